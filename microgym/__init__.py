@@ -1,0 +1,75 @@
+"""Gymnasium environments for multi-microgrid energy management.
+
+Importing the package registers the environments. Everything else loads on first use, so that a
+training script never pays for cvxpy, nor an optimisation script for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from microgym.baselines.bound import lower_bound
+    from microgym.data.errors import InputError
+    from microgym.data.scenario_file import load_scenario
+    from microgym.data.schema import Scenario
+    from microgym.envs.episode import Episode
+    from microgym.envs.plan import Balancing, Plan, Response
+    from microgym.envs.view import Policy, View
+    from microgym.leaderboard.runner import evaluate
+    from microgym.policies.episodes import rollout
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Balancing",
+    "Episode",
+    "InputError",
+    "Plan",
+    "Policy",
+    "Response",
+    "Scenario",
+    "View",
+    "evaluate",
+    "load_scenario",
+    "lower_bound",
+    "rollout",
+]
+
+_MODULE_OF = {
+    "Balancing": "envs.plan",
+    "Episode": "envs.episode",
+    "InputError": "data.errors",
+    "Plan": "envs.plan",
+    "Policy": "envs.view",
+    "Response": "envs.plan",
+    "Scenario": "data.schema",
+    "View": "envs.view",
+    "evaluate": "leaderboard.runner",
+    "load_scenario": "data.scenario_file",
+    "lower_bound": "baselines.bound",
+    "rollout": "policies.episodes",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'microgym' has no attribute {name!r}")
+    return getattr(import_module(f"microgym.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+def _register() -> None:
+    from microgym.data.shipped import SHIPPED
+
+    entry_point = "microgym.envs.env:MicrogridEnv"
+    for name, env_id in SHIPPED.items():
+        gymnasium.register(env_id, entry_point, kwargs={"scenario": name})
+    gymnasium.register("microgym/Custom-v0", entry_point)
+
+
+_register()

@@ -1,0 +1,1 @@
+"""Controllers to compare against, and the lower bound."""

@@ -1,0 +1,90 @@
+"""The lower bound on an episode's cost, and the oracle that replays its schedule."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from microgym.baselines.dispatch import Dispatch
+from microgym.baselines.horizon import Horizon
+from microgym.baselines.program import Program
+from microgym.data.arrays import Floats, Floats32
+from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.envs.env import unwrap
+from microgym.envs.plan import Balancing, Plan, Response
+from microgym.envs.view import Policy, View
+
+_GAP = 1e-5  # of the episode's typical cost
+_MAX_NODES = 500
+_MAX_ROUNDS = 6
+# Enough to take up the rounding of actions, and too little to undo a schedule.
+_ORACLE_BAND = Response(band_kw=1e-3)
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """The best that could have been done, had the episode been known in advance."""
+
+    bound: float
+    setpoints: dict[str, Floats]  # (steps,) by action name
+    nomination_kw: Floats | None  # (hours,)
+
+
+def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) -> Hindsight:
+    """Solve a relaxation of the episode, and tighten it where its answer uses the slack.
+
+    Every added constraint holds for all that the simulator can do, so every round's dual bound is
+    a bound on the episode's cost.
+    """
+    twin = unwrap(env)._twin()
+    twin.reset(seed=seed, options={"day": day})
+    view, future = twin.view(), twin._future()
+    horizon = Horizon([STEPS_PER_HOUR] * (view.n_steps // STEPS_PER_HOUR))
+    dispatch = Dispatch(view, horizon, future)
+    dispatch.update(view, future, closed_nomination_kw=np.empty(0))
+    gap, bound, constraints = _GAP * dispatch.typical_cost, -math.inf, list(dispatch.constraints)
+    for round_number in range(1, _MAX_ROUNDS + 1):
+        solution = Program(dispatch.cost, constraints).solve(gap, _MAX_NODES)
+        bound = max(bound, solution.bound)
+        tighter = []
+        for square in dispatch.squares:
+            if square.shortfall(solution) > gap / len(dispatch.squares):
+                tighter += square.tangents_near(solution, round_number)
+        for battery in dispatch.batteries:
+            if len(slots := battery.shared_slots(solution)):
+                tighter += battery.one_way(slots)
+        if not tighter:
+            break
+        constraints += tighter
+    nomination_kw = solution[dispatch.grid.nomination_kw] if dispatch.grid else None
+    return Hindsight(bound, dispatch.setpoints(solution), nomination_kw)
+
+
+def lower_bound(env: gymnasium.Env[Any, Any], day: str | None = None, seed: int = 0) -> float:
+    """A cost that no policy can beat on this day and seed. The environment is left untouched.
+
+    With no `day`, it is the day that `seed` draws from the environment's split.
+    """
+    return solve_hindsight(env, day, seed).bound
+
+
+class Oracle(Policy):
+    """Replays the hindsight schedule in the simulator, which shows how tight the bound is."""
+
+    def __init__(self, hindsight: Hindsight) -> None:
+        self._hindsight = hindsight
+
+    def plan(self, view: View) -> Plan | None:
+        if view.step % STEPS_PER_DAY:
+            return None
+        layout, nomination_kw = view.layout, self._hindsight.nomination_kw
+        names = [device.name for device in (*layout.batteries, *layout.generators, *layout.loads)]
+        if nomination_kw is not None:
+            names.append("grid")
+            nomination_kw = nomination_kw[view.step // STEPS_PER_HOUR :][:24]
+        return Plan(nomination_kw, dict.fromkeys(names, Balancing(_ORACLE_BAND, _ORACLE_BAND)))
+
+    def act(self, view: View) -> Floats32:
+        return view.encode({name: steps[view.step] for name, steps in self._hindsight.setpoints.items()})

@@ -1,0 +1,66 @@
+"""The time slots of an optimisation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from microgym.baselines.program import Input
+from microgym.data.arrays import Floats
+from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+
+
+class Horizon:
+    """Whole hours, each cut into equal slots, counted from the start of the current hour.
+
+    The slots stay put while the hour passes. Those already gone, and those after the episode's
+    end, are switched off, so that one compiled problem and its basis serve every step.
+    """
+
+    def __init__(self, slots_per_hour: Sequence[int]) -> None:
+        self.n_hours = len(slots_per_hour)
+        self.hour = np.repeat(np.arange(self.n_hours), slots_per_hour)  # (slots,)
+        self.n_slots = len(self.hour)
+        self.steps = STEPS_PER_HOUR // np.array(slots_per_hour)[self.hour]  # (slots,) lengths
+        self.hours = self.steps * STEP_HOURS
+        self._first_step = self.steps.cumsum() - self.steps
+        shape, slots = (self.n_slots, self.n_hours), np.arange(self.n_slots)
+        # Matrices that spread an hourly vector over the hour's slots, or put it in the first.
+        self.throughout = sparse.csr_array((np.ones(self.n_slots), (slots, self.hour)), shape)
+        on_the_hour = (self._first_step % STEPS_PER_HOUR == 0).astype(float)
+        self.at_start = sparse.csr_array((on_the_hour, (slots, self.hour)), shape)
+
+        self.active = Input(self.n_slots)
+        self.active_hours = Input(self.n_hours)  # how much of each hour is ahead
+        self.open_hours = Input(self.n_hours)  # 1 where the hour mark is still to come
+        self.now = 0  # the first active slot
+        self.steps_gone = 0  # of the first hour
+
+    def move_to(self, step: int, n_steps_ahead: int) -> None:
+        """Start at `step` of the episode, which must be where a slot starts."""
+        self.steps_gone = step % STEPS_PER_HOUR
+        end = self.steps_gone + n_steps_ahead
+        active = (self._first_step >= self.steps_gone) & (self._first_step < end)
+        self.now = int(active.argmax())
+        self.active.set(active)
+        self.active_hours.set(np.bincount(self.hour, active * self.hours))
+        marks = np.arange(self.n_hours) * STEPS_PER_HOUR
+        self.open_hours.set((marks >= self.steps_gone) & (marks < end))
+
+    def means(self, series: Floats) -> Floats:
+        """(..., steps from now) to (..., slots), with zero in the inactive ones."""
+        padded = np.zeros((*series.shape[:-1], self.n_hours * STEPS_PER_HOUR))
+        n_steps = min(series.shape[-1], padded.shape[-1] - self.steps_gone)
+        padded[..., self.steps_gone : self.steps_gone + n_steps] = series[..., :n_steps]
+        return np.asarray(np.add.reduceat(padded, self._first_step, axis=-1) / self.steps)
+
+    def only_now(self, value: float) -> Floats:
+        """`value` in the first active slot, and zero in the others."""
+        values = np.zeros(self.n_slots)
+        values[self.now] = value
+        return values
+
+
+def delay(size: int) -> sparse.csr_array:
+    """The matrix that gives each entry's predecessor, and zero for the first."""
+    return sparse.eye_array(size, k=-1, format="csr")

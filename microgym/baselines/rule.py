@@ -1,0 +1,181 @@
+"""The solver-free controller that is the zero of the score."""
+
+from itertools import accumulate
+
+from microgym.baselines.merit import Market
+from microgym.baselines.water_value import Layer, battery_offer, water_values
+from microgym.data.arrays import Floats32
+from microgym.data.clock import STEP_HOURS, STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.devices import Generator
+from microgym.envs.view import Policy, View
+
+# Scores are measured from this policy: raise the version with any change to its actions.
+VERSION = 1
+
+_COMMIT_HOURS = 4  # how far ahead a start or a stop is weighed, beyond minimum times
+# Commitment weighs the forecast and a bad case: weight, factor on load, factor on renewables.
+_CASES = ((0.8, 1.0, 1.0), (0.2, 1.15, 0.6))
+_RAMP_AHEAD_STEPS = STEPS_PER_HOUR
+
+
+class Rule(Policy):
+    """Dispatches by merit order, as an operator with a forecast and no solver would.
+
+    On the hour it values stored energy and decides which generators run. At each step it takes the
+    cheapest offers at the current price, and moves slow generators towards the coming hour's need.
+    """
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._hour = -1
+        self._layers: list[list[Layer]] = []
+        self._wanted: list[bool] = []
+
+    def act(self, view: View) -> Floats32:
+        if view.step // STEPS_PER_HOUR != self._hour:
+            self._hour = view.step // STEPS_PER_HOUR
+            self._layers = _value_storage(view)
+            self._wanted = self._commit(view)
+        layout, market = view.layout, self._market(view, 0, 1, STEP_HOURS)
+        ahead_kw = self._ramp_targets_kw(view)
+        for index, unit in enumerate(layout.generators):
+            low_kw, high_kw = self._window_kw(view, index)
+            if unit.name in ahead_kw:
+                low_kw = min(max(low_kw, ahead_kw[unit.name]), high_kw)
+            market.offer_generator(unit, low_kw, high_kw)
+        power_kw = market.injections_kw()
+
+        values = {f"{each.name}.power": power_kw[each.name] for each in (*layout.batteries, *layout.generators)}
+        for unit, wanted in zip(layout.generators, self._wanted, strict=True):
+            if unit.committable:
+                values[f"{unit.name}.on"] = wanted
+        for load, demand_kw in zip(layout.loads, market.demand_kw, strict=True):
+            if load.max_curtail_share and demand_kw:
+                values[f"{load.name}.curtail"] = _share(1 + power_kw[load.name] / demand_kw)
+        for plant, available_kw in zip(layout.renewables, market.available_kw, strict=True):
+            if available_kw:
+                values[f"{plant.name}.spill"] = _share(1 - power_kw[plant.name] / available_kw)
+        if view.system.grid:
+            nominated_kw = view.nomination_kw[view.step % STEPS_PER_DAY // STEPS_PER_HOUR]
+            values["grid.power"] = power_kw["grid"] - nominated_kw
+        return view.encode(values)
+
+    def _market(self, view: View, first: int, last: int, battery_hours: float, *factors: float) -> Market:
+        """A market with the batteries in it, each offering what it can hold for `battery_hours`."""
+        market = Market(view, first, last, *factors)
+        for battery, layers, stored_kwh in zip(
+            view.layout.batteries, self._layers, view.devices.stored_kwh.tolist(), strict=True
+        ):
+            market.offer(battery.name, *battery_offer(battery, layers, stored_kwh, battery_hours))
+        return market
+
+    def _window_kw(self, view: View, index: int) -> tuple[float, float]:
+        """What a generator can give in this step, once it is told whether to run."""
+        unit, wanted = view.layout.generators[index], self._wanted[index]
+        last_kw, on_the_hour = float(view.devices.generator_kw[index]), view.step % STEPS_PER_HOUR == 0
+        if not view.devices.generator_on[index]:
+            return (unit.min_kw, unit.start_kw) if wanted and on_the_hour else (0.0, 0.0)
+        low_kw = max(unit.min_kw, last_kw - unit.fall_kw)
+        if wanted:
+            return low_kw, min(unit.max_kw, last_kw + unit.rise_kw)
+        return (0.0, 0.0) if on_the_hour and last_kw <= unit.stop_kw else (low_kw, low_kw)
+
+    def _ramp_targets_kw(self, view: View) -> dict[str, float]:
+        """The least that each slow generator must give now, to meet the coming hour's need."""
+        running = [unit for unit, wanted in zip(view.layout.generators, self._wanted, strict=True) if wanted]
+        slow = [unit for unit in running if unit.rise_kw < unit.max_kw - unit.min_kw]
+        if not slow:
+            return {}
+        market = self._market(view, 0, _RAMP_AHEAD_STEPS, 1.0)
+        for unit in running:
+            market.offer_generator(unit, unit.min_kw, unit.max_kw)
+        power_kw = market.injections_kw()
+        return {unit.name: power_kw[unit.name] - unit.rise_kw * _RAMP_AHEAD_STEPS / 2 for unit in slow}
+
+    def _commit(self, view: View) -> list[bool]:
+        """Start with all that can run, and drop those that do not pay, dearest first."""
+        units, devices = view.layout.generators, view.devices
+        free = [index for index, unit in enumerate(units) if unit.committable and not devices.locked_steps[index]]
+        wanted = [index in free or bool(on) for index, on in enumerate(devices.generator_on)]
+        if not free:
+            return wanted
+        n_hours = max(_COMMIT_HOURS, *(max(unit.min_up_hours, unit.min_down_hours + 1) for unit in units))
+        hours = [
+            [self._market(view, first, last, _COMMIT_HOURS / 2, *case[1:]) for case in _CASES]
+            for first, last in _hours(view)[:n_hours]
+        ]
+
+        def enter(unit: Generator, on: bool) -> None:
+            for cases in hours:
+                for market in cases:
+                    market.offer_generator(unit, unit.min_kw * on, unit.max_kw * on)
+
+        def costs() -> list[float]:
+            return [
+                sum(case[0] * market.cost_per_hour() for case, market in zip(_CASES, cases, strict=True))
+                for cases in hours
+            ]
+
+        for unit, on in zip(units, wanted, strict=True):
+            enter(unit, on)
+        standing = costs()
+        for index in sorted(free, key=lambda index: -units[index].full_load_cost):
+            unit = units[index]
+            enter(unit, on=False)
+            without = costs()
+            idling = unit.no_load_cost + (unit.energy_cost + unit.fuel_cost_quadratic * unit.min_kw) * unit.min_kw
+            savings = [off - on - idling for off, on in zip(without, standing, strict=True)]
+            wanted[index] = _pays(unit, savings, bool(devices.generator_on[index]))
+            if wanted[index]:
+                enter(unit, on=True)
+            else:
+                standing = without
+        return wanted
+
+
+def _pays(unit: Generator, savings: list[float], is_on: bool) -> bool:
+    """Whether to run in this hour, given what running would save in each of the coming hours."""
+    totals, cycle_cost = list(accumulate(savings)), unit.start_cost + unit.stop_cost
+    if is_on:
+        # Run through a bad spell that is cheaper than a restart, or shorter than the minimum rest.
+        good_again = next((hour for hour, total in enumerate(totals) if total > 0), None)
+        if good_again is None:
+            return False
+        return good_again < max(unit.min_down_hours, 1) or min(totals[:good_again]) > -cycle_cost
+    is_slow = unit.start_kw + unit.rise_kw * STEPS_PER_HOUR / 2 < unit.max_kw
+    is_due = max(totals[: 1 + is_slow]) > 0
+    return is_due and max(totals[max(unit.min_up_hours, 1) - 1 :] or totals[-1:]) > cycle_cost
+
+
+def _hours(view: View) -> list[tuple[int, int]]:
+    """The forecast's steps, hour by hour; the first hour may be partly gone."""
+    marks = range(-(view.step % STEPS_PER_HOUR), len(view.forecast.buy_price), STEPS_PER_HOUR)
+    return [(max(mark, 0), mark + STEPS_PER_HOUR) for mark in marks]
+
+
+def _value_storage(view: View) -> list[list[Layer]]:
+    layout = view.layout
+    later_hours = []
+    for first, last in _hours(view)[1:] if layout.batteries else ():
+        market = Market(view, first, last)
+        for unit in layout.generators:
+            market.offer_generator(unit, 0.0, unit.max_kw, unit.no_load_cost / unit.max_kw)
+        later_hours.append(market.clear())
+    roots = [layout.nodes[layout.node_of[battery.name]].root for battery in layout.batteries]
+    fleet_kw = dict.fromkeys(roots, 0.0)
+    for battery, root in zip(layout.batteries, roots, strict=True):
+        fleet_kw[root] += battery.power_kw
+    within = {
+        root: [[offer for offer in hour if layout.nodes[offer.node].root == root] for hour in later_hours]
+        for root in fleet_kw
+    }
+    return [
+        water_values(battery, within[root], battery.power_kw / fleet_kw[root])
+        for battery, root in zip(layout.batteries, roots, strict=True)
+    ]
+
+
+def _share(value: float) -> float:
+    return min(max(value, 0.0), 1.0)

@@ -1,0 +1,57 @@
+"""What stored energy is worth, reckoned as a hydro operator values the water behind a dam."""
+
+from collections.abc import Iterable, Sequence
+
+from microgym.baselines.merit import Block, Offer
+from microgym.data.devices import Battery
+
+Layer = tuple[float, float]  # worth per stored kWh, and kWh; a battery's layers run from the bottom up
+_SOONER = 1e-9  # between equal prices, act now: later is less certain
+
+
+def _between(blocks: Iterable[tuple[float, float]], start: float, end: float) -> list[tuple[float, float]]:
+    """The part of a stack of (price, size) that lies from `start` to `end`."""
+    part, level = [], 0.0
+    for price, size in blocks:
+        if (inside := min(level + size, end) - max(level, start)) > 0:
+            part.append((price, inside))
+        level += size
+        if level >= end:
+            break
+    return part
+
+
+def water_values(battery: Battery, later_hours: Sequence[Sequence[Offer]], share: float) -> list[Layer]:
+    """The worth of each layer when this hour ends, given each later hour's cleared merit order.
+
+    A layer is worth the dearest supply that it will displace, unless a cheaper refill comes first.
+    `share` is this battery's part of the offers that it competes for with other batteries.
+    """
+    layers = [
+        (battery.deficit_cost, battery.initial_kwh - battery.min_kwh),
+        (battery.surplus_value, battery.max_kwh - battery.initial_kwh),
+    ]
+    into, out_of, wear = battery.charge_efficiency, battery.discharge_efficiency, battery.wear_cost
+    for offers in reversed(later_hours):
+        running = ((offer.price, share * offer.taken_kw) for offer in reversed(offers))
+        spare = ((offer.price, share * (offer.size_kw - offer.taken_kw)) for offer in offers)
+        uses = [((price - wear) * out_of, kw / out_of) for price, kw in _between(running, 0, battery.power_kw)]
+        refills = [((price + wear) / into, kw * into) for price, kw in _between(spare, 0, battery.max_charge_kw)]
+        refill_kwh = sum(kwh for _, kwh in refills)
+        held = [(worth - battery.holding_cost, kwh) for worth, kwh in layers]
+        stack = sorted(held + uses + refills, reverse=True)
+        layers = _between(stack, refill_kwh, refill_kwh + battery.max_kwh - battery.min_kwh)
+    return layers
+
+
+def battery_offer(
+    battery: Battery, layers: Sequence[Layer], stored_kwh: float, hours: float
+) -> tuple[float, list[Block]]:
+    """The lowest injection that can be held for `hours`, and the blocks above it."""
+    into, out_of, wear = battery.charge_efficiency, battery.discharge_efficiency, battery.wear_cost
+    level_kwh = stored_kwh - battery.min_kwh
+    above = _between(layers, level_kwh, level_kwh + battery.max_charge_kw * into * hours)
+    below = _between(layers, level_kwh - battery.power_kw / out_of * hours, level_kwh)
+    charging = [(worth * into - wear + _SOONER, kwh / into / hours) for worth, kwh in above]
+    discharging = [(worth / out_of + wear - _SOONER, kwh * out_of / hours) for worth, kwh in below]
+    return -sum(size_kw for _, size_kw in charging), charging + discharging

@@ -1,0 +1,1 @@
+"""Scenarios, their time series and their forecasts."""

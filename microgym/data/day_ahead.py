@@ -1,0 +1,103 @@
+"""Day-ahead forecasts: what each series' forecast is made from, and each episode's draw."""
+
+import numpy as np
+import pandas as pd
+
+from microgym.data.arrays import Floats, Records, compiled
+from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.noise import next_correlated
+
+# How a series is forecast. A generated error has the standard deviation
+# `error_share` * forecast + `error_kw` at that hour, and follows an AR(1) process over hours.
+FORECAST = np.dtype(
+    [
+        ("error_share", "f8"),
+        ("error_kw", "f8", (24,)),
+        ("correlation", "f8"),
+        ("floor", "f8"),
+        ("ceiling", "f8"),
+        ("solar", "?"),  # nothing comes when nothing is forecast
+        ("smooth", "?"),  # the forecast is hourly and the actuals are finer
+    ],
+    align=True,
+)
+
+# Standard deviation and correlation at one hour. Load, as a share of itself, is that of ENTSO-E's
+# forecasts for Austria and Greece. Sun and wind, as shares of capacity, are set so that the error
+# left after clipping to [0, capacity] is that of RTS-GMLC: 11% and 0.61; 24% and 0.84.
+_LOAD_ERROR = (0.045, 0.93)
+_SOLAR_ERROR = (0.12, 0.64)
+_WIND_ERROR = (0.31, 0.86)
+_PRICE_DAYS = 7
+
+
+def hourly_mean(values: Floats) -> Floats:
+    """Each step's value replaced by the mean of its hour."""
+    return np.repeat(values.reshape(-1, STEPS_PER_HOUR).mean(axis=1), STEPS_PER_HOUR)
+
+
+def is_hourly(values: Floats) -> bool:
+    hours = values.reshape(-1, STEPS_PER_HOUR)
+    return not (np.abs(hours - hours[:, :1]) > 0).any()
+
+
+def from_earlier_prices(prices: Floats) -> Floats:
+    """The median of the same hour over the week before.
+
+    With no such hour it is the last price known a day before, or else the first of all.
+    """
+    hourly = pd.Series(hourly_mean(prices)[::STEPS_PER_HOUR])
+    week = pd.concat([hourly.shift(24 * days) for days in range(1, _PRICE_DAYS + 1)], axis=1)
+    forecast = week.median(axis=1).fillna(hourly.ffill().shift(24))
+    return np.repeat(forecast.fillna(prices[~np.isnan(prices)][0]).to_numpy(), STEPS_PER_HOUR)
+
+
+def is_solar(days_kw: Floats) -> bool:
+    """Whether a plant gives nothing for at least three of the same hours on each of these days."""
+    hours_kw = days_kw.reshape(len(days_kw), 24, STEPS_PER_HOUR).max(axis=(0, 2))
+    return bool((hours_kw <= 0.01 * hours_kw.max()).sum() >= 3)
+
+
+def set_generated_error(forecast: np.void, role: str, days_kw: Floats, capacity_kw: float) -> None:
+    """Give a series with no forecast of its own the error of its kind."""
+    if role == "load":
+        forecast["error_share"], forecast["correlation"] = _LOAD_ERROR
+        return
+    share, forecast["correlation"] = _SOLAR_ERROR if forecast["solar"] else _WIND_ERROR
+    shape = np.ones(24)
+    if forecast["solar"] and days_kw.any():
+        mean_day_kw = days_kw.reshape(len(days_kw), 24, STEPS_PER_HOUR).mean(axis=(0, 2))
+        shape = mean_day_kw / np.sqrt(np.mean(mean_day_kw**2))
+    forecast["error_kw"] = share * capacity_kw * shape
+
+
+@compiled
+def draw_day_ahead(
+    forecasts: Records,  # (series,) FORECAST
+    centre: Floats,  # (steps, series) the forecast before any generated error
+    key: np.uint64,
+    day_ahead: Floats,  # out (steps, series)
+    smoothed: Floats,  # out (steps, series) the same without its jumps on the hour
+) -> None:
+    n_steps = len(centre)
+    for column in range(len(forecasts)):
+        forecast = forecasts[column]
+        stream = key + np.uint64(column) * np.uint64(0xD1B54A32D192ED03)
+        noise = 0.0
+        for hour in range(n_steps // STEPS_PER_HOUR):
+            if forecast.correlation > 0.0:
+                noise = next_correlated(noise, forecast.correlation, stream, hour)
+            for step in range(hour * STEPS_PER_HOUR, (hour + 1) * STEPS_PER_HOUR):
+                value = centre[step, column]
+                if value > 0.0 or not forecast.solar:
+                    sd = forecast.error_share * value
+                    value += noise * (sd + forecast.error_kw[step % STEPS_PER_DAY // STEPS_PER_HOUR])
+                day_ahead[step, column] = min(max(value, forecast.floor), forecast.ceiling)
+        for step in range(n_steps):
+            value = day_ahead[step, column]
+            if forecast.smooth:
+                from_middle = (step % STEPS_PER_HOUR + 0.5) / STEPS_PER_HOUR - 0.5
+                other = step + STEPS_PER_HOUR if from_middle > 0 else step - STEPS_PER_HOUR
+                if 0 <= other < n_steps:
+                    value += abs(from_middle) * (day_ahead[other, column] - value)
+            smoothed[step, column] = value

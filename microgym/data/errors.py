@@ -1,0 +1,36 @@
+"""Errors and warnings about what a user gave us."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the cure."""
+
+
+class DataWarning(UserWarning):
+    """The data was usable only after a repair, or gives less than was asked of it."""
+
+
+def fault_report(source: str, faults: Sequence[str]) -> InputError:
+    """One error that lists every fault of a scenario."""
+    count = "1 fault" if len(faults) == 1 else f"{len(faults)} faults"
+    return InputError("\n  - ".join([f"{source} has {count}:", *faults]))
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or the choices."""
+    choices = list(known)
+    if nearest := get_close_matches(str(word), choices, n=1):
+        return f"did you mean {nearest[0]!r}?"
+    if not choices:
+        return "there is none to choose from"
+    more = ", ..." if len(choices) > 20 else ""
+    return f"choose from {', '.join(map(repr, choices[:20]))}{more}"
+
+
+def check_choice(what: str, word: object, known: Iterable[str]) -> None:
+    """Raise unless `word` is one of `known`."""
+    choices = list(known)
+    if word not in choices:
+        raise InputError(f"unknown {what} {word!r}; {suggest(word, choices)}")

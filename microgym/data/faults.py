@@ -1,0 +1,143 @@
+"""Find every fault of a scenario in one pass, and word each for its author."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from microgym.data.devices import Battery, Generator, Grid, Load, Renewable
+from microgym.data.errors import suggest
+from microgym.data.schema import Link, Microgrid, Scenario, Series
+
+DEVICE_TABLES: dict[str, type[BaseModel]] = {
+    "load": Load,
+    "renewable": Renewable,
+    "battery": Battery,
+    "generator": Generator,
+}
+_TABLES = {"series": Series, "grid": Grid, "microgrid": Microgrid, "link": Link, **DEVICE_TABLES}
+
+Raw = Mapping[str, Any]
+
+
+def key_faults(raw: Raw, error: ValidationError) -> list[str]:
+    """pydantic's findings, each under its device's name."""
+    faults = []
+    for finding in error.errors():
+        place, table, field = _locate(raw, finding["loc"])
+        kind = finding["type"]
+        if kind == "too_short" and finding["input"] and finding["ctx"]["min_length"] == 1:
+            continue  # its only entry is faulty, and is reported itself
+        if kind == "extra_forbidden":
+            cause = f"unknown key; {suggest(field, table.model_fields.keys() - {'folder'})}"
+        elif kind == "missing":
+            cause = "missing; add it"
+        elif kind == "value_error":
+            cause = str(finding["ctx"]["error"])
+        elif kind == "tuple_type" and field in _TABLES:
+            header = f"microgrid.{field}" if field in DEVICE_TABLES else field
+            cause = f"must be a list of tables; head each with [[{header}]], in double brackets"
+        elif kind in ("model_type", "dict_type"):
+            cause = "must be one table of keys, headed in single brackets"
+        else:
+            wording = finding["msg"].replace("Input should", "must").replace("Tuple should", "must")
+            cause = f"{wording.replace(' after validation', '')}; got {finding['input']!r:.60}"
+        faults.append(": ".join(filter(None, [place, field, cause])))
+    return faults
+
+
+def _locate(raw: Raw, path: tuple[int | str, ...]) -> tuple[str, type[BaseModel], str]:
+    """The wording of the table that `path` leads into, its class, and the key within it."""
+    places: list[str] = []
+    table: type[BaseModel] = Scenario
+    rest = list(path)
+    while len(rest) > 1 and rest[0] in _TABLES and rest[0] in table.model_fields:
+        kind = str(rest.pop(0))
+        table, raw = _TABLES[kind], raw[kind]
+        if kind == "grid":
+            places.append(kind)
+            continue
+        entry: Any = rest.pop(0)
+        raw = raw[entry]
+        places.append(f"series {entry!r}" if kind == "series" else _label(kind, entry, raw))
+    return ", ".join(places), table, str(rest[0]) if rest else ""
+
+
+def _label(kind: str, index: int, table: object) -> str:
+    name = table.get("name") if isinstance(table, Mapping) else None
+    return f"{kind} {name!r}" if isinstance(name, str) else f"{kind} number {index + 1}"
+
+
+def _entries(parent: Raw, kind: str) -> Iterator[tuple[str, Raw]]:
+    tables = parent.get(kind)
+    for index, table in enumerate(tables if isinstance(tables, list | tuple) else ()):
+        if isinstance(table, Mapping):
+            yield _label(kind, index, table), table
+
+
+def _devices(raw: Raw) -> Iterator[tuple[str, str, Raw]]:
+    for place, microgrid in _entries(raw, "microgrid"):
+        for kind in DEVICE_TABLES:
+            for label, device in _entries(microgrid, kind):
+                yield f"{place}, {label}", kind, device
+
+
+def series_uses(raw: Raw) -> Iterator[tuple[str, str, str]]:
+    """Where each series is named: the place, the series and its role there."""
+    for place, kind, device in _devices(raw):
+        if kind in ("load", "renewable") and isinstance(device.get("series"), str):
+            yield f"{place}: series", device["series"], kind
+    grid = raw.get("grid")
+    for side in ("buy", "sell"):
+        if isinstance(grid, Mapping) and isinstance(grid.get(side), str):
+            yield f"grid: {side}", grid[side], "price"
+
+
+def reference_faults(raw: Raw) -> list[str]:
+    """Faults between tables. These read the raw file, so faulty keys do not hide them."""
+    return [*_name_faults(raw), *_series_faults(raw), *_network_faults(raw)]
+
+
+def _name_faults(raw: Raw) -> Iterator[str]:
+    named = [*_entries(raw, "microgrid"), *((place, table) for place, _, table in _devices(raw))]
+    seen: Counter[str] = Counter()
+    for place, table in named:
+        if isinstance(name := table.get("name"), str):
+            seen[name] += 1
+            if seen[name] > 1:
+                yield f"{place}: name: {name!r} is taken; give each device and microgrid its own"
+
+
+def _series_faults(raw: Raw) -> Iterator[str]:
+    known = raw["series"] if isinstance(raw.get("series"), Mapping) else {}
+    roles: dict[str, str] = {}
+    for place, name, role in series_uses(raw):
+        if name not in known:
+            yield f"{place}: no series is called {name!r}; {suggest(name, known)}"
+        elif roles.setdefault(name, role) != role:
+            yield f"{place}: {name!r} is already a {roles[name]} series; declare another for this"
+
+
+def _network_faults(raw: Raw) -> Iterator[str]:
+    names = [str(microgrid.get("name")) for _, microgrid in _entries(raw, "microgrid")]
+    grid = raw.get("grid")
+    if isinstance(grid, Mapping) and isinstance(at := grid.get("at"), str) and at not in names:
+        yield f"grid: at: no microgrid is called {at!r}; {suggest(at, names)}"
+    joined = {name: {name} for name in names}
+    for place, link in _entries(raw, "link"):
+        ends = link.get("between")
+        if not isinstance(ends, list | tuple) or len(ends) != 2:
+            continue
+        first, second = map(str, ends)
+        if unknown := [end for end in (first, second) if end not in joined]:
+            for end in unknown:
+                yield f"{place}: between: no microgrid is called {end!r}; {suggest(end, names)}"
+        elif second in joined[first]:
+            yield (
+                f"{place}: between: {first!r} and {second!r} are already joined; lossless links "
+                "cannot form a loop, so remove one"
+            )
+        else:
+            group = joined[first] | joined[second]
+            joined.update(dict.fromkeys(group, group))

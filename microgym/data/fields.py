@@ -1,0 +1,73 @@
+"""The kinds of value a scenario file holds, and the base of its tables."""
+
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from microgym.data.clock import parse_timezone
+
+
+class Table(BaseModel):
+    """A table of a scenario file."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
+    )
+
+
+def key(meaning: str, unit: str = "", **options: Any) -> Any:
+    """Declare a key. Its meaning and unit also make the reference in the docs."""
+    return Field(description=meaning, json_schema_extra={"unit": unit}, **options)
+
+
+def _check_name(name: str) -> str:
+    # Names become column headers: no dots to split on, no first letter that starts a formula.
+    if not re.fullmatch(r"[^\W_]([\w -]*\w)?", name):
+        raise ValueError("use letters, digits, '-', '_' and inner spaces; start with a letter")
+    if name in ("grid", "cost", "time"):
+        raise ValueError(f"{name!r} is reserved; choose another name")
+    return name
+
+
+def _check_timezone(name: str) -> str:
+    parse_timezone(name)
+    return name
+
+
+def _check_price(price: object) -> object:
+    if isinstance(price, str) or (type(price) in (int, float) and abs(price) < 1e12):  # type: ignore[arg-type]
+        return price
+    raise ValueError("must be a number or the name of a series")
+
+
+def _compare(other: str, holds: Callable[[float, float], bool], words: str) -> AfterValidator:
+    def check(value: float | None, info: ValidationInfo) -> float | None:
+        limit = info.data.get(other)
+        if value is not None and limit is not None and not holds(value, limit):
+            raise ValueError(f"{value:g} must be {words} {other}, which is {limit:g}")
+        return value
+
+    return AfterValidator(check)
+
+
+def at_most(other: str) -> AfterValidator:
+    """A limit set by a key declared earlier in the same table."""
+    return _compare(other, lambda value, limit: value <= limit, "at most")
+
+
+def above(other: str) -> AfterValidator:
+    """A limit set by a key declared earlier in the same table."""
+    return _compare(other, lambda value, limit: value > limit, "above")
+
+
+Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]
+Share = Annotated[float, Field(strict=True, ge=0, le=1)]
+Efficiency = Annotated[float, Field(strict=True, gt=0, le=1)]
+Flag = Annotated[bool, Field(strict=True)]
+Name = Annotated[str, AfterValidator(_check_name)]
+Timezone = Annotated[str, AfterValidator(_check_timezone)]
+Price = Annotated[str | float, BeforeValidator(_check_price)]

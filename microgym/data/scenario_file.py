@@ -1,0 +1,85 @@
+"""Load a scenario from its name, its file or its keys."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from microgym.data.clock import parse_timezone
+from microgym.data.errors import InputError, fault_report, suggest
+from microgym.data.faults import key_faults, reference_faults, series_uses
+from microgym.data.files import read_text
+from microgym.data.schema import FORMAT, Scenario, Series
+from microgym.data.shipped import FOLDER, SHIPPED
+from microgym.data.sources import read_source
+
+ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_scenario(scenario: ScenarioLike) -> Scenario:
+    """A checked scenario from a shipped name, a path to a TOML file, or a dict of a file's keys.
+
+    Raises `InputError` with every fault found.
+    """
+    if isinstance(scenario, Scenario):
+        # A copy with changed fields has not been checked.
+        scenario = scenario.model_dump(warnings=False)
+    if isinstance(scenario, Mapping):
+        folder = Path(scenario.get("folder", ".")).absolute()
+        return _validate({**scenario, "folder": folder}, "The scenario")
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"a scenario is a name, a path or a Scenario, not {scenario!r:.60}")
+    if scenario in SHIPPED:
+        scenario = FOLDER / f"{scenario}.toml"
+    path = Path(scenario).expanduser()
+    if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on an impossible name
+        raise InputError(
+            f"{str(scenario)!r} is neither a scenario file nor a shipped scenario; "
+            f"{suggest(scenario, SHIPPED)}"
+        )
+    try:
+        raw = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Put text in straight quotes, and write numbers "
+            "with a decimal point and paths with forward slashes"
+        ) from None
+    if "folder" in raw:
+        raise fault_report(str(path), ["folder: unknown key; paths start at the file's own folder"])
+    return _validate({**raw, "folder": path.absolute().parent}, str(path))
+
+
+def _validate(raw: dict[str, Any], source: str) -> Scenario:
+    if isinstance(raw.get("format"), int) and raw["format"] > FORMAT:
+        raise InputError(
+            f"{source} has format {raw['format']}, and this microgym reads up to {FORMAT}; "
+            "upgrade microgym"
+        )
+    faults = reference_faults(raw)
+    try:
+        scenario = Scenario.model_validate(raw)
+        if not faults:
+            return scenario
+    except ValidationError as error:
+        faults = key_faults(raw, error) + faults
+    raise fault_report(source, faults + _data_faults(raw))
+
+
+def _data_faults(raw: dict[str, Any]) -> list[str]:
+    """Faults of the series themselves, so that a faulty file needs one round of mending."""
+    faults = []
+    for name, role in {name: role for _, name, role in series_uses(raw)}.items():
+        try:
+            series = Series.model_validate(raw["series"][name])
+            zone = parse_timezone(raw.get("timezone", "UTC"))
+            currency = str(raw["currency"])
+        except (KeyError, TypeError, ValueError):
+            continue  # reported already
+        try:
+            read_source(series, role, raw["folder"], zone, currency)
+        except InputError as error:
+            faults.append(f"series {name!r}: {error}")
+    return faults

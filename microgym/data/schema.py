@@ -1,0 +1,101 @@
+"""A scenario: a system of microgrids, and where its series come from."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from microgym.data.devices import Battery, Generator, Grid, Load, Renewable
+from microgym.data.fields import Flag, Name, NonNegative, Number, Positive, Table, Timezone, key
+
+FORMAT = 1
+
+_SOURCES = ("file", "rts", "market_seed", "hourly")
+
+
+class Series(Table):
+    file: str | None = key("Source: a CSV file, or a glob of several", default=None)
+    rts: str | None = key(
+        'Source: an RTS-GMLC series, such as "load/1", "pv/101_PV_1" or "wind/309_WIND_1"',
+        default=None,
+    )
+    market_seed: Annotated[int, Field(strict=True, ge=0)] | None = key(
+        "Source: generated market prices, from this seed", default=None
+    )
+    hourly: Annotated[tuple[Number, ...], Field(min_length=24, max_length=24)] | None = key(
+        "Source: 24 values by the clock, the same every day", "kW or per kWh", default=None
+    )
+    column: str | None = key("Header of the file's values", default=None)
+    forecast_column: str | None = key("Header of their day-ahead forecast", default=None)
+    time_column: str | None = key("Header of the stamps, if several hold dates", default=None)
+    unit: str | None = key("Unit of the file's values, if not in the header", default=None)
+    timezone: Timezone | None = key("Zone of the file's stamps, if not the scenario's", default=None)
+    stamps: Literal["start", "end"] = key(
+        'Whether a stamp marks the "start" or the "end" of its interval', default="start"
+    )
+    dayfirst: Flag | None = key("Whether 01/02/2024 is the first of February", default=None)
+    decimal: Literal[".", ","] | None = key("Decimal mark, if the file leaves doubt", default=None)
+    capacity_kw: Positive | None = key(
+        "Rating of the plant the file describes, if not its peak", "kW", default=None
+    )
+    known: Flag = key("Published ahead, like a tariff: its forecast is exact", default=False)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        sources = [source for source in _SOURCES if getattr(self, source) is not None]
+        if len(sources) != 1:
+            raise ValueError(f"give exactly one of {', '.join(_SOURCES)}")
+        given = {name for name, value in self if value != type(self).model_fields[name].default}
+        if self.file is None and (idle := sorted(given - {*_SOURCES, "known"})):
+            raise ValueError(f"remove {', '.join(idle)}: only a series with a file uses that")
+        if self.file is not None and self.column is None:
+            raise ValueError("column is missing; give the header of the values to read")
+        if self.known and self.forecast_column is not None:
+            raise ValueError("a known series needs no forecast; remove known or forecast_column")
+        return self
+
+
+class Microgrid(Table):
+    name: Name = key("Unique among devices and microgrids")
+    load: tuple[Load, ...] = key("Its loads", default=())
+    renewable: tuple[Renewable, ...] = key("Its solar and wind plants", default=())
+    battery: tuple[Battery, ...] = key("Its batteries", default=())
+    generator: tuple[Generator, ...] = key("Its generators", default=())
+
+
+class Link(Table):
+    between: tuple[str, str] = key("The two microgrids; flow is positive from first to second")
+    limit_kw: Positive = key("Limit in either direction", "kW")
+
+    @property
+    def name(self) -> str:
+        return ">".join(self.between)
+
+
+class System(Table):
+    """The static parameters of a scenario: all that a policy may know of it."""
+
+    name: Annotated[str, Field(min_length=1)] = key("Shown in tables and plots")
+    description: str = key("One line about it", default="")
+    currency: Annotated[str, Field(min_length=1)] = key("Currency of every price and cost")
+    unserved_cost: Positive = key("Cost of lost load", "per kWh")
+    spill_cost: NonNegative = key("Cost of spilled or dumped energy", "per kWh", default=0.0)
+    grid: Grid | None = key("The utility grid; without it the system is an island", default=None)
+    microgrid: Annotated[tuple[Microgrid, ...], Field(min_length=1)] = key("The microgrids")
+    link: tuple[Link, ...] = key("Lossless links between them, without loops", default=())
+
+
+class Scenario(System):
+    """A scenario, with the keys of its file. `load_scenario` makes and checks one."""
+
+    format: Literal[1] = key("Version of the file format")
+    timezone: Timezone = key('Zone of its days: "Europe/Berlin", "UTC+10"', default="UTC")
+    align: Literal["date", "day-of-year"] = key(
+        'Match series by "date", or across years by "day-of-year"', default="date"
+    )
+    series: dict[str, Series] = key("Its time series, by name", default={})
+    # Where relative paths start. It is the file's own folder, and so not a key of the file.
+    folder: Path = Path()
+
+    def system(self) -> System:
+        return System(**{name: getattr(self, name) for name in System.model_fields})

@@ -1,0 +1,79 @@
+"""Reset and step, as functions of explicit tables."""
+
+import math
+
+from microgym.data.arrays import Floats, Floats32, compiled, kernel_part
+from microgym.data.dataset import BUY, N_PRICES, SELL
+from microgym.data.intraday import note_error
+from microgym.data.uncertainty import Trace
+from microgym.envs.balancing import balance
+from microgym.envs.ledger import charge, clear_costs, shape_reward
+from microgym.envs.nomination import nominate_by_merit
+from microgym.envs.observation import observe
+from microgym.envs.setpoints import apply_setpoints
+from microgym.envs.tables import Model, State
+
+
+@kernel_part
+def _note_errors(model: Model, state: State, trace: Trace, first: int, last: int) -> None:
+    now = state.clock[0].step
+    for column in range(first, last):
+        error = trace.actual[now, column] - trace.smoothed[now, column]
+        note_error(model.corrector, state.seen, now, column, error)
+
+
+@kernel_part
+def _publish_prices(model: Model, state: State, trace: Trace) -> None:
+    clock = state.clock[0]
+    clock.buy_price = trace.actual[clock.step, BUY] + model.system[0].import_fee
+    clock.sell_price = min(trace.actual[clock.step, SELL], clock.buy_price)
+    _note_errors(model, state, trace, 0, N_PRICES)
+
+
+@compiled
+def reset(model: Model, state: State, trace: Trace, observation: Floats32) -> None:
+    """Start an episode on `trace`, under the default nomination."""
+    clock = state.clock[0]
+    clock.step, clock.stored_value = 0, 0.0
+    nominate_by_merit(model, trace.day_ahead, state.nomination_kw)
+    for port in state.ports:
+        port.power_kw = 0.0
+    for index, battery in enumerate(model.batteries):
+        state.stored_kwh[index] = battery.initial_kwh
+    for index, generator in enumerate(model.generators):
+        state.units[index].on, state.units[index].locked_steps = generator.starts_on, 0
+        state.ports[generator.port].power_kw = generator.starts_at_kw
+    # Nothing has been measured yet, so the forecast stands in.
+    for node in state.nodes:
+        node.load_kw = node.renewable_kw = 0.0
+    for load in model.loads:
+        state.nodes[load.node].load_kw += load.scale * trace.smoothed[0, load.column]
+    for plant in model.renewables:
+        state.nodes[plant.node].renewable_kw += plant.scale * trace.smoothed[0, plant.column]
+    for column in range(len(state.seen)):
+        state.seen[column, 0] = state.seen[column, 1] = 0.0
+    _publish_prices(model, state, trace)
+    observe(model, state, trace, observation)
+
+
+@compiled
+def step(
+    model: Model, state: State, trace: Trace, action: Floats, observation: Floats32
+) -> tuple[float, float]:
+    """Run one step; return its cost and shaped reward, or NaN if the action is not finite."""
+    for value in action:
+        if not math.isfinite(value):
+            return math.nan, math.nan
+    clock = state.clock[0]
+    is_last = clock.step == len(trace.actual) - 1
+    clear_costs(state)
+    apply_setpoints(model, state, trace.actual, action)
+    balance(model, state)
+    charge(model, state, is_last)
+    shape_reward(model, state, is_last)
+    _note_errors(model, state, trace, N_PRICES, len(state.seen))
+    clock.step += 1
+    if not is_last:
+        _publish_prices(model, state, trace)
+    observe(model, state, trace, observation)
+    return clock.cost, clock.shaped_reward

@@ -1,0 +1,124 @@
+"""What an agent sees before it acts. `observation_names` and `observe` keep the same order."""
+
+import math
+
+from microgym.data.arrays import Floats, Floats32, compiled, kernel_part
+from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.dataset import BUY, N_PRICES, SELL
+from microgym.data.intraday import corrected
+from microgym.data.layout import Layout
+from microgym.data.uncertainty import Trace
+from microgym.envs.tables import GRID_PORT, Model, State
+
+LIMIT = 10.0
+_LINEAR_UP_TO = 4.0
+_LEAD_HOURS = (0, 1, 2, 4, 8)
+
+
+def observation_names(layout: Layout, model: Model) -> tuple[str, ...]:
+    names = ["time.sin", "time.cos", "time.in_hour", "time.left"]
+    if model.system[0]["grid_slot"] >= 0:
+        names += ["grid.power", "grid.nomination"]
+        names += [f"grid.{side}_{hours}h" for hours in _LEAD_HOURS for side in ("buy", "sell")]
+    observed = [
+        node.name for node, scale in zip(layout.nodes, model.node_scales, strict=True) if scale["observed"]
+    ]
+    names += [f"{name}.{entry}" for name in observed for entry in ("load", "renewable")]
+    names += [f"{name}.net_load_{hours}h" for hours in _LEAD_HOURS for name in observed]
+    names += [f"{battery.name}.soc" for battery in layout.batteries]
+    for unit in layout.generators:
+        entries = ("power", "on", "locked") if unit.committable else ("power",)
+        names += [f"{unit.name}.{entry}" for entry in entries]
+    return tuple(names)
+
+
+@kernel_part
+def _forecast(model: Model, state: State, trace: Trace, step: int, column: int) -> float:
+    lag = step - state.clock[0].step
+    if column >= N_PRICES:
+        lag += 1  # this step's price is known, and its power is not
+    elif lag == 0:
+        price: float = trace.actual[step, column]
+        return price
+    return corrected(model.corrector, model.forecasts, state.seen, trace.smoothed, step, column, lag)
+
+
+@compiled
+def fill_forecast(model: Model, state: State, trace: Trace, out: Floats) -> None:
+    """Fill `out` (steps from now, series) with the intraday forecast."""
+    for lead in range(len(out)):
+        for column in range(len(model.forecasts)):
+            out[lead, column] = _forecast(model, state, trace, state.clock[0].step + lead, column)
+
+
+@kernel_part
+def _put(out: Floats32, at: int, value: float) -> int:
+    """Write one entry. Large values grow only as their logarithm, so that spikes stay in order."""
+    size = abs(value)
+    if size > _LINEAR_UP_TO:
+        value = math.copysign(min(_LINEAR_UP_TO + math.log1p(size - _LINEAR_UP_TO), LIMIT), value)
+    out[at] = value
+    return at + 1
+
+
+@kernel_part
+def _observe_grid(model: Model, state: State, trace: Trace, out: Floats32, at: int) -> int:
+    system, scales, step = model.system[0], model.scales[0], state.clock[0].step
+    last = len(trace.actual) - 1
+    size_kw = max(system.import_kw, system.export_kw, 1e-9)
+    at = _put(out, at, state.ports[GRID_PORT].power_kw / size_kw)
+    at = _put(out, at, state.nomination_kw[min(step, last) // STEPS_PER_HOUR] / size_kw)
+    for hours in _LEAD_HOURS:
+        buy, sell = state.clock[0].buy_price, state.clock[0].sell_price
+        if hours > 0 and step < last:
+            ahead = min(step + hours * STEPS_PER_HOUR, last)
+            buy = _forecast(model, state, trace, ahead, BUY) + system.import_fee
+            sell = min(_forecast(model, state, trace, ahead, SELL), buy)
+        at = _put(out, at, (buy - scales.price_centre) / scales.price_spread)
+        at = _put(out, at, (sell - scales.price_centre) / scales.price_spread)
+    return at
+
+
+@kernel_part
+def _observe_microgrids(model: Model, state: State, trace: Trace, out: Floats32, at: int) -> int:
+    for index, scale in enumerate(model.node_scales):
+        if scale.observed:
+            at = _put(out, at, state.nodes[index].load_kw / scale.power_kw)
+            at = _put(out, at, state.nodes[index].renewable_kw / scale.power_kw)
+    for hours in _LEAD_HOURS:
+        ahead = min(state.clock[0].step + hours * STEPS_PER_HOUR, len(trace.actual) - 1)
+        for node in state.nodes:
+            node.forecast_kw = 0.0
+        for load in model.loads:
+            power_kw = load.scale * _forecast(model, state, trace, ahead, load.column)
+            state.nodes[load.node].forecast_kw += power_kw
+        for plant in model.renewables:
+            power_kw = plant.scale * _forecast(model, state, trace, ahead, plant.column)
+            state.nodes[plant.node].forecast_kw -= power_kw
+        for index, scale in enumerate(model.node_scales):
+            if scale.observed:
+                at = _put(out, at, state.nodes[index].forecast_kw / scale.power_kw)
+    return at
+
+
+@kernel_part
+def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
+    step = state.clock[0].step
+    angle = 2 * math.pi * (step % STEPS_PER_DAY) / STEPS_PER_DAY
+    out[0], out[1] = math.sin(angle), math.cos(angle)
+    out[2] = step % STEPS_PER_HOUR / STEPS_PER_HOUR
+    out[3] = 1 - step / len(trace.actual)
+    at = 4
+    if model.system[0].grid_slot >= 0:
+        at = _observe_grid(model, state, trace, out, at)
+    at = _observe_microgrids(model, state, trace, out, at)
+    for index, battery in enumerate(model.batteries):
+        filled = (state.stored_kwh[index] - battery.min_kwh) / (battery.max_kwh - battery.min_kwh)
+        at = _put(out, at, 2 * filled - 1)
+    for index, generator in enumerate(model.generators):
+        at = _put(out, at, state.ports[generator.port].power_kw / generator.max_kw)
+        if generator.on_slot >= 0:
+            unit = state.units[index]
+            longest = STEPS_PER_HOUR * max(generator.min_up_hours, generator.min_down_hours, 1)
+            at = _put(out, at, 1.0 if unit.on else -1.0)
+            at = _put(out, at, unit.locked_steps / longest)

@@ -1,0 +1,96 @@
+"""What a policy may know, and what a policy is."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from microgym.data.arrays import Flags, Floats, Floats32, Ints
+from microgym.data.dataset import BUY, SELL
+from microgym.data.layout import Layout
+from microgym.data.schema import System
+from microgym.envs.plan import Plan
+from microgym.envs.tables import Model
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Series over consecutive steps. Devices are in the order of the layout."""
+
+    load_kw: Floats  # (loads, steps)
+    renewable_kw: Floats  # (renewables, steps) available
+    buy_price: Floats  # (steps,) with the import fee
+    sell_price: Floats  # (steps,) capped at the buying price
+
+    @classmethod
+    def of(cls, model: Model, series: Floats) -> Self:
+        """From `series` (steps, series), with which the result shares no memory."""
+        buy_price = series[:, BUY] + model.system["import_fee"]
+        return cls(
+            series.T[model.loads["column"]] * model.loads["scale"][:, None],
+            series.T[model.renewables["column"]] * model.renewables["scale"][:, None],
+            buy_price,
+            np.minimum(series[:, SELL], buy_price),
+        )
+
+
+@dataclass(frozen=True)
+class DeviceStates:
+    """The devices between two steps, in the order of the layout."""
+
+    stored_kwh: Floats  # (batteries,)
+    battery_kw: Floats  # (batteries,) in the last step
+    generator_kw: Floats  # (generators,) in the last step
+    generator_on: Flags  # (generators,)
+    locked_steps: Ints  # (generators,) left of a minimum up or down time
+    grid_kw: float  # in the last step
+
+
+@dataclass(frozen=True)
+class View:
+    """Everything a policy may know before a step. It holds copies, and no future actual."""
+
+    system: System
+    layout: Layout
+    step: int  # from 0, at midnight
+    n_steps: int
+    devices: DeviceStates
+    past: Profiles  # measurements of the steps before this one, at most a day of them
+    forecast: Profiles  # from this step through the 24th hour counting this one, or to the end
+    day_ahead: Profiles  # the same steps, as forecast before the day
+    nomination_kw: Floats  # (24,) today's
+    observation: Floats32
+    action_names: tuple[str, ...]
+    encode: Callable[[Mapping[str, float]], Floats32]
+    rng: np.random.Generator  # the policy's own stream, independent of the episode's draws
+
+    @property
+    def buy_price(self) -> float:
+        """What an import costs in this step, per kWh."""
+        return float(self.forecast.buy_price[0])
+
+    @property
+    def sell_price(self) -> float:
+        """What an export earns in this step, per kWh."""
+        return float(self.forecast.sell_price[0])
+
+
+class Policy:
+    """A controller that sees a `View`. Override `act`, and the others as needed."""
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+
+    def plan(self, view: View) -> Plan | None:
+        """Called before every `act`. A plan that it returns is submitted."""
+        return None
+
+    def act(self, view: View) -> ArrayLike:
+        """The action for this step. By default, no control."""
+        return view.encode({})
+
+    def metrics(self) -> dict[str, float]:
+        """Figures to add to the episode's metrics once it has ended."""
+        return {}

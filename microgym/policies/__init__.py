@@ -1,0 +1,1 @@
+"""Running any policy, and training learned ones."""

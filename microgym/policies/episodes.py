@@ -1,0 +1,61 @@
+"""Run one policy for one episode."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import gymnasium
+
+from microgym.data.errors import InputError
+from microgym.envs.env import unwrap
+from microgym.envs.episode import Episode
+from microgym.envs.view import Policy
+from microgym.policies.catalogue import is_oracle, label, resolve
+
+
+def rollout(env: gymnasium.Env[Any, Any], policy: Any, day: str | None = None, seed: int = 0) -> Episode:
+    """Reset `env` and run `policy` to the end of the episode.
+
+    `policy` is a name such as "mpc", a training folder, an SB3 model, a function of the flat
+    observation, or a `Policy`. With no `day`, `seed` draws one from the environment's split.
+    """
+    base = unwrap(env)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
+    if is_oracle(policy):
+        from microgym.baselines.bound import Oracle, solve_hindsight
+
+        controller: Any = Oracle(solve_hindsight(env, day, seed))
+    else:
+        controller = resolve(policy, base)
+    sees_view = isinstance(controller, Policy)
+    if sees_view and _changes_actions(env):
+        env = base  # a Policy's actions are already in the simulator's terms
+    observation, _ = env.reset(seed=int(seed), options={"day": day})
+    base._record()
+    if sees_view:
+        controller.reset()
+    plans, ended, cut_short = 0, False, False
+    while not ended:
+        if cut_short:
+            raise InputError("a wrapper cut the episode short, so it has no cost; remove the time limit")
+        if sees_view:
+            view = base.view()
+            if (plan := controller.plan(view)) is not None:
+                base.submit(plan)
+                plans, view = plans + 1, base.view()
+            action = controller.act(view)
+        else:
+            action = controller(observation)
+        observation, _, ended, cut_short, _ = env.step(action)
+    episode = base._episode(label(policy))
+    own_metrics = controller.metrics() if sees_view else {}
+    return replace(episode, metrics=episode.metrics | {"plans": plans} | own_metrics)
+
+
+def _changes_actions(env: gymnasium.Env[Any, Any]) -> bool:
+    while isinstance(env, gymnasium.Wrapper):
+        if isinstance(env, gymnasium.ActionWrapper):
+            return True
+        env = env.env
+    return False
