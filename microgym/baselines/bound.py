@@ -17,10 +17,12 @@ from microgym.envs.plan import Balancing, Plan, Response
 from microgym.envs.view import Policy, View
 
 _GAP = 1e-5  # of the episode's typical cost
+_ROUNDING = 1e-6  # likewise
 _MAX_NODES = 500
 _MAX_ROUNDS = 6
-# Enough to take up the rounding of actions, and too little to undo a schedule.
-_ORACLE_BAND = Response(band_kw=1e-3)
+_HELD = Balancing(Response(band_kw=0.0), Response(band_kw=0.0))
+# Enough for the grid to take up the rounding of actions, and too little to undo a schedule.
+_NEARLY_HELD = Balancing(Response(band_kw=0.01), Response(band_kw=0.01))
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Hindsight:
     """The best that could have been done, had the episode been known in advance."""
 
     bound: float
+    tolerance: float  # how far the solver's and the actions' rounding may reach below it
     setpoints: dict[str, Floats]  # (steps,) by action name
     nomination_kw: Floats | None  # (hours,)
 
@@ -59,7 +62,9 @@ def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) ->
             break
         constraints += tighter
     nomination_kw = solution[dispatch.grid.nomination_kw] if dispatch.grid else None
-    return Hindsight(bound, dispatch.setpoints(solution), nomination_kw)
+    return Hindsight(
+        bound, _ROUNDING * dispatch.typical_cost, dispatch.setpoints(solution), nomination_kw
+    )
 
 
 def lower_bound(env: gymnasium.Env[Any, Any], day: str | None = None, seed: int = 0) -> float:
@@ -80,11 +85,15 @@ class Oracle(Policy):
         if view.step % STEPS_PER_DAY:
             return None
         layout, nomination_kw = view.layout, self._hindsight.nomination_kw
-        names = [device.name for device in (*layout.batteries, *layout.generators, *layout.loads)]
+        rule = {
+            device.name: _HELD for device in (*layout.batteries, *layout.generators, *layout.loads)
+        }
         if nomination_kw is not None:
-            names.append("grid")
+            rule["grid"] = _NEARLY_HELD
             nomination_kw = nomination_kw[view.step // STEPS_PER_HOUR :][:24]
-        return Plan(nomination_kw, dict.fromkeys(names, Balancing(_ORACLE_BAND, _ORACLE_BAND)))
+        return Plan(nomination_kw, rule)
 
     def act(self, view: View) -> Floats32:
-        return view.encode({name: steps[view.step] for name, steps in self._hindsight.setpoints.items()})
+        return view.encode(
+            {name: steps[view.step] for name, steps in self._hindsight.setpoints.items()}
+        )

@@ -24,7 +24,9 @@ _TANGENTS = 16
 class Square:
     """`weight` times the square of a power from 0 to `top_kw`, as a linear underestimate."""
 
-    def __init__(self, power_kw: cp.Expression, top_kw: float, weight: Floats, on: cp.Expression) -> None:
+    def __init__(
+        self, power_kw: cp.Expression, top_kw: float, weight: Floats, on: cp.Expression
+    ) -> None:
         self._share, self._square = cp.Variable(len(weight)), cp.Variable(len(weight))
         self._weight, self._on = weight * top_kw**2, on
         self.cost = self._weight @ self._square
@@ -98,7 +100,9 @@ class BatteryModel(DeviceModel):
         ]
         throughput_kw = self.charge_kw + self.discharge_kw
         self.cost += battery.wear_cost * horizon.hours @ throughput_kw
-        self.cost += cp.multiply(battery.holding_cost * horizon.hours, horizon.active) @ self.stored_kwh
+        self.cost += (
+            cp.multiply(battery.holding_cost * horizon.hours, horizon.active) @ self.stored_kwh
+        )
         self.cost += battery.deficit_cost * lack_kwh[0] - battery.surplus_value * spare_kwh[0]
         top_kw = max(battery.power_kw, battery.max_charge_kw)
         self._charge_square(battery.wear_cost_quadratic, throughput_kw, top_kw)
@@ -167,7 +171,11 @@ class GeneratorModel(DeviceModel):
 
     def _commitment(self) -> tuple[cp.Variable, cp.Variable, cp.Variable]:
         n_hours = self.horizon.n_hours
-        on, start, stop = cp.Variable(n_hours, boolean=True), cp.Variable(n_hours), cp.Variable(n_hours)
+        on, start, stop = (
+            cp.Variable(n_hours, boolean=True),
+            cp.Variable(n_hours),
+            cp.Variable(n_hours),
+        )
 
         def within_last(hours: int) -> sparse.csr_array:
             lags = range(min(max(hours, 1), n_hours))
@@ -235,19 +243,27 @@ class GridModel(DeviceModel):
         self.cost += self._buy @ self.import_kw - self._sell @ self.export_kw
         self.nomination_kw = cp.Variable(horizon.n_hours)
         self._lowest_kw, self._highest_kw = Input(horizon.n_hours), Input(horizon.n_hours)
-        self.constraints += [self.nomination_kw >= self._lowest_kw, self.nomination_kw <= self._highest_kw]
+        self.constraints += [
+            self.nomination_kw >= self._lowest_kw,
+            self.nomination_kw <= self._highest_kw,
+        ]
         if grid.deviation_fee:
             over_kw, under_kw = (self._power(grid.import_kw + grid.export_kw) for _ in range(2))
             nominated_kw = horizon.throughout @ self.nomination_kw
             self.constraints.append(self.injection_kw - nominated_kw == over_kw - under_kw)
-            self.cost += cp.multiply(grid.deviation_fee * horizon.hours, horizon.active) @ (over_kw + under_kw)
+            self.cost += cp.multiply(grid.deviation_fee * horizon.hours, horizon.active) @ (
+                over_kw + under_kw
+            )
 
     def update(self, buy_price: Floats, sell_price: Floats, closed_kw: Floats) -> None:
         """Set the slots' prices, and the nomination of the first hours. Later hours are free."""
         self._buy.set(buy_price * self.horizon.hours)
         self._sell.set(sell_price * self.horizon.hours)
         closed_kw = closed_kw[: self.horizon.n_hours]
-        for limit, free_kw in ((self._lowest_kw, -self.grid.export_kw), (self._highest_kw, self.grid.import_kw)):
+        for limit, free_kw in (
+            (self._lowest_kw, -self.grid.export_kw),
+            (self._highest_kw, self.grid.import_kw),
+        ):
             limit.set(free_kw)
             limit.numbers[: len(closed_kw)] = closed_kw
 
@@ -258,7 +274,9 @@ class GridModel(DeviceModel):
 class LastResortModel(DeviceModel):
     """A microgrid's unserved load and dumped generation, which keep every problem feasible."""
 
-    def __init__(self, horizon: Horizon, served_kw: cp.Expression, generated_kw: cp.Expression) -> None:
+    def __init__(
+        self, horizon: Horizon, served_kw: cp.Expression, generated_kw: cp.Expression
+    ) -> None:
         super().__init__(horizon)
         self.unserved_kw, self.dumped_kw = self._power(served_kw), self._power(generated_kw)
         self.injection_kw = self.unserved_kw - self.dumped_kw

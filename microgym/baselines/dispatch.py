@@ -59,10 +59,17 @@ class Dispatch:
                 net_kw[node.parent] += flow_kw
         self.constraints += [balance_kw == 0 for balance_kw in net_kw]
 
-        prices = [np.abs(typical.buy_price).mean(), *(unit.full_load_cost for unit in layout.generators)]
-        size_kw = typical.load_kw.sum(axis=0).mean() + sum(unit.power_kw for unit in layout.batteries)
+        prices = [
+            np.abs(typical.buy_price).mean(),
+            *(unit.full_load_cost for unit in layout.generators),
+        ]
+        size_kw = typical.load_kw.sum(axis=0).mean() + sum(
+            unit.power_kw for unit in layout.batteries
+        )
         # The order of the horizon's cost, against which solver tolerances are set.
-        self.typical_cost = float(max(prices) or system.unserved_cost) * (size_kw or 1.0) * horizon.n_hours
+        self.typical_cost = (
+            float(max(prices) or system.unserved_cost) * (size_kw or 1.0) * horizon.n_hours
+        )
 
     def _last_resort(self, models: list[DeviceModel]) -> LastResortModel:
         served_kw = generated_kw = cp.Constant(np.zeros(self.horizon.n_slots))
@@ -82,12 +89,21 @@ class Dispatch:
         for battery, stored_kwh in zip(self.batteries, devices.stored_kwh, strict=True):
             battery.update(stored_kwh)
         for index, unit in enumerate(self.generators):
-            unit.update(devices.generator_kw[index], devices.generator_on[index], devices.locked_steps[index])
+            unit.update(
+                devices.generator_kw[index],
+                devices.generator_on[index],
+                devices.locked_steps[index],
+            )
         for load, demand_kw in zip(self.loads, horizon.means(profiles.load_kw), strict=True):
             load.demand_kw.set(demand_kw)
-        for plant, power_kw in zip(self.renewables, horizon.means(profiles.renewable_kw), strict=True):
+        for plant, power_kw in zip(
+            self.renewables, horizon.means(profiles.renewable_kw), strict=True
+        ):
             plant.available_kw.set(power_kw)
-        buy_price, sell_price = horizon.means(profiles.buy_price), horizon.means(profiles.sell_price)
+        buy_price, sell_price = (
+            horizon.means(profiles.buy_price),
+            horizon.means(profiles.sell_price),
+        )
         if self.grid:
             self.grid.update(buy_price, sell_price, closed_nomination_kw)
         unserved_price = np.maximum(self.system.unserved_cost, buy_price)
@@ -97,7 +113,9 @@ class Dispatch:
 
     def setpoints(self, solution: Solution) -> dict[str, Floats]:
         """Each slot's set-points, by the names and in the units that `encode` takes."""
-        values = {f"{model.battery.name}.power": model.power_kw(solution) for model in self.batteries}
+        values = {
+            f"{model.battery.name}.power": model.power_kw(solution) for model in self.batteries
+        }
         for generator in self.generators:
             values[f"{generator.unit.name}.power"] = solution[generator.power_kw]
             if generator.unit.committable:

@@ -29,7 +29,12 @@ class Market:
     """Every device starts at its lowest injection, and offers the rest in blocks."""
 
     def __init__(
-        self, view: View, first: int, last: int, load_factor: float = 1.0, renewable_factor: float = 1.0
+        self,
+        view: View,
+        first: int,
+        last: int,
+        load_factor: float = 1.0,
+        renewable_factor: float = 1.0,
     ) -> None:
         """Open with the loads, renewables and grid, as forecast for steps `first` to `last` from now."""
         system, self._layout, forecast = view.system, view.layout, view.forecast
@@ -46,12 +51,16 @@ class Market:
         if system.grid:
             hour = (view.step % STEPS_PER_DAY + first) // STEPS_PER_HOUR
             nominated_kw = float(view.nomination_kw[hour]) if hour < 24 else None
-            self.offer("grid", -system.grid.export_kw, _grid_blocks(system.grid, buy, sell, nominated_kw))
+            self.offer(
+                "grid", -system.grid.export_kw, _grid_blocks(system.grid, buy, sell, nominated_kw)
+            )
         for load, demand_kw in zip(self._layout.loads, self.demand_kw, strict=True):
             most_kw = load.max_curtail_share * demand_kw
             blocks = _curve(load.curtail_cost, load.curtail_cost_quadratic, 0.0, most_kw)
             self.offer(load.name, -demand_kw, blocks)
-            self.offer(f"{load.name}.unserved", 0.0, [(max(system.unserved_cost, buy) * 1.001, demand_kw)])
+            self.offer(
+                f"{load.name}.unserved", 0.0, [(max(system.unserved_cost, buy) * 1.001, demand_kw)]
+            )
 
     def offer(self, owner: str, lowest_kw: float, blocks: Iterable[Block]) -> None:
         """Enter a device, in place of any earlier entry of it."""
@@ -59,7 +68,9 @@ class Market:
         offers = [Offer(owner, node, price, size_kw) for price, size_kw in blocks if size_kw > 0]
         self._entries[owner] = node, lowest_kw, offers
 
-    def offer_generator(self, unit: Generator, low_kw: float, high_kw: float, extra_price: float = 0.0) -> None:
+    def offer_generator(
+        self, unit: Generator, low_kw: float, high_kw: float, extra_price: float = 0.0
+    ) -> None:
         price = unit.energy_cost + extra_price
         self.offer(unit.name, low_kw, _curve(price, unit.fuel_cost_quadratic, low_kw, high_kw))
 
@@ -106,7 +117,9 @@ class Market:
 def _curve(linear: float, quadratic: float, low_kw: float, high_kw: float) -> list[Block]:
     n_blocks = _CURVE_BLOCKS if quadratic else 1
     size_kw = (high_kw - low_kw) / n_blocks
-    return [(linear + 2 * quadratic * (low_kw + (k + 0.5) * size_kw), size_kw) for k in range(n_blocks)]
+    return [
+        (linear + 2 * quadratic * (low_kw + (k + 0.5) * size_kw), size_kw) for k in range(n_blocks)
+    ]
 
 
 def _grid_blocks(grid: Grid, buy: float, sell: float, nominated_kw: float | None) -> list[Block]:

@@ -13,7 +13,7 @@ from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.plan import Plan
 from microgym.envs.view import Policy, View
 
-_SLOTS_PER_HOUR = (12, 6, 4, 2, *[1] * 20)
+_SLOTS_PER_HOUR = (12, 12, 6, 4, 4, 2, 2, 2, *[1] * 16)
 _GAP = 1e-4  # of the horizon's typical cost
 _MAX_NODES = 500
 
@@ -57,7 +57,9 @@ class Mpc(Policy):
             self._committed = None
             return Rule().act(view)
         now = dispatch.horizon.now
-        return view.encode({name: slots[now] for name, slots in dispatch.setpoints(solution).items()})
+        return view.encode(
+            {name: slots[now] for name, slots in dispatch.setpoints(solution).items()}
+        )
 
     def metrics(self) -> dict[str, float]:
         return {"fallbacks": self._fallbacks}
@@ -74,5 +76,7 @@ class Mpc(Policy):
             dispatch = Dispatch(view, Horizon(_SLOTS_PER_HOUR), view.day_ahead)
             self._problem = dispatch, Program(dispatch.cost, dispatch.constraints)
         hour = view.step % STEPS_PER_DAY // STEPS_PER_HOUR
-        self._problem[0].update(view, view.forecast, np.empty(0) if nominating else view.nomination_kw[hour:])
+        self._problem[0].update(
+            view, view.forecast, np.empty(0) if nominating else view.nomination_kw[hour:]
+        )
         return self._problem

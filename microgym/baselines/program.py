@@ -12,6 +12,15 @@ from scipy import sparse
 
 from microgym.data.arrays import Floats
 
+# On problems this small and this tight, these searches take most of the time and find little.
+_MILP_OPTIONS = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+}
+
 
 class SolveError(RuntimeError):
     """The solver found no usable answer."""
@@ -49,7 +58,9 @@ class Program:
         data = self.problem.get_problem_data(cp.HIGHS, enforce_dpp=True)[0]
         form = data["param_prob"]
         self._column_of: dict[int, int] = form.var_id_to_col
-        self._inputs: list[Input] = sorted(form.parameters, key=lambda p: form.param_id_to_col[p.id])
+        self._inputs: list[Input] = sorted(
+            form.parameters, key=lambda p: form.param_id_to_col[p.id]
+        )
         self._integers = np.array(data["bool_vars_idx"], np.int32)
 
         # cvxpy's form is matrix @ x <= limit, equalities first. Cost and limit are linear in
@@ -71,7 +82,9 @@ class Program:
         self._rows, self._n_equalities = np.flatnonzero(~is_bound), int(is_equality.sum())
         rows = np.flatnonzero(is_bound)
         columns, factors = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
-        self._bounds = [(rows[side], columns[side], factors[side]) for side in (factors < 0, factors > 0)]
+        self._bounds = [
+            (rows[side], columns[side], factors[side]) for side in (factors < 0, factors > 0)
+        ]
         self._matrix = sparse.csc_array(matrix[self._rows])
         self._linear: highspy.Highs | None = None
 
@@ -85,7 +98,7 @@ class Program:
         )
         # No time limit: it would make answers depend on the machine.
         options = {"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": max_nodes}
-        for name, value in options.items():
+        for name, value in (_MILP_OPTIONS | options).items():
             solver.setOptionValue(name, value)
         solver.run()
         info = solver.getInfo()

@@ -15,14 +15,15 @@ VERSION = 1
 _COMMIT_HOURS = 4  # how far ahead a start or a stop is weighed, beyond minimum times
 # Commitment weighs the forecast and a bad case: weight, factor on load, factor on renewables.
 _CASES = ((0.8, 1.0, 1.0), (0.2, 1.15, 0.6))
-_RAMP_AHEAD_STEPS = STEPS_PER_HOUR
+_MOST_RAMP_HOURS = 3  # the furthest that a slow generator looks ahead
+_RAMP_LEAD_STEPS = 6  # it stays this close to the output it will need
 
 
 class Rule(Policy):
     """Dispatches by merit order, as an operator with a forecast and no solver would.
 
     On the hour it values stored energy and decides which generators run. At each step it takes the
-    cheapest offers at the current price, and moves slow generators towards the coming hour's need.
+    cheapest offers at the current price, and moves slow generators towards the coming need.
     """
 
     def __init__(self) -> None:
@@ -47,7 +48,10 @@ class Rule(Policy):
             market.offer_generator(unit, low_kw, high_kw)
         power_kw = market.injections_kw()
 
-        values = {f"{each.name}.power": power_kw[each.name] for each in (*layout.batteries, *layout.generators)}
+        values = {
+            f"{each.name}.power": power_kw[each.name]
+            for each in (*layout.batteries, *layout.generators)
+        }
         for unit, wanted in zip(layout.generators, self._wanted, strict=True):
             if unit.committable:
                 values[f"{unit.name}.on"] = wanted
@@ -62,7 +66,9 @@ class Rule(Policy):
             values["grid.power"] = power_kw["grid"] - nominated_kw
         return view.encode(values)
 
-    def _market(self, view: View, first: int, last: int, battery_hours: float, *factors: float) -> Market:
+    def _market(
+        self, view: View, first: int, last: int, battery_hours: float, *factors: float
+    ) -> Market:
         """A market with the batteries in it, each offering what it can hold for `battery_hours`."""
         market = Market(view, first, last, *factors)
         for battery, layers, stored_kwh in zip(
@@ -74,7 +80,10 @@ class Rule(Policy):
     def _window_kw(self, view: View, index: int) -> tuple[float, float]:
         """What a generator can give in this step, once it is told whether to run."""
         unit, wanted = view.layout.generators[index], self._wanted[index]
-        last_kw, on_the_hour = float(view.devices.generator_kw[index]), view.step % STEPS_PER_HOUR == 0
+        last_kw, on_the_hour = (
+            float(view.devices.generator_kw[index]),
+            view.step % STEPS_PER_HOUR == 0,
+        )
         if not view.devices.generator_on[index]:
             return (unit.min_kw, unit.start_kw) if wanted and on_the_hour else (0.0, 0.0)
         low_kw = max(unit.min_kw, last_kw - unit.fall_kw)
@@ -83,25 +92,37 @@ class Rule(Policy):
         return (0.0, 0.0) if on_the_hour and last_kw <= unit.stop_kw else (low_kw, low_kw)
 
     def _ramp_targets_kw(self, view: View) -> dict[str, float]:
-        """The least that each slow generator must give now, to meet the coming hour's need."""
-        running = [unit for unit, wanted in zip(view.layout.generators, self._wanted, strict=True) if wanted]
+        """The least that each slow generator must give now, to meet the need within its ramp time."""
+        running = [
+            unit
+            for unit, wanted in zip(view.layout.generators, self._wanted, strict=True)
+            if wanted
+        ]
         slow = [unit for unit in running if unit.rise_kw < unit.max_kw - unit.min_kw]
         if not slow:
             return {}
-        market = self._market(view, 0, _RAMP_AHEAD_STEPS, 1.0)
+        ramp_steps = max((unit.max_kw - unit.min_kw) / unit.rise_kw for unit in slow)
+        n_steps = round(min(max(ramp_steps, STEPS_PER_HOUR), _MOST_RAMP_HOURS * STEPS_PER_HOUR))
+        market = self._market(view, 0, n_steps, n_steps * STEP_HOURS)
         for unit in running:
             market.offer_generator(unit, unit.min_kw, unit.max_kw)
         power_kw = market.injections_kw()
-        return {unit.name: power_kw[unit.name] - unit.rise_kw * _RAMP_AHEAD_STEPS / 2 for unit in slow}
+        return {unit.name: power_kw[unit.name] - unit.rise_kw * _RAMP_LEAD_STEPS for unit in slow}
 
     def _commit(self, view: View) -> list[bool]:
         """Start with all that can run, and drop those that do not pay, dearest first."""
         units, devices = view.layout.generators, view.devices
-        free = [index for index, unit in enumerate(units) if unit.committable and not devices.locked_steps[index]]
+        free = [
+            index
+            for index, unit in enumerate(units)
+            if unit.committable and not devices.locked_steps[index]
+        ]
         wanted = [index in free or bool(on) for index, on in enumerate(devices.generator_on)]
         if not free:
             return wanted
-        n_hours = max(_COMMIT_HOURS, *(max(unit.min_up_hours, unit.min_down_hours + 1) for unit in units))
+        n_hours = max(
+            _COMMIT_HOURS, *(max(unit.min_up_hours, unit.min_down_hours + 1) for unit in units)
+        )
         hours = [
             [self._market(view, first, last, _COMMIT_HOURS / 2, *case[1:]) for case in _CASES]
             for first, last in _hours(view)[:n_hours]
@@ -114,7 +135,10 @@ class Rule(Policy):
 
         def costs() -> list[float]:
             return [
-                sum(case[0] * market.cost_per_hour() for case, market in zip(_CASES, cases, strict=True))
+                sum(
+                    case[0] * market.cost_per_hour()
+                    for case, market in zip(_CASES, cases, strict=True)
+                )
                 for cases in hours
             ]
 
@@ -125,7 +149,10 @@ class Rule(Policy):
             unit = units[index]
             enter(unit, on=False)
             without = costs()
-            idling = unit.no_load_cost + (unit.energy_cost + unit.fuel_cost_quadratic * unit.min_kw) * unit.min_kw
+            idling = (
+                unit.no_load_cost
+                + (unit.energy_cost + unit.fuel_cost_quadratic * unit.min_kw) * unit.min_kw
+            )
             savings = [off - on - idling for off, on in zip(without, standing, strict=True)]
             wanted[index] = _pays(unit, savings, bool(devices.generator_on[index]))
             if wanted[index]:
@@ -168,7 +195,10 @@ def _value_storage(view: View) -> list[list[Layer]]:
     for battery, root in zip(layout.batteries, roots, strict=True):
         fleet_kw[root] += battery.power_kw
     within = {
-        root: [[offer for offer in hour if layout.nodes[offer.node].root == root] for hour in later_hours]
+        root: [
+            [offer for offer in hour if layout.nodes[offer.node].root == root]
+            for hour in later_hours
+        ]
         for root in fleet_kw
     }
     return [

@@ -5,11 +5,15 @@ from collections.abc import Iterable, Sequence
 from microgym.baselines.merit import Block, Offer
 from microgym.data.devices import Battery
 
-Layer = tuple[float, float]  # worth per stored kWh, and kWh; a battery's layers run from the bottom up
+Layer = tuple[
+    float, float
+]  # worth per stored kWh, and kWh; a battery's layers run from the bottom up
 _SOONER = 1e-9  # between equal prices, act now: later is less certain
 
 
-def _between(blocks: Iterable[tuple[float, float]], start: float, end: float) -> list[tuple[float, float]]:
+def _between(
+    blocks: Iterable[tuple[float, float]], start: float, end: float
+) -> list[tuple[float, float]]:
     """The part of a stack of (price, size) that lies from `start` to `end`."""
     part, level = [], 0.0
     for price, size in blocks:
@@ -21,7 +25,9 @@ def _between(blocks: Iterable[tuple[float, float]], start: float, end: float) ->
     return part
 
 
-def water_values(battery: Battery, later_hours: Sequence[Sequence[Offer]], share: float) -> list[Layer]:
+def water_values(
+    battery: Battery, later_hours: Sequence[Sequence[Offer]], share: float
+) -> list[Layer]:
     """The worth of each layer when this hour ends, given each later hour's cleared merit order.
 
     A layer is worth the dearest supply that it will displace, unless a cheaper refill comes first.
@@ -35,8 +41,14 @@ def water_values(battery: Battery, later_hours: Sequence[Sequence[Offer]], share
     for offers in reversed(later_hours):
         running = ((offer.price, share * offer.taken_kw) for offer in reversed(offers))
         spare = ((offer.price, share * (offer.size_kw - offer.taken_kw)) for offer in offers)
-        uses = [((price - wear) * out_of, kw / out_of) for price, kw in _between(running, 0, battery.power_kw)]
-        refills = [((price + wear) / into, kw * into) for price, kw in _between(spare, 0, battery.max_charge_kw)]
+        uses = [
+            ((price - wear) * out_of, kw / out_of)
+            for price, kw in _between(running, 0, battery.power_kw)
+        ]
+        refills = [
+            ((price + wear) / into, kw * into)
+            for price, kw in _between(spare, 0, battery.max_charge_kw)
+        ]
         refill_kwh = sum(kwh for _, kwh in refills)
         held = [(worth - battery.holding_cost, kwh) for worth, kwh in layers]
         stack = sorted(held + uses + refills, reverse=True)

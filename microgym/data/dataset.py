@@ -85,7 +85,9 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
         if not isinstance(name, str):
             return _Column("price", *np.full((2, len(timeline.steps)), name))
         by_day_of_year = scenario.align == "day-of-year" and name != first
-        return _place(scenario.series[name], sources.get(name), roles[name], timeline, by_day_of_year)
+        return _place(
+            scenario.series[name], sources.get(name), roles[name], timeline, by_day_of_year
+        )
 
     columns = [column(name) for name in (*prices, *powers)]
     actual = np.column_stack([each.actual for each in columns])
@@ -105,7 +107,9 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
         own = columns[column_of[series]]
         size_kw = (own.role == "renewable" and own.capacity_kw) or float(np.nanmax(own.actual))
         scale_of[device] = target_kw / size_kw if target_kw and size_kw else 1.0
-    notes = [f"series {name!r}: {note}" for name, source in sources.items() for note in source.notes]
+    notes = [
+        f"series {name!r}: {note}" for name, source in sources.items() for note in source.notes
+    ]
     if gaps := sorted(set(range(whole[0], whole[-1])) - set(whole)):
         shown = ", ".join(str(timeline.dates[day]) for day in gaps[:5]) + ", ..." * (len(gaps) > 5)
         notes.append(f"days with a gap of over an hour are left out, {len(gaps)} in all: {shown}")
@@ -158,7 +162,9 @@ def _place(
         return _Column(role, actual, actual)
     if source is None:
         actual = market_prices(series.market_seed or 0, timeline.step_of_day)
-        return _Column(role, actual, actual if series.known else mean_market_day()[timeline.step_of_day])
+        return _Column(
+            role, actual, actual if series.known else mean_market_day()[timeline.step_of_day]
+        )
     place = timeline.by_day_of_year if by_day_of_year else timeline.by_date
     actual = place(source.actual)
     if series.known or np.isnan(actual).all():

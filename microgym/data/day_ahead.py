@@ -91,7 +91,9 @@ def draw_day_ahead(
                 value = centre[step, column]
                 if value > 0.0 or not forecast.solar:
                     sd = forecast.error_share * value
-                    value += noise * (sd + forecast.error_kw[step % STEPS_PER_DAY // STEPS_PER_HOUR])
+                    value += noise * (
+                        sd + forecast.error_kw[step % STEPS_PER_DAY // STEPS_PER_HOUR]
+                    )
                 day_ahead[step, column] = min(max(value, forecast.floor), forecast.ceiling)
         for step in range(n_steps):
             value = day_ahead[step, column]

@@ -47,7 +47,9 @@ def _typical_size(errors: Floats, spiky: bool) -> Floats:
     if spiky:
         sizes = np.minimum(sizes, np.quantile(sizes[sizes > 0], 0.99))
     variance = (sizes**2).reshape(len(errors), 24, STEPS_PER_HOUR).mean(axis=(0, 2))
-    variance = (len(errors) * variance + _PRIOR_DAYS * variance.mean()) / (len(errors) + _PRIOR_DAYS)
+    variance = (len(errors) * variance + _PRIOR_DAYS * variance.mean()) / (
+        len(errors) + _PRIOR_DAYS
+    )
     hour = (np.arange(STEPS_PER_DAY) + 0.5) / STEPS_PER_HOUR
     return np.interp(hour, np.arange(24) + 0.5, np.sqrt(variance), period=24)
 

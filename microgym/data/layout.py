@@ -64,5 +64,7 @@ def _grow_trees(system: System) -> tuple[Node, ...]:
             if node.name not in nodes:
                 index = len(nodes)
                 nodes[node.name] = node
-                waiting += [Node(name, index, node.root, via) for name, via in neighbours[node.name]]
+                waiting += [
+                    Node(name, index, node.root, via) for name, via in neighbours[node.name]
+                ]
     return tuple(nodes.values())

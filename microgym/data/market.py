@@ -36,7 +36,9 @@ _VARIANCE_BY_MINUTES = {5: 0.10, 159: 0.49, 2880: 0.41}
 
 def _price_per_kwh(noise: Floats, step_of_day: Ints) -> Floats:
     hour = (step_of_day + 0.5) / STEPS_PER_HOUR
-    mean, sd = (np.interp(hour, np.arange(24) + 0.5, by, period=24) for by in (_SCORE_MEAN, _SCORE_SD))
+    mean, sd = (
+        np.interp(hour, np.arange(24) + 0.5, by, period=24) for by in (_SCORE_MEAN, _SCORE_SD)
+    )
     scores = [NormalDist().inv_cdf(percent / 100) for percent in _PRICE_PER_MWH_AT_PERCENTILE]
     return np.interp(mean + sd * noise, scores, list(_PRICE_PER_MWH_AT_PERCENTILE.values())) / 1e3
 
@@ -45,7 +47,9 @@ def market_prices(seed: int, step_of_day: Ints) -> Floats:
     """Prices per kWh for consecutive steps, each at the given time of day."""
     noise, part = np.zeros(len(step_of_day)), np.empty(len(step_of_day))
     for minutes, variance in _VARIANCE_BY_MINUTES.items():
-        fill_correlated(part, math.exp(-STEP_MINUTES / minutes), stream_key("market", seed, minutes))
+        fill_correlated(
+            part, math.exp(-STEP_MINUTES / minutes), stream_key("market", seed, minutes)
+        )
         noise += math.sqrt(variance) * part
     return _price_per_kwh(noise, step_of_day)
 

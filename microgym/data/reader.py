@@ -30,7 +30,9 @@ def matching_files(pattern: str, folder: Path) -> list[Path]:
         names = sorted(glob.glob(candidate, root_dir=folder))  # noqa: PTH207 - may be absolute
         if files := [folder / name for name in names if (folder / name).is_file()]:
             return files
-    raise InputError(f"file: nothing matches {folder / named}; paths start at the scenario's folder")
+    raise InputError(
+        f"file: nothing matches {folder / named}; paths start at the scenario's folder"
+    )
 
 
 def read_column(

@@ -29,7 +29,9 @@ class Series(Table):
     forecast_column: str | None = key("Header of their day-ahead forecast", default=None)
     time_column: str | None = key("Header of the stamps, if several hold dates", default=None)
     unit: str | None = key("Unit of the file's values, if not in the header", default=None)
-    timezone: Timezone | None = key("Zone of the file's stamps, if not the scenario's", default=None)
+    timezone: Timezone | None = key(
+        "Zone of the file's stamps, if not the scenario's", default=None
+    )
     stamps: Literal["start", "end"] = key(
         'Whether a stamp marks the "start" or the "end" of its interval', default="start"
     )

@@ -67,7 +67,9 @@ def _from_file(series: Series, role: str, folder: Path, zone: tzinfo, currency: 
         values = reading.values.tz_convert(zone)
         if role != "price":
             values = _without_negatives(values, column, role, notes)
-        return _resample(_fill_short_gaps(values, reading.interval, column, notes), reading.interval)
+        return _resample(
+            _fill_short_gaps(values, reading.interval, column, notes), reading.interval
+        )
 
     reading = read_column(series, series.column or "", folder, zone)
     actual, forecast = on_steps(reading, series.column or ""), None

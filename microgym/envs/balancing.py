@@ -105,6 +105,15 @@ def _cut(model: Model, state: State, first: int, last: int, sign: float) -> bool
 
 
 @kernel_part
+def _release_spill(model: Model, state: State, first: int, last: int) -> bool:
+    """Use the renewable power that set-points held back, pro rata."""
+    for index in range(first, last):
+        port = state.ports[index]
+        port.room_kw = port.weight = port.high_kw - port.power_kw
+    return _spread(model, state, first, last, 1.0)
+
+
+@kernel_part
 def _give_up(model: Model, state: State, first: int, sign: float) -> None:
     """Shed or dump what is left, pro rata to each microgrid's own shortage or surplus."""
     for index, node in enumerate(state.nodes):
@@ -120,6 +129,7 @@ def balance(model: Model, state: State) -> None:
     if (
         _route(model, state, 1.0)
         and _follow_rule(model, state, 1.0)
+        and _release_spill(model, state, renewables, renewables + len(model.renewables))
         and _cut(model, state, GRID_PORT, batteries, 1.0)
         and _cut(model, state, batteries, batteries + len(model.batteries), 1.0)
     ):

@@ -64,7 +64,9 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
         self._times = dataset.steps
         self._days = EpisodeDays(dataset, split, episode_days)
         self._uncertainty = Uncertainty(dataset, uncertainty, error_scale)
-        self._model = build_model(self._system, self._layout, self._coder, dataset, self._uncertainty)
+        self._model = build_model(
+            self._system, self._layout, self._coder, dataset, self._uncertainty
+        )
 
         self.dates = list(self._days.dates)
         self.splits_share_days = dataset.shares_days
@@ -103,14 +105,18 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         """Start on a random day of the split, or on `options["day"]`, any day of the data."""
-        chosen = None if not options or options.get("day") is None else self._days.start(options["day"])
+        chosen = (
+            None if not options or options.get("day") is None else self._days.start(options["day"])
+        )
         seed = int(seed) if isinstance(seed, Integral) else seed
         super().reset(seed=seed)
         drawn_day, drawn_seed = self.np_random.integers(2**62, size=2).tolist()
         dates = self._days.dates
         self._day, self._start = chosen or self._days.start(dates[drawn_day % len(dates)])
         self._seed = drawn_seed if seed is None else seed
-        self._uncertainty.draw(self._start, stream_key("episode", self._day, self._seed), self._trace)
+        self._uncertainty.draw(
+            self._start, stream_key("episode", self._day, self._seed), self._trace
+        )
         self._state.rule[:] = self._rules.default
         self._run_reset()
         self._steps_left = self._days.n_steps
@@ -122,13 +128,19 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if not self._steps_left:
             raise self._not_running()
-        if type(action) is not np.ndarray or action.dtype.kind != "f" or action.shape != self._action.shape:
+        if (
+            type(action) is not np.ndarray
+            or action.dtype.kind != "f"
+            or action.shape != self._action.shape
+        ):
             action = self._as_action(action)
         self._action[:] = action
         cost, shaped = self._run_step()
         if cost != cost:
             wrong = np.array(self.action_names)[~np.isfinite(self._action)]
-            raise InputError(f"the action is NaN or infinite at {', '.join(wrong)}; no step was run")
+            raise InputError(
+                f"the action is NaN or infinite at {', '.join(wrong)}; no step was run"
+            )
         self._steps_left -= 1
         if self._recorder is not None:
             self._recorder.record(self._state)
@@ -171,7 +183,9 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
         forecast = np.empty((n_ahead, len(model.forecasts)))
         fill_forecast(model, state, trace, forecast)
         if self._policy_rng is None:
-            self._policy_rng = np.random.default_rng(int(stream_key("policy", self._day, self._seed)))
+            self._policy_rng = np.random.default_rng(
+                int(stream_key("policy", self._day, self._seed))
+            )
         power_kw, first_hour = state.ports["power_kw"], 24 * (step // STEPS_PER_DAY)
         return View(
             system=self._system,

@@ -74,12 +74,18 @@ class Recorder:
         for load, demand_kw in zip(layout.loads, actual.load_kw[:, : self._count], strict=True):
             columns[f"{load.name}.kw"] = port[load.name]["power_kw"] - demand_kw
             details[f"{load.name}.curtailed"] = port[load.name]["power_kw"]
-        for name in [device.name for device in (*layout.renewables, *layout.batteries, *layout.generators)]:
+        for name in [
+            device.name for device in (*layout.renewables, *layout.batteries, *layout.generators)
+        ]:
             columns[f"{name}.kw"] = port[name]["power_kw"]
         for plant in layout.renewables:
-            details[f"{plant.name}.spilled"] = port[plant.name]["high_kw"] - port[plant.name]["power_kw"]
+            details[f"{plant.name}.spilled"] = (
+                port[plant.name]["high_kw"] - port[plant.name]["power_kw"]
+            )
         for device in (*layout.loads, *layout.batteries, *layout.generators):
-            details[f"{device.name}.balancing"] = port[device.name]["power_kw"] - port[device.name]["set_kw"]
+            details[f"{device.name}.balancing"] = (
+                port[device.name]["power_kw"] - port[device.name]["set_kw"]
+            )
         for unit, history in zip(layout.generators, units, strict=True):
             details[f"{unit.name}.on"] = history["on"].astype(np.int64)
         if system.grid:

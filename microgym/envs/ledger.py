@@ -20,7 +20,9 @@ def _charge_batteries(model: Model, state: State, is_last: bool) -> None:
         power_kw = state.ports[battery.port].power_kw
         gain = 1 / battery.discharge_efficiency if power_kw > 0 else battery.charge_efficiency
         stored_kwh = state.stored_kwh[index] - gain * power_kw * STEP_HOURS
-        stored_kwh = state.stored_kwh[index] = min(max(stored_kwh, battery.min_kwh), battery.max_kwh)
+        stored_kwh = state.stored_kwh[index] = min(
+            max(stored_kwh, battery.min_kwh), battery.max_kwh
+        )
         wear = battery.wear_cost * abs(power_kw) + battery.wear_cost_quadratic * power_kw**2
         costs.wear += (wear + battery.holding_cost * stored_kwh) * STEP_HOURS
         if is_last:
@@ -48,7 +50,10 @@ def charge(model: Model, state: State, is_last: bool) -> None:
     for index, unit in enumerate(model.generators):
         if state.units[index].on:
             power_kw = state.ports[unit.port].power_kw
-            fuel = unit.no_load_cost + (unit.fuel_cost + unit.fuel_cost_quadratic * power_kw) * power_kw
+            fuel = (
+                unit.no_load_cost
+                + (unit.fuel_cost + unit.fuel_cost_quadratic * power_kw) * power_kw
+            )
             costs.fuel += fuel * STEP_HOURS
             costs.maintenance += unit.maintenance_cost * power_kw * STEP_HOURS
     for load in model.loads:

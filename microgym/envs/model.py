@@ -64,7 +64,9 @@ def build_model(
     for device in (*layout.batteries, *layout.generators, *layout.loads):
         ports["regulation_cost"][port_of[device.name]] = device.regulation_cost
     model = tables.Model(
-        system=_table(tables.SYSTEM, [system], grid_slot=coder.slot_of.get("grid.power", -1), **grid),
+        system=_table(
+            tables.SYSTEM, [system], grid_slot=coder.slot_of.get("grid.power", -1), **grid
+        ),
         nodes=_table(
             tables.NODE,
             layout.nodes,

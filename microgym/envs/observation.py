@@ -21,7 +21,9 @@ def observation_names(layout: Layout, model: Model) -> tuple[str, ...]:
         names += ["grid.power", "grid.nomination"]
         names += [f"grid.{side}_{hours}h" for hours in _LEAD_HOURS for side in ("buy", "sell")]
     observed = [
-        node.name for node, scale in zip(layout.nodes, model.node_scales, strict=True) if scale["observed"]
+        node.name
+        for node, scale in zip(layout.nodes, model.node_scales, strict=True)
+        if scale["observed"]
     ]
     names += [f"{name}.{entry}" for name in observed for entry in ("load", "renewable")]
     names += [f"{name}.net_load_{hours}h" for hours in _LEAD_HOURS for name in observed]
@@ -40,7 +42,9 @@ def _forecast(model: Model, state: State, trace: Trace, step: int, column: int) 
     elif lag == 0:
         price: float = trace.actual[step, column]
         return price
-    return corrected(model.corrector, model.forecasts, state.seen, trace.smoothed, step, column, lag)
+    return corrected(
+        model.corrector, model.forecasts, state.seen, trace.smoothed, step, column, lag
+    )
 
 
 @compiled

@@ -62,7 +62,9 @@ def _set_generators(model: Model, state: State, action: Floats) -> None:
             # Balancing may not hold up a unit that is on its way down, or it might never stop.
             high_kw = low_kw
         share = (_entry(action, generator.slot) + 1) / 2
-        _place(port, generator.min_kw + share * (generator.max_kw - generator.min_kw), low_kw, high_kw)
+        _place(
+            port, generator.min_kw + share * (generator.max_kw - generator.min_kw), low_kw, high_kw
+        )
 
 
 @kernel_part

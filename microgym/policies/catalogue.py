@@ -90,5 +90,7 @@ class _Predictor:
 
     def __call__(self, observation: Any) -> ArrayLike:
         action: ArrayLike
-        action, self._memory = self._model.predict(self._normalise(observation), self._memory, deterministic=True)
+        action, self._memory = self._model.predict(
+            self._normalise(observation), self._memory, deterministic=True
+        )
         return action

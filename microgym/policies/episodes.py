@@ -13,7 +13,9 @@ from microgym.envs.view import Policy
 from microgym.policies.catalogue import is_oracle, label, resolve
 
 
-def rollout(env: gymnasium.Env[Any, Any], policy: Any, day: str | None = None, seed: int = 0) -> Episode:
+def rollout(
+    env: gymnasium.Env[Any, Any], policy: Any, day: str | None = None, seed: int = 0
+) -> Episode:
     """Reset `env` and run `policy` to the end of the episode.
 
     `policy` is a name such as "mpc", a training folder, an SB3 model, a function of the flat
@@ -38,7 +40,9 @@ def rollout(env: gymnasium.Env[Any, Any], policy: Any, day: str | None = None, s
     plans, ended, cut_short = 0, False, False
     while not ended:
         if cut_short:
-            raise InputError("a wrapper cut the episode short, so it has no cost; remove the time limit")
+            raise InputError(
+                "a wrapper cut the episode short, so it has no cost; remove the time limit"
+            )
         if sees_view:
             view = base.view()
             if (plan := controller.plan(view)) is not None:

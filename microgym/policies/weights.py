@@ -48,14 +48,19 @@ class Weights:
                 record = json.loads(stored.metadata()["microgym"])
                 if (found := record.pop("format")) <= FORMAT:
                     n_layers = len(stored.keys()) // 2
-                    layers = [(stored.get_tensor(f"{k}.weight"), stored.get_tensor(f"{k}.bias")) for k in range(n_layers)]
+                    layers = [
+                        (stored.get_tensor(f"{k}.weight"), stored.get_tensor(f"{k}.bias"))
+                        for k in range(n_layers)
+                    ]
                     return cls(layers, record)
         except (OSError, SafetensorError, KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f"{file} is not a policy saved by microgym ({error}); give a folder that "
                 "`microgym train` wrote"
             ) from None
-        raise InputError(f"{file} has format {found}, and this microgym reads up to {FORMAT}; upgrade microgym")
+        raise InputError(
+            f"{file} has format {found}, and this microgym reads up to {FORMAT}; upgrade microgym"
+        )
 
     def checked_for(self, env: MicrogridEnv) -> Self:
         trained_on = self.record["scenario"]
@@ -63,6 +68,11 @@ class Weights:
             raise InputError(
                 f"this policy was trained on {trained_on!r}, not {env.scenario.name!r}; train one for this scenario"
             )
-        if any(self.record[names] != getattr(env, names) for names in ("observation_names", "action_names")):
-            raise InputError(f"the devices of {trained_on!r} have changed since this policy was trained; train again")
+        if any(
+            self.record[names] != getattr(env, names)
+            for names in ("observation_names", "action_names")
+        ):
+            raise InputError(
+                f"the devices of {trained_on!r} have changed since this policy was trained; train again"
+            )
         return self

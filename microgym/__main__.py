@@ -1,0 +1,5 @@
+"""`python -m microgym`."""
+
+from microgym.cli import main
+
+main()

@@ -1,0 +1,188 @@
+"""The `microgym` command. Each command imports what it needs, so that `--help` is quick."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+
+from microgym import __version__
+from microgym.data.errors import InputError, check_choice
+
+if TYPE_CHECKING:
+    from microgym.data.schema import Scenario
+    from microgym.envs.episode import Episode
+    from microgym.leaderboard.runner import OnProgress
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+ScenarioName = Annotated[
+    str, typer.Argument(help="A name from `microgym list`, or a scenario file.")
+]
+Out = Annotated[
+    Path | None, typer.Option(help="Folder for the results; by default a new one in runs/.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace results already in that folder.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of all random draws.")]
+Steps = Annotated[int, typer.Option(min=1, help="Environment steps to train for.")]
+
+_STEPS_FILE, _PLOT_FILE, _SCORES_FILE = "steps.csv", "dispatch.png", "scores.csv"
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Microgrid environments, with optimisation baselines and a proved bound."""
+
+
+@app.command()
+def demo(
+    steps: Steps = 1_000_000,
+    days: Annotated[int, typer.Option(min=1, help="Test days to evaluate on.")] = 5,
+    seed: Seed = 0,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Train PPO briefly on the community system, and rank it beside the baselines."""
+    from microgym import evaluate, load_scenario, rollout
+    from microgym.data.files import write_atomically
+    from microgym.envs.env import MicrogridEnv
+    from microgym.leaderboard.folders import results_folder
+    from microgym.leaderboard.terminal import progress_bars, ranking_table
+    from microgym.policies.weights import FILE_NAME
+
+    scenario = load_scenario("community")
+    with results_folder(
+        out, "demo", [FILE_NAME, _SCORES_FILE, _STEPS_FILE, _PLOT_FILE], force
+    ) as folder:
+        with progress_bars() as show:
+            _train(scenario, steps, seed, folder, show)
+            baselines = {name: name for name in ("idle", "random", "rule", "mpc", "oracle")}
+            scores = evaluate(
+                scenario, {"ppo": folder, **baselines}, days, seed=seed, on_progress=show
+            )
+        write_atomically(folder / _SCORES_FILE, scores.to_csv(index=False).encode())
+        env = MicrogridEnv(scenario, split="test")
+        _save(rollout(env, folder, env.dates[len(env.dates) // 2], seed), "ppo", folder)
+    Console().print(ranking_table(scores))
+    print("A score of 0 is the rule, and 100 is perfect foresight.")
+    print(f"The agent, the table and its dispatch plot ({_PLOT_FILE}) are in {folder}")
+
+
+@app.command(name="list")
+def list_names() -> None:
+    """List the shipped scenarios and the named policies."""
+    from microgym import load_scenario
+    from microgym.data.shipped import SHIPPED
+    from microgym.leaderboard.terminal import text_table
+    from microgym.policies.catalogue import NAMED
+
+    scenarios = [
+        [name, env_id, load_scenario(name).description] for name, env_id in SHIPPED.items()
+    ]
+    scenarios.append(["a file's path", "microgym/Custom-v0", "Your own system"])
+    policies = [[name, entry.summary] for name, entry in NAMED.items()]
+    Console().print(text_table("Scenarios", ["name", "environment", "what it is"], scenarios, 3))
+    Console().print(text_table("Policies", ["name", "what it is"], policies, 2))
+
+
+@app.command()
+def run(
+    scenario: ScenarioName,
+    policy: Annotated[
+        str, typer.Option(help="A name from `microgym list`, or a training folder.")
+    ] = "mpc",
+    day: Annotated[
+        str | None, typer.Option(help="ISO date; by default the first test day.")
+    ] = None,
+    seed: Seed = 0,
+    uncertainty: Annotated[
+        str, typer.Option(help='"data", or "none" for exact forecasts.')
+    ] = "data",
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Run one policy for one day: print the ledger, and save the steps and a plot."""
+    from microgym import rollout
+    from microgym.envs.env import MicrogridEnv
+    from microgym.leaderboard.folders import results_folder
+    from microgym.leaderboard.terminal import ledger_table
+    from microgym.policies.catalogue import label
+
+    env = MicrogridEnv(scenario, split="test", uncertainty=uncertainty)
+    day = day or env.dates[0]
+    name = f"{env.scenario.name}-{label(policy)}-{day}"
+    with results_folder(out, name, [_STEPS_FILE, _PLOT_FILE], force) as folder:
+        episode = rollout(env, policy, day, seed)
+        Console().print(ledger_table(episode))
+        _save(episode, episode.policy, folder)
+    if fallbacks := episode.metrics["fallbacks"]:
+        print(f"The solver failed in {fallbacks} steps, and the rule acted in its place.")
+    print(f"{_STEPS_FILE} and {_PLOT_FILE} are in {folder}")
+
+
+@app.command()
+def train(
+    scenario: ScenarioName,
+    algo: Annotated[str, typer.Option(help="The learning algorithm.")] = "ppo",
+    steps: Steps = 2_000_000,
+    seed: Seed = 0,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Train an agent on a scenario's training days."""
+    from microgym import load_scenario
+    from microgym.leaderboard.folders import results_folder
+    from microgym.leaderboard.terminal import progress_bars
+    from microgym.policies.weights import FILE_NAME
+
+    check_choice("algorithm", algo, ["ppo"])
+    loaded = load_scenario(scenario)
+    with (
+        results_folder(out, f"{loaded.name}-{algo}", [FILE_NAME], force) as folder,
+        progress_bars() as show,
+    ):
+        _train(loaded, steps, seed, folder, show)
+    print(
+        f"The agent is in {folder}; give that folder as the policy to `microgym run` or `evaluate`."
+    )
+
+
+def _train(scenario: "Scenario", steps: int, seed: int, folder: Path, show: "OnProgress") -> None:
+    from microgym.policies.ppo import train_ppo
+
+    task = f"{scenario.name}: training ppo"
+    show(task, 0, steps)
+    _, weights = train_ppo(scenario, steps, seed, lambda done: show(task, done, steps))
+    weights.save(folder)
+
+
+def _save(episode: "Episode", policy: str, folder: Path) -> None:
+    from dataclasses import replace
+
+    from microgym.data.files import write_atomically
+    from microgym.envs.plots import to_png
+
+    write_atomically(folder / _STEPS_FILE, episode.steps.to_csv().encode())
+    write_atomically(folder / _PLOT_FILE, to_png(replace(episode, policy=policy).plot()))
+
+
+def main() -> None:
+    """Run the command, with a message and no traceback for bad input."""
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    try:
+        app()
+    except (InputError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,53 @@
+"""Where a command's results go."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryFile
+
+from microgym.data.errors import InputError
+
+_RUNS = Path("runs")
+
+
+@contextmanager
+def results_folder(
+    asked: Path | None, name: str, files: Iterable[str], force: bool
+) -> Iterator[Path]:
+    """A folder that `files` can be written to, checked before the work so that none is lost.
+
+    With no folder asked for, it is a new one under runs/. If it stays empty, it is removed again.
+    """
+    is_new = asked is None or not asked.exists()
+    try:
+        folder = asked or _new_folder(re.sub(r"[^\w-]+", "-", name)[:80])
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {asked or _RUNS}: {error.strerror}; choose another --out"
+        ) from None
+    if not force and (taken := [file for file in files if (folder / file).exists()]):
+        raise InputError(
+            f"{folder} already holds {', '.join(taken)}; choose another --out, or add --force"
+        )
+    try:
+        yield folder
+    finally:
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def _new_folder(name: str) -> Path:
+    _RUNS.mkdir(exist_ok=True)
+    numbers = count(2)
+    folder = _RUNS / name
+    while True:
+        try:
+            folder.mkdir()
+            return folder
+        except FileExistsError:
+            folder = _RUNS / f"{name}-{next(numbers)}"

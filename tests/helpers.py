@@ -1,0 +1,75 @@
+"""Small scenarios for tests, and ways to drive them."""
+
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pandas as pd
+
+import microgym
+
+EXAMPLE = Path(__file__).parent / "example"
+SAMPLES = Path(__file__).parent / "samples"
+HOURS = 1 / 12
+
+
+def make(scenario, **keywords):
+    return gymnasium.make("microgym/Custom-v0", scenario=scenario, **keywords)
+
+
+def by_hour(values):
+    return {"hourly": np.broadcast_to(np.asarray(values, float), 24).tolist()}
+
+
+def site(load=50, sun=None, price=0.1, grid=(), top=(), **devices):
+    """One microgrid whose series repeat daily. `grid=None` makes it an island."""
+    microgrid = {"name": "site", "load": [{"name": "hall", "series": "load"}]}
+    series = {"load": by_hour(load), "price": by_hour(price)}
+    if sun is not None:
+        microgrid["renewable"] = [{"name": "roof", "series": "sun"}]
+        series["sun"] = by_hour(sun)
+    microgrid["load"][0] |= devices.pop("hall", {})
+    scenario = {"format": 1, "name": "test", "currency": "EUR", "unserved_cost": 5}
+    scenario |= {"series": series, "microgrid": [microgrid | devices], **dict(top)}
+    if grid is not None:
+        limits = {"import_kw": 1000, "export_kw": 1000}
+        scenario["grid"] = {"at": "site", "buy": "price", "sell": "price", **limits, **dict(grid)}
+    return scenario
+
+
+def battery(name="pack", **keys):
+    return {"name": name, "capacity_kwh": 1000, "power_kw": 100, **keys}
+
+
+def generator(name="diesel", **keys):
+    return {"name": name, "max_kw": 100, "fuel_cost": 0.2, **keys}
+
+
+class Script(microgym.Policy):
+    """Set-points from a dict or a function of the step, under one plan."""
+
+    def __init__(self, setpoints=(), plan=None):
+        self._setpoints = setpoints if callable(setpoints) else lambda step: dict(setpoints)
+        self._plan = plan
+
+    def plan(self, view):
+        return self._plan if view.step == 0 else None
+
+    def act(self, view):
+        return view.encode(self._setpoints(view.step))
+
+
+def steps_of(scenario, setpoints=(), plan=None):
+    return microgym.rollout(make(scenario), Script(setpoints, plan)).steps
+
+
+def write_series(path, start="2024-01-01", minutes=5, **columns):
+    n_rows = len(next(iter(columns.values())))
+    index = pd.date_range(start, periods=n_rows, freq=f"{minutes}min", name="time")
+    pd.DataFrame(columns, index).to_csv(path)
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))

@@ -1,0 +1,161 @@
+"""The optimisation models against the simulator, closed forms, brute force and another solver."""
+
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from helpers import Script, battery, generator, make, site
+from random_systems import Wild, random_scenario
+
+import microgym
+from microgym.baselines.bound import Oracle, solve_hindsight
+from microgym.baselines.dispatch import Dispatch
+from microgym.baselines.horizon import Horizon
+from microgym.baselines.program import Input, Program, SolveError
+
+
+def costs_above_bound(env, policies, day=None):
+    hindsight = solve_hindsight(env, day, seed=0)
+    policies = {"oracle": Oracle(hindsight), "wild": Wild()} | {name: name for name in policies}
+    episodes = {name: microgym.rollout(env, policy, day) for name, policy in policies.items()}
+    assert not any(episode.metrics["fallbacks"] for episode in episodes.values())
+    above = {name: episode.cost - hindsight.bound for name, episode in episodes.items()}
+    assert min(above.values()) > -hindsight.tolerance
+    return above
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_oracle_meets_the_bound_and_nothing_is_below_it(seed, tmp_path):
+    env = make(random_scenario(seed, tmp_path, harsh=False))
+    above = costs_above_bound(env, ["idle", "rule"])
+    assert above["oracle"] < 0.002 * above["rule"]
+
+
+@pytest.mark.parametrize("seed", range(100, 106))
+def test_the_bound_holds_at_harsh_prices_with_exact_forecasts(seed, tmp_path):
+    env = make(random_scenario(seed, tmp_path), uncertainty="none")
+    above = costs_above_bound(env, ["idle", "rule", "mpc"])
+    assert above["mpc"] < above["idle"]
+
+
+def test_the_community_ranks_its_baselines(community):
+    days = community.unwrapped.dates[3::14]
+    runs = [costs_above_bound(community, ["idle", "rule", "mpc"], day) for day in days]
+    assert all(above["oracle"] < 0.002 * above["rule"] for above in runs)
+    total = {name: sum(above[name] for above in runs) for name in runs[0]}
+    assert total["idle"] > total["rule"] > total["mpc"] > 0.1 * total["rule"]
+
+
+def test_the_bound_equals_the_best_of_all_commitments():
+    prices = [0.1, 0.5, 0.1, 0.1, 0.6, 0.15, 0.45, *[0.0] * 17]
+    unit = generator(
+        min_kw=40,
+        no_load_cost=2,
+        start_cost=6,
+        stop_cost=1,
+        min_up_minutes=120,
+        min_down_minutes=120,
+    )
+    env = make(site(price=prices, generator=[unit]))
+
+    def cost(hours_on):
+        def setpoints(step):
+            on = step < 96 and hours_on[step // 12]
+            return {"diesel.on": on, "diesel.power": 100 * (prices[step // 12] > 0.2)}
+
+        return microgym.rollout(env, Script(setpoints)).cost
+
+    assert microgym.lower_bound(env) == pytest.approx(
+        min(map(cost, itertools.product([0, 1], repeat=8))), abs=1e-3
+    )
+
+
+def test_the_bound_of_a_quadratic_fuel_curve_is_its_closed_form():
+    env = make(site(load=0, price=0.3, generator=[generator(fuel_cost_quadratic=0.0009)]))
+    exact = -24 * (0.3 - 0.2) ** 2 / (4 * 0.0009)
+    assert exact - 0.005 < microgym.lower_bound(env) <= exact
+
+
+def test_at_negative_prices_the_bound_burns_no_more_than_the_simulator_can():
+    pack = battery(capacity_kwh=10, initial_soc=1, charge_efficiency=0.5)
+    env = make(site(load=0, price=[-1, *[0] * 23], battery=[pack]))
+    # A full battery, 12 steps: 4 of them empty 4 x 100/12 kWh, and 8 take in twice as much.
+    assert microgym.lower_bound(env) == pytest.approx(-4 * 100 / 12, abs=0.03)
+    assert microgym.rollout(env, "oracle").cost == pytest.approx(-4 * 100 / 12, abs=0.03)
+
+
+@pytest.mark.parametrize("policy", ["rule", "mpc"])
+def test_a_time_of_use_tariff_is_played_perfectly(policy):
+    pack = battery(capacity_kwh=200, initial_soc=0, charge_efficiency=0.8, wear_cost=0.01)
+    env = make(site(price=[0.1] * 8 + [0.2] * 8 + [0.5] * 8, battery=[pack], grid={"sell": 0}))
+    expected = 50 * 8 * 0.8 - 200 * (0.5 - 0.01) + 250 * (0.1 + 0.01)
+    assert microgym.rollout(env, policy).cost == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("policy", ["rule", "mpc"])
+def test_an_evening_peak_beyond_the_connection_is_served(policy):
+    load = [40] * 18 + [190] * 2 + [40] * 4
+    unit = generator(min_kw=20, start_cost=5, ramp_up_kw_per_min=1, max_kw=80)
+    pack = battery(capacity_kwh=120, initial_soc=0, wear_cost=0.1)
+    env = make(site(load=load, battery=[pack], generator=[unit], grid={"import_kw": 60}))
+    assert microgym.rollout(env, policy).metrics["unserved_kwh"] < 0.01
+
+
+def test_mpc_nominates_and_so_saves_the_deviation_fee():
+    pack = battery(capacity_kwh=400, initial_soc=0)
+    env = make(site(price=[0.1] * 12 + [0.3] * 12, battery=[pack], grid={"deviation_fee": 0.05}))
+    planned, unplanned = (microgym.rollout(env, name) for name in ("mpc", "mpc-no-plan"))
+    assert planned.cost == pytest.approx(50 * 12 * 0.4 - 400 * 0.2, abs=1e-2)
+    assert unplanned.cost - planned.cost == pytest.approx(2 * 400 * 0.05, abs=1e-2)
+    assert (planned.metrics["plans"], unplanned.metrics["plans"]) == (1, 0)
+
+
+def test_every_baseline_runs_over_several_days():
+    scenario = site(
+        price=[0.1] * 12 + [0.3] * 12,
+        battery=[battery()],
+        generator=[generator(min_kw=9)],
+        grid={"deviation_fee": 0.01},
+    )
+    above = costs_above_bound(make(scenario, split="all", episode_days=2), ["idle", "rule", "mpc"])
+    assert above["oracle"] < 0.05
+    assert above["mpc"] < above["rule"] < above["idle"]
+
+
+def test_a_failed_solve_falls_back_to_the_rule_and_is_counted(monkeypatch):
+    def fail(*arguments):
+        raise SolveError
+
+    env = make(site(price=[0.1] * 12 + [0.3] * 12, generator=[generator(start_cost=1)]))
+    monkeypatch.setattr(Program, "solve", fail)
+    monkeypatch.setattr(Program, "solve_linear", fail)
+    episode = microgym.rollout(env, "mpc")
+    assert episode.metrics["fallbacks"] == 288
+    assert episode.cost == microgym.rollout(env, "rule").cost
+
+
+def test_warm_solves_match_cvxpy_with_another_solver(tmp_path):
+    scenario = random_scenario(3, tmp_path)
+    for microgrid in scenario["microgrid"]:
+        for unit in microgrid["generator"]:
+            unit["must_run"] = True
+    env = make(scenario).unwrapped
+    env.reset(seed=0)
+    dispatch = Dispatch(env.view(), Horizon([12, 4, 1, 1]), env.view().day_ahead)
+    program = Program(dispatch.cost, dispatch.constraints)
+    for step in range(288):
+        if step % 47 == 0:
+            view = env.view()
+            dispatch.update(view, view.forecast, view.nomination_kw[step // 12 :])
+            for parameter in program.problem.parameters():
+                parameter.value = parameter.numbers.copy()
+            expected = program.problem.solve(cp.CLARABEL, ignore_dpp=True)
+            assert program.solve_linear().cost == pytest.approx(expected, rel=1e-5)
+        env.step(np.zeros(env.action_space.shape))
+
+
+def test_an_input_in_the_matrix_is_refused():
+    x = cp.Variable(2)
+    with pytest.raises(ValueError, match="multiplies a variable"):
+        Program(cp.sum(x), [cp.multiply(Input(2), x) >= 1])

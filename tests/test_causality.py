@@ -1,0 +1,134 @@
+"""No policy can see the future, and no episode can see another."""
+
+import gc
+import types
+
+import numpy as np
+import pytest
+from helpers import battery, generator, make, site, write_series
+
+import microgym
+from microgym.baselines.mpc import Mpc
+from microgym.baselines.rule import Rule
+
+CHANGE_AT = 150
+
+
+def scenario_with_future(folder, n_days, day, changed_from):
+    """Forecasts stay as they are. From step `changed_from` of `day`, the actuals are others."""
+    rng, steps = np.random.default_rng(0), np.arange(288 * n_days)
+    wave = np.sin(2 * np.pi * steps / 288)
+    forecasts = {"load": 60 + 20 * wave, "sun": np.maximum(-70 * np.roll(wave, -72), 0)}
+    actuals = {name: kw * rng.uniform(0.7, 1.3, len(steps)) for name, kw in forecasts.items()}
+    actuals["price"] = 0.2 + 0.1 * wave + 0.05 * rng.normal(size=len(steps))
+    for name, values in actuals.items():
+        # A step's price is known before the policy acts, and its load and sun are not.
+        values[288 * day + changed_from + (name == "price") : 288 * (day + 1)] *= 3
+    folder.mkdir()
+    write_series(
+        folder / "data.csv", **actuals, **{f"{name} ahead": kw for name, kw in forecasts.items()}
+    )
+    scenario = site(
+        sun=0,
+        battery=[battery(capacity_kwh=200)],
+        generator=[generator(min_kw=10)],
+        grid={"deviation_fee": 0.02},
+    )
+    for name in actuals:
+        scenario["series"][name] = {
+            "file": str(folder / "data.csv"),
+            "column": name,
+            "unit": "EUR/kWh",
+        }
+        if name in forecasts:
+            scenario["series"][name] |= {"unit": "kW", "forecast_column": f"{name} ahead"}
+    return scenario
+
+
+def spied(controller):
+    class Spy(controller):
+        def act(self, view):
+            action = super().act(view)
+            series = [
+                values.ravel()
+                for each in (view.forecast, view.day_ahead, view.past)
+                for values in vars(each).values()
+            ]
+            self.seen.append(
+                np.concatenate([view.observation, action, view.nomination_kw, *series]).tolist()
+            )
+            return action
+
+    spy = Spy()
+    spy.seen = []
+    return spy
+
+
+@pytest.mark.parametrize("controller", [Mpc, Rule])
+@pytest.mark.parametrize(
+    ("n_days", "day", "episode_days"),
+    [(1, 0, 1), (3, 0, 2), (12, 4, 2)],
+    ids=["one day", "shared days", "held-out days"],
+)
+def test_future_actuals_change_nothing_earlier(tmp_path, controller, n_days, day, episode_days):
+    seen = []
+    for changed_from in (288, CHANGE_AT):
+        scenario = scenario_with_future(tmp_path / str(changed_from), n_days, day, changed_from)
+        spy = spied(controller)
+        microgym.rollout(
+            make(scenario, split="all", episode_days=episode_days), spy, f"2024-01-{day + 1:02}"
+        )
+        seen.append(spy.seen)
+    assert seen[0][: CHANGE_AT + 1] == seen[1][: CHANGE_AT + 1]
+    assert seen[0][CHANGE_AT + 1] != seen[1][CHANGE_AT + 1]
+
+
+def reachable(root):
+    found, waiting = {}, [root]
+    while waiting:
+        item = waiting.pop()
+        if id(item) not in found and not isinstance(
+            item, type | types.ModuleType | types.FunctionType
+        ):
+            found[id(item)] = item
+            waiting += [item.base] if isinstance(item, np.ndarray) else gc.get_referents(item)
+    return list(found.values())
+
+
+def test_no_future_actual_seed_or_path_is_reachable_from_a_view(community):
+    seed, day = 987654321, "2020-06-01"
+    steps = microgym.rollout(community, "idle", day, seed).steps
+    future = np.concatenate([steps["grid.buy_price"][11:], -steps["mg1_load.kw"][10:]])
+    env = community.unwrapped
+    env.reset(seed=seed, options={"day": day})
+    for _ in range(10):
+        env.step(env.encode({}))
+    items = reachable(env.view())
+    numbers = np.concatenate([item.ravel() for item in items if isinstance(item, np.ndarray)])
+    assert np.isin(steps["grid.buy_price"][:11], numbers).all()
+    assert not np.isin(np.setdiff1d(future, -steps["mg1_load.kw"][:10]), numbers).any()
+    assert not [item for item in items if isinstance(item, microgym.Scenario | type(env))]
+    assert not [item for item in items if isinstance(item, int | str) and item in (seed, day)]
+
+
+@pytest.mark.parametrize("policy", ["random", "rule", Mpc()], ids=["random", "rule", "mpc"])
+def test_equal_seeds_give_equal_episodes_whatever_ran_before(community, policy):
+    first = microgym.rollout(community, policy, "2020-06-01", seed=5)
+    microgym.rollout(community, "oracle", "2020-02-03", seed=6)
+    other = microgym.rollout(community, policy, "2020-06-01", seed=6)
+    community.reset(seed=9)
+    community.step(community.action_space.sample())
+    assert microgym.rollout(community, policy, "2020-06-01", seed=5).steps.equals(first.steps)
+    assert other.cost != first.cost
+
+
+def test_draws_depend_on_neither_the_split_nor_how_the_day_was_chosen(community):
+    observation, info = community.reset(seed=11)
+    assert (make("community").reset(seed=11, options=info)[0] == observation).all()
+
+
+def test_the_bound_leaves_a_running_episode_alone(community):
+    community.reset(seed=0)
+    before = community.unwrapped.view()
+    microgym.lower_bound(community, "2020-07-01", seed=4)
+    assert (community.unwrapped.view().forecast.load_kw == before.forecast.load_kw).all()
