@@ -6,7 +6,7 @@ from helpers import write_series
 import microgym
 
 
-def random_scenario(seed, folder, harsh=True):
+def random_scenario(seed, folder, harsh=True, most_generators=8):
     """One day of a random system. A harsh one also has prices above the cost of lost load."""
     rng = np.random.default_rng(seed)
 
@@ -89,6 +89,9 @@ def random_scenario(seed, folder, harsh=True):
         }
         for name in names
     ]
+    for microgrid in microgrids:
+        del microgrid["generator"][most_generators:]
+        most_generators -= len(microgrid["generator"])
     links = [
         {
             "between": rng.permutation([name, rng.choice(names[:index])]).tolist(),

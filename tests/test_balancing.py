@@ -55,7 +55,7 @@ def test_shares_split_a_rank_and_overflow_is_passed_on():
 
 def test_up_and_down_have_their_own_ranks():
     scenario = site(load=[30, *[0] * 23], sun=[0, *[30] * 23], battery=[battery()])
-    steps = steps_of(scenario, plan=Plan(balancing={"pack": Balancing(down=Response(rank=-1))}))
+    steps = steps_of(scenario, plan=Plan([0] * 24, {"pack": Balancing(down=Response(rank=-1))}))
     assert steps["pack.kw"][[0, 12]].tolist() == pytest.approx([0, -30])
 
 

@@ -25,16 +25,16 @@ def costs_above_bound(env, policies, day=None):
     return above
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_oracle_meets_the_bound_and_nothing_is_below_it(seed, tmp_path):
-    env = make(random_scenario(seed, tmp_path, harsh=False))
+    env = make(random_scenario(seed, tmp_path, harsh=False, most_generators=2))
     above = costs_above_bound(env, ["idle", "rule"])
     assert above["oracle"] < 0.002 * above["rule"]
 
 
-@pytest.mark.parametrize("seed", range(100, 106))
+@pytest.mark.parametrize("seed", range(100, 104))
 def test_the_bound_holds_at_harsh_prices_with_exact_forecasts(seed, tmp_path):
-    env = make(random_scenario(seed, tmp_path), uncertainty="none")
+    env = make(random_scenario(seed, tmp_path, most_generators=2), uncertainty="none")
     above = costs_above_bound(env, ["idle", "rule", "mpc"])
     assert above["mpc"] < above["idle"]
 

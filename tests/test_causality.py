@@ -119,7 +119,7 @@ def test_equal_seeds_give_equal_episodes_whatever_ran_before(community, policy):
     community.reset(seed=9)
     community.step(community.action_space.sample())
     assert microgym.rollout(community, policy, "2020-06-01", seed=5).steps.equals(first.steps)
-    assert other.cost != first.cost
+    assert not other.steps.equals(first.steps)
 
 
 def test_draws_depend_on_neither_the_split_nor_how_the_day_was_chosen(community):

@@ -54,7 +54,8 @@ def test_contract(env_id, keywords):
 def test_importing_and_stepping_load_no_heavy_library():
     program = (
         "import sys, gymnasium, microgym;"
-        "env = gymnasium.make('microgym/Community-v0'); env.reset(); env.step(env.action_space.sample());"
+        "env = gymnasium.make('microgym/Community-v0');"
+        "env.reset(); env.step(env.action_space.sample());"
         "print(sorted({'torch', 'cvxpy', 'matplotlib'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
@@ -171,7 +172,7 @@ def test_a_step_outside_an_episode_raises(community):
         ({"scenario": "comunity"}, "did you mean 'community'"),
         ({"split": "valid"}, "did you mean 'validation'"),
         ({"reward": "profit"}, "choose from 'shaped', 'cost'"),
-        ({"uncertainty": None}, "choose from 'data'"),
+        ({"uncertainty": "low"}, "choose from 'data'"),
         ({"error_scale": -1}, "from 0 up"),
         ({"episode_days": 0}, "from 1 up"),
         ({"episode_days": 8, "split": "test"}, 'split="all"'),

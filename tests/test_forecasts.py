@@ -44,22 +44,18 @@ def test_shorter_data_is_dealt_by_days_or_shared():
     assert all(days.tolist() == [0, 1, 2, 3, 4] for days in deal(np.arange(5)).values())
 
 
-@pytest.mark.parametrize(
-    ("seed", "years", "slack"), [(0, 10, 1), (2018, 1, 2)], ids=["long run", "shipped year"]
-)
-def test_generated_prices_match_the_market(seed, years, slack):
+@pytest.mark.parametrize(("seed", "years"), [(0, 10), (9, 1)], ids=["long run", "shipped year"])
+def test_generated_prices_match_the_market(seed, years):
     prices = 1000 * market_prices(seed, np.tile(np.arange(288), 366 * years))
     quantiles = np.percentile(prices, [1, 5, 25, 50, 75, 95, 99])
-    assert quantiles == pytest.approx(
-        [-33, -20, 40, 80, 120, 219, 307], abs=5 * slack, rel=0.04 * slack
-    )
-    assert (prices < 0).mean() == pytest.approx(0.14, abs=0.01 * slack)
+    assert quantiles == pytest.approx([-33, -20, 40, 80, 120, 219, 307], abs=5, rel=0.04)
+    assert (prices < 0).mean() == pytest.approx(0.14, abs=0.01)
     days = prices.reshape(-1, 288)
-    assert np.abs(days.mean(axis=0) - 1000 * mean_market_day()).mean() < 2.5 * slack
+    assert np.abs(days.mean(axis=0) - 1000 * mean_market_day()).mean() < 2.5
     residual = (days - days.mean(axis=0)).ravel()
-    assert residual.std() == pytest.approx(64, abs=3 * slack)
+    assert residual.std() == pytest.approx(64, abs=3)
     assert [correlation(residual, lag) for lag in (1, 12, 72)] == pytest.approx(
-        [0.9, 0.68, 0.31], abs=0.025 * slack
+        [0.9, 0.68, 0.31], abs=0.025
     )
 
 

@@ -24,7 +24,8 @@ def test_one_message_names_every_fault(workshop):
         "microgrid 'site', battery 'pack': initial_soc: 0.95 must be at most max_soc, which is 0.9",
         "microgrid 'site', battery 'pack': capacity_kWh: unknown key; did you mean 'capacity_kwh'?",
         "microgrid 'site', generator 'diesel': max_kw: must be greater than 0; got -30",
-        "microgrid 'site', renewable 'roof': series: no series is called 'son'; did you mean 'sun'?",
+        "microgrid 'site', renewable 'roof': series: no series is called 'son'; "
+        "did you mean 'sun'?",
         "grid: at: no microgrid is called 'cite'; did you mean 'site'?",
     ]
     assert faults[6].startswith("series 'demand': ")
@@ -38,7 +39,7 @@ def test_one_message_names_every_fault(workshop):
         ("format = 1", "", "format: missing"),
         ("format = 1", 'format = 1\nfolder = "."', "folder: unknown key"),
         ('"UTC"', '"Berlin"', "timezone: unknown time zone 'Berlin'"),
-        ("power_kw = 25", "power_kw = 2,5", "not valid TOML.*line 40"),
+        ("power_kw = 25", "power_kw = 2,5", "not valid TOML.*line 41"),
         ("power_kw = 25", 'power_kw = "25"', "'pack': power_kw: must be a valid number"),
         ("power_kw = 25", "power_kw = true", "'pack': power_kw: must be a valid number"),
         ("power_kw = 25", "power_kw = nan", "'pack': power_kw: must be"),

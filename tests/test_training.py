@@ -24,7 +24,7 @@ def test_plain_ppo_trains_with_no_wrapper_and_is_evaluated():
 
 def test_training_learns_repeats_and_saves_the_models_own_actions(tmp_path):
     scenario = site(price=[0.1] * 12 + [0.3] * 12, generator=[generator()])
-    model, weights = train_ppo(scenario, 40_000, seed=1)
+    model, weights = train_ppo(scenario, 120_000, seed=1)
     weights.save(tmp_path)
     env = make(scenario)
     saved, live = (microgym.rollout(env, policy) for policy in (tmp_path, model))

@@ -9,7 +9,7 @@ import numpy as np
 
 from microgym.baselines.dispatch import Dispatch
 from microgym.baselines.horizon import Horizon
-from microgym.baselines.program import Program
+from microgym.baselines.program import Program, Solution
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.env import unwrap
@@ -18,8 +18,10 @@ from microgym.envs.view import Policy, View
 
 _GAP = 1e-5  # of the episode's typical cost
 _ROUNDING = 1e-6  # likewise
-_MAX_NODES = 500
-_MAX_ROUNDS = 6
+_MAX_NODES = 200
+_MAX_SEARCHES = 3  # over batteries' directions
+_MAX_ROUNDS = 2  # of tangents
+_NARROWINGS = 3
 _HELD = Balancing(Response(band_kw=0.0), Response(band_kw=0.0))
 # Enough for the grid to take up the rounding of actions, and too little to undo a schedule.
 _NEARLY_HELD = Balancing(Response(band_kw=0.01), Response(band_kw=0.01))
@@ -36,35 +38,58 @@ class Hindsight:
 
 
 def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) -> Hindsight:
-    """Solve a relaxation of the episode, and tighten it where its answer uses the slack.
-
-    Every added constraint holds for all that the simulator can do, so every round's dual bound is
-    a bound on the episode's cost.
-    """
+    """Solve a relaxation that holds every trajectory the simulator can produce."""
     twin = unwrap(env)._twin()
     twin.reset(seed=seed, options={"day": day})
     view, future = twin.view(), twin._future()
     horizon = Horizon([STEPS_PER_HOUR] * (view.n_steps // STEPS_PER_HOUR))
     dispatch = Dispatch(view, horizon, future)
     dispatch.update(view, future, closed_nomination_kw=np.empty(0))
-    gap, bound, constraints = _GAP * dispatch.typical_cost, -math.inf, list(dispatch.constraints)
-    for round_number in range(1, _MAX_ROUNDS + 1):
-        solution = Program(dispatch.cost, constraints).solve(gap, _MAX_NODES)
-        bound = max(bound, solution.bound)
-        tighter = []
-        for square in dispatch.squares:
-            if square.shortfall(solution) > gap / len(dispatch.squares):
-                tighter += square.tangents_near(solution, round_number)
-        for battery in dispatch.batteries:
-            if len(slots := battery.shared_slots(solution)):
-                tighter += battery.one_way(slots)
-        if not tighter:
-            break
-        constraints += tighter
+    bound, solution = _solve(dispatch)
     nomination_kw = solution[dispatch.grid.nomination_kw] if dispatch.grid else None
     return Hindsight(
         bound, _ROUNDING * dispatch.typical_cost, dispatch.setpoints(solution), nomination_kw
     )
+
+
+def _solve(dispatch: Dispatch) -> tuple[float, Solution]:
+    """The highest bound and the cheapest playable schedule of a few ever tighter relaxations."""
+    bounds, schedules, constraints = [], [], list(dispatch.constraints)
+    for _ in range(_MAX_SEARCHES):
+        program = Program(dispatch.cost, constraints)
+        bound, relaxed = _bound(dispatch, program)
+        bounds.append(bound)
+        schedules.append(_playable(dispatch, program, relaxed))
+        if min(each.cost for each in schedules) - relaxed.cost <= 3 * _GAP * dispatch.typical_cost:
+            break
+        constraints += [each for battery in dispatch.batteries for each in battery.search_ways()]
+    return max(bounds), min(schedules, key=lambda each: each.cost)
+
+
+def _bound(dispatch: Dispatch, program: Program) -> tuple[float, Solution]:
+    """Every set of tangents lies under the true costs, so every round's dual bound holds."""
+    bound, gap = -math.inf, _GAP * dispatch.typical_cost
+    for _ in range(_MAX_ROUNDS):
+        solution = program.solve(gap, _MAX_NODES)
+        bound = max(bound, solution.bound)
+        if sum(square.shortfall(solution) for square in dispatch.squares) <= gap:
+            break
+        for narrowing in range(_NARROWINGS):
+            for square in dispatch.squares:
+                square.focus(solution, narrowing)
+            solution = program.solve_linear(solution)
+        if solution.cost - bound <= 2 * gap:
+            break
+    return bound, solution
+
+
+def _playable(dispatch: Dispatch, program: Program, solution: Solution) -> Solution:
+    """The nearest schedule in which no battery charges and discharges at once."""
+    while any(len(battery.shared_slots(solution)) for battery in dispatch.batteries):
+        for battery in dispatch.batteries:
+            battery.choose_ways(solution)
+        solution = program.solve_linear(solution)
+    return solution
 
 
 def lower_bound(env: gymnasium.Env[Any, Any], day: str | None = None, seed: int = 0) -> float:

@@ -13,39 +13,11 @@ from scipy import sparse
 
 from microgym.baselines.horizon import Horizon, delay
 from microgym.baselines.program import Input, Solution
+from microgym.baselines.squares import Square
 from microgym.data.arrays import Floats, Ints
-from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.devices import Battery, Generator, Grid, Load, Renewable
 from microgym.envs.setpoints import ROUNDING
-
-_TANGENTS = 16
-
-
-class Square:
-    """`weight` times the square of a power from 0 to `top_kw`, as a linear underestimate."""
-
-    def __init__(
-        self, power_kw: cp.Expression, top_kw: float, weight: Floats, on: cp.Expression
-    ) -> None:
-        self._share, self._square = cp.Variable(len(weight)), cp.Variable(len(weight))
-        self._weight, self._on = weight * top_kw**2, on
-        self.cost = self._weight @ self._square
-        self.constraints = [top_kw * self._share == power_kw]
-        for point in np.linspace(0, 1, _TANGENTS + 1):
-            self.constraints.append(self._tangent(np.full(len(weight), point)))
-
-    def _tangent(self, point: Floats) -> cp.Constraint:
-        # Scaling the intercept by the commitment is exact when off, and tighter when relaxed.
-        return self._square >= cp.multiply(2 * point, self._share) - cp.multiply(point**2, self._on)
-
-    def shortfall(self, solution: Solution) -> float:
-        """How much the tangents understate the cost of a solution."""
-        return float(self._weight @ (solution[self._share] ** 2 - solution[self._square]))
-
-    def tangents_near(self, solution: Solution, round_number: int) -> list[cp.Constraint]:
-        """More tangents around a solution, four times closer in each round."""
-        spacing = 0.25**round_number / _TANGENTS
-        return [self._tangent(solution[self._share] + spacing * k) for k in range(-3, 4)]
 
 
 class DeviceModel:
@@ -65,10 +37,10 @@ class DeviceModel:
         return power_kw
 
     def _charge_square(
-        self, price: float, power_kw: cp.Expression, top_kw: float, on: cp.Expression = 1.0
+        self, price: float, power_kw: cp.Expression, top_kw: float, on: cp.Expression | None = None
     ) -> None:
         if price and top_kw:
-            square = Square(power_kw, top_kw, price * self.horizon.hours, on)
+            square = Square(power_kw, top_kw, price * self.horizon.hours, self.horizon.is_exact, on)
             self.squares.append(square)
             self.cost += square.cost
             self.constraints += square.constraints
@@ -78,8 +50,9 @@ class BatteryModel(DeviceModel):
     def __init__(self, battery: Battery, horizon: Horizon) -> None:
         super().__init__(horizon)
         self.battery = battery
-        self.charge_kw = self._power(battery.max_charge_kw * horizon.active)
-        self.discharge_kw = self._power(battery.power_kw * horizon.active)
+        self._may_charge, self._may_discharge = Input(horizon.n_slots), Input(horizon.n_slots)
+        self.charge_kw = self._power(battery.max_charge_kw * self._may_charge)
+        self.discharge_kw = self._power(battery.power_kw * self._may_discharge)
         self.stored_kwh = cp.Variable(horizon.n_slots)  # at the end of each slot
         self._carried_kwh = Input(horizon.n_slots)
         self.injection_kw = self.discharge_kw - self.charge_kw
@@ -98,6 +71,14 @@ class BatteryModel(DeviceModel):
             lack_kwh >= 0,
             spare_kwh >= 0,
         ]
+        if horizon.is_exact:
+            # A step goes one way, so each way is limited by the energy before it.
+            in_kwh = STEP_HOURS * battery.charge_efficiency * self.charge_kw
+            out_kwh = STEP_HOURS / battery.discharge_efficiency * self.discharge_kw
+            self.constraints += [
+                before_kwh + in_kwh <= battery.max_kwh,
+                before_kwh - out_kwh >= battery.min_kwh,
+            ]
         throughput_kw = self.charge_kw + self.discharge_kw
         self.cost += battery.wear_cost * horizon.hours @ throughput_kw
         self.cost += (
@@ -109,6 +90,8 @@ class BatteryModel(DeviceModel):
 
     def update(self, stored_kwh: float) -> None:
         self._carried_kwh.numbers[0] = stored_kwh
+        self._may_charge.set(self.horizon.active.numbers)
+        self._may_discharge.set(self.horizon.active.numbers)
 
     def power_kw(self, solution: Solution) -> Floats:
         return solution[self.discharge_kw] - solution[self.charge_kw]
@@ -119,8 +102,23 @@ class BatteryModel(DeviceModel):
         is_lossy = self.battery.charge_efficiency * self.battery.discharge_efficiency < 1
         return np.flatnonzero(is_lossy & (both_kw > 1e-5 * self.battery.power_kw))
 
-    def one_way(self, slots: Ints) -> list[cp.Constraint]:
-        """Forbid that in `slots`, as the simulator does."""
+    def choose_ways(self, solution: Solution) -> None:
+        """Allow the first of each run of shared slots only its main way; a re-solve mends the rest.
+
+        This leads to a schedule that the simulator can follow. It is a restriction, not a bound.
+        """
+        slots = self.shared_slots(solution)
+        firsts = slots[np.diff(slots, prepend=-2) > 1]
+        is_charging = self.power_kw(solution)[firsts] < 0
+        self._may_discharge.numbers[firsts[is_charging]] = 0.0
+        self._may_charge.numbers[firsts[~is_charging]] = 0.0
+
+    def search_ways(self) -> list[cp.Constraint]:
+        """Undo `choose_ways`, and leave its choices to a search. That restricts nothing."""
+        slots = np.flatnonzero(self._may_charge.numbers != self._may_discharge.numbers)
+        if not len(slots):
+            return []
+        self._may_charge.numbers[slots] = self._may_discharge.numbers[slots] = 1.0
         charging = cp.Variable(len(slots), boolean=True)
         return [
             self.charge_kw[slots] <= self.battery.max_charge_kw * charging,
@@ -139,10 +137,9 @@ class GeneratorModel(DeviceModel):
         if unit.committable:
             self.on, start, stop = self._commitment()
         running, inactive = horizon.throughout @ self.on, 1 - horizon.active
-        self.constraints += [
-            self.power_kw <= unit.max_kw * running,
-            self.power_kw >= unit.min_kw * (running - inactive),
-        ]
+        self.constraints.append(self.power_kw >= unit.min_kw * (running - inactive))
+        if unit.committable:
+            self._limit_around_changes(running, start, stop)
         # A slot's power is its mean, so ramps run from the middle of one slot to the next.
         steps_before = np.append(1, horizon.steps[:-1])
         steps_apart = (steps_before + horizon.steps) / 2
@@ -167,7 +164,35 @@ class GeneratorModel(DeviceModel):
         self.cost += unit.energy_cost * horizon.hours @ self.power_kw
         self.cost += unit.no_load_cost * horizon.active_hours @ self.on
         self.cost += unit.start_cost * cp.sum(start) + unit.stop_cost * cp.sum(stop)
-        self._charge_square(unit.fuel_cost_quadratic, self.power_kw, unit.max_kw, running)
+        self._charge_square(
+            unit.fuel_cost_quadratic,
+            self.power_kw,
+            unit.max_kw,
+            running if unit.committable else None,
+        )
+
+    def _limit_around_changes(
+        self, running: cp.Expression, start: cp.Expression, stop: cp.Expression
+    ) -> None:
+        """Cap output by the time since a start and until a stop.
+
+        The ramps imply this for whole commitments. It is here to keep fractional ones honest,
+        without which the search is many times longer.
+        """
+        unit, horizon = self.unit, self.horizon
+        since_start = horizon.middle_step[:, None] - STEPS_PER_HOUR * np.arange(horizon.n_hours)
+        # Within this many hours of a change, the unit cannot have made the opposite one.
+        reach = STEPS_PER_HOUR * max(unit.min_up_hours, 1)
+        for change, steps, edge_kw, ramp_kw in (
+            (start, since_start, unit.start_kw, unit.rise_kw),
+            (stop, -since_start - 1, unit.stop_kw, unit.fall_kw),
+        ):
+            lost_kw = np.maximum(unit.max_kw - edge_kw - ramp_kw * steps, 0) * (
+                (steps >= 0) & (steps < reach)
+            )
+            self.constraints.append(
+                self.power_kw <= unit.max_kw * running - sparse.csr_array(lost_kw) @ change
+            )
 
     def _commitment(self) -> tuple[cp.Variable, cp.Variable, cp.Variable]:
         n_hours = self.horizon.n_hours

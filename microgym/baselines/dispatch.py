@@ -22,7 +22,7 @@ class Dispatch:
     """Least cost over a horizon, for given profiles."""
 
     def __init__(self, view: View, horizon: Horizon, typical: Profiles) -> None:
-        """`typical` only sizes tangents and tolerances; `update` gives the profiles to solve for."""
+        """`typical` only sizes tangents and tolerances; `update` gives what to solve for."""
         system, layout = view.system, view.layout
         self.system, self.horizon = system, horizon
         self.batteries = [BatteryModel(battery, horizon) for battery in layout.batteries]

@@ -23,7 +23,9 @@ class Horizon:
         self.n_slots = len(self.hour)
         self.steps = STEPS_PER_HOUR // np.array(slots_per_hour)[self.hour]  # (slots,) lengths
         self.hours = self.steps * STEP_HOURS
+        self.is_exact = bool((self.steps == 1).all())  # its slots are the simulator's steps
         self._first_step = self.steps.cumsum() - self.steps
+        self.middle_step = self._first_step + (self.steps - 1) / 2
         shape, slots = (self.n_slots, self.n_hours), np.arange(self.n_slots)
         # Matrices that spread an hourly vector over the hour's slots, or put it in the first.
         self.throughout = sparse.csr_array((np.ones(self.n_slots), (slots, self.hour)), shape)

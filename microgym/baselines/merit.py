@@ -36,7 +36,7 @@ class Market:
         load_factor: float = 1.0,
         renewable_factor: float = 1.0,
     ) -> None:
-        """Open with the loads, renewables and grid, as forecast for steps `first` to `last` from now."""
+        """Enter loads, renewables and the grid, as forecast for steps `first` to `last` ahead."""
         system, self._layout, forecast = view.system, view.layout, view.forecast
         self._entries: dict[str, tuple[int, float, list[Offer]]] = {}
         n_steps = len(forecast.buy_price[first:last])

@@ -1,13 +1,11 @@
 """Deterministic model predictive control."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from microgym.baselines.dispatch import Dispatch
 from microgym.baselines.horizon import Horizon
-from microgym.baselines.program import Program, Solution, SolveError
-from microgym.baselines.rule import Rule
+from microgym.baselines.program import Program, SolveError
+from microgym.baselines.rule import Rule, without_needless_spill
 from microgym.data.arrays import Floats32
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.plan import Plan
@@ -15,14 +13,14 @@ from microgym.envs.view import Policy, View
 
 _SLOTS_PER_HOUR = (12, 12, 6, 4, 4, 2, 2, 2, *[1] * 16)
 _GAP = 1e-4  # of the horizon's typical cost
-_MAX_NODES = 500
+_MAX_NODES = 20
 
 
 class Mpc(Policy):
     """Re-solves 24 hours of dispatch on the intraday forecast at every step.
 
-    Commitment can change only on the hour, and is solved for then. Between hour marks it is held,
-    unless it cannot be kept. With `submits_plans`, it also nominates each day's grid exchange.
+    Commitment can change only on the hour, and is solved for then. In between, that of later
+    hours is relaxed. With `submits_plans`, it also nominates each day's grid exchange.
     """
 
     def __init__(self, submits_plans: bool = True) -> None:
@@ -32,7 +30,6 @@ class Mpc(Policy):
     def reset(self) -> None:
         # Each episode gets a fresh solver, so that its answers depend on no earlier one.
         self._problem: tuple[Dispatch, Program] | None = None
-        self._committed: Solution | None = None
         self._fallbacks = 0
 
     def plan(self, view: View) -> Plan | None:
@@ -51,25 +48,19 @@ class Mpc(Policy):
     def act(self, view: View) -> Floats32:
         dispatch, program = self._updated(view)
         try:
-            solution = self._solve(view, dispatch, program)
+            if view.step % STEPS_PER_HOUR:
+                solution = program.solve_linear()
+            else:
+                solution = program.solve(_GAP * dispatch.typical_cost, _MAX_NODES)
         except SolveError:
             self._fallbacks += 1
-            self._committed = None
             return Rule().act(view)
         now = dispatch.horizon.now
-        return view.encode(
-            {name: slots[now] for name, slots in dispatch.setpoints(solution).items()}
-        )
+        setpoints = {name: slots[now] for name, slots in dispatch.setpoints(solution).items()}
+        return view.encode(without_needless_spill(view, setpoints))
 
     def metrics(self) -> dict[str, float]:
         return {"fallbacks": self._fallbacks}
-
-    def _solve(self, view: View, dispatch: Dispatch, program: Program) -> Solution:
-        if view.step % STEPS_PER_HOUR and self._committed is not None:
-            with suppress(SolveError):
-                return program.solve_linear(self._committed)
-        self._committed = program.solve(_GAP * dispatch.typical_cost, _MAX_NODES)
-        return self._committed
 
     def _updated(self, view: View, nominating: bool = False) -> tuple[Dispatch, Program]:
         if self._problem is None:

@@ -1,7 +1,8 @@
 """Compile a cvxpy model once, then solve it again and again with HiGHS as its inputs change."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -12,13 +13,17 @@ from scipy import sparse
 
 from microgym.data.arrays import Floats
 
-# On problems this small and this tight, these searches take most of the time and find little.
+_BRIEF_NODES = 60
+_WHOLE = 1e-8
+# On problems this small and tight, restarts and heuristics take long and find little.
 _MILP_OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_allow_restart": False,
+    "mip_rel_gap": 0.0,
+    "parallel": "off",  # so that answers do not depend on the number of cores
 }
 
 
@@ -89,22 +94,69 @@ class Program:
         self._linear: highspy.Highs | None = None
 
     def solve(self, gap: float, max_nodes: int) -> Solution:
-        """The whole problem, to within `gap` of its optimum or `max_nodes` of search."""
-        if not len(self._integers):
-            return self.solve_linear()
+        """The whole problem, to within `gap` of its optimum or `max_nodes` of HiGHS's search.
+
+        There is no time limit: it would make answers depend on the machine.
+        """
+        found = self._search_briefly(gap)
+        if found is not None and found.cost - found.bound <= gap:
+            return found
         solver = self._load(*self._numbers())
-        solver.changeColsIntegrality(
-            len(self._integers), self._integers, np.ones(len(self._integers), np.uint8)
-        )
-        # No time limit: it would make answers depend on the machine.
-        options = {"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": max_nodes}
-        for name, value in (_MILP_OPTIONS | options).items():
+        n_integers = len(self._integers)
+        solver.changeColsIntegrality(n_integers, self._integers, np.ones(n_integers, np.uint8))
+        for name, value in (
+            _MILP_OPTIONS | {"mip_abs_gap": gap, "mip_max_nodes": max_nodes}
+        ).items():
             solver.setOptionValue(name, value)
+        if found is not None:
+            solver.setSolution(
+                len(found.values), np.arange(len(found.values), dtype=np.int32), found.values
+            )
         solver.run()
         info = solver.getInfo()
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             raise SolveError(solver.modelStatusToString(solver.getModelStatus()))
-        return self._solution(solver, info.mip_dual_bound)
+        return self._solution(solver, max(info.mip_dual_bound, found.bound if found else -math.inf))
+
+    def _search_briefly(self, gap: float) -> Solution | None:
+        """Depth-first branch and bound on the kept basis.
+
+        Most commitments need a few nodes, which cost less than HiGHS takes to set up its search.
+        """
+        relaxed = self.solve_linear()
+        solver, integers = self._linear, self._integers
+        assert solver is not None
+        _, lower, upper, _, _ = self._numbers()
+        best, left_out = None, math.inf
+        waiting = [(relaxed.cost, lower[integers], upper[integers])]
+        for _ in range(_BRIEF_NODES):
+            cutoff = best.cost - gap if best else math.inf
+            while waiting and waiting[-1][0] >= cutoff:
+                left_out = min(left_out, waiting.pop()[0])
+            if not waiting:
+                break
+            parent_cost, low, high = waiting.pop()
+            solver.changeColsBounds(len(integers), integers, low, high)
+            solver.run()
+            if (status := solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+                if status != highspy.HighsModelStatus.kInfeasible:
+                    left_out = min(left_out, parent_cost)
+                continue
+            node = self._solution(solver, -math.inf)
+            values = node.values[integers]
+            distance = np.abs(values - values.round())
+            if distance.max(initial=0.0) < _WHOLE:
+                best = node if best is None or node.cost < best.cost else best
+                continue
+            branch = np.arange(len(integers)) == distance.argmax()
+            children = [
+                (node.cost, low, high * ~branch),
+                (node.cost, np.maximum(low, branch), high),
+            ]
+            waiting += children if values[branch] > 0.5 else children[::-1]
+        if best is None:
+            return None
+        return replace(best, bound=min(best.cost, left_out, *(node[0] for node in waiting)))
 
     def solve_linear(self, integers_from: Solution | None = None) -> Solution:
         """With the integers held as in an earlier solution, or else relaxed."""

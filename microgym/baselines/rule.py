@@ -1,9 +1,10 @@
 """The solver-free controller that is the zero of the score."""
 
-from itertools import accumulate
+from collections.abc import Sequence
+from itertools import accumulate, compress
 
 from microgym.baselines.merit import Market
-from microgym.baselines.water_value import Layer, battery_offer, water_values
+from microgym.baselines.water_value import Layer, battery_offer, final_layers, layers_before
 from microgym.data.arrays import Floats32
 from microgym.data.clock import STEP_HOURS, STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.devices import Generator
@@ -31,20 +32,25 @@ class Rule(Policy):
 
     def reset(self) -> None:
         self._hour = -1
-        self._layers: list[list[Layer]] = []
+        self._layers: list[list[Layer]] = []  # as this hour ends
         self._wanted: list[bool] = []
+        self._shortages: list[tuple[int, dict[str, float]]] = []
 
     def act(self, view: View) -> Floats32:
         if view.step // STEPS_PER_HOUR != self._hour:
             self._hour = view.step // STEPS_PER_HOUR
-            self._layers = _value_storage(view)
+            final = [final_layers(battery) for battery in view.layout.batteries]
+            self._layers = _value_storage(view, final, _hours(view)[1:], view.layout.generators)
             self._wanted = self._commit(view)
-        layout, market = view.layout, self._market(view, 0, 1, STEP_HOURS)
-        ahead_kw = self._ramp_targets_kw(view)
+            self._shortages = self._foresee_shortages(view)
+        rest_of_hour = [(1, last) for _, last in _hours(view)[:1] if last > 1]
+        layers = _value_storage(view, self._layers, rest_of_hour, self._running(view))
+        layout, market = view.layout, _with_storage(Market(view, 0, 1), view, layers, STEP_HOURS)
+        floors_kw = self._ramp_floors_kw(view)
         for index, unit in enumerate(layout.generators):
             low_kw, high_kw = self._window_kw(view, index)
-            if unit.name in ahead_kw:
-                low_kw = min(max(low_kw, ahead_kw[unit.name]), high_kw)
+            if unit.name in floors_kw:
+                low_kw = min(max(low_kw, floors_kw[unit.name]), high_kw)
             market.offer_generator(unit, low_kw, high_kw)
         power_kw = market.injections_kw()
 
@@ -64,18 +70,12 @@ class Rule(Policy):
         if view.system.grid:
             nominated_kw = view.nomination_kw[view.step % STEPS_PER_DAY // STEPS_PER_HOUR]
             values["grid.power"] = power_kw["grid"] - nominated_kw
-        return view.encode(values)
+        return view.encode(without_needless_spill(view, values))
 
     def _market(
-        self, view: View, first: int, last: int, battery_hours: float, *factors: float
+        self, view: View, first: int, last: int, hold_hours: float, *factors: float
     ) -> Market:
-        """A market with the batteries in it, each offering what it can hold for `battery_hours`."""
-        market = Market(view, first, last, *factors)
-        for battery, layers, stored_kwh in zip(
-            view.layout.batteries, self._layers, view.devices.stored_kwh.tolist(), strict=True
-        ):
-            market.offer(battery.name, *battery_offer(battery, layers, stored_kwh, battery_hours))
-        return market
+        return _with_storage(Market(view, first, last, *factors), view, self._layers, hold_hours)
 
     def _window_kw(self, view: View, index: int) -> tuple[float, float]:
         """What a generator can give in this step, once it is told whether to run."""
@@ -91,23 +91,36 @@ class Rule(Policy):
             return low_kw, min(unit.max_kw, last_kw + unit.rise_kw)
         return (0.0, 0.0) if on_the_hour and last_kw <= unit.stop_kw else (low_kw, low_kw)
 
-    def _ramp_targets_kw(self, view: View) -> dict[str, float]:
-        """The least that each slow generator must give now, to meet the need within its ramp time."""
-        running = [
-            unit
-            for unit, wanted in zip(view.layout.generators, self._wanted, strict=True)
-            if wanted
-        ]
-        slow = [unit for unit in running if unit.rise_kw < unit.max_kw - unit.min_kw]
+    def _ramp_floors_kw(self, view: View) -> dict[str, float]:
+        """The least that each slow generator must give now, to be ready for what is coming."""
+        slow = [unit for unit in self._running(view) if unit.rise_kw < unit.max_kw - unit.min_kw]
         if not slow:
             return {}
         ramp_steps = max((unit.max_kw - unit.min_kw) / unit.rise_kw for unit in slow)
         n_steps = round(min(max(ramp_steps, STEPS_PER_HOUR), _MOST_RAMP_HOURS * STEPS_PER_HOUR))
         market = self._market(view, 0, n_steps, n_steps * STEP_HOURS)
-        for unit in running:
+        for unit in self._running(view):
             market.offer_generator(unit, unit.min_kw, unit.max_kw)
-        power_kw = market.injections_kw()
-        return {unit.name: power_kw[unit.name] - unit.rise_kw * _RAMP_LEAD_STEPS for unit in slow}
+        needs = [(view.step + _RAMP_LEAD_STEPS, market.injections_kw()), *self._shortages]
+        return {
+            unit.name: max(kw[unit.name] - unit.rise_kw * (step - view.step) for step, kw in needs)
+            for unit in slow
+        }
+
+    def _foresee_shortages(self, view: View) -> list[tuple[int, dict[str, float]]]:
+        """When each of the next hours starts, and what generators must give lest load be lost."""
+        shortages = []
+        for first, last in _hours(view)[1 : 1 + _MOST_RAMP_HOURS]:
+            market = self._market(view, first, last, _COMMIT_HOURS / 2)
+            for unit in self._running(view):
+                market.offer_generator(
+                    unit, unit.min_kw, unit.max_kw, view.system.unserved_cost / 2
+                )
+            shortages.append((view.step + first, market.injections_kw()))
+        return shortages
+
+    def _running(self, view: View) -> list[Generator]:
+        return list(compress(view.layout.generators, self._wanted))
 
     def _commit(self, view: View) -> list[bool]:
         """Start with all that can run, and drop those that do not pay, dearest first."""
@@ -162,6 +175,31 @@ class Rule(Policy):
         return wanted
 
 
+def without_needless_spill(view: View, setpoints: dict[str, float]) -> dict[str, float]:
+    """Keep a spill order only where the grid pays for it.
+
+    Any other surplus is spilled by balancing, which knows the actual power. An order knows only the
+    forecast, and where that is too high, fuel or stored energy makes up for the spilled power.
+    """
+    layout, pays = view.layout, view.sell_price < -view.system.spill_cost
+    return setpoints | {
+        f"{plant.name}.spill": 0.0
+        for plant in layout.renewables
+        if not (pays and layout.nodes[layout.node_of[plant.name]].root == 0)
+    }
+
+
+def _with_storage(
+    market: Market, view: View, layers: list[list[Layer]], hold_hours: float
+) -> Market:
+    """Enter each battery with what it can hold for `hold_hours`."""
+    for battery, own, stored_kwh in zip(
+        view.layout.batteries, layers, view.devices.stored_kwh.tolist(), strict=True
+    ):
+        market.offer(battery.name, *battery_offer(battery, own, stored_kwh, hold_hours))
+    return market
+
+
 def _pays(unit: Generator, savings: list[float], is_on: bool) -> bool:
     """Whether to run in this hour, given what running would save in each of the coming hours."""
     totals, cycle_cost = list(accumulate(savings)), unit.start_cost + unit.stop_cost
@@ -182,29 +220,16 @@ def _hours(view: View) -> list[tuple[int, int]]:
     return [(max(mark, 0), mark + STEPS_PER_HOUR) for mark in marks]
 
 
-def _value_storage(view: View) -> list[list[Layer]]:
-    layout = view.layout
-    later_hours = []
-    for first, last in _hours(view)[1:] if layout.batteries else ():
+def _value_storage(
+    view: View, layers: list[list[Layer]], spells: list[tuple[int, int]], units: Sequence[Generator]
+) -> list[list[Layer]]:
+    """Work back from the `layers` after the last of `spells`, with `units` in the merit order."""
+    for first, last in reversed(spells if layers else []):
         market = Market(view, first, last)
-        for unit in layout.generators:
+        for unit in units:
             market.offer_generator(unit, 0.0, unit.max_kw, unit.no_load_cost / unit.max_kw)
-        later_hours.append(market.clear())
-    roots = [layout.nodes[layout.node_of[battery.name]].root for battery in layout.batteries]
-    fleet_kw = dict.fromkeys(roots, 0.0)
-    for battery, root in zip(layout.batteries, roots, strict=True):
-        fleet_kw[root] += battery.power_kw
-    within = {
-        root: [
-            [offer for offer in hour if layout.nodes[offer.node].root == root]
-            for hour in later_hours
-        ]
-        for root in fleet_kw
-    }
-    return [
-        water_values(battery, within[root], battery.power_kw / fleet_kw[root])
-        for battery, root in zip(layout.batteries, roots, strict=True)
-    ]
+        layers = layers_before(view.layout, layers, market.clear(), (last - first) * STEP_HOURS)
+    return layers
 
 
 def _share(value: float) -> float:

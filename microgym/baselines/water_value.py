@@ -1,9 +1,11 @@
 """What stored energy is worth, reckoned as a hydro operator values the water behind a dam."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from microgym.baselines.merit import Block, Offer
 from microgym.data.devices import Battery
+from microgym.data.layout import Layout
 
 Layer = tuple[
     float, float
@@ -25,35 +27,53 @@ def _between(
     return part
 
 
-def water_values(
-    battery: Battery, later_hours: Sequence[Sequence[Offer]], share: float
-) -> list[Layer]:
-    """The worth of each layer when this hour ends, given each later hour's cleared merit order.
-
-    A layer is worth the dearest supply that it will displace, unless a cheaper refill comes first.
-    `share` is this battery's part of the offers that it competes for with other batteries.
-    """
-    layers = [
+def final_layers(battery: Battery) -> list[Layer]:
+    """The worth of stored energy when it is settled."""
+    return [
         (battery.deficit_cost, battery.initial_kwh - battery.min_kwh),
         (battery.surplus_value, battery.max_kwh - battery.initial_kwh),
     ]
+
+
+def layers_before(
+    layout: Layout, layers_after: Sequence[Sequence[Layer]], offers: Sequence[Offer], hours: float
+) -> list[list[Layer]]:
+    """Each battery's layers before a spell of `hours`, in which `offers` cleared without storage.
+
+    A layer is worth the dearest supply that it will displace, unless a cheaper refill comes first.
+    Batteries that reach the same offers share them by power.
+    """
+    roots = [layout.nodes[layout.node_of[battery.name]].root for battery in layout.batteries]
+    fleet_kw = dict.fromkeys(roots, 0.0)
+    for battery, root in zip(layout.batteries, roots, strict=True):
+        fleet_kw[root] += battery.power_kw
+    reachable: dict[int, list[Offer]] = defaultdict(list)
+    for offer in offers:
+        reachable[layout.nodes[offer.node].root].append(offer)
+    return [
+        _step_back(battery, layers, reachable[root], battery.power_kw / fleet_kw[root], hours)
+        for battery, layers, root in zip(layout.batteries, layers_after, roots, strict=True)
+    ]
+
+
+def _step_back(
+    battery: Battery, layers: Sequence[Layer], offers: Sequence[Offer], share: float, hours: float
+) -> list[Layer]:
     into, out_of, wear = battery.charge_efficiency, battery.discharge_efficiency, battery.wear_cost
-    for offers in reversed(later_hours):
-        running = ((offer.price, share * offer.taken_kw) for offer in reversed(offers))
-        spare = ((offer.price, share * (offer.size_kw - offer.taken_kw)) for offer in offers)
-        uses = [
-            ((price - wear) * out_of, kw / out_of)
-            for price, kw in _between(running, 0, battery.power_kw)
-        ]
-        refills = [
-            ((price + wear) / into, kw * into)
-            for price, kw in _between(spare, 0, battery.max_charge_kw)
-        ]
-        refill_kwh = sum(kwh for _, kwh in refills)
-        held = [(worth - battery.holding_cost, kwh) for worth, kwh in layers]
-        stack = sorted(held + uses + refills, reverse=True)
-        layers = _between(stack, refill_kwh, refill_kwh + battery.max_kwh - battery.min_kwh)
-    return layers
+    running = ((offer.price, share * offer.taken_kw) for offer in reversed(offers))
+    spare = ((offer.price, share * (offer.size_kw - offer.taken_kw)) for offer in offers)
+    uses = [
+        ((price - wear) * out_of, kw * hours / out_of)
+        for price, kw in _between(running, 0, battery.power_kw)
+    ]
+    refills = [
+        ((price + wear) / into, kw * hours * into)
+        for price, kw in _between(spare, 0, battery.max_charge_kw)
+    ]
+    refill_kwh = sum(kwh for _, kwh in refills)
+    held = [(worth - battery.holding_cost * hours, kwh) for worth, kwh in layers]
+    stack = sorted(held + uses + refills, reverse=True)
+    return _between(stack, refill_kwh, refill_kwh + battery.max_kwh - battery.min_kwh)
 
 
 def battery_offer(

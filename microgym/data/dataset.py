@@ -38,6 +38,7 @@ class Dataset:
     column_of: dict[str, int]  # by load or renewable
     scale_of: dict[str, float]  # by load or renewable: its power per unit of its series
     typical: Floats  # (days, steps of a day, series) all that scales may be fitted on
+    training_price_centre: Floats  # (steps, prices) as `centre`, but blind to held-out days
     notes: tuple[str, ...]
 
     @property
@@ -50,7 +51,7 @@ class _Column:
     role: str
     actual: Floats
     centre: Floats
-    generated: bool = False  # the centre is the actuals' hourly mean, and needs an error
+    generated: bool = False  # the centre is made from the actuals: earlier prices, or hourly means
     capacity_kw: float | None = None
     finer_than_hourly: bool = False
 
@@ -92,7 +93,7 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
     columns = [column(name) for name in (*prices, *powers)]
     actual = np.column_stack([each.actual for each in columns])
     centre = np.column_stack([each.centre for each in columns])
-    whole = np.flatnonzero(timeline.days_of(np.isfinite(actual + centre).all(axis=1)).all(axis=1))
+    whole = np.flatnonzero(timeline.days_of(np.isfinite(actual + centre)).all(axis=(1, 2)))
     if not len(whole):
         raise fault_report(f"Scenario {scenario.name!r}", [_no_day_fault(scenario, sources)])
     dealt = splits.deal(whole)
@@ -124,6 +125,7 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
         column_of={device: column_of[series] for device, series in _targets_kw(layout)},
         scale_of=scale_of,
         typical=typical,
+        training_price_centre=_blind_price_centre(columns, timeline, whole[dealt["train"]]),
         notes=tuple(notes),
     )
 
@@ -175,8 +177,22 @@ def _place(
         centre = day_ahead.from_earlier_prices(actual)
     else:
         centre = day_ahead.hourly_mean(actual)
-    generated = source.forecast is None and role != "price"
+    generated = source.forecast is None
     return _Column(role, actual, centre, generated, source.capacity_kw, source.finer_than_hourly)
+
+
+def _blind_price_centre(columns: list[_Column], timeline: Timeline, train_days: Ints) -> Floats:
+    """Else a test day's prices would reach the fitted models, through later days' forecasts."""
+    in_training = np.zeros(len(timeline.steps), bool)
+    in_training[timeline.days_of(np.arange(len(in_training)))[train_days]] = True
+    return np.column_stack(
+        [
+            day_ahead.from_earlier_prices(np.where(in_training, column.actual, np.nan))
+            if column.generated
+            else column.centre
+            for column in columns[:N_PRICES]
+        ]
+    )
 
 
 def _forecasts(columns: list[_Column], typical: Floats) -> Records:
@@ -184,7 +200,7 @@ def _forecasts(columns: list[_Column], typical: Floats) -> Records:
     for index, (column, forecast) in enumerate(zip(columns, forecasts, strict=True)):
         forecast["ceiling"] = np.inf
         if column.role == "price":
-            # Not smoothed: that would reach into an hour that is forecast from prices not yet seen.
+            # Smoothing would reach into an hour that is forecast from prices not yet seen.
             forecast["floor"] = -np.inf
             continue
         forecast["smooth"] = column.finer_than_hourly and day_ahead.is_hourly(column.centre)
@@ -205,7 +221,7 @@ def _no_day_fault(scenario: Scenario, sources: dict[str, Source]) -> str:
         for name, source in sources.items()
     )
     return (
-        f"series: no day in {scenario.timezone} is covered from midnight to midnight by all of them "
+        f"series: no day in {scenario.timezone} is covered from midnight to midnight by them all "
         f'({spans}). Check for gaps, and check timezone and stamps; set align = "day-of-year" to '
         "combine different years"
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -34,3 +35,13 @@ def check_choice(what: str, word: object, known: Iterable[str]) -> None:
     choices = list(known)
     if word not in choices:
         raise InputError(f"unknown {what} {word!r}; {suggest(word, choices)}")
+
+
+def is_whole(value: object) -> bool:
+    """Whether a user's argument is an integer, Python's or numpy's."""
+    return isinstance(value, Integral)
+
+
+def is_number(value: object) -> bool:
+    """Whether a user's argument is a real number, Python's or numpy's."""
+    return isinstance(value, float | Real)

@@ -10,13 +10,19 @@ from microgym.data.devices import Battery, Generator, Grid, Load, Renewable
 from microgym.data.errors import suggest
 from microgym.data.schema import Link, Microgrid, Scenario, Series
 
-DEVICE_TABLES: dict[str, type[BaseModel]] = {
+_DEVICE_TABLES: dict[str, type[BaseModel]] = {
     "load": Load,
     "renewable": Renewable,
     "battery": Battery,
     "generator": Generator,
 }
-_TABLES = {"series": Series, "grid": Grid, "microgrid": Microgrid, "link": Link, **DEVICE_TABLES}
+_TABLES: dict[str, type[BaseModel]] = {
+    "series": Series,
+    "grid": Grid,
+    "microgrid": Microgrid,
+    "link": Link,
+    **_DEVICE_TABLES,
+}
 
 Raw = Mapping[str, Any]
 
@@ -36,7 +42,7 @@ def key_faults(raw: Raw, error: ValidationError) -> list[str]:
         elif kind == "value_error":
             cause = str(finding["ctx"]["error"])
         elif kind == "tuple_type" and field in _TABLES:
-            header = f"microgrid.{field}" if field in DEVICE_TABLES else field
+            header = f"microgrid.{field}" if field in _DEVICE_TABLES else field
             cause = f"must be a list of tables; head each with [[{header}]], in double brackets"
         elif kind in ("model_type", "dict_type"):
             cause = "must be one table of keys, headed in single brackets"
@@ -78,7 +84,7 @@ def _entries(parent: Raw, kind: str) -> Iterator[tuple[str, Raw]]:
 
 def _devices(raw: Raw) -> Iterator[tuple[str, str, Raw]]:
     for place, microgrid in _entries(raw, "microgrid"):
-        for kind in DEVICE_TABLES:
+        for kind in _DEVICE_TABLES:
             for label, device in _entries(microgrid, kind):
                 yield f"{place}, {label}", kind, device
 

@@ -36,7 +36,7 @@ def fit_corrector(errors: Floats, n_prices: int) -> Corrector:
             size[:, column] = _typical_size(errors[..., column], column < n_prices)
             limit[column] = _LIMIT if column < n_prices else np.inf
     unit = np.maximum(size, 0.25 * size.max(axis=0))
-    for column in np.flatnonzero(errors.any(axis=(0, 1))):
+    for column in np.flatnonzero(errors.any(axis=(0, 1))).tolist():
         scaled = np.clip(errors[..., column] / unit[:, column], -limit[column], limit[column])
         gain[:, column] = _regress(scaled, prior)
     return Corrector(size, unit, limit, gain)
@@ -51,7 +51,7 @@ def _typical_size(errors: Floats, spiky: bool) -> Floats:
         len(errors) + _PRIOR_DAYS
     )
     hour = (np.arange(STEPS_PER_DAY) + 0.5) / STEPS_PER_HOUR
-    return np.interp(hour, np.arange(24) + 0.5, np.sqrt(variance), period=24)
+    return np.asarray(np.interp(hour, np.arange(24) + 0.5, np.sqrt(variance), period=24))
 
 
 def _regress(errors: Floats, prior: Floats) -> Floats:
@@ -60,7 +60,7 @@ def _regress(errors: Floats, prior: Floats) -> Floats:
     for step in range(1, STEPS_PER_DAY):
         running[:, step] += (1 - _MEMORY) * running[:, step - 1]
     features = np.stack([errors, running])
-    # moments[n] sums over the first n steps of a day, which are those with a partner at lag 288 - n.
+    # moments[n] sums over the steps that have a partner n steps later in the same day.
     products = np.einsum("ids,jds->sij", features, features)
     moments = np.concatenate([np.zeros((1, 2, 2)), products.cumsum(axis=0)])[::-1]
     spectra = np.fft.rfft(features, 2 * STEPS_PER_DAY)

@@ -6,6 +6,7 @@ Market Operator, held to the range -100 to 600 per MWh.
 """
 
 import math
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -34,13 +35,25 @@ _SCORE_SD = (
 _VARIANCE_BY_MINUTES = {5: 0.10, 159: 0.49, 2880: 0.41}
 
 
+def _score_moments(step_of_day: Ints) -> tuple[Floats, Floats]:
+    hour, middles = (step_of_day + 0.5) / STEPS_PER_HOUR, np.arange(24) + 0.5
+    mean, sd = (np.interp(hour, middles, by, period=24) for by in (_SCORE_MEAN, _SCORE_SD))
+    return mean, sd
+
+
+@cache
+def _scores_at_percentiles() -> Floats:
+    """Over a whole day the score is a mixture of Gaussians, and not quite one itself."""
+    scores = np.linspace(-5, 5, 201)
+    mean, sd = _score_moments(np.arange(STEPS_PER_DAY))
+    below = np.vectorize(NormalDist().cdf)((scores[:, None] - mean) / sd).mean(axis=1)
+    return np.asarray(np.interp(list(_PRICE_PER_MWH_AT_PERCENTILE), 100 * below, scores))
+
+
 def _price_per_kwh(noise: Floats, step_of_day: Ints) -> Floats:
-    hour = (step_of_day + 0.5) / STEPS_PER_HOUR
-    mean, sd = (
-        np.interp(hour, np.arange(24) + 0.5, by, period=24) for by in (_SCORE_MEAN, _SCORE_SD)
-    )
-    scores = [NormalDist().inv_cdf(percent / 100) for percent in _PRICE_PER_MWH_AT_PERCENTILE]
-    return np.interp(mean + sd * noise, scores, list(_PRICE_PER_MWH_AT_PERCENTILE.values())) / 1e3
+    mean, sd = _score_moments(step_of_day)
+    prices = list(_PRICE_PER_MWH_AT_PERCENTILE.values())
+    return np.asarray(np.interp(mean + sd * noise, _scores_at_percentiles(), prices) / 1e3)
 
 
 def market_prices(seed: int, step_of_day: Ints) -> Floats:

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta, tzinfo
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from microgym.data import rts
 from microgym.data.arrays import Floats, Ints
@@ -44,9 +45,9 @@ class Timeline:
         """Each step's place in its day, by the clock."""
         return np.asarray((self.steps.hour * 60 + self.steps.minute) // STEP_MINUTES, np.int64)
 
-    def days_of(self, values: Floats) -> Floats:
+    def days_of(self, values: NDArray[Any]) -> NDArray[Any]:
         """(steps, ...) to (days, steps of a day, ...)."""
-        return values[self.day_start[:, None] + np.arange(STEPS_PER_DAY)]
+        return np.asarray(values[self.day_start[:, None] + np.arange(STEPS_PER_DAY)])
 
     def by_date(self, series: pd.Series) -> Floats:
         return np.asarray(series.reindex(self.steps), np.float64)

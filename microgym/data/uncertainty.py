@@ -1,7 +1,6 @@
 """What an episode meets: its actuals and its day-ahead forecasts, under one kind of uncertainty."""
 
 import math
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.dataset import N_PRICES, Dataset
 from microgym.data.day_ahead import draw_day_ahead, hourly_mean
-from microgym.data.errors import InputError, check_choice
+from microgym.data.errors import InputError, check_choice, is_number
 from microgym.data.intraday import fit_corrector
 from microgym.data.noise import stream_key
 
@@ -30,7 +29,7 @@ class Uncertainty:
 
     def __init__(self, dataset: Dataset, mode: str, error_scale: float) -> None:
         check_choice("uncertainty", mode, MODES)
-        if not isinstance(error_scale, Real) or not 0 <= error_scale < math.inf:
+        if not is_number(error_scale) or not 0 <= error_scale < math.inf:
             raise InputError(f"error_scale must be a number from 0 up, not {error_scale!r}")
         self._actual, self._centre = dataset.actual, dataset.centre
         self.forecasts = dataset.forecasts.copy()
@@ -48,11 +47,13 @@ class Uncertainty:
         self.forecasts["error_share"] *= error_scale
         self.forecasts["error_kw"] *= error_scale
 
-        starts = [] if dataset.shares_days else dataset.day_start[dataset.splits["train"]]
+        starts = dataset.day_start[[] if dataset.shares_days else dataset.splits["train"]]
         errors = np.empty((len(starts), STEPS_PER_DAY, len(self.forecasts)))
         trace = self.new_trace(STEPS_PER_DAY)
         for day, start in enumerate(starts):
             self.draw(start, stream_key("fit", day), trace)
+            if mode != "none":
+                trace.smoothed[:, :N_PRICES] = dataset.training_price_centre[start:][:STEPS_PER_DAY]
             errors[day] = trace.actual - trace.smoothed
         self.corrector = fit_corrector(errors, N_PRICES)
 

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Real
 
 import numpy as np
 
 from microgym.data.arrays import Floats32
-from microgym.data.errors import InputError, check_choice
+from microgym.data.errors import InputError, check_choice, is_number
 from microgym.data.layout import Layout
 from microgym.data.schema import System
 
@@ -47,7 +46,7 @@ class ActionCoder:
         for name, value in values.items():
             if name not in self._spans:
                 check_choice("action", name, self.names)
-            if not isinstance(value, float | Real | np.bool_) or not math.isfinite(value):
+            if not (is_number(value) or isinstance(value, np.bool_)) or not math.isfinite(value):
                 raise InputError(f"{name} must be a finite number, not {value!r}")
             device, _, kind = name.rpartition(".")
             if kind in ("curtail", "spill") and not 0 <= value <= 1:

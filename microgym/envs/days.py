@@ -1,20 +1,19 @@
 """The days on which an environment's episodes may start."""
 
 from datetime import date
-from numbers import Integral
 
 import numpy as np
 
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.dataset import Dataset
-from microgym.data.errors import InputError, check_choice
+from microgym.data.errors import InputError, check_choice, is_whole
 from microgym.data.splits import SPLITS
 
 
 class EpisodeDays:
     def __init__(self, dataset: Dataset, split: str, episode_days: int) -> None:
         check_choice("split", split, SPLITS)
-        if not isinstance(episode_days, Integral) or episode_days < 1:
+        if not is_whole(episode_days) or episode_days < 1:
             raise InputError(f"episode_days must be a whole number from 1 up, not {episode_days!r}")
         self.n_steps = int(episode_days) * STEPS_PER_DAY
         self._data_dates = dataset.dates

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any, Self
 
 import gymnasium
@@ -14,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from microgym.data.arrays import Floats32, bind
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.dataset import load_dataset
-from microgym.data.errors import InputError, check_choice
+from microgym.data.errors import InputError, check_choice, is_whole
 from microgym.data.layout import Layout
 from microgym.data.noise import stream_key
 from microgym.data.scenario_file import ScenarioLike, load_scenario
@@ -108,7 +107,7 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
         chosen = (
             None if not options or options.get("day") is None else self._days.start(options["day"])
         )
-        seed = int(seed) if isinstance(seed, Integral) else seed
+        seed = int(seed) if seed is not None and is_whole(seed) else seed
         super().reset(seed=seed)
         drawn_day, drawn_seed = self.np_random.integers(2**62, size=2).tolist()
         dates = self._days.dates
@@ -164,11 +163,11 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
         rule = self._state.rule if plan.balancing is None else self._rules.table(plan.balancing)
         if plan.nomination_kw is not None:
             day = self._step // STEPS_PER_DAY if plan.day is None else plan.day
-            if not isinstance(day, Integral) or not 0 <= day < self._days.n_steps // STEPS_PER_DAY:
+            if not is_whole(day) or not 0 <= day < self._days.n_steps // STEPS_PER_DAY:
                 raise InputError(f"the episode has no day {day!r}; its days count from 0")
             if day * STEPS_PER_DAY < self._step:
                 raise InputError(
-                    f"the nomination for day {day} is closed; submit it before that day's first step"
+                    f"the nomination for day {day} is closed; submit it before the day starts"
                 )
             nomination_kw = checked_nomination(plan.nomination_kw, self._system)
             self._state.nomination_kw[24 * day : 24 * (day + 1)] = nomination_kw
@@ -210,7 +209,7 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
             rng=self._policy_rng,
         )
 
-    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+    def render(self) -> NDArray[np.uint8] | None:
         """The episode so far as an image, if made with `render_mode="rgb_array"`."""
         if self.render_mode is None:
             return None

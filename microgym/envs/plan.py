@@ -3,13 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from microgym.data.arrays import Floats, Records
-from microgym.data.errors import InputError, check_choice
+from microgym.data.errors import InputError, check_choice, is_number, is_whole
 from microgym.data.layout import Layout
 from microgym.data.schema import System
 from microgym.envs.tables import DOWN, RESPONSE, UP
@@ -25,11 +24,11 @@ class Response:
 
     def __post_init__(self) -> None:
         rank, share = self.rank, self.share
-        if rank is not None and not (isinstance(rank, Integral) and abs(rank) < 2**31):
+        if rank is not None and not (is_whole(rank) and abs(rank) < 2**31):
             raise InputError(f"rank must be a small whole number, not {rank!r}")
-        if share is not None and not (isinstance(share, Real) and 0 <= share < 1e100):
+        if share is not None and not (is_number(share) and 0 <= share < 1e100):
             raise InputError(f"share must be a finite number from 0 up, not {share!r}")
-        if not (isinstance(self.band_kw, Real) and self.band_kw >= 0):
+        if not (is_number(self.band_kw) and self.band_kw >= 0):
             raise InputError(f"band_kw must be a number from 0 up, not {self.band_kw!r}")
 
 

@@ -46,7 +46,7 @@ def plot_episode(episode: Episode, n_steps: int | None = None) -> Figure:
     if len(groups) > _MAX_MICROGRIDS:
         groups = {"all microgrids": list(system.microgrid)}
     n_panels = len(groups) + bool(batteries) + bool(system.grid)
-    edges = np.arange(len(steps) + 1) * STEP_HOURS
+    edges = np.linspace(0, len(steps) * STEP_HOURS, len(steps) + 1)
     with matplotlib.rc_context(_STYLE):
         figure = _Figure(figsize=(10, 0.8 + 1.8 * n_panels), layout="constrained")
         panels = figure.subplots(n_panels, sharex=True, squeeze=False)[:, 0].tolist()
@@ -78,7 +78,8 @@ def plot_episode(episode: Episode, n_steps: int | None = None) -> Figure:
 
 def _stairs(panel: Axes, edges: Floats, values: Floats, **style: Any) -> None:
     if len(values):
-        panel.stairs(values, edges, **{"baseline": None} | style)
+        style.setdefault("baseline", None)
+        panel.stairs(values, edges, **style)
 
 
 def _dispatch(

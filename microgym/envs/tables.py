@@ -36,7 +36,7 @@ def _record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype[Any]:
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-# Fields named like a device's attributes are copied from them. `slot` indexes the action; -1 is none.
+# Fields named like a device's attributes are copied from it. `slot` indexes the action, or is -1.
 SYSTEM = _record(
     floats="unserved_cost spill_cost import_kw export_kw import_fee deviation_fee",
     ints="grid_slot",

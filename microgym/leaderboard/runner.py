@@ -4,13 +4,12 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
 from microgym.baselines.bound import Oracle, solve_hindsight
-from microgym.data.errors import DataWarning, InputError
+from microgym.data.errors import DataWarning, InputError, is_whole
 from microgym.data.scenario_file import ScenarioLike
 from microgym.data.schema import Scenario
 from microgym.envs.env import MicrogridEnv
@@ -39,7 +38,7 @@ def evaluate(
     """
     if isinstance(scenarios, str | os.PathLike | Scenario | Mapping):
         scenarios = [scenarios]
-    if n_days is not None and not (isinstance(n_days, Integral) and n_days >= 1):
+    if n_days is not None and not (is_whole(n_days) and n_days >= 1):
         raise InputError(
             f"n_days must be a whole number from 1 up, or None for all, not {n_days!r}"
         )

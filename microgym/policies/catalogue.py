@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from microgym.data.errors import InputError, suggest
@@ -60,7 +61,8 @@ def resolve(policy: Any, env: MicrogridEnv) -> Policy | Agent:
     if isinstance(policy, str | os.PathLike):
         if not os.path.exists(policy):  # noqa: PTH110 - Path.exists raises on an impossible name
             raise InputError(
-                f"{str(policy)!r} is neither a policy's name nor a training folder; {suggest(policy, NAMED)}"
+                f"{str(policy)!r} is neither a policy's name nor a training folder; "
+                f"{suggest(policy, NAMED)}"
             )
         return Weights.load(Path(policy)).checked_for(env)
     if isinstance(policy, Policy):
@@ -89,8 +91,7 @@ class _Predictor:
         self._model, self._memory = model, None
 
     def __call__(self, observation: Any) -> ArrayLike:
-        action: ArrayLike
         action, self._memory = self._model.predict(
             self._normalise(observation), self._memory, deterministic=True
         )
-        return action
+        return np.asarray(action)

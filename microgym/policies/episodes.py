@@ -1,12 +1,11 @@
 """Run one policy for one episode."""
 
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import gymnasium
 
-from microgym.data.errors import InputError
+from microgym.data.errors import InputError, is_whole
 from microgym.envs.env import unwrap
 from microgym.envs.episode import Episode
 from microgym.envs.view import Policy
@@ -22,7 +21,7 @@ def rollout(
     observation, or a `Policy`. With no `day`, `seed` draws one from the environment's split.
     """
     base = unwrap(env)
-    if not isinstance(seed, Integral) or seed < 0:
+    if not is_whole(seed) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
     if is_oracle(policy):
         from microgym.baselines.bound import Oracle, solve_hindsight

@@ -20,11 +20,11 @@ STEPS_PER_UPDATE = _N_ENVS * _STEPS_PER_ENV
 _SETTINGS: dict[str, Any] = {
     "batch_size": 512,
     "n_epochs": 5,
-    "gamma": 0.98,
-    "gae_lambda": 0.8,
+    "gamma": 0.95,
+    "gae_lambda": 0.5,
 }
-_LEARNING_RATE = 2e-3  # at the start; it falls to zero
-_LOG_STD = -0.5
+_LEARNING_RATE = 3e-3  # at the start; it falls to zero
+_LOG_STD = -1.0
 
 
 def require_rl() -> None:

@@ -33,7 +33,7 @@ class Weights:
         return np.clip(weight @ values + bias, -1.0, 1.0)
 
     def save(self, folder: Path) -> None:
-        tensors = {}
+        tensors: dict[str, Floats32] = {}
         for index, (weight, bias) in enumerate(self.layers):
             tensors |= {f"{index}.weight": weight, f"{index}.bias": bias}
         header = {"microgym": json.dumps({"format": FORMAT, **self.record})}
@@ -66,13 +66,15 @@ class Weights:
         trained_on = self.record["scenario"]
         if trained_on != env.scenario.name:
             raise InputError(
-                f"this policy was trained on {trained_on!r}, not {env.scenario.name!r}; train one for this scenario"
+                f"this policy was trained on {trained_on!r}, not {env.scenario.name!r}; "
+                "train one for this scenario"
             )
         if any(
             self.record[names] != getattr(env, names)
             for names in ("observation_names", "action_names")
         ):
             raise InputError(
-                f"the devices of {trained_on!r} have changed since this policy was trained; train again"
+                f"the devices of {trained_on!r} have changed since this policy was trained; "
+                "train again"
             )
         return self

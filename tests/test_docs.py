@@ -1,0 +1,56 @@
+"""The docs' tables are current, their links lead somewhere, and their code runs."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@every_page
+def test_tables_are_current(page):
+    updated = runpy.run_path(ROOT / "docs" / "update_tables.py")["updated"]
+    text = page.read_text(encoding="utf-8")
+    assert updated(text) == text, "run python docs/update_tables.py"
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def run_samples(page, folder, replacements=()):
+    code = "\n".join(
+        re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    )
+    for old, new in replacements:
+        code = code.replace(old, new)
+    (folder / "samples.py").write_text(code)
+    return runpy.run_path(folder / "samples.py")
+
+
+def test_the_readmes_sample(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    shorter = [("100_000", "64"), ("n_days=5", "n_days=1")]
+    assert set(run_samples(ROOT / "README.md", tmp_path, shorter)["scores"]["policy"]) == {
+        "mine",
+        "mpc",
+    }
+
+
+def test_the_guides_samples(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    env = run_samples(ROOT / "docs" / "scenarios.md", tmp_path)["env"]
+    assert env.unwrapped.scenario.grid.import_fee == 0.02
+    names = run_samples(ROOT / "docs" / "policies.md", tmp_path)
+    assert names["episode"].cost > names["bound"]
+
+
+def test_the_example_policy_uses_its_balancing_rule():
+    steps = runpy.run_path(ROOT / "examples" / "own_policy.py")["episode"].steps
+    assert steps["community_battery.balancing"].max() == pytest.approx(20)
