@@ -1,5 +1,6 @@
 """The `microgym` command. Each command imports what it needs, so that `--help` is quick."""
 
+import io
 import sys
 import warnings
 from pathlib import Path
@@ -181,6 +182,8 @@ def _save(episode: "Episode", policy: str, folder: Path) -> None:
 def main() -> None:
     """Run the command, with a message and no traceback for bad input."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name may not fit the terminal's code page
     try:
         app()
     except (InputError, OSError) as error:

@@ -133,6 +133,9 @@ def _dispatch(
             color="black",
             label="demand",
         )
+    if (devices("renewable", "spilled") > 0.01).any():
+        available_kw = devices("renewable") + devices("renewable", "spilled")
+        _stairs(panel, edges, available_kw, color="#00563F", linestyle=":", label="before spill")
     panel.use_sticky_edges = False
 
 
