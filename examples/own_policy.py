@@ -10,7 +10,7 @@ class BuyLowSellHigh(microgym.Policy):
     def plan(self, view):
         if view.step > 0:
             return None
-        # Let the community's battery take the first 20 kW of any shortage, ahead of the grid.
+        # The community's battery, not the grid, covers the first 20 kW beyond the nomination.
         first = microgym.Response(rank=-1, band_kw=20)
         return microgym.Plan(balancing={"community_battery": microgym.Balancing(up=first)})
 

@@ -177,3 +177,10 @@ def test_the_default_rule_serves_as_much_as_a_linear_program_can(seed, tmp_path)
             + [(-link.limit_kw, link.limit_kw) for link in system.link],
         )
         assert step.filter(like="unserved.kw").sum() == pytest.approx(least.fun, abs=1e-6)
+
+
+def test_the_default_nomination_holds_only_what_the_links_carry():
+    roof = [{"name": "roof", "series": "sun"}]
+    cheap = [generator(fuel_cost=0.01, max_kw=70)]
+    scenario = star([20, 40], a={"renewable": roof}, b={"load": load("x", 100), "generator": cheap})
+    assert steps_of(scenario)["grid.nomination"][0] == pytest.approx(-20 + 30)

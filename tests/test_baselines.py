@@ -5,7 +5,7 @@ import itertools
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import Script, battery, generator, make, site
+from helpers import Script, battery, generator, make, site, write_series
 from random_systems import Wild, random_scenario
 
 import microgym
@@ -159,3 +159,17 @@ def test_an_input_in_the_matrix_is_refused():
     x = cp.Variable(2)
     with pytest.raises(ValueError, match="multiplies a variable"):
         Program(cp.sum(x), [cp.multiply(Input(2), x) >= 1])
+
+
+@pytest.mark.parametrize("policy", ["rule", "mpc"])
+def test_a_surplus_is_spilled_where_storing_it_would_only_wear(policy):
+    env = make(site(sun=200, grid=None, battery=[battery(wear_cost=0.05)]))
+    assert microgym.rollout(env, policy).cost == pytest.approx(0, abs=1e-3)
+
+
+def test_mpc_lets_the_battery_follow_a_load_that_it_cannot_forecast(tmp_path):
+    write_series(tmp_path / "load.csv", kW=np.random.default_rng(0).uniform(0, 20, 288))
+    scenario = site(battery=[battery(deficit_cost=0.05, surplus_value=0.05)], grid={"sell": 0})
+    scenario["series"]["load"] = {"file": str(tmp_path / "load.csv"), "column": "kW"}
+    above = costs_above_bound(make(scenario), ["mpc", "mpc-no-plan"])
+    assert above["mpc"] < 0.05 * above["mpc-no-plan"]

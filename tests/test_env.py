@@ -170,7 +170,7 @@ def test_a_step_outside_an_episode_raises(community):
     [
         ({"scenario": None}, "needs scenario="),
         ({"scenario": "comunity"}, "did you mean 'community'"),
-        ({"split": "valid"}, "did you mean 'validation'"),
+        ({"split": "val"}, "did you mean 'validation'"),
         ({"reward": "profit"}, "choose from 'shaped', 'cost'"),
         ({"uncertainty": "low"}, "choose from 'data'"),
         ({"error_scale": -1}, "from 0 up"),
@@ -186,6 +186,8 @@ def test_bad_keywords_name_their_cure(keywords, message):
 def test_any_day_can_be_picked(community):
     for day in ("2020-01-01", datetime.date(2020, 1, 1)):
         assert community.reset(options={"day": day, "unknown": 1})[1] == {"day": "2020-01-01"}
+    with pytest.raises(InputError, match="did you mean 'day'"):
+        community.reset(options={"date": "2020-01-01"})
     with pytest.raises(InputError, match="from 2020-01-01 to 2020-12-31"):
         community.reset(options={"day": "2021-01-01"})
 
@@ -232,6 +234,7 @@ def test_a_nomination_closes_when_its_day_starts():
     env = make(site(), split="all", episode_days=2).unwrapped
     env.reset(seed=0)
     env.submit(Plan(nomination_kw=[5000] * 24))
+    assert env.view().observation[env.observation_names.index("grid.nomination")] == 1
     play(env, 1)
     with pytest.raises(InputError, match="day 0 is closed"):
         env.submit(Plan(nomination_kw=[0] * 24))

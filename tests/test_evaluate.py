@@ -106,3 +106,17 @@ def test_a_plot_keeps_users_text_as_text():
         "state of charge",
         "price\n$/kWh",
     ]
+
+
+def test_with_no_day_or_seed_the_episode_is_that_of_the_last_reset(community):
+    community.reset()
+    day = community.reset()[1]["day"]
+    bound, episode = microgym.lower_bound(community), microgym.rollout(community, "idle")
+    assert (episode.day, bound) == (day, microgym.lower_bound(community, day, episode.seed))
+
+
+def test_rounding_does_not_decide_ranks():
+    nearly_idle = np.float32([1e-9, -1, 0])
+    table = microgym.evaluate(SITE, {"idle": "idle", "near": lambda _: nearly_idle}, 1)
+    assert table["cost"].nunique() == 2
+    assert table["rank"].tolist() == [1, 1]

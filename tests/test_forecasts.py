@@ -153,3 +153,49 @@ def test_the_community_has_a_surplus_by_day_and_a_shortage_by_night():
     import_kw = steps["grid.kw"].groupby(steps["time"].dt.hour).mean()
     assert (import_kw[9:14] < -100).all()
     assert (import_kw[[0, 1, 2, 3, 19, 20, 21, 22, 23]] > 100).all()
+
+
+def with_file(tmp_path, name, minutes=5, keys=(), **columns):
+    write_series(tmp_path / "data.csv", minutes=minutes, **columns)
+    scenario = site(sun=0)
+    scenario["series"][name] = {
+        "file": str(tmp_path / "data.csv"),
+        "column": next(iter(columns)),
+        **dict(keys),
+    }
+    return scenario
+
+
+def test_sun_that_was_not_forecast_is_expected_to_go_on(tmp_path):
+    sun_kw = np.repeat([0] * 8 + [50] * 8 + [0] * 8, 12)
+    scenario = with_file(
+        tmp_path, "sun", keys={"forecast_column": "ahead"}, kW=sun_kw, ahead=0 * sun_kw
+    )
+    view, _ = next(views_and_futures(make(scenario), 120))
+    assert view.forecast.renewable_kw[0, 0] == pytest.approx(50, rel=0.05)
+    assert not view.forecast.renewable_kw[0, -60:].any()
+
+
+def test_a_larger_error_gives_nothing_away_within_the_hour(tmp_path):
+    load_kw, ahead_kw = (
+        np.random.default_rng(0).uniform(40, 60, 288),
+        np.resize([50] * 6 + [52] * 6, 288),
+    )
+    scenario = with_file(
+        tmp_path, "load", keys={"forecast_column": "ahead"}, kW=load_kw, ahead=ahead_kw
+    )
+    view, _ = next(views_and_futures(make(scenario, error_scale=2), 0))
+    error_kw = (ahead_kw - load_kw).reshape(24, 12).mean(axis=1).repeat(12)
+    assert view.day_ahead.load_kw[0] == pytest.approx(ahead_kw + error_kw)
+
+
+def test_training_days_are_forecast_without_held_out_prices(tmp_path):
+    prices = np.repeat([1.0, 2.0, 3.0, 4.0, 90.0, 90.0, 5.0], 24)
+    env = make(with_file(tmp_path, "price", 60, **{"EUR/kWh": prices}))
+    assert [view.day_ahead.buy_price[9] for view, _ in views_and_futures(env, 0)] == [
+        1,
+        1,
+        1.5,
+        2,
+        2.5,
+    ]

@@ -54,7 +54,7 @@ def test_one_message_names_every_fault(workshop):
         ("[[microgrid.battery]]", "[microgrid.battery]", r"\[\[microgrid.battery\]\]"),
         ("[grid]", "[[grid]]", "grid: must be one table"),
         ('buy = "price"', "buy = true", "grid: buy: must be a number or the name of a series"),
-        ('buy = "price"', 'buy = "demand"', "already a load series"),
+        ('buy = "price"', 'buy = "demand"', "also used as a load series"),
         ('column = "Sun [kW]"', "", "series 'sun': column is missing"),
         ('column = "Sun [kW]"', 'column = "a"\nrts = "b"', "exactly one of"),
         ('"workshop.csv"', '"shop.csv"', "3 faults(.|\n)*nothing matches"),
@@ -103,3 +103,10 @@ def test_every_shipped_number_is_marked_as_the_papers_or_assumed(name):
         key, _, value = line.partition(" = ")
         if key != "format" and not key.startswith("#") and value.lstrip("[-")[:1].isdigit():
             assert any(mark in value for mark in ("Table", "section", "assumed")), line
+
+
+def test_a_forgotten_link_is_pointed_out():
+    scenario = site()
+    scenario["microgrid"].append({"name": "barn", "load": [{"name": "fan", "series": "load"}]})
+    with pytest.warns(UserWarning, match="'barn' has load and no supply"):
+        make(scenario)

@@ -84,6 +84,7 @@ REFUSED = {
     "no column": (CLEAN.replace("Load", "Loads"), r"did you mean 'Loads \[kW\]'"),
     "column twice": (CLEAN.replace("Time", "Time,Load [kW]"), "2 columns"),
     "part of a day": (CLEAN.replace(ROWS[-1], ""), "no day in UTC is covered"),
+    "ends": (CLEAN.replace("Time", "Interval End"), "set stamps"),
     "empty": ("", "holds no table"),
     "workbook": (b"PK\x03\x04...", "spreadsheet"),
 }
@@ -108,7 +109,7 @@ def test_the_named_keys_settle_the_doubts(tmp_path):
         ("Load (MW)", None, 2000),
         ("load_w", None, 0.002),
         ("Use [kWh]", None, 8),
-        ("Load [MW]", "kW", 2),
+        ("Load", "kW", 2),
     ],
 )
 def test_units(tmp_path, header, unit, expected_kw):
@@ -246,3 +247,18 @@ def test_the_community_at_real_market_prices(aemo):
     table = microgym.evaluate(scenario, ["rule", "mpc", "oracle"], n_days=2, split="validation")
     assert table["above_bound"].min() > -1e-3
     assert table.set_index("policy")["score"]["oracle"] > 99.8
+
+
+def test_a_year_that_repeats_under_longer_data_is_reported(tmp_path):
+    write_series(tmp_path / "load.csv", minutes=720, kW=[1] * 800)
+    with pytest.warns(DataWarning, match="repeat a training day"):
+        env_for(tmp_path, column="kW", top={"align": "day-of-year"})
+
+
+def test_headers_that_say_otherwise_are_not_passed_over(tmp_path):
+    with pytest.warns(DataWarning, match="read in W, against its header"):
+        assert load_kw(env_for(tmp_path, CLEAN, unit="W"))[0] == pytest.approx(1.2345)
+    with pytest.raises(InputError, match="may not be in Europe/Berlin; set timezone"):
+        env_for(tmp_path, CLEAN.replace("Time", "Time (UTC)"), top={"timezone": "Europe/Berlin"})
+    with pytest.raises(InputError, match="meter's register"):
+        env_for(tmp_path, CLEAN.replace("[kW]", "[kWh]"), column="Load [kWh]")

@@ -63,3 +63,11 @@ def test_other_files_are_refused(tmp_path):
     save_file({}, file, {"microgym": '{"format": 99}'})
     with pytest.raises(InputError, match="upgrade microgym"):
         Weights.load(tmp_path)
+
+
+def test_a_model_trained_behind_wrappers_needs_them():
+    wrapped = gymnasium.wrappers.FrameStackObservation(make(site()), 2)
+    model = sb3.PPO("MlpPolicy", wrapped, seed=0)
+    assert microgym.rollout(wrapped, model).cost == pytest.approx(120)
+    with pytest.raises(InputError, match="trained behind wrappers"):
+        microgym.evaluate(site(), {"mine": model}, 1)

@@ -16,7 +16,7 @@ from microgym.envs.env import unwrap
 from microgym.envs.plan import Balancing, Plan, Response
 from microgym.envs.view import Policy, View
 
-_GAP = 1e-5  # of the episode's typical cost
+_GAP = 4e-6  # of the episode's typical cost
 _ROUNDING = 1e-6  # likewise
 _MAX_NODES = 200
 _MAX_SEARCHES = 3  # over batteries' directions
@@ -92,12 +92,14 @@ def _playable(dispatch: Dispatch, program: Program, solution: Solution) -> Solut
     return solution
 
 
-def lower_bound(env: gymnasium.Env[Any, Any], day: str | None = None, seed: int = 0) -> float:
+def lower_bound(
+    env: gymnasium.Env[Any, Any], day: str | None = None, seed: int | None = None
+) -> float:
     """A cost that no policy can beat on this day and seed. The environment is left untouched.
 
-    With no `day`, it is the day that `seed` draws from the environment's split.
+    `day` and `seed` pick the episode as they do for `rollout`.
     """
-    return solve_hindsight(env, day, seed).bound
+    return solve_hindsight(env, *unwrap(env)._episode_key(day, seed)).bound
 
 
 class Oracle(Policy):

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from itertools import accumulate, compress
 
 from microgym.baselines.merit import Market
+from microgym.baselines.spill import SpillMargin
 from microgym.baselines.water_value import Layer, battery_offer, final_layers, layers_before
 from microgym.data.arrays import Floats32
-from microgym.data.clock import STEP_HOURS, STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.devices import Generator
 from microgym.envs.view import Policy, View
 
@@ -32,6 +33,7 @@ class Rule(Policy):
 
     def reset(self) -> None:
         self._hour = -1
+        self._spill_margin = SpillMargin()
         self._layers: list[list[Layer]] = []  # as this hour ends
         self._wanted: list[bool] = []
         self._shortages: list[tuple[int, dict[str, float]]] = []
@@ -68,9 +70,9 @@ class Rule(Policy):
             if available_kw:
                 values[f"{plant.name}.spill"] = _share(1 - power_kw[plant.name] / available_kw)
         if view.system.grid:
-            nominated_kw = view.nomination_kw[view.step % STEPS_PER_DAY // STEPS_PER_HOUR]
+            nominated_kw = view.nomination_kw[view.hour]
             values["grid.power"] = power_kw["grid"] - nominated_kw
-        return view.encode(without_needless_spill(view, values))
+        return view.encode(self._spill_margin.ease(view, values))
 
     def _market(
         self, view: View, first: int, last: int, hold_hours: float, *factors: float
@@ -173,20 +175,6 @@ class Rule(Policy):
             else:
                 standing = without
         return wanted
-
-
-def without_needless_spill(view: View, setpoints: dict[str, float]) -> dict[str, float]:
-    """Keep a spill order only where the grid pays for it.
-
-    Any other surplus is spilled by balancing, which knows the actual power. An order knows only the
-    forecast, and where that is too high, fuel or stored energy makes up for the spilled power.
-    """
-    layout, pays = view.layout, view.sell_price < -view.system.spill_cost
-    return setpoints | {
-        f"{plant.name}.spill": 0.0
-        for plant in layout.renewables
-        if not (pays and layout.nodes[layout.node_of[plant.name]].root == 0)
-    }
 
 
 def _with_storage(

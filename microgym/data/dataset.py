@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -38,7 +39,6 @@ class Dataset:
     column_of: dict[str, int]  # by load or renewable
     scale_of: dict[str, float]  # by load or renewable: its power per unit of its series
     typical: Floats  # (days, steps of a day, series) all that scales may be fitted on
-    training_price_centre: Floats  # (steps, prices) as `centre`, but blind to held-out days
     notes: tuple[str, ...]
 
     @property
@@ -97,6 +97,13 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
     if not len(whole):
         raise fault_report(f"Scenario {scenario.name!r}", [_no_day_fault(scenario, sources)])
     dealt = splits.deal(whole)
+    training = timeline.days_of(np.arange(len(actual)))[whole[dealt["train"]]].ravel()
+    for side in (BUY, SELL):
+        if columns[side].generated:
+            # Else a test week's prices would reach training, through the next week's forecast.
+            seen = np.full(len(actual), np.nan)
+            seen[training] = actual[training, side]
+            centre[training, side] = day_ahead.from_earlier_prices(seen)[training]
     # With no days held out, fitting on actuals would show the agent its own future.
     if splits.shares_days(len(whole)):
         typical = timeline.days_of(centre)[whole[:1]]
@@ -108,12 +115,6 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
         own = columns[column_of[series]]
         size_kw = (own.role == "renewable" and own.capacity_kw) or float(np.nanmax(own.actual))
         scale_of[device] = target_kw / size_kw if target_kw and size_kw else 1.0
-    notes = [
-        f"series {name!r}: {note}" for name, source in sources.items() for note in source.notes
-    ]
-    if gaps := sorted(set(range(whole[0], whole[-1])) - set(whole)):
-        shown = ", ".join(str(timeline.dates[day]) for day in gaps[:5]) + ", ..." * (len(gaps) > 5)
-        notes.append(f"days with a gap of over an hour are left out, {len(gaps)} in all: {shown}")
     return Dataset(
         steps=timeline.steps,
         actual=actual,
@@ -125,8 +126,7 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
         column_of={device: column_of[series] for device, series in _targets_kw(layout)},
         scale_of=scale_of,
         typical=typical,
-        training_price_centre=_blind_price_centre(columns, timeline, whole[dealt["train"]]),
-        notes=tuple(notes),
+        notes=tuple(_notes(scenario, sources, timeline, whole)),
     )
 
 
@@ -181,20 +181,6 @@ def _place(
     return _Column(role, actual, centre, generated, source.capacity_kw, source.finer_than_hourly)
 
 
-def _blind_price_centre(columns: list[_Column], timeline: Timeline, train_days: Ints) -> Floats:
-    """Else a test day's prices would reach the fitted models, through later days' forecasts."""
-    in_training = np.zeros(len(timeline.steps), bool)
-    in_training[timeline.days_of(np.arange(len(in_training)))[train_days]] = True
-    return np.column_stack(
-        [
-            day_ahead.from_earlier_prices(np.where(in_training, column.actual, np.nan))
-            if column.generated
-            else column.centre
-            for column in columns[:N_PRICES]
-        ]
-    )
-
-
 def _forecasts(columns: list[_Column], typical: Floats) -> Records:
     forecasts = np.zeros(len(columns), day_ahead.FORECAST)
     for index, (column, forecast) in enumerate(zip(columns, forecasts, strict=True)):
@@ -214,14 +200,35 @@ def _forecasts(columns: list[_Column], typical: Floats) -> Records:
     return forecasts
 
 
+def _notes(
+    scenario: Scenario, sources: dict[str, Source], timeline: Timeline, whole: Ints
+) -> Iterator[str]:
+    """What was mended or looks wrong, though the scenario can run."""
+    for name, source in sources.items():
+        yield from (f"series {name!r}: {note}" for note in source.notes)
+    if gaps := sorted(set(range(whole[0], whole[-1])) - set(whole)):
+        shown = ", ".join(str(timeline.dates[day]) for day in gaps[:5]) + ", ..." * (len(gaps) > 5)
+        yield f"days with a gap of over an hour are left out, {len(gaps)} in all: {shown}"
+    if scenario.align == "day-of-year" and len(timeline.dates) > 366:
+        yield "the data spans over a year, so aligned series may repeat a training day for testing"
+    connected = {name for link in scenario.link for name in link.between}
+    connected |= {scenario.grid.at} if scenario.grid else set()
+    for site in scenario.microgrid:
+        supplies = (site.generator, site.renewable, site.battery)
+        if site.load and not (site.name in connected or any(supplies)):
+            yield f"microgrid {site.name!r} has load and no supply; is a [[link]] missing?"
+
+
 def _no_day_fault(scenario: Scenario, sources: dict[str, Source]) -> str:
     spans = "; ".join(
         f"{name!r} runs from {source.actual.index[0]:%Y-%m-%d %H:%M} to "
         f"{source.actual.index[-1]:%Y-%m-%d %H:%M}"
+        + f", with {source.actual.isna().mean():.0%} missing"
+        * source.actual.hasnans
         for name, source in sources.items()
     )
     return (
         f"series: no day in {scenario.timezone} is covered from midnight to midnight by them all "
-        f'({spans}). Check for gaps, and check timezone and stamps; set align = "day-of-year" to '
-        "combine different years"
+        f"({spans}). Write 0 where a blank means none; check timezone and stamps; set "
+        'align = "day-of-year" to combine different years'
     )

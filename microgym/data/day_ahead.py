@@ -42,13 +42,13 @@ def is_hourly(values: Floats) -> bool:
 
 
 def from_earlier_prices(prices: Floats) -> Floats:
-    """The median of the same hour over the week before.
-
-    With no such hour it is the last price known a day before, or else the first of all.
-    """
+    """The median of the same hour on the last seven days that have it, or else the first price."""
     hourly = pd.Series(hourly_mean(prices)[::STEPS_PER_HOUR])
-    week = pd.concat([hourly.shift(24 * days) for days in range(1, _PRICE_DAYS + 1)], axis=1)
-    forecast = week.median(axis=1).fillna(hourly.ffill().shift(24))
+    forecast = hourly.groupby(hourly.index % 24).transform(
+        lambda days: (
+            days.dropna().rolling(_PRICE_DAYS, 1).median().reindex(days.index).ffill().shift()
+        )
+    )
     return np.repeat(forecast.fillna(prices[~np.isnan(prices)][0]).to_numpy(), STEPS_PER_HOUR)
 
 

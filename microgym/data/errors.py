@@ -22,7 +22,8 @@ def fault_report(source: str, faults: Sequence[str]) -> InputError:
 def suggest(word: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or the choices."""
     choices = list(known)
-    if nearest := get_close_matches(str(word), choices, n=1):
+    longer = [choice for choice in choices if str(word) and choice.startswith(str(word))]
+    if nearest := longer if len(longer) == 1 else get_close_matches(str(word), choices, n=1):
         return f"did you mean {nearest[0]!r}?"
     if not choices:
         return "there is none to choose from"

@@ -35,7 +35,9 @@ def key_faults(raw: Raw, error: ValidationError) -> list[str]:
         kind = finding["type"]
         if kind == "too_short" and finding["input"] and finding["ctx"]["min_length"] == 1:
             continue  # its only entry is faulty, and is reported itself
-        if kind == "extra_forbidden":
+        if kind == "extra_forbidden" and field in _DEVICE_TABLES:
+            cause = f"belongs to a microgrid; head it [[microgrid.{field}]]"
+        elif kind == "extra_forbidden":
             cause = f"unknown key; {suggest(field, table.model_fields.keys() - {'folder'})}"
         elif kind == "missing":
             cause = "missing; add it"
@@ -119,10 +121,12 @@ def _series_faults(raw: Raw) -> Iterator[str]:
     known = raw["series"] if isinstance(raw.get("series"), Mapping) else {}
     roles: dict[str, str] = {}
     for place, name, role in series_uses(raw):
-        if name not in known:
+        if name not in known and role == "price" and name.replace(".", "", 1).isdigit():
+            yield f"{place}: write the number without quotes"
+        elif name not in known:
             yield f"{place}: no series is called {name!r}; {suggest(name, known)}"
         elif roles.setdefault(name, role) != role:
-            yield f"{place}: {name!r} is already a {roles[name]} series; declare another for this"
+            yield f"{place}: {name!r} is also used as a {roles[name]} series; declare another"
 
 
 def _network_faults(raw: Raw) -> Iterator[str]:

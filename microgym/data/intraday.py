@@ -91,7 +91,8 @@ def corrected(
     """The forecast for `step`, `lag` steps after the last error seen."""
     forecast = forecasts[column]
     value: float = smoothed[step, column]
-    if forecast.solar and value <= 0.0:
+    # A forecast of no sun means night, unless the plant has just given more than was forecast.
+    if forecast.solar and value <= 0.0 and (lag > STEPS_PER_HOUR or seen[column, 0] <= 0.0):
         return 0.0
     gain = corrector.gain
     scaled = gain[lag, column, 0] * seen[column, 0] + gain[lag, column, 1] * seen[column, 1]

@@ -1,6 +1,7 @@
 """Read one series from CSV files."""
 
 import glob
+import re
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
@@ -42,7 +43,7 @@ def read_column(
     tables = [read_table(path, column) for path in matching_files(series.file or "", folder)]
     stamp_cells, value_cells, places = [], [], []
     for number, table in enumerate(tables):
-        stamps = _stamp_cells(table, series.time_column)
+        stamps = _stamp_cells(table, series, zone)
         index = table.index(column)
         stamp_cells += stamps
         value_cells += [row[index] for row in table.rows[: len(stamps)]]
@@ -73,24 +74,38 @@ def read_column(
     regular, interval = _on_regular_stamps(rows, locate)
     if series.stamps == "end":
         regular.index -= interval
+    rises = regular.dropna().diff().iloc[1:]
+    if unit.kind == "energy" and (rises >= 0).all() and (rises > 0).sum() > 10:
+        raise InputError(
+            f"{tables[0].path}: {column!r} only ever rises, like a meter's register; give the "
+            "energy of each interval, which is the difference between readings"
+        )
     per_hour = pd.Timedelta(hours=1) / interval if unit.kind == "energy" else 1.0
     return Reading(regular * (unit.factor * per_hour), interval, unit)
 
 
-def _stamp_cells(table: CsvTable, time_column: str | None) -> list[str]:
+def _stamp_cells(table: CsvTable, series: Series, zone: tzinfo) -> list[str]:
     """Each row's date and time as one text. Rows of a footer get none."""
     sample = table.rows[len(table.rows) // 2]
     dated = [index for index, cell in enumerate(sample) if DATE.match(cell)]
-    if time_column is not None:
-        dated = [table.index(time_column)]
+    if series.time_column is not None:
+        dated = [table.index(series.time_column)]
     if not dated:
-        raise InputError(
-            f"{table.path}, line {table.lines[len(table.rows) // 2]}: no cell holds a date; write "
-            "stamps like 2024-06-01 13:05"
-        )
+        raise InputError(f"{table.path} has no column of dates; write stamps like 2024-06-01 13:05")
     if len(dated) > 1:
         titles = " or ".join(repr(table.header[index]) for index in dated)
         raise InputError(f"{table.path} has several columns of dates; set time_column to {titles}")
+    title, stamp = table.header[dated[0]], sample[dated[0]]
+    words = set(re.findall("[a-z]+", title.lower()))
+    if series.stamps is None and words & {"end", "ending"}:
+        raise InputError(
+            f'{table.path}: {title!r} may mark the ends of intervals; set stamps = "end" or "start"'
+        )
+    has_zone = series.timezone or str(zone) == "UTC" or re.search(r":\d\d.*[Zz+C-]", stamp)
+    if words & {"utc", "gmt"} and not has_zone:
+        raise InputError(
+            f"{table.path}: {title!r} may not be in {zone}; set timezone in the series"
+        )
     parts = dated
     if DATE.fullmatch(sample[dated[0]]):
         parts = dated + [index for index, cell in enumerate(sample) if CLOCK.fullmatch(cell)][:1]

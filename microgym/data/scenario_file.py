@@ -31,7 +31,10 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
         folder = Path(scenario.get("folder", ".")).absolute()
         return _validate({**scenario, "folder": folder}, "The scenario")
     if not isinstance(scenario, str | os.PathLike):
-        raise InputError(f"a scenario is a name, a path or a Scenario, not {scenario!r:.60}")
+        raise InputError(
+            f"a scenario is a name, a path or a Scenario, not {scenario!r:.60}; an "
+            "environment's is env.unwrapped.scenario"
+        )
     if scenario in SHIPPED:
         scenario = FOLDER / f"{scenario}.toml"
     path = Path(scenario).expanduser()

@@ -28,12 +28,12 @@ class Series(Table):
     column: str | None = key("Header of the file's values", default=None)
     forecast_column: str | None = key("Header of their day-ahead forecast", default=None)
     time_column: str | None = key("Header of the stamps, if several hold dates", default=None)
-    unit: str | None = key("Unit of the file's values, if not in the header", default=None)
+    unit: str | None = key("Unit of the file's values; overrides the header", default=None)
     timezone: Timezone | None = key(
         "Zone of the file's stamps, if not the scenario's", default=None
     )
-    stamps: Literal["start", "end"] = key(
-        'Whether a stamp marks the "start" or the "end" of its interval', default="start"
+    stamps: Literal["start", "end"] | None = key(
+        '"end" if a stamp marks the end of its interval, not the "start"', default=None
     )
     dayfirst: Flag | None = key("Whether 01/02/2024 is the first of February", default=None)
     decimal: Literal[".", ","] | None = key("Decimal mark, if the file leaves doubt", default=None)

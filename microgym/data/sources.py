@@ -1,5 +1,6 @@
 """Bring a series from its source to 5-minute steps."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from pathlib import Path
@@ -12,7 +13,7 @@ from microgym.data.clock import STEP_MINUTES, STEPS_PER_HOUR
 from microgym.data.errors import InputError
 from microgym.data.reader import Reading, read_column
 from microgym.data.schema import Series
-from microgym.data.units import check_unit
+from microgym.data.units import check_unit, find_unit
 
 STEP = pd.Timedelta(minutes=STEP_MINUTES)
 _SHORT_GAP = pd.Timedelta(hours=1)
@@ -64,6 +65,10 @@ def _from_file(series: Series, role: str, folder: Path, zone: tzinfo, currency: 
 
     def on_steps(reading: Reading, column: str) -> pd.Series:
         check_unit(reading.unit, role, currency)
+        with suppress(InputError):
+            named = find_unit(column, None)
+            if (named.kind, named.factor) != (reading.unit.kind, reading.unit.factor):
+                notes.append(f"{column!r} is read in {reading.unit.text}, against its header")
         values = reading.values.tz_convert(zone)
         if role != "price":
             values = _without_negatives(values, column, role, notes)
@@ -102,7 +107,7 @@ def _fill_short_gaps(
     if short.any():
         notes.append(
             f"{int(short.sum())} missing values of {column!r}, the first at {short.idxmax()}, "
-            "were filled with the value before"
+            "were filled with the value before; if clocks changed then, set timezone"
         )
     # Interpolating would put a later value into an earlier step.
     return values.mask(short, values.ffill())

@@ -65,6 +65,7 @@ class Timeline:
         ends = [*self.day_start[1:], len(values)]
         for day, start, end in zip(self.dates, self.day_start, ends, strict=True):
             donor = donors.get((day.month, day.day))
-            if donor is not None and np.isnan(values[start:end]).any():
+            is_outside = not own.dates[0] < day < own.dates[-1]  # a gap within stays a gap
+            if donor is not None and is_outside and np.isnan(values[start:end]).any():
                 values[start:end] = donor[np.minimum(np.arange(end - start), STEPS_PER_DAY - 1)]
         return values

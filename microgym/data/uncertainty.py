@@ -40,10 +40,9 @@ class Uncertainty:
             # Not prices: a forecast moved by a share of its error would announce every spike.
             self._centre = dataset.centre.copy()
             for column in range(N_PRICES, len(self.forecasts)):
-                truth = dataset.actual[:, column]
-                if self.forecasts[column]["smooth"]:
-                    truth = hourly_mean(truth)
-                self._centre[:, column] = truth + error_scale * (dataset.centre[:, column] - truth)
+                # Only the hour's mean error grows; any finer part would give the actuals away.
+                error = hourly_mean(dataset.centre[:, column] - dataset.actual[:, column])
+                self._centre[:, column] += (error_scale - 1) * np.nan_to_num(error)
         self.forecasts["error_share"] *= error_scale
         self.forecasts["error_kw"] *= error_scale
 
@@ -52,8 +51,6 @@ class Uncertainty:
         trace = self.new_trace(STEPS_PER_DAY)
         for day, start in enumerate(starts):
             self.draw(start, stream_key("fit", day), trace)
-            if mode != "none":
-                trace.smoothed[:, :N_PRICES] = dataset.training_price_centre[start:][:STEPS_PER_DAY]
             errors[day] = trace.actual - trace.smoothed
         self.corrector = fit_corrector(errors, N_PRICES)
 

@@ -42,6 +42,8 @@ class ActionCoder:
 
     def encode(self, values: Mapping[str, float]) -> Floats32:
         """The action for these set-points. Entries left out mean no control."""
+        if not hasattr(values, "items"):
+            raise InputError(f"encode takes set-points by name, like {{{self.names[0]!r}: 0.0}}")
         action = self._idle.copy()
         for name, value in values.items():
             if name not in self._spans:

@@ -14,7 +14,7 @@ _NOTHING_KW = 1e-9
 
 
 @kernel_part
-def _route(model: Model, state: State, sign: float) -> bool:
+def route(model: Model, state: State, sign: float) -> bool:
     """Pass each net injection towards its root as far as links allow. True if any is stuck."""
     for node in state.nodes:
         node.stuck_kw = node.net_kw
@@ -68,7 +68,7 @@ def _spread(model: Model, state: State, first: int, last: int, sign: float) -> b
                 port.room_kw -= move_kw
                 port.power_kw += sign * move_kw
                 state.nodes[at].net_kw += sign * move_kw
-        if not _route(model, state, sign):
+        if not route(model, state, sign):
             return False
 
 
@@ -127,7 +127,7 @@ def balance(model: Model, state: State) -> None:
     """Balance every microgrid, and leave the links' flows in the state."""
     batteries, renewables = GRID_PORT + 1, len(state.rule)
     if (
-        _route(model, state, 1.0)
+        route(model, state, 1.0)
         and _follow_rule(model, state, 1.0)
         and _release_spill(model, state, renewables, renewables + len(model.renewables))
         and _cut(model, state, GRID_PORT, batteries, 1.0)
@@ -135,7 +135,7 @@ def balance(model: Model, state: State) -> None:
     ):
         _give_up(model, state, model.nodes[0].unserved_port, 1.0)
     if (
-        _route(model, state, -1.0)
+        route(model, state, -1.0)
         and _follow_rule(model, state, -1.0)
         and _cut(model, state, GRID_PORT, batteries, -1.0)
         and _cut(model, state, renewables, renewables + len(model.renewables), -1.0)

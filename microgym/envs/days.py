@@ -1,5 +1,6 @@
 """The days on which an environment's episodes may start."""
 
+from collections.abc import Mapping
 from datetime import date
 
 import numpy as np
@@ -38,6 +39,13 @@ class EpisodeDays:
                 f"the {split} split has no {episode_days} days in a row; lower episode_days or "
                 'use split="all"'
             )
+
+    def from_options(self, options: Mapping[str, object]) -> tuple[str, int] | None:
+        """The day that `reset` was asked for. Wrappers may pass options that are not ours."""
+        for key in options:
+            if key != "day" and str(key).lower() in ("day", "days", "date"):
+                raise InputError(f"unknown reset option {key!r}; did you mean 'day'?")
+        return None if options.get("day") is None else self.start(options["day"])
 
     def start(self, day: object) -> tuple[str, int]:
         """A day's ISO date, and its first step in the data."""

@@ -23,7 +23,7 @@ from microgym.envs.actions import ActionCoder
 from microgym.envs.days import EpisodeDays
 from microgym.envs.episode import Episode, Recorder, summarise
 from microgym.envs.model import build_model
-from microgym.envs.observation import LIMIT, fill_forecast, observation_names
+from microgym.envs.observation import LIMIT, fill_forecast, observation_names, observe
 from microgym.envs.plan import BalancingRules, Plan, checked_nomination
 from microgym.envs.tables import GRID_PORT, new_state
 from microgym.envs.view import DeviceStates, Profiles, View
@@ -104,9 +104,7 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         """Start on a random day of the split, or on `options["day"]`, any day of the data."""
-        chosen = (
-            None if not options or options.get("day") is None else self._days.start(options["day"])
-        )
+        chosen = self._days.from_options(options) if options else None
         seed = int(seed) if seed is not None and is_whole(seed) else seed
         super().reset(seed=seed)
         drawn_day, drawn_seed = self.np_random.integers(2**62, size=2).tolist()
@@ -171,6 +169,7 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
                 )
             nomination_kw = checked_nomination(plan.nomination_kw, self._system)
             self._state.nomination_kw[24 * day : 24 * (day + 1)] = nomination_kw
+            observe(self._model, self._state, self._trace, self._observation)
         self._state.rule[:] = rule
 
     def view(self) -> View:
@@ -224,6 +223,14 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
     @property
     def _step(self) -> int:
         return self._days.n_steps - self._steps_left
+
+    def _episode_key(self, day: str | None, seed: int | None) -> tuple[str | None, int]:
+        """The day and seed that a caller means. With neither, those of the last reset."""
+        if seed is not None and not (is_whole(seed) and seed >= 0):
+            raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
+        if day is None and seed is None and self._day:
+            return self._day, self._seed
+        return day, int(seed or 0)
 
     def _twin(self) -> Self:
         """The same environment with an episode of its own."""

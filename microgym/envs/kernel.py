@@ -35,7 +35,7 @@ def reset(model: Model, state: State, trace: Trace, observation: Floats32) -> No
     """Start an episode on `trace`, under the default nomination."""
     clock = state.clock[0]
     clock.step, clock.stored_value = 0, 0.0
-    nominate_by_merit(model, trace.day_ahead, state.nomination_kw)
+    nominate_by_merit(model, state, trace.day_ahead)
     for port in state.ports:
         port.power_kw = 0.0
     for index, battery in enumerate(model.batteries):

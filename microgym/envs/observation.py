@@ -105,7 +105,7 @@ def _observe_microgrids(model: Model, state: State, trace: Trace, out: Floats32,
     return at
 
 
-@kernel_part
+@compiled
 def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
     step = state.clock[0].step
     angle = 2 * math.pi * (step % STEPS_PER_DAY) / STEPS_PER_DAY

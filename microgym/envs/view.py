@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from microgym.data.arrays import Flags, Floats, Floats32, Ints
+from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.dataset import BUY, SELL
 from microgym.data.layout import Layout
 from microgym.data.schema import System
@@ -65,6 +66,11 @@ class View:
     action_names: tuple[str, ...]
     encode: Callable[[Mapping[str, float]], Floats32]
     rng: np.random.Generator  # the policy's own stream, independent of the episode's draws
+
+    @property
+    def hour(self) -> int:
+        """The hour of the day, from 0 to 23."""
+        return self.step % STEPS_PER_DAY // STEPS_PER_HOUR
 
     @property
     def buy_price(self) -> float:

@@ -1,6 +1,5 @@
 """Run policies on the same days and draws, beside the rule and the bound."""
 
-import os
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -36,7 +35,7 @@ def evaluate(
     `policies` maps labels to anything that `rollout` takes; a list is labelled by its names.
     `n_days` are spread evenly over the split, and the default is all of it.
     """
-    if isinstance(scenarios, str | os.PathLike | Scenario | Mapping):
+    if isinstance(scenarios, str | Scenario | Mapping) or not isinstance(scenarios, Iterable):
         scenarios = [scenarios]
     if n_days is not None and not (is_whole(n_days) and n_days >= 1):
         raise InputError(

@@ -46,5 +46,8 @@ def rank(episodes: pd.DataFrame, scenario: str, currency: str, shared_days: bool
             }
         )
     table = pd.DataFrame(rows)
-    table["rank"] = table["rank"].rank(method="min").astype("Int64")
+    costs, rounding = table["rank"], episodes["tolerance"].mean()
+    table["rank"] = costs.map(
+        lambda cost: 1 + (costs < cost - rounding).sum(), na_action="ignore"
+    ).astype("Int64")
     return table.sort_values("rank", kind="stable")

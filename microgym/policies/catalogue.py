@@ -7,11 +7,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
 from microgym.data.errors import InputError, suggest
-from microgym.envs.env import MicrogridEnv
+from microgym.envs.env import unwrap
 from microgym.envs.view import Policy
 from microgym.policies.weights import Weights
 
@@ -54,7 +55,7 @@ def label(policy: object) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
 
 
-def resolve(policy: Any, env: MicrogridEnv) -> Policy | Agent:
+def resolve(policy: Any, env: gymnasium.Env[Any, Any]) -> Policy | Agent:
     """A controller from a name, a training folder, a Policy, an SB3 model or a callable."""
     if isinstance(policy, str) and policy in NAMED and (make := NAMED[policy].make):
         return make()
@@ -64,12 +65,19 @@ def resolve(policy: Any, env: MicrogridEnv) -> Policy | Agent:
                 f"{str(policy)!r} is neither a policy's name nor a training folder; "
                 f"{suggest(policy, NAMED)}"
             )
-        return Weights.load(Path(policy)).checked_for(env)
+        return Weights.load(Path(policy)).checked_for(unwrap(env))
     if isinstance(policy, Policy):
         return policy
     if isinstance(policy, type):
         raise InputError(f"pass an instance of the policy, {policy.__name__}(), not its class")
     if hasattr(policy, "predict"):
+        for space in ("observation_space", "action_space"):
+            if getattr(policy, space, None) not in (None, getattr(env, space)):
+                raise InputError(
+                    f"the model's {space} is {getattr(policy, space)}, and the environment's is "
+                    f"{getattr(env, space)}. If it was trained behind wrappers, give `rollout` an "
+                    "environment with the same ones, or `evaluate` a function that applies them"
+                )
         return _Predictor(policy)
     if callable(policy):
         agent: Agent = policy

@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium
 
-from microgym.data.errors import InputError, is_whole
+from microgym.data.errors import InputError
 from microgym.envs.env import unwrap
 from microgym.envs.episode import Episode
 from microgym.envs.view import Policy
@@ -13,26 +13,26 @@ from microgym.policies.catalogue import is_oracle, label, resolve
 
 
 def rollout(
-    env: gymnasium.Env[Any, Any], policy: Any, day: str | None = None, seed: int = 0
+    env: gymnasium.Env[Any, Any], policy: Any, day: str | None = None, seed: int | None = None
 ) -> Episode:
     """Reset `env` and run `policy` to the end of the episode.
 
     `policy` is a name such as "mpc", a training folder, an SB3 model, a function of the flat
-    observation, or a `Policy`. With no `day`, `seed` draws one from the environment's split.
+    observation, or a `Policy`. With neither `day` nor `seed`, the episode is that of the last
+    reset. Otherwise `seed` defaults to 0, and draws a missing `day` from the environment's split.
     """
     base = unwrap(env)
-    if not is_whole(seed) or seed < 0:
-        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
+    day, seed = base._episode_key(day, seed)
     if is_oracle(policy):
         from microgym.baselines.bound import Oracle, solve_hindsight
 
         controller: Any = Oracle(solve_hindsight(env, day, seed))
     else:
-        controller = resolve(policy, base)
+        controller = resolve(policy, env)
     sees_view = isinstance(controller, Policy)
     if sees_view and _changes_actions(env):
         env = base  # a Policy's actions are already in the simulator's terms
-    observation, _ = env.reset(seed=int(seed), options={"day": day})
+    observation, _ = env.reset(seed=seed, options={"day": day})
     base._record()
     if sees_view:
         controller.reset()

@@ -53,10 +53,10 @@ class Weights:
                         for k in range(n_layers)
                     ]
                     return cls(layers, record)
-        except (OSError, SafetensorError, KeyError, TypeError, ValueError) as error:
+        except (OSError, SafetensorError, KeyError, TypeError, ValueError):
             raise InputError(
-                f"{file} is not a policy saved by microgym ({error}); give a folder that "
-                "`microgym train` wrote"
+                f"{file} is not a policy saved by microgym, or is damaged; give a folder that "
+                "`microgym train` wrote. Load any other policy in Python, and pass the object"
             ) from None
         raise InputError(
             f"{file} has format {found}, and this microgym reads up to {FORMAT}; upgrade microgym"

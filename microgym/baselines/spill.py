@@ -1,0 +1,44 @@
+"""Spill orders that allow for forecast errors."""
+
+import numpy as np
+
+from microgym.data.arrays import Floats
+from microgym.envs.view import View
+
+_MARGIN = 2.0  # in standard deviations
+_MEMORY = 1 / 12  # weight of the last error
+
+
+class SpillMargin:
+    """Orders less spill than planned, by what the next step's forecast has lately been off.
+
+    An order knows only the forecast. Too little spill is mended by balancing at the price of some
+    wear; too much is made up with fuel or stored energy. With exact forecasts nothing is changed.
+    """
+
+    def __init__(self) -> None:
+        self._expected_kw: Floats | None = None
+        self._variance: Floats | float = 0.0
+
+    def ease(self, view: View, setpoints: dict[str, float]) -> dict[str, float]:
+        """Call once in every step."""
+        layout = view.layout
+        devices = (*layout.renewables, *layout.loads)
+        roots = np.array([layout.nodes[layout.node_of[each.name]].root for each in devices], int)
+
+        def by_tree(values: Floats) -> Floats:
+            return np.bincount(roots[: len(values)], values, len(layout.nodes)).astype(np.float64)
+
+        if self._expected_kw is not None and view.step:
+            met_kw = by_tree(np.append(view.past.renewable_kw[:, -1], -view.past.load_kw[:, -1]))
+            self._variance += _MEMORY * ((met_kw - self._expected_kw) ** 2 - self._variance)
+        available_kw = view.forecast.renewable_kw[:, 0]
+        self._expected_kw = by_tree(np.append(available_kw, -view.forecast.load_kw[:, 0]))
+
+        names = [f"{plant.name}.spill" for plant in layout.renewables]
+        shares = np.array([setpoints.get(name, 0.0) for name in names])
+        planned_kw = by_tree(shares * available_kw)
+        kept = np.maximum(planned_kw - _MARGIN * np.sqrt(self._variance), 0) / (planned_kw + 1e-12)
+        if view.sell_price < -view.system.spill_cost:
+            kept[0] = 1.0  # the grid pays for what is spilled in its tree
+        return setpoints | dict(zip(names, shares * kept[roots[: len(names)]], strict=True))
