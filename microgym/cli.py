@@ -3,6 +3,7 @@
 import io
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -75,7 +76,8 @@ def demo(
             )
         write_atomically(folder / _SCORES_FILE, scores.to_csv(index=False).encode())
         env = MicrogridEnv(scenario, split="test")
-        _save(rollout(env, folder, env.dates[len(env.dates) // 2], seed), "ppo", folder)
+        episode = rollout(env, folder, env.dates[len(env.dates) // 2], seed)
+        _save(replace(episode, policy="ppo"), folder)
     Console().print(ranking_table(scores))
     print("A score of 0 is the rule, and 100 is perfect foresight.")
     print(f"The agent, the table and its dispatch plot ({_PLOT_FILE}) are in {folder}")
@@ -127,7 +129,7 @@ def run(
     with results_folder(out, name, [_STEPS_FILE, _PLOT_FILE], force) as folder:
         episode = rollout(env, policy, day, seed)
         Console().print(ledger_table(episode))
-        _save(episode, episode.policy, folder)
+        _save(episode, folder)
     if fallbacks := episode.metrics["fallbacks"]:
         print(f"The solver failed in {fallbacks} steps, and the rule acted in its place.")
     print(f"{_STEPS_FILE} and {_PLOT_FILE} are in {folder}")
@@ -164,19 +166,16 @@ def _train(scenario: "Scenario", steps: int, seed: int, folder: Path, show: "OnP
     from microgym.policies.ppo import train_ppo
 
     task = f"{scenario.name}: training ppo"
-    show(task, 0, steps)
     _, weights = train_ppo(scenario, steps, seed, lambda done: show(task, done, steps))
     weights.save(folder)
 
 
-def _save(episode: "Episode", policy: str, folder: Path) -> None:
-    from dataclasses import replace
-
+def _save(episode: "Episode", folder: Path) -> None:
     from microgym.data.files import write_atomically
     from microgym.envs.plots import to_png
 
     write_atomically(folder / _STEPS_FILE, episode.steps.to_csv().encode())
-    write_atomically(folder / _PLOT_FILE, to_png(replace(episode, policy=policy).plot()))
+    write_atomically(folder / _PLOT_FILE, to_png(episode.plot()))
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from stable_baselines3 import PPO
 
 _N_ENVS, _STEPS_PER_ENV = 64, 64
-STEPS_PER_UPDATE = _N_ENVS * _STEPS_PER_ENV
+_STEPS_PER_UPDATE = _N_ENVS * _STEPS_PER_ENV
 # Chosen on the validation days of the community scenario.
 _SETTINGS: dict[str, Any] = {
     "batch_size": 512,
@@ -27,7 +27,7 @@ _LEARNING_RATE = 3e-3  # at the start; it falls to zero
 _LOG_STD = -1.0
 
 
-def require_rl() -> None:
+def _require_rl() -> None:
     if find_spec("stable_baselines3") is None:
         raise InputError(
             'training needs the rl extra: pip install "microgym[rl]", or ".[rl]" in a clone'
@@ -38,7 +38,7 @@ def train_ppo(
     scenario: ScenarioLike, steps: int, seed: int, on_progress: Callable[[int], None] | None = None
 ) -> tuple["PPO", Weights]:
     """Train on the scenario's training days, for `steps` rounded up to whole updates."""
-    require_rl()
+    _require_rl()
     import torch
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import DummyVecEnv
@@ -65,7 +65,7 @@ def train_ppo(
         # SB3 seeds environment i with seed + i, so that nearby seeds would share their episodes.
         assert model.env is not None
         model.env.seed(seed * _N_ENVS)
-        model.learn(-(-steps // STEPS_PER_UPDATE) * STEPS_PER_UPDATE, callback=report)
+        model.learn(-(-steps // _STEPS_PER_UPDATE) * _STEPS_PER_UPDATE, callback=report)
     finally:
         torch.set_num_threads(threads)
     linear = [
