@@ -3,6 +3,7 @@
 import itertools
 
 import cvxpy as cp
+import highspy
 import numpy as np
 import pytest
 from helpers import Script, battery, generator, make, site, write_series
@@ -173,3 +174,13 @@ def test_mpc_lets_the_battery_follow_a_load_that_it_cannot_forecast(tmp_path):
     scenario["series"]["load"] = {"file": str(tmp_path / "load.csv"), "column": "kW"}
     above = costs_above_bound(make(scenario), ["mpc", "mpc-no-plan"])
     assert above["mpc"] < 0.05 * above["mpc-no-plan"]
+
+
+def test_a_warm_solve_that_stalls_is_done_afresh(monkeypatch):
+    x, floor = cp.Variable(2), Input(2)
+    program = Program(cp.sum(x), [x >= 0, x[0] + 2 * x[1] >= floor[0], 2 * x[0] + x[1] >= floor[1]])
+    program.solve_linear()
+    floor.set(3)
+    run, stalls = highspy.Highs.run, iter([True])
+    monkeypatch.setattr(highspy.Highs, "run", lambda solver: next(stalls, False) or run(solver))
+    assert program.solve_linear().cost == pytest.approx(2)

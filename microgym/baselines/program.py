@@ -55,6 +55,16 @@ class Solution:
         return self.values[first : first + variable.size]
 
 
+def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
+    """Solve from the kept basis, or afresh if that stalls, as it can when costs jump."""
+    solver.run()
+    decided = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
+    if solver.getModelStatus() not in decided:
+        solver.clearSolver()
+        solver.run()
+    return solver.getModelStatus()
+
+
 class Program:
     """A linear or mixed-integer problem over vector variables. Linear solves keep their basis."""
 
@@ -137,8 +147,7 @@ class Program:
                 break
             parent_cost, low, high = waiting.pop()
             solver.changeColsBounds(len(integers), integers, low, high)
-            solver.run()
-            if (status := solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
                 if status != highspy.HighsModelStatus.kInfeasible:
                     left_out = min(left_out, parent_cost)
                 continue
@@ -174,9 +183,8 @@ class Program:
             solver.changeObjectiveOffset(cost[-1])
             solver.changeColsBounds(len(columns), columns, lower, upper)
             solver.changeRowsBounds(len(rows), rows, row_lower, row_upper)
-        solver.run()
-        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise SolveError(solver.modelStatusToString(solver.getModelStatus()))
+        if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
+            raise SolveError(solver.modelStatusToString(status))
         return self._solution(solver, solver.getObjectiveValue())
 
     def _numbers(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
