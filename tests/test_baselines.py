@@ -26,7 +26,8 @@ def costs_above_bound(env, policies, day=None):
     return above
 
 
-@pytest.mark.parametrize("seed", range(12))
+# Seed 223 could dodge its deviation fee by importing and dumping, if dumping were free.
+@pytest.mark.parametrize("seed", [*range(12), 223])
 def test_the_oracle_meets_the_bound_and_nothing_is_below_it(seed, tmp_path):
     env = make(random_scenario(seed, tmp_path, harsh=False, most_generators=2))
     above = costs_above_bound(env, ["idle", "rule"])

@@ -143,6 +143,7 @@ def recomputed_ledger(episode):
         ledger[item] += np.broadcast_to(rate, len(steps)).sum() * HOURS
 
     buy, sell = (steps.get(f"grid.{side}_price", 0.0) for side in ("buy", "sell"))
+    fee = system.grid.deviation_fee if system.grid else 0.0
     if system.grid:
         assert (sell <= buy).all()
         grid_kw = steps["grid.kw"]
@@ -184,7 +185,9 @@ def recomputed_ledger(episode):
         per_hour(
             "unserved", np.maximum(system.unserved_cost, buy) * steps[f"{site.name}.unserved.kw"]
         )
-        per_hour("spill", np.maximum(system.spill_cost, -sell) * -steps[f"{site.name}.dumped.kw"])
+        per_hour(
+            "spill", np.maximum(system.spill_cost, fee - sell) * -steps[f"{site.name}.dumped.kw"]
+        )
     return ledger
 
 

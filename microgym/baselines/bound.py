@@ -18,8 +18,8 @@ from microgym.envs.view import Policy, View
 
 _GAP = 4e-6  # of the episode's typical cost
 _ROUNDING = 1e-6  # likewise
-_MAX_NODES = 200
-_MAX_SEARCHES = 3  # over batteries' directions
+# Of each search: the first is over commitment, and the others also over batteries' directions.
+_MAX_NODES = (1000, 200, 200)
 _MAX_ROUNDS = 2  # of tangents
 _NARROWINGS = 3
 _HELD = Balancing(Response(band_kw=0.0), Response(band_kw=0.0))
@@ -55,9 +55,9 @@ def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) ->
 def _solve(dispatch: Dispatch) -> tuple[float, Solution]:
     """The highest bound and the cheapest playable schedule of a few ever tighter relaxations."""
     bounds, schedules, constraints = [], [], list(dispatch.constraints)
-    for _ in range(_MAX_SEARCHES):
+    for max_nodes in _MAX_NODES:
         program = Program(dispatch.cost, constraints)
-        bound, relaxed = _bound(dispatch, program)
+        bound, relaxed = _bound(dispatch, program, max_nodes)
         bounds.append(bound)
         schedules.append(_playable(dispatch, program, relaxed))
         if min(each.cost for each in schedules) - relaxed.cost <= 3 * _GAP * dispatch.typical_cost:
@@ -66,11 +66,11 @@ def _solve(dispatch: Dispatch) -> tuple[float, Solution]:
     return max(bounds), min(schedules, key=lambda each: each.cost)
 
 
-def _bound(dispatch: Dispatch, program: Program) -> tuple[float, Solution]:
+def _bound(dispatch: Dispatch, program: Program, max_nodes: int) -> tuple[float, Solution]:
     """Every set of tangents lies under the true costs, so every round's dual bound holds."""
     bound, gap = -math.inf, _GAP * dispatch.typical_cost
     for _ in range(_MAX_ROUNDS):
-        solution = program.solve(gap, _MAX_NODES)
+        solution = program.solve(gap, max_nodes)
         bound = max(bound, solution.bound)
         if sum(square.shortfall(solution) for square in dispatch.squares) <= gap:
             break

@@ -107,7 +107,8 @@ class Dispatch:
         if self.grid:
             self.grid.update(buy_price, sell_price, closed_nomination_kw)
         unserved_price = np.maximum(self.system.unserved_cost, buy_price)
-        dump_price = np.maximum(self.system.spill_cost, -sell_price)
+        deviation_fee = self.system.grid.deviation_fee if self.system.grid else 0.0
+        dump_price = np.maximum(self.system.spill_cost, deviation_fee - sell_price)
         for last_resort in self._last_resorts:
             last_resort.update(unserved_price, dump_price)
 

@@ -68,7 +68,7 @@ def charge(model: Model, state: State, is_last: bool) -> None:
         costs.spill += system.spill_cost * (port.high_kw - port.power_kw) * STEP_HOURS
     # Neither shedding nor dumping may be a cheap way around the market.
     unserved_price = max(system.unserved_cost, clock.buy_price)
-    dump_price = max(system.spill_cost, -clock.sell_price)
+    dump_price = max(system.spill_cost, system.deviation_fee - clock.sell_price)
     for node in model.nodes:
         costs.unserved += unserved_price * state.ports[node.unserved_port].power_kw * STEP_HOURS
         costs.spill -= dump_price * state.ports[node.dump_port].power_kw * STEP_HOURS
