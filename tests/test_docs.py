@@ -13,7 +13,7 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 @every_page
 def test_tables_are_current(page):
-    updated = runpy.run_path(ROOT / "docs" / "update_tables.py")["updated"]
+    updated = runpy.run_path(str(ROOT / "docs" / "update_tables.py"))["updated"]
     text = page.read_text(encoding="utf-8")
     assert updated(text) == text, "run python docs/update_tables.py"
 
@@ -31,7 +31,7 @@ def run_samples(page, folder, replacements=()):
     for old, new in replacements:
         code = code.replace(old, new)
     (folder / "samples.py").write_text(code)
-    return runpy.run_path(folder / "samples.py")
+    return runpy.run_path(str(folder / "samples.py"))
 
 
 def test_the_readmes_sample(tmp_path):
@@ -52,5 +52,5 @@ def test_the_guides_samples(tmp_path, monkeypatch):
 
 
 def test_the_example_policy_uses_its_balancing_rule():
-    steps = runpy.run_path(ROOT / "examples" / "own_policy.py")["episode"].steps
+    steps = runpy.run_path(str(ROOT / "examples" / "own_policy.py"))["episode"].steps
     assert steps["community_battery.balancing"].max() == pytest.approx(20)
