@@ -68,19 +68,21 @@ def _solve(dispatch: Dispatch) -> tuple[float, Solution]:
 
 def _bound(dispatch: Dispatch, program: Program, max_nodes: int) -> tuple[float, Solution]:
     """Every set of tangents lies under the true costs, so every round's dual bound holds."""
-    bound, gap = -math.inf, _GAP * dispatch.typical_cost
+    bound, gap, best = -math.inf, _GAP * dispatch.typical_cost, None
     for _ in range(_MAX_ROUNDS):
         solution = program.solve(gap, max_nodes)
         bound = max(bound, solution.bound)
-        if sum(square.shortfall(solution) for square in dispatch.squares) <= gap:
-            break
-        for narrowing in range(_NARROWINGS):
+        is_rough = sum(square.shortfall(solution) for square in dispatch.squares) > gap
+        for narrowing in range(_NARROWINGS if is_rough else 0):
             for square in dispatch.squares:
                 square.focus(solution, narrowing)
             solution = program.solve_linear(solution)
-        if solution.cost - bound <= 2 * gap:
+        # A later round may pick a commitment only because its tangents are still rough.
+        best = solution if best is None or solution.cost < best.cost else best
+        if not is_rough or best.cost - bound <= 2 * gap:
             break
-    return bound, solution
+    assert best is not None
+    return bound, best
 
 
 def _playable(dispatch: Dispatch, program: Program, solution: Solution) -> Solution:
