@@ -198,9 +198,11 @@ def test_sampled_episodes_stay_in_their_split():
     env.reset(seed=0)
     first_days = {env.reset()[1]["day"] for _ in range(500)}
     assert len(first_days) == 8 * 5
-    assert {str(np.datetime64(day) + later) for day in first_days for later in range(3)} == set(
-        test_days
-    )
+    assert {
+        str(np.datetime64(day) + np.timedelta64(later, "D"))
+        for day in first_days
+        for later in range(3)
+    } == set(test_days)
 
 
 def test_a_longer_episode_meets_the_same_data_as_its_days(community):

@@ -62,7 +62,8 @@ def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
     if solver.getModelStatus() not in decided:
         solver.clearSolver()
         solver.run()
-    return solver.getModelStatus()
+    status: highspy.HighsModelStatus = solver.getModelStatus()
+    return status
 
 
 class Program:
