@@ -18,7 +18,7 @@ from microgym.data.files import read_bytes
 from microgym.data.layout import Layout
 from microgym.data.market import market_prices, mean_market_day
 from microgym.data.reader import matching_files
-from microgym.data.schema import Scenario, Series
+from microgym.data.schema import ErrorLaw, Scenario, Series
 from microgym.data.sources import Source, read_source
 from microgym.data.timeline import Timeline
 
@@ -33,6 +33,10 @@ class Dataset:
     actual: Floats  # (steps, series) kW, or currency per kWh before fees
     centre: Floats  # (steps, series) day-ahead forecast before any generated error
     forecasts: Records  # (series,) day_ahead.FORECAST
+    names: tuple[str, ...]  # (series,) both prices may be one series
+    roles: tuple[str, ...]  # (series,) "price", "load" or "renewable"
+    known: tuple[bool, ...]  # (series,) whether its forecast is exact by definition
+    laws: tuple[ErrorLaw | None, ...]  # (series,)
     dates: tuple[str, ...]  # the days that every series covers
     day_start: Ints  # (dates,) index into steps
     splits: dict[str, Ints]  # positions in dates
@@ -84,7 +88,8 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
 
     def column(name: str | float) -> _Column:
         if not isinstance(name, str):
-            return _Column("price", *np.full((2, len(timeline.steps)), name))
+            constant = np.full(len(timeline.steps), name)
+            return _Column("price", constant, constant)
         by_day_of_year = scenario.align == "day-of-year" and name != first
         return _place(
             scenario.series[name], sources.get(name), roles[name], timeline, by_day_of_year
@@ -120,6 +125,13 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
         actual=actual,
         centre=centre,
         forecasts=_forecasts(columns, typical),
+        names=tuple(map(str, (*prices, *powers))),
+        roles=tuple(each.role for each in columns),
+        known=tuple(each.centre is each.actual for each in columns),
+        laws=tuple(
+            scenario.series[name].error if isinstance(name, str) else None
+            for name in (*prices, *powers)
+        ),
         dates=tuple(timeline.dates[day].isoformat() for day in whole),
         day_start=timeline.day_start[whole],
         splits=dealt,
@@ -213,6 +225,7 @@ def _notes(
         yield "the data spans over a year, so aligned series may repeat a training day for testing"
     connected = {name for link in scenario.link for name in link.between}
     connected |= {scenario.grid.at} if scenario.grid else set()
+    connected |= {site.name for site in Layout.of(scenario.system()).traders}
     for site in scenario.microgrid:
         supplies = (site.generator, site.renewable, site.battery)
         if site.load and not (site.name in connected or any(supplies)):

@@ -1,17 +1,21 @@
 """The devices of a scenario, and the limits that the simulator and the optimisers both obey."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Self, TypeVar
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_MINUTES
+from microgym.data.contracts import Contract
 from microgym.data.fields import (
+    Bus,
     Efficiency,
     Flag,
     Name,
     NonNegative,
     Positive,
+    PowerFactor,
     Price,
     Share,
     Table,
@@ -19,10 +23,32 @@ from microgym.data.fields import (
     at_most,
     key,
 )
+from microgym.data.networks import Tap
+
+_Prices = TypeVar("_Prices", float, Floats)
 
 
 class Device(Table):
     name: Name = key("Unique among devices and microgrids")
+    bus: Bus | None = key("Its bus, if its microgrid has a feeder", default=None)
+
+    @property
+    def taps(self) -> tuple[Tap, ...]:
+        """Where it meets a feeder."""
+        return () if self.bus is None else (Tap(bus=self.bus, kw=1.0),)
+
+
+class Fallible(Table):
+    outage_rate: Annotated[float, Field(strict=True, ge=0, le=0.5)] = key(
+        "Long-run share of time in a forced outage", default=0.0
+    )
+    repair_minutes: Annotated[float, Field(strict=True, ge=60, le=1e12)] = key(
+        "Mean length of an outage", "min", default=240.0
+    )
+
+    @property
+    def repair_hours(self) -> int:
+        return round(self.repair_minutes / 60)
 
 
 class Regulating(Device):
@@ -42,6 +68,28 @@ class Load(Regulating):
     standby_cost: NonNegative = key(
         "Payment for being curtailable, used or not", "per hour", default=0.0
     )
+    unserved_cost: Positive | None = key(
+        "Cost of losing it, if not the scenario's", "per kWh", default=None
+    )
+    contract: Contract | None = key("Curtail only what this contract has reserved", default=None)
+    power_factor: PowerFactor | None = key("Its lagging power factor at `bus`", default=None)
+    spread: tuple[Tap, ...] = key("Its parts at several buses, in place of `bus`", default=())
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if self.spread and (self.bus or self.power_factor):
+            raise ValueError("give spread, or bus and power_factor, not both")
+        if self.power_factor and not self.bus:
+            raise ValueError("power_factor acts only on a feeder; give bus, or remove it")
+        if self.contract and not self.max_curtail_share:
+            raise ValueError("a contract needs max_curtail_share; 1 lets it take the whole load")
+        return self
+
+    @property
+    def taps(self) -> tuple[Tap, ...]:
+        if self.bus is None:
+            return self.spread
+        return (Tap(bus=self.bus, kw=1.0, power_factor=self.power_factor),)
 
 
 class Renewable(Device):
@@ -49,12 +97,14 @@ class Renewable(Device):
     rated_kw: Positive | None = key(
         "Scale the series from its own capacity to this rating", "kW", default=None
     )
+    maintenance_cost: NonNegative = key("Maintenance, on what is used", "per kWh", default=0.0)
 
 
 class Battery(Regulating):
     capacity_kwh: Positive = key("Energy at a state of charge of 1", "kWh")
     power_kw: Positive = key("Power limit at the terminals", "kW")
     charge_kw: Positive | None = key("Charging limit, if not `power_kw`", "kW", default=None)
+    ramp_kw_per_min: Positive | None = key("Fastest change of power", "kW/min", default=None)
     min_soc: Share = key("Lowest state of charge", default=0.0)
     max_soc: Annotated[Share, above("min_soc")] = key("Highest state of charge", default=1.0)
     initial_soc: Annotated[Share, at_most("max_soc")] = key(
@@ -84,6 +134,11 @@ class Battery(Regulating):
         return self.charge_kw or self.power_kw
 
     @property
+    def ramp_kw(self) -> float:
+        """Largest change in one step."""
+        return (self.ramp_kw_per_min or math.inf) * STEP_MINUTES
+
+    @property
     def min_kwh(self) -> float:
         return self.min_soc * self.capacity_kwh
 
@@ -96,7 +151,7 @@ class Battery(Regulating):
         return self.initial_soc * self.capacity_kwh
 
 
-class Generator(Regulating):
+class Generator(Fallible, Regulating):
     max_kw: Positive = key("Highest output", "kW")
     min_kw: Annotated[NonNegative, at_most("max_kw")] = key(
         "Lowest output while running", "kW", default=0.0
@@ -184,7 +239,7 @@ class Generator(Regulating):
         return self.energy_cost + curve + self.no_load_cost / self.max_kw
 
 
-class Grid(Table):
+class Grid(Fallible):
     at: str = key("The microgrid it attaches to")
     buy: Price = key("Price of imports: a number or a series", "per kWh")
     sell: Price = key("Price of exports: a number or a series", "per kWh", default=0.0)
@@ -194,3 +249,14 @@ class Grid(Table):
     deviation_fee: NonNegative = key(
         "Fee on the distance from the hourly nomination", "per kWh", default=0.0
     )
+    deviation_factor: NonNegative = key(
+        "Adds this many times the size of the buying price to that fee", default=0.0
+    )
+
+    @property
+    def charges_deviation(self) -> bool:
+        return bool(self.deviation_fee or self.deviation_factor)
+
+    def deviation_price(self, buy_price: _Prices) -> _Prices:
+        """The whole fee per kWh, at a buying price that includes `import_fee`."""
+        return self.deviation_fee + self.deviation_factor * abs(buy_price)

@@ -2,13 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from microgym.data.contracts import Contract
 from microgym.data.devices import Battery, Generator, Grid, Load, Renewable
 from microgym.data.errors import suggest
-from microgym.data.schema import Link, Microgrid, Scenario, Series
+from microgym.data.network_faults import exchange_faults, feeder_faults
+from microgym.data.networks import Exchange, Feeder, Line, Tap
+from microgym.data.schema import ErrorLaw, Link, Microgrid, Scenario, Series
 
 _DEVICE_TABLES: dict[str, type[BaseModel]] = {
     "load": Load,
@@ -16,9 +20,18 @@ _DEVICE_TABLES: dict[str, type[BaseModel]] = {
     "battery": Battery,
     "generator": Generator,
 }
-_TABLES: dict[str, type[BaseModel]] = {
-    "series": Series,
+_SINGLE_TABLES: dict[str, type[BaseModel]] = {
     "grid": Grid,
+    "exchange": Exchange,
+    "feeder": Feeder,
+    "contract": Contract,
+    "error": ErrorLaw,
+}
+_TABLES: dict[str, type[BaseModel]] = {
+    **_SINGLE_TABLES,
+    "series": Series,
+    "line": Line,
+    "spread": Tap,
     "microgrid": Microgrid,
     "link": Link,
     **_DEVICE_TABLES,
@@ -39,10 +52,14 @@ def key_faults(raw: Raw, error: ValidationError) -> list[str]:
             cause = f"belongs to a microgrid; head it [[microgrid.{field}]]"
         elif kind == "extra_forbidden":
             cause = f"unknown key; {suggest(field, table.model_fields.keys() - {'folder'})}"
+        elif kind == "missing" and isinstance(finding["loc"][-1], int):
+            cause = "must hold two values"
         elif kind == "missing":
             cause = "missing; add it"
         elif kind == "value_error":
             cause = str(finding["ctx"]["error"])
+        elif kind == "tuple_type" and field in ("line", "spread"):
+            cause = "must be a list of tables, written [{...}, {...}]"
         elif kind == "tuple_type" and field in _TABLES:
             header = f"microgrid.{field}" if field in _DEVICE_TABLES else field
             cause = f"must be a list of tables; head each with [[{header}]], in double brackets"
@@ -63,7 +80,7 @@ def _locate(raw: Raw, path: tuple[int | str, ...]) -> tuple[str, type[BaseModel]
     while len(rest) > 1 and rest[0] in _TABLES and rest[0] in table.model_fields:
         kind = str(rest.pop(0))
         table, raw = _TABLES[kind], raw[kind]
-        if kind == "grid":
+        if kind in _SINGLE_TABLES:
             places.append(kind)
             continue
         entry: Any = rest.pop(0)
@@ -104,7 +121,7 @@ def series_uses(raw: Raw) -> Iterator[tuple[str, str, str]]:
 
 def reference_faults(raw: Raw) -> list[str]:
     """Faults between tables. These read the raw file, so faulty keys do not hide them."""
-    return [*_name_faults(raw), *_series_faults(raw), *_network_faults(raw)]
+    return [*_name_faults(raw), *_series_faults(raw), *_link_faults(raw), *_network_faults(raw)]
 
 
 def _name_faults(raw: Raw) -> Iterator[str]:
@@ -130,6 +147,21 @@ def _series_faults(raw: Raw) -> Iterator[str]:
 
 
 def _network_faults(raw: Raw) -> Iterator[str]:
+    """Those of feeders and of the exchange, once their own tables are sound."""
+    tables, sites = [table for _, table in _entries(raw, "microgrid")], []
+    for table in tables:
+        with suppress(ValidationError):
+            sites.append(Microgrid.model_validate(table))
+    for site in sites:
+        yield from feeder_faults(site)
+    with suppress(ValidationError):
+        exchange = None if raw.get("exchange") is None else Exchange.model_validate(raw["exchange"])
+        links = [Link.model_validate(table) for _, table in _entries(raw, "link")]
+        if len(sites) == len(tables):
+            yield from exchange_faults(exchange, sites, links)
+
+
+def _link_faults(raw: Raw) -> Iterator[str]:
     names = [str(microgrid.get("name")) for _, microgrid in _entries(raw, "microgrid")]
     grid = raw.get("grid")
     if isinstance(grid, Mapping) and isinstance(at := grid.get("at"), str) and at not in names:

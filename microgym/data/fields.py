@@ -4,8 +4,10 @@ import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from microgym.data.arrays import Floats
 from microgym.data.clock import parse_timezone
 
 
@@ -26,9 +28,31 @@ def _check_name(name: str) -> str:
     # Names become column headers: no dots to split on, no first letter that starts a formula.
     if not re.fullmatch(r"[^\W_]([\w -]*\w)?", name):
         raise ValueError("use letters, digits, '-', '_' and inner spaces; start with a letter")
-    if name in ("grid", "cost", "time"):
+    if name in ("grid", "exchange", "cost", "time"):
         raise ValueError(f"{name!r} is reserved; choose another name")
     return name
+
+
+def _check_bus(bus: object) -> str:
+    if type(bus) not in (int, str) or not re.fullmatch(r"[^\W_]([\w -]*\w)?", str(bus)):
+        raise ValueError("a bus is a whole number, or a name of letters, digits, '-' and '_'")
+    return str(bus)
+
+
+def _hourly_check(lowest: float) -> BeforeValidator:
+    def check(given: object) -> object:
+        values = given if isinstance(given, list | tuple) and len(given) == 24 else [given]
+        if not all(type(value) in (int, float) and lowest <= value < 1e12 for value in values):
+            numbers = "number from 0 up" if lowest == 0 else "number"
+            raise ValueError(f"must be a {numbers}, or a list of 24 of them, one for each hour")
+        return given
+
+    return BeforeValidator(check)
+
+
+def by_hour(values: float | tuple[float, ...]) -> Floats:
+    """(24,) from a key that holds one number or 24."""
+    return np.full(24, values, np.float64)
 
 
 def _check_timezone(name: str) -> str:
@@ -67,6 +91,11 @@ Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 Efficiency = Annotated[float, Field(strict=True, gt=0, le=1)]
+PowerFactor = Efficiency
+PerUnit = Annotated[float, Field(strict=True, ge=0.7, le=1.3)]
+Bus = Annotated[str, BeforeValidator(_check_bus)]
+HourlyPrice = Annotated[float | tuple[float, ...], _hourly_check(-1e12)]
+HourlyCost = Annotated[float | tuple[float, ...], _hourly_check(0.0)]
 Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, AfterValidator(_check_name)]
 Timezone = Annotated[str, AfterValidator(_check_timezone)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microgym.data.arrays import Floats, Records, kernel_part
+from microgym.data.arrays import Floats, Ints, Records, compiled, kernel_part
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 
 _MEMORY = 1 / 12  # weight of the last error in the running mean
@@ -100,3 +100,43 @@ def corrected(
     value += scaled * corrector.size[step % STEPS_PER_DAY, column]
     floor: float = forecast.floor
     return min(max(value, floor), ceiling)
+
+
+@compiled
+def _replay_day(
+    corrector: Corrector,
+    forecasts: Records,
+    actual: Floats,
+    smoothed: Floats,
+    column: int,
+    lags: Ints,
+    seen: Floats,
+    out: Floats,  # (lags, steps of a day) the forecast of each step
+) -> None:
+    seen[column, 0] = seen[column, 1] = 0.0
+    for step in range(STEPS_PER_DAY):
+        note_error(corrector, seen, step, column, actual[step, column] - smoothed[step, column])
+        for row, lag in enumerate(lags):
+            if step + lag < STEPS_PER_DAY:
+                out[row, step + lag] = corrected(
+                    corrector, forecasts, seen, smoothed, step + lag, column, lag
+                )
+
+
+def replay_forecasts(
+    corrector: Corrector,
+    forecasts: Records,
+    actual: Floats,  # (days, steps of a day, series)
+    smoothed: Floats,  # likewise
+    column: int,
+    lags: Ints,
+    steps_apart: int,
+) -> list[tuple[Floats, Floats]]:
+    """For each lag, a series' intraday forecasts on these days and the actuals that they met."""
+    made, seen = np.zeros((len(actual), len(lags), STEPS_PER_DAY)), np.zeros((len(forecasts), 2))
+    for day, out in enumerate(made):
+        _replay_day(corrector, forecasts, actual[day], smoothed[day], column, lags, seen, out)
+    return [
+        (made[:, row, lag::steps_apart].ravel(), actual[:, lag::steps_apart, column].ravel())
+        for row, lag in enumerate(lags)
+    ]

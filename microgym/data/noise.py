@@ -21,19 +21,34 @@ def stream_key(*parts: object) -> np.uint64:
 
 
 @kernel_part
-def _uniform(key: np.uint64, position: int) -> float:
-    bits = key + np.uint64(position + 1) * _GOLDEN
+def _mix(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits ^= bits >> np.uint64(31)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@kernel_part
+def substream(key: np.uint64, number: int) -> np.uint64:
+    """The key of one of many independent streams. `number` may be negative."""
+    return _mix(key ^ _mix(np.uint64(number + 2**32)))
+
+
+@kernel_part
+def uniform(key: np.uint64, position: int) -> float:
+    bits = _mix(key + np.uint64(position + 1) * _GOLDEN)
     return (float(bits >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+@kernel_part
+def normal(key: np.uint64, position: int) -> float:
+    radius = math.sqrt(-2.0 * math.log(uniform(key, 2 * position)))
+    return radius * math.cos(2.0 * math.pi * uniform(key, 2 * position + 1))
 
 
 @kernel_part
 def next_correlated(last: float, correlation: float, key: np.uint64, position: int) -> float:
     """The next value of a stationary AR(1) process with unit variance."""
-    radius = math.sqrt(-2.0 * math.log(_uniform(key, 2 * position)))
-    fresh = radius * math.cos(2.0 * math.pi * _uniform(key, 2 * position + 1))
+    fresh = normal(key, position)
     if position == 0:
         return fresh
     return correlation * last + math.sqrt(1.0 - correlation**2) * fresh

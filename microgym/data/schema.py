@@ -5,12 +5,47 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from microgym.data.devices import Battery, Generator, Grid, Load, Renewable
-from microgym.data.fields import Flag, Name, NonNegative, Number, Positive, Table, Timezone, key
+from microgym.data.devices import Battery, Device, Generator, Grid, Load, Renewable
+from microgym.data.fields import (
+    Bus,
+    Flag,
+    HourlyPrice,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Share,
+    Table,
+    Timezone,
+    key,
+)
+from microgym.data.networks import Exchange, Feeder
 
 FORMAT = 1
 
 _SOURCES = ("file", "rts", "market_seed", "hourly")
+
+
+class ErrorLaw(Table):
+    law: Literal["gaussian", "beta", "bounded"] = key('"gaussian", "beta", or uniform "bounded"')
+    share: Share = key("Standard deviation, or the bound, as a share of the profile")
+    shape: tuple[Positive, Positive] | None = key("The two shapes of a Beta law", default=None)
+    correlation: Annotated[float, Field(strict=True, ge=0, lt=1)] = key(
+        "Correlation of its lasting part at one hour", default=0.0
+    )
+    white_share: Share = key("Share of its variance that is new in every step", default=0.0)
+    factor: str | None = key("Name of a noise that several series share", default=None)
+    factor_weight: Annotated[float, Field(strict=True, ge=-1, le=1)] = key(
+        "Its correlation with that noise", default=0.0
+    )
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.law == "beta") != (self.shape is not None):
+            raise ValueError('give shape, such as [2, 2], with law = "beta" and with no other')
+        if bool(self.factor) != bool(self.factor_weight):
+            raise ValueError("give both factor and factor_weight, or neither")
+        return self
 
 
 class Series(Table):
@@ -41,6 +76,7 @@ class Series(Table):
         "Rating of the plant the file describes, if not its peak", "kW", default=None
     )
     known: Flag = key("Published ahead, like a tariff: its forecast is exact", default=False)
+    error: ErrorLaw | None = key('Its error under `uncertainty="paper"`', default=None)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -48,7 +84,7 @@ class Series(Table):
         if len(sources) != 1:
             raise ValueError(f"give exactly one of {', '.join(_SOURCES)}")
         given = {name for name, value in self if value != type(self).model_fields[name].default}
-        if self.file is None and (idle := sorted(given - {*_SOURCES, "known"})):
+        if self.file is None and (idle := sorted(given - {*_SOURCES, "known", "error"})):
             raise ValueError(f"remove {', '.join(idle)}: only a series with a file uses that")
         if self.file is not None and self.column is None:
             raise ValueError("column is missing; give the header of the values to read")
@@ -63,6 +99,15 @@ class Microgrid(Table):
     renewable: tuple[Renewable, ...] = key("Its solar and wind plants", default=())
     battery: tuple[Battery, ...] = key("Its batteries", default=())
     generator: tuple[Generator, ...] = key("Its generators", default=())
+    feeder: Feeder | None = key("Its AC feeder; without one it is a copper plate", default=None)
+    exchange_kw: Positive | None = key(
+        "Limit of its trade through `[exchange]`, either way", "kW", default=None
+    )
+    bus: Bus | None = key("Its bus in the DC network, if not its name", default=None)
+
+    @property
+    def devices(self) -> tuple[Device, ...]:
+        return (*self.load, *self.renewable, *self.battery, *self.generator)
 
 
 class Link(Table):
@@ -85,6 +130,25 @@ class System(Table):
     grid: Grid | None = key("The utility grid; without it the system is an island", default=None)
     microgrid: Annotated[tuple[Microgrid, ...], Field(min_length=1)] = key("The microgrids")
     link: tuple[Link, ...] = key("Lossless links between them, without loops", default=())
+    exchange: Exchange | None = key("Trade between them that the action schedules", default=None)
+    trade_price: HourlyPrice | None = key(
+        "What they pay each other; by default the mean of the grid's two prices",
+        "per kWh",
+        default=None,
+    )
+    balancing: Literal["order", "droop"] = key(
+        'The default balancing rule: kinds of device in "order", or all at once by "droop"',
+        default="order",
+    )
+
+    def cost_of_losing(self, load: Load) -> float:
+        return load.unserved_cost or self.unserved_cost
+
+    @property
+    def dearest_loss(self) -> float:
+        """The highest cost of lost load."""
+        costs = (self.cost_of_losing(load) for site in self.microgrid for load in site.load)
+        return max(costs, default=self.unserved_cost)
 
 
 class Scenario(System):

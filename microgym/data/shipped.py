@@ -5,4 +5,12 @@ from pathlib import Path
 FOLDER = Path(__file__).parent / "scenarios"
 
 # Scenario name, which is also its file's stem: environment id.
-SHIPPED = {"community": "microgym/Community-v0"}
+SHIPPED = {
+    "community": "microgym/Community-v0",
+    "islanded": "microgym/Islanded-v0",
+    "dc-cluster": "microgym/DCCluster-v0",
+    "dc-cluster-30": "microgym/DCCluster30-v0",
+    "reserve": "microgym/Reserve-v0",
+    "demand-response": "microgym/DemandResponse-v0",
+    "demand-response-33": "microgym/DemandResponse33-v0",
+}

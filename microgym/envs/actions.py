@@ -32,6 +32,9 @@ class ActionCoder:
                 self._spans[f"{load.name}.curtail"] = (0.0, 0.0, load.max_curtail_share)
         for plant in layout.renewables:
             self._spans[f"{plant.name}.spill"] = (0.0, 0.0, 1.0)
+        for site in layout.members:
+            limit_kw = site.exchange_kw or 0.0
+            self._spans[f"{site.name}.export"] = (0.0, limit_kw, limit_kw)
         if system.grid:
             range_kw = system.grid.import_kw + system.grid.export_kw
             self._spans["grid.power"] = (0.0, range_kw, range_kw)

@@ -123,21 +123,34 @@ def _give_up(model: Model, state: State, first: int, sign: float) -> None:
 
 
 @kernel_part
+def return_to_setpoints(model: Model, state: State) -> None:
+    """Put every port at its set-point, and sum each microgrid's net injection."""
+    for node in state.nodes:
+        node.net_kw = -node.load_kw - node.losses_kw
+    for index, port in enumerate(state.ports):
+        port.power_kw = port.set_kw
+        state.nodes[model.ports[index].node].net_kw += port.power_kw
+
+
+@kernel_part
 def balance(model: Model, state: State) -> None:
     """Balance every microgrid, and leave the links' flows in the state."""
     batteries, renewables = GRID_PORT + 1, len(state.rule)
+    traders, unserved = renewables + len(model.renewables), model.nodes[0].unserved_port
     if (
         route(model, state, 1.0)
         and _follow_rule(model, state, 1.0)
-        and _release_spill(model, state, renewables, renewables + len(model.renewables))
+        and _release_spill(model, state, renewables, traders)
         and _cut(model, state, GRID_PORT, batteries, 1.0)
+        and _cut(model, state, traders, unserved, 1.0)
         and _cut(model, state, batteries, batteries + len(model.batteries), 1.0)
     ):
-        _give_up(model, state, model.nodes[0].unserved_port, 1.0)
+        _give_up(model, state, unserved, 1.0)
     if (
         route(model, state, -1.0)
         and _follow_rule(model, state, -1.0)
         and _cut(model, state, GRID_PORT, batteries, -1.0)
-        and _cut(model, state, renewables, renewables + len(model.renewables), -1.0)
+        and _cut(model, state, traders, unserved, -1.0)
+        and _cut(model, state, renewables, traders, -1.0)
     ):
         _give_up(model, state, model.nodes[0].dump_port, -1.0)

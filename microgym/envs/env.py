@@ -10,23 +10,26 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
-from microgym.data.arrays import Floats32, bind
+from microgym.data.arrays import Flags, Floats32, bind
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.dataset import load_dataset
 from microgym.data.errors import InputError, check_choice, is_whole
 from microgym.data.layout import Layout
 from microgym.data.noise import stream_key
+from microgym.data.outlook import Outlook
 from microgym.data.scenario_file import ScenarioLike, load_scenario
 from microgym.data.uncertainty import Uncertainty
 from microgym.envs import kernel
 from microgym.envs.actions import ActionCoder
 from microgym.envs.days import EpisodeDays
-from microgym.envs.episode import Episode, Recorder, summarise
+from microgym.envs.episode import Episode, summarise
 from microgym.envs.model import build_model
 from microgym.envs.observation import LIMIT, fill_forecast, observation_names, observe
-from microgym.envs.plan import BalancingRules, Plan, checked_nomination
+from microgym.envs.plan import BalancingRules, Plan
+from microgym.envs.recorder import Recorder
+from microgym.envs.submission import put_in_force
 from microgym.envs.tables import GRID_PORT, new_state
-from microgym.envs.view import DeviceStates, Profiles, View
+from microgym.envs.view import Calls, DeviceStates, Profiles, View
 
 
 class MicrogridEnv(gymnasium.Env[Floats32, Any]):
@@ -62,7 +65,8 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
         dataset = load_dataset(self.scenario)
         self._times = dataset.steps
         self._days = EpisodeDays(dataset, split, episode_days)
-        self._uncertainty = Uncertainty(dataset, uncertainty, error_scale)
+        units = [*self._layout.generators, self._system.grid]
+        self._uncertainty = Uncertainty(dataset, units, uncertainty, error_scale)
         self._model = build_model(
             self._system, self._layout, self._coder, dataset, self._uncertainty
         )
@@ -140,7 +144,7 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
             )
         self._steps_left -= 1
         if self._recorder is not None:
-            self._recorder.record(self._state)
+            self._recorder.record()
         reward = shaped if self._shaped else -cost
         return self._observation.copy(), reward, not self._steps_left, False, {"cost": cost}
 
@@ -156,21 +160,8 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
         """Put a plan in force for the rest of this episode. A faulty plan changes nothing."""
         if not self._steps_left:
             raise self._not_running()
-        if not isinstance(plan, Plan):
-            raise InputError(f"submit takes a microgym.Plan, not {plan!r:.60}")
-        rule = self._state.rule if plan.balancing is None else self._rules.table(plan.balancing)
-        if plan.nomination_kw is not None:
-            day = self._step // STEPS_PER_DAY if plan.day is None else plan.day
-            if not is_whole(day) or not 0 <= day < self._days.n_steps // STEPS_PER_DAY:
-                raise InputError(f"the episode has no day {day!r}; its days count from 0")
-            if day * STEPS_PER_DAY < self._step:
-                raise InputError(
-                    f"the nomination for day {day} is closed; submit it before the day starts"
-                )
-            nomination_kw = checked_nomination(plan.nomination_kw, self._system)
-            self._state.nomination_kw[24 * day : 24 * (day + 1)] = nomination_kw
-            observe(self._model, self._state, self._trace, self._observation)
-        self._state.rule[:] = rule
+        put_in_force(plan, self._system, self._layout, self._rules, self._state)
+        observe(self._model, self._state, self._trace, self._observation)
 
     def view(self) -> View:
         """What a policy may know now."""
@@ -184,7 +175,9 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
             self._policy_rng = np.random.default_rng(
                 int(stream_key("policy", self._day, self._seed))
             )
-        power_kw, first_hour = state.ports["power_kw"], 24 * (step // STEPS_PER_DAY)
+        power_kw, first = state.ports["power_kw"], max(step - STEPS_PER_DAY, 0)
+        today = slice(24 * (step // STEPS_PER_DAY), 24 * (step // STEPS_PER_DAY + 1))
+        hour_mark = step - step % STEPS_PER_HOUR
         return View(
             system=self._system,
             layout=self._layout,
@@ -196,16 +189,32 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
                 generator_kw=power_kw[model.generators["port"]],
                 generator_on=state.units["on"].copy(),
                 locked_steps=state.units["locked_steps"].copy(),
+                generator_available=state.units["available"].copy(),
                 grid_kw=float(power_kw[GRID_PORT]),
+                grid_available=bool(state.clock["grid_available"][0]),
+                export_kw=state.trades["export_kw"][:-1].copy(),
+                voltage_pu=state.buses["voltage_pu"].copy(),
             ),
-            past=Profiles.of(model, trace.actual[max(step - STEPS_PER_DAY, 0) : step]),
+            past=Profiles.of(model, trace.actual[first:step]),
             forecast=Profiles.of(model, forecast),
             day_ahead=Profiles.of(model, trace.day_ahead[step : step + n_ahead]),
-            nomination_kw=state.nomination_kw[first_hour : first_hour + 24].copy(),
+            nomination_kw=state.nomination_kw[today].copy(),
+            calls=Calls(
+                state.reserved_kw[:, today].copy(),
+                state.day_call_kw[:, today].copy(),
+                state.hour_call_kw[:, hour_mark : hour_mark + STEPS_PER_HOUR].copy(),
+            ),
             observation=self._observation.copy(),
             action_names=self._coder.names,
             encode=self._coder.encode,
             rng=self._policy_rng,
+            _model=model,
+            _outlook=Outlook(
+                self._uncertainty.error_model(),
+                trace.actual[first:step].copy(),
+                trace.smoothed[first : step + n_ahead].copy(),
+                forecast,
+            ),
         )
 
     def render(self) -> NDArray[np.uint8] | None:
@@ -243,14 +252,21 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
         """The whole episode's actuals. Only the lower bound and the oracle may look."""
         return Profiles.of(self._model, self._trace.actual)
 
+    def _in_service(self) -> Flags:
+        """(steps, generators and then the grid) for the whole episode. Likewise."""
+        return self._trace.in_service.copy()
+
     def _record(self) -> None:
         """Keep the steps of the episode that was just reset."""
-        self._recorder = Recorder(self._state, self._days.n_steps)
+        self._recorder = Recorder(self._system, self._layout, self._state, self._days.n_steps)
 
     def _episode(self, policy: str) -> Episode:
         assert self._recorder is not None
-        times = self._times[self._start :]
-        steps = self._recorder.steps(self._system, self._layout, self._state, self._future(), times)
+        day_ahead, times = (
+            Profiles.of(self._model, self._trace.day_ahead),
+            self._times[self._start :],
+        )
+        steps = self._recorder.steps(self._future(), day_ahead, self._in_service(), times)
         return summarise(policy, self._day, self._seed, steps, self._system, self._layout)
 
     def _not_running(self) -> ResetNeeded:

@@ -6,11 +6,12 @@ from microgym.data.arrays import Floats, Floats32, compiled, kernel_part
 from microgym.data.dataset import BUY, N_PRICES, SELL
 from microgym.data.intraday import note_error
 from microgym.data.uncertainty import Trace
-from microgym.envs.balancing import balance
+from microgym.envs.default_plan import plan_by_merit
 from microgym.envs.ledger import charge, clear_costs, shape_reward
-from microgym.envs.nomination import nominate_by_merit
 from microgym.envs.observation import observe
+from microgym.envs.power_flow import flatten
 from microgym.envs.setpoints import apply_setpoints
+from microgym.envs.settlement import settle
 from microgym.envs.tables import Model, State
 
 
@@ -23,26 +24,37 @@ def _note_errors(model: Model, state: State, trace: Trace, first: int, last: int
 
 
 @kernel_part
-def _publish_prices(model: Model, state: State, trace: Trace) -> None:
+def _publish(model: Model, state: State, trace: Trace) -> None:
+    """What is known before a step: its prices, and repairs, but not its failures."""
     clock = state.clock[0]
     clock.buy_price = trace.actual[clock.step, BUY] + model.system[0].import_fee
     clock.sell_price = min(trace.actual[clock.step, SELL], clock.buy_price)
     _note_errors(model, state, trace, 0, N_PRICES)
+    now, before, in_service = clock.step, max(clock.step - 1, 0), trace.in_service
+    for index, unit in enumerate(state.units):
+        unit.available = in_service[before, index] or in_service[now, index]
+    clock.grid_available = in_service[before, -1] or in_service[now, -1]
 
 
 @compiled
 def reset(model: Model, state: State, trace: Trace, observation: Floats32) -> None:
-    """Start an episode on `trace`, under the default nomination."""
+    """Start an episode on `trace`, under the default plan."""
     clock = state.clock[0]
     clock.step, clock.stored_value = 0, 0.0
-    nominate_by_merit(model, state, trace.day_ahead)
+    plan_by_merit(model, state, trace.day_ahead)
     for port in state.ports:
         port.power_kw = 0.0
     for index, battery in enumerate(model.batteries):
         state.stored_kwh[index] = battery.initial_kwh
     for index, generator in enumerate(model.generators):
-        state.units[index].on, state.units[index].locked_steps = generator.starts_on, 0
-        state.ports[generator.port].power_kw = generator.starts_at_kw
+        is_on = generator.starts_on and trace.in_service[0, index]
+        state.units[index].on, state.units[index].locked_steps = is_on, 0
+        state.ports[generator.port].power_kw = generator.starts_at_kw * is_on
+    for trade in state.trades:
+        trade.export_kw = 0.0
+    for index in range(len(model.circuits)):
+        state.circuits[index].diverged = False
+        flatten(model, state, index)
     # Nothing has been measured yet, so the forecast stands in.
     for node in state.nodes:
         node.load_kw = node.renewable_kw = 0.0
@@ -52,7 +64,7 @@ def reset(model: Model, state: State, trace: Trace, observation: Floats32) -> No
         state.nodes[plant.node].renewable_kw += plant.scale * trace.smoothed[0, plant.column]
     for column in range(len(state.seen)):
         state.seen[column, 0] = state.seen[column, 1] = 0.0
-    _publish_prices(model, state, trace)
+    _publish(model, state, trace)
     observe(model, state, trace, observation)
 
 
@@ -67,13 +79,13 @@ def step(
     clock = state.clock[0]
     is_last = clock.step == len(trace.actual) - 1
     clear_costs(state)
-    apply_setpoints(model, state, trace.actual, action)
-    balance(model, state)
+    apply_setpoints(model, state, trace, action)
+    settle(model, state)
     charge(model, state, is_last)
     shape_reward(model, state, is_last)
     _note_errors(model, state, trace, N_PRICES, len(state.seen))
     clock.step += 1
     if not is_last:
-        _publish_prices(model, state, trace)
+        _publish(model, state, trace)
     observe(model, state, trace, observation)
     return clock.cost, clock.shaped_reward

@@ -9,11 +9,13 @@ from microgym.data.arrays import Records
 from microgym.data.clock import STEP_HOURS
 from microgym.data.dataset import BUY, Dataset
 from microgym.data.devices import Device
+from microgym.data.fields import by_hour
 from microgym.data.layout import Layout
 from microgym.data.schema import System
 from microgym.data.uncertainty import Uncertainty
 from microgym.envs import tables
 from microgym.envs.actions import ActionCoder
+from microgym.envs.circuit_tables import circuit_tables
 
 
 def port_names(layout: Layout) -> list[str]:
@@ -21,17 +23,10 @@ def port_names(layout: Layout) -> list[str]:
     return [
         "grid",
         *(device.name for device in devices),
+        *(f"{site.name}.export" for site in layout.traders),
         *(f"{node.name}.unserved" for node in layout.nodes),
         *(f"{node.name}.dumped" for node in layout.nodes),
     ]
-
-
-def _table(dtype: np.dtype[Any], rows: Sequence[object], **columns: Any) -> Records:
-    """A record for each row: the given columns, and the rows' attributes for all others."""
-    table = np.zeros(len(rows), dtype)
-    for field in dtype.names or ():
-        table[field] = columns[field] if field in columns else [getattr(row, field) for row in rows]
-    return table
 
 
 def build_model(
@@ -46,7 +41,7 @@ def build_model(
         dtype: np.dtype[Any], devices: Sequence[Device], entry: str, **columns: Any
     ) -> Records:
         names = [device.name for device in devices]
-        return _table(
+        return tables.fill(
             dtype,
             devices,
             node=[layout.node_of[name] for name in names],
@@ -57,24 +52,28 @@ def build_model(
             **columns,
         )
 
-    grid_fields = ("import_kw", "export_kw", "import_fee", "deviation_fee")
-    grid = {field: getattr(system.grid, field, 0.0) for field in grid_fields}
+    contract_of = {load.name: index for index, load in enumerate(layout.contracted)}
     ports = np.zeros(len(port_of), tables.PORT)
     ports["node"] = [layout.node_of.get(name.partition(".")[0], 0) for name in port_of]
     for device in (*layout.batteries, *layout.generators, *layout.loads):
         ports["regulation_cost"][port_of[device.name]] = device.regulation_cost
     model = tables.Model(
-        system=_table(
-            tables.SYSTEM, [system], grid_slot=coder.slot_of.get("grid.power", -1), **grid
-        ),
-        nodes=_table(
+        system=_system_table(system, coder),
+        nodes=tables.fill(
             tables.NODE,
             layout.nodes,
             unserved_port=[port_of[f"{node.name}.unserved"] for node in layout.nodes],
             dump_port=[port_of[f"{node.name}.dumped"] for node in layout.nodes],
         ),
         ports=ports,
-        loads=device_table(tables.LOAD, layout.loads, "curtail"),
+        loads=device_table(
+            tables.LOAD,
+            layout.loads,
+            "curtail",
+            unserved_cost=[system.cost_of_losing(load) for load in layout.loads],
+            contract=[contract_of.get(load.name, -1) for load in layout.loads],
+        ),
+        contracts=_contract_table(layout),
         renewables=device_table(tables.RENEWABLE, layout.renewables, "spill"),
         batteries=device_table(tables.BATTERY, layout.batteries, "power"),
         generators=device_table(
@@ -88,9 +87,34 @@ def build_model(
         node_scales=np.zeros(len(layout.nodes), tables.NODE_SCALE),
         forecasts=uncertainty.forecasts,
         corrector=uncertainty.corrector,
+        **circuit_tables(layout, coder, port_of),
     )
     _fit_scales(model, system, dataset)
     return model
+
+
+def _system_table(system: System, coder: ActionCoder) -> Records:
+    grid_fields = "import_kw export_kw import_fee deviation_fee deviation_factor charges_deviation"
+    return tables.fill(
+        tables.SYSTEM,
+        [system],
+        grid_slot=coder.slot_of.get("grid.power", -1),
+        grid_can_fail=bool(system.grid and system.grid.outage_rate),
+        has_trade_price=system.trade_price is not None,
+        trade_price=by_hour(system.trade_price or 0.0),
+        **{field: getattr(system.grid, field, 0.0) for field in grid_fields.split()},
+    )
+
+
+def _contract_table(layout: Layout) -> Records:
+    contracts = [load.contract for load in layout.contracted]
+    costs = ("capacity_cost", "day_notice_cost", "hour_notice_cost", "no_notice_cost")
+    return tables.fill(
+        tables.CONTRACT,
+        contracts,
+        load=[index for index, load in enumerate(layout.loads) if load.contract],
+        **{cost: [by_hour(getattr(each, cost)) for each in contracts] for cost in costs},
+    )
 
 
 def _fit_scales(model: tables.Model, system: System, dataset: Dataset) -> None:
@@ -102,6 +126,10 @@ def _fit_scales(model: tables.Model, system: System, dataset: Dataset) -> None:
     model.node_scales["power_kw"] = np.where(sizes_kw.any(axis=0), sizes_kw.max(axis=0), 1.0)
 
     costs = model.generators["full_load_cost"]
+    if not costs.any():
+        loads = model.loads[model.loads["max_curtail_share"] > 0]
+        most_kw = loads["max_curtail_share"] * loads["scale"] * peaks[loads["column"]]
+        costs = loads["curtail_cost"] + loads["curtail_cost_quadratic"] * most_kw / 3
     fallback_price = costs.mean() if costs.any() else system.unserved_cost / 20
     centre, spread = fallback_price, 0.0
     if system.grid:

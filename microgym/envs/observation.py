@@ -3,22 +3,27 @@
 import math
 
 from microgym.data.arrays import Floats, Floats32, compiled, kernel_part
+from microgym.data.circuit import HIGHEST_PU, LOWEST_PU
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.dataset import BUY, N_PRICES, SELL
 from microgym.data.intraday import corrected
 from microgym.data.layout import Layout
 from microgym.data.uncertainty import Trace
+from microgym.envs.demand_response import called_kw
 from microgym.envs.tables import GRID_PORT, Model, State
 
 LIMIT = 10.0
 _LINEAR_UP_TO = 4.0
 _LEAD_HOURS = (0, 1, 2, 4, 8)
+_VOLTAGE_UNIT_PU = 0.05
 
 
 def observation_names(layout: Layout, model: Model) -> tuple[str, ...]:
     names = ["time.sin", "time.cos", "time.in_hour", "time.left"]
-    if model.system[0]["grid_slot"] >= 0:
+    if (system := model.system[0])["grid_slot"] >= 0:
         names += ["grid.power", "grid.nomination"]
+        names += ["grid.nomination_1h"] * int(system["charges_deviation"])
+        names += ["grid.available"] * int(system["grid_can_fail"])
         names += [f"grid.{side}_{hours}h" for hours in _LEAD_HOURS for side in ("buy", "sell")]
     observed = [
         node.name
@@ -27,10 +32,18 @@ def observation_names(layout: Layout, model: Model) -> tuple[str, ...]:
     ]
     names += [f"{name}.{entry}" for name in observed for entry in ("load", "renewable")]
     names += [f"{name}.net_load_{hours}h" for hours in _LEAD_HOURS for name in observed]
-    names += [f"{battery.name}.soc" for battery in layout.batteries]
+    for battery in layout.batteries:
+        entries = ["soc", "power"] if battery.ramp_kw_per_min else ["soc"]
+        names += [f"{battery.name}.{entry}" for entry in entries]
     for unit in layout.generators:
-        entries = ("power", "on", "locked") if unit.committable else ("power",)
+        entries = ["power", "on", "locked"] if unit.committable else ["power"]
+        entries += ["available"] * bool(unit.outage_rate)
         names += [f"{unit.name}.{entry}" for entry in entries]
+    for load in layout.contracted:
+        names += [f"{load.name}.reserved", f"{load.name}.called"]
+    names += [f"{site.name}.export" for site in layout.members]
+    for circuit in layout.circuits:
+        names += [f"{circuit.name}.min_voltage", f"{circuit.name}.max_voltage"]
     return tuple(names)
 
 
@@ -72,6 +85,11 @@ def _observe_grid(model: Model, state: State, trace: Trace, out: Floats32, at: i
     size_kw = max(system.import_kw, system.export_kw, 1e-9)
     at = _put(out, at, state.ports[GRID_PORT].power_kw / size_kw)
     at = _put(out, at, state.nomination_kw[min(step, last) // STEPS_PER_HOUR] / size_kw)
+    if system.charges_deviation:
+        next_hour = min(step + STEPS_PER_HOUR, last) // STEPS_PER_HOUR
+        at = _put(out, at, state.nomination_kw[next_hour] / size_kw)
+    if system.grid_can_fail:
+        at = _put(out, at, 1.0 if state.clock[0].grid_available else -1.0)
     for hours in _LEAD_HOURS:
         buy, sell = state.clock[0].buy_price, state.clock[0].sell_price
         if hours > 0 and step < last:
@@ -105,6 +123,20 @@ def _observe_microgrids(model: Model, state: State, trace: Trace, out: Floats32,
     return at
 
 
+@kernel_part
+def _observe_trade(model: Model, state: State, step: int, out: Floats32, at: int) -> None:
+    for index, contract in enumerate(model.contracts):
+        at = _put(out, at, state.reserved_kw[index, step // STEPS_PER_HOUR] / contract.max_kw)
+        at = _put(out, at, called_kw(state, index, step) / contract.max_kw)
+    for member in range(len(model.traders) - 1):
+        at = _put(out, at, state.trades[member].export_kw / model.traders[member].limit_kw)
+    for circuit in state.circuits:
+        lowest_pu = LOWEST_PU if circuit.diverged else circuit.lowest_pu
+        highest_pu = HIGHEST_PU if circuit.diverged else circuit.highest_pu
+        at = _put(out, at, (lowest_pu - 1) / _VOLTAGE_UNIT_PU)
+        at = _put(out, at, (highest_pu - 1) / _VOLTAGE_UNIT_PU)
+
+
 @compiled
 def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
     step = state.clock[0].step
@@ -119,6 +151,8 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
     for index, battery in enumerate(model.batteries):
         filled = (state.stored_kwh[index] - battery.min_kwh) / (battery.max_kwh - battery.min_kwh)
         at = _put(out, at, 2 * filled - 1)
+        if battery.ramp_kw < math.inf:
+            at = _put(out, at, state.ports[battery.port].power_kw / battery.power_kw)
     for index, generator in enumerate(model.generators):
         at = _put(out, at, state.ports[generator.port].power_kw / generator.max_kw)
         if generator.on_slot >= 0:
@@ -126,3 +160,6 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
             longest = STEPS_PER_HOUR * max(generator.min_up_hours, generator.min_down_hours, 1)
             at = _put(out, at, 1.0 if unit.on else -1.0)
             at = _put(out, at, unit.locked_steps / longest)
+        if generator.outage_rate > 0.0:
+            at = _put(out, at, 1.0 if state.units[index].available else -1.0)
+    _observe_trade(model, state, min(step, len(trace.actual) - 1), out, at)

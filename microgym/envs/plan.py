@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from microgym.data.arrays import Floats, Records
+from microgym.data.arrays import Records
 from microgym.data.errors import InputError, check_choice, is_number, is_whole
 from microgym.data.layout import Layout
 from microgym.data.schema import System
@@ -44,8 +44,13 @@ class Balancing:
 class Plan:
     """What `submit` takes. A field left as None changes nothing.
 
-    `nomination_kw` is the grid exchange in each of a day's 24 hours, imports positive. It is for
-    the episode's day number `day`, or for today, and closes when that day's first step runs.
+    `nomination_kw` is the grid exchange in each of a day's 24 hours, imports positive.
+    `reserved_kw` and `day_call_kw` give 24 values for each load under contract, by name. All three
+    are for the episode's day number `day`, or for today, and close when that day's first step runs.
+
+    `hour_call_kw` gives each such load one value, or one for each equal part of an hour. It is for
+    the episode's hour number `hour`, or for the next hour to start, and closes when that hour's
+    first step runs. It comes on top of the day's call.
 
     `balancing` is the whole rule from now on, by device name or "grid". Devices that it leaves out
     go back to their default.
@@ -54,16 +59,22 @@ class Plan:
     nomination_kw: ArrayLike | None = None
     balancing: Mapping[str, Balancing] | None = None
     day: int | None = None
+    reserved_kw: Mapping[str, ArrayLike] | None = None
+    day_call_kw: Mapping[str, ArrayLike] | None = None
+    hour_call_kw: Mapping[str, ArrayLike] | None = None
+    hour: int | None = None
 
 
 class BalancingRules:
     """A system's default balancing rule, and users' changes to it, as the simulator's table."""
 
     def __init__(self, system: System, layout: Layout) -> None:
-        grid_rank = 4 if system.grid and system.grid.deviation_fee else 0
-        defaults = {"grid": (grid_rank, 1.0)}
+        grid, is_droop = system.grid, system.balancing == "droop"
+        grid_rank = 4 if grid and grid.charges_deviation else int(is_droop)
+        grid_share = max(grid.import_kw, grid.export_kw) if grid and is_droop else 1.0
+        defaults = {"grid": (grid_rank, grid_share)}
         defaults |= {battery.name: (1, battery.power_kw) for battery in layout.batteries}
-        defaults |= {unit.name: (2, unit.max_kw) for unit in layout.generators}
+        defaults |= {unit.name: (2 - is_droop, unit.max_kw) for unit in layout.generators}
         defaults |= {load.name: (3, 1.0) for load in layout.loads}
         self.default = np.zeros((len(defaults), 2), RESPONSE)
         self.default["band_kw"] = math.inf
@@ -89,16 +100,3 @@ class BalancingRules:
         # The pace of a tiny share would overflow; beside any other share it is as good as tiny.
         table["share"] = np.where(table["share"] > 0, np.maximum(table["share"], 1e-100), 0.0)
         return table
-
-
-def checked_nomination(values: ArrayLike, system: System) -> Floats:
-    """24 hourly values, held to the limits of the grid connection."""
-    if system.grid is None:
-        raise InputError("this scenario has no grid to nominate with; leave nomination_kw out")
-    try:
-        nomination_kw = np.asarray(values, np.float64)
-    except (TypeError, ValueError):
-        nomination_kw = np.empty(0)
-    if nomination_kw.shape != (24,) or not np.isfinite(nomination_kw).all():
-        raise InputError("nomination_kw must be 24 finite numbers, one for each hour of the day")
-    return np.clip(nomination_kw, -system.grid.export_kw, system.grid.import_kw)

@@ -1,15 +1,17 @@
 """The arrays that the compiled simulator works on: a static model and a mutable state.
 
 Every adjustable injection is a *port*. Ports come in this order: the grid, batteries, generators,
-loads (their curtailment), renewables, then each microgrid's unserved load and its dumped power.
-The balancing rule covers the ports before the renewables.
+loads (their curtailment), renewables, the exchange's traders (their imports), then each microgrid's
+unserved load and its dumped power. The balancing rule covers the ports before the renewables.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from microgym.data.arrays import Floats, Records
+from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.intraday import Corrector
 
 LEDGER = (
@@ -31,34 +33,63 @@ GRID_PORT = 0
 UP, DOWN = 0, 1
 
 
-def _record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype[Any]:
-    kinds = ((floats, "f8"), (ints, "i8"), (flags, "?"))
+def _record(
+    floats: str = "", ints: str = "", flags: str = "", complexes: str = "", hourly: str = ""
+) -> np.dtype[Any]:
+    kinds = ((complexes, "c16"), (floats, "f8"), (hourly, "(24,)f8"), (ints, "i8"), (flags, "?"))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+
+
+def fill(dtype: np.dtype[Any], rows: Sequence[object], **columns: Any) -> Records:
+    """A record for each row: the given columns, and the rows' attributes for all others."""
+    table = np.zeros(len(rows), dtype)
+    for field in dtype.names or () if rows else ():
+        table[field] = columns[field] if field in columns else [getattr(row, field) for row in rows]
+    return table
 
 
 # Fields named like a device's attributes are copied from it. `slot` indexes the action, or is -1.
 SYSTEM = _record(
-    floats="unserved_cost spill_cost import_kw export_kw import_fee deviation_fee",
+    floats="dearest_loss spill_cost import_kw export_kw import_fee deviation_fee deviation_factor",
+    hourly="trade_price",
     ints="grid_slot",
+    flags="has_trade_price charges_deviation grid_can_fail",
 )
 NODE = _record(floats="limit_kw", ints="parent root unserved_port dump_port")
 LOAD = _record(
-    floats="scale max_curtail_share curtail_cost curtail_cost_quadratic standby_cost",
-    ints="node port slot column",
+    floats="scale max_curtail_share curtail_cost curtail_cost_quadratic standby_cost unserved_cost",
+    ints="node port slot column contract",
 )
-RENEWABLE = _record(floats="scale", ints="node port slot column")
+CONTRACT = _record(
+    floats="min_kw max_kw",
+    hourly="open_hours capacity_cost day_notice_cost hour_notice_cost no_notice_cost",
+    ints="load max_hours",
+)
+RENEWABLE = _record(floats="scale maintenance_cost", ints="node port slot column")
 BATTERY = _record(
     floats="power_kw max_charge_kw min_kwh max_kwh initial_kwh charge_efficiency "
-    "discharge_efficiency wear_cost wear_cost_quadratic holding_cost deficit_cost surplus_value",
+    "discharge_efficiency wear_cost wear_cost_quadratic holding_cost deficit_cost surplus_value "
+    "ramp_kw",
     ints="node port slot",
 )
 GENERATOR = _record(
     floats="min_kw max_kw rise_kw fall_kw start_kw stop_kw starts_at_kw fuel_cost "
-    "fuel_cost_quadratic no_load_cost maintenance_cost start_cost stop_cost full_load_cost",
+    "fuel_cost_quadratic no_load_cost maintenance_cost start_cost stop_cost full_load_cost "
+    "outage_rate",
     ints="node port slot on_slot min_up_hours min_down_hours by_merit",
     flags="starts_on",
 )
 PORT = _record(floats="regulation_cost", ints="node")
+TRADER = _record(floats="limit_kw", ints="node port slot bus")
+# Each circuit owns a run of the buses, lines and taps, from `first_` up to `last_`.
+CIRCUIT = _record(
+    floats="root_pu min_pu max_pu limit_cost drop_cost overload_cost",
+    ints="node first_bus last_bus first_line last_line first_tap last_tap",
+    flags="is_dc",
+)
+BUS = _record(complexes="impedance", ints="parent")  # of a feeder: the line to its parent
+LINE = _record(floats="limit_kva", ints="first second")
+TAP = _record(complexes="conjugate_share", ints="bus port")  # kW - j kvar per kW of the port
 # What observations and rewards are measured against; fitted on training days.
 SCALES = _record(floats="price_centre price_spread fallback_price cost_per_step")
 NODE_SCALE = _record(floats="power_kw", flags="observed")
@@ -72,22 +103,42 @@ class Model(NamedTuple):
     renewables: Records
     batteries: Records
     generators: Records
+    contracts: Records
+    traders: Records  # the exchange's members, then its hub
+    circuits: Records  # the DC network, if any, is the last
+    buses: Records  # a bus comes after its parent
+    lines: Records
+    taps: Records
+    dc_rise: Floats  # (DC buses, members) voltage over the hub's, per current
+    dc_current: Floats  # (DC lines, members) current per current
     scales: Records  # (1,) SCALES
     node_scales: Records  # (nodes,) NODE_SCALE
     forecasts: Records  # (series,) day_ahead.FORECAST
     corrector: Corrector
 
 
-CLOCK = _record(floats="buy_price sell_price cost shaped_reward stored_value", ints="step")
+CLOCK = _record(
+    floats="buy_price sell_price cost shaped_reward stored_value",
+    ints="step",
+    flags="grid_available",
+)
 COSTS = _record(floats=" ".join(LEDGER))
-# `low_kw` to `high_kw` is what the device can do in this step. `room_kw` and `weight` are scratch.
-PORT_STATE = _record(floats="power_kw set_kw low_kw high_kw room_kw weight")
+# `low_kw` to `high_kw` is what the device can do in this step, and `terminal_kw` is what reaches its
+# bus of a feeder. `room_kw` and `weight` are scratch.
+PORT_STATE = _record(floats="power_kw set_kw low_kw high_kw terminal_kw room_kw weight")
 # `flow_kw` goes to the parent. `stuck_kw` is the surplus, or if negative the shortage, that the
 # link cannot carry. The fields after these are scratch.
 NODE_STATE = _record(
-    floats="load_kw renewable_kw net_kw flow_kw stuck_kw rate stride forecast_kw", flags="open"
+    floats="account load_kw renewable_kw losses_kw net_kw flow_kw stuck_kw rate stride forecast_kw",
+    flags="open",
 )
-UNIT_STATE = _record(ints="locked_steps", flags="on")
+# `available` is as the next step will start: a repair is known at once, and a failure when it comes.
+UNIT_STATE = _record(ints="locked_steps", flags="on available")
+LOAD_STATE = _record(floats="demand_kw shed_kw")
+TRADE_STATE = _record(floats="scheduled_kw export_kw current")
+CIRCUIT_STATE = _record(floats="losses_kw lowest_pu highest_pu charge_per_hour", flags="diverged")
+BUS_STATE = _record(complexes="voltage current", floats="voltage_pu")  # the current to its parent
+LINE_STATE = _record(floats="flow_kw loading_kva")
 RESPONSE = _record(floats="share band_kw", ints="rank")
 
 
@@ -97,9 +148,18 @@ class State(NamedTuple):
     ports: Records  # PORT_STATE
     nodes: Records  # NODE_STATE
     units: Records  # (generators,) UNIT_STATE
+    loads: Records  # LOAD_STATE
+    trades: Records  # (traders,) TRADE_STATE
+    circuits: Records  # CIRCUIT_STATE
+    buses: Records  # BUS_STATE
+    lines: Records  # LINE_STATE
     stored_kwh: Floats  # (batteries,)
     seen: Floats  # (series, 2) forecast errors so far
     nomination_kw: Floats  # (hours,)
+    reserved_kw: Floats  # (contracts, hours)
+    day_call_kw: Floats  # (contracts, hours)
+    hour_call_kw: Floats  # (contracts, steps)
+    hour_savings: Floats  # (24,) scratch
     rule: Records  # (ports under the rule, UP and DOWN) RESPONSE
 
 
@@ -110,8 +170,17 @@ def new_state(model: Model, rule: Records, n_hours: int) -> State:
         ports=np.zeros(len(model.ports), PORT_STATE),
         nodes=np.zeros(len(model.nodes), NODE_STATE),
         units=np.zeros(len(model.generators), UNIT_STATE),
+        loads=np.zeros(len(model.loads), LOAD_STATE),
+        trades=np.zeros(len(model.traders), TRADE_STATE),
+        circuits=np.zeros(len(model.circuits), CIRCUIT_STATE),
+        buses=np.zeros(len(model.buses), BUS_STATE),
+        lines=np.zeros(len(model.lines), LINE_STATE),
         stored_kwh=np.zeros(len(model.batteries)),
         seen=np.zeros((len(model.forecasts), 2)),
         nomination_kw=np.zeros(n_hours),
+        reserved_kw=np.zeros((len(model.contracts), n_hours)),
+        day_call_kw=np.zeros((len(model.contracts), n_hours)),
+        hour_call_kw=np.zeros((len(model.contracts), n_hours * STEPS_PER_HOUR)),
+        hour_savings=np.zeros(24),
         rule=rule.copy(),
     )

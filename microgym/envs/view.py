@@ -1,7 +1,7 @@
 """What a policy may know, and what a policy is."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from microgym.data.arrays import Flags, Floats, Floats32, Ints
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.dataset import BUY, SELL
+from microgym.data.errors import InputError, is_number, is_whole
 from microgym.data.layout import Layout
+from microgym.data.outlook import Outlook
 from microgym.data.schema import System
 from microgym.envs.plan import Plan
 from microgym.envs.tables import Model
@@ -18,7 +20,10 @@ from microgym.envs.tables import Model
 
 @dataclass(frozen=True)
 class Profiles:
-    """Series over consecutive steps. Devices are in the order of the layout."""
+    """Series over consecutive steps. Devices are in the order of the layout.
+
+    In sampled futures, every field has a further first axis.
+    """
 
     load_kw: Floats  # (loads, steps)
     renewable_kw: Floats  # (renewables, steps) available
@@ -27,13 +32,14 @@ class Profiles:
 
     @classmethod
     def of(cls, model: Model, series: Floats) -> Self:
-        """From `series` (steps, series), with which the result shares no memory."""
-        buy_price = series[:, BUY] + model.system["import_fee"]
+        """From `series` (..., steps, series), with which the result shares no memory."""
+        buy_price = series[..., BUY] + model.system["import_fee"]
+        by_column = series.swapaxes(-1, -2)
         return cls(
-            series.T[model.loads["column"]] * model.loads["scale"][:, None],
-            series.T[model.renewables["column"]] * model.renewables["scale"][:, None],
+            by_column.take(model.loads["column"], -2) * model.loads["scale"][:, None],
+            by_column.take(model.renewables["column"], -2) * model.renewables["scale"][:, None],
             buy_price,
-            np.minimum(series[:, SELL], buy_price),
+            np.minimum(series[..., SELL], buy_price),
         )
 
 
@@ -46,7 +52,20 @@ class DeviceStates:
     generator_kw: Floats  # (generators,) in the last step
     generator_on: Flags  # (generators,)
     locked_steps: Ints  # (generators,) left of a minimum up or down time
+    generator_available: Flags  # (generators,) False in an outage; this step may bring a new one
     grid_kw: float  # in the last step
+    grid_available: bool  # likewise False in an outage
+    export_kw: Floats  # (members,) in the last step
+    voltage_pu: Floats  # (buses of each circuit in turn,) in the last step
+
+
+@dataclass(frozen=True)
+class Calls:
+    """What stands under the contracts, in the order of `layout.contracted`."""
+
+    reserved_kw: Floats  # (contracts, 24) today's
+    day_call_kw: Floats  # (contracts, 24) today's
+    hour_call_kw: Floats  # (contracts, 12) this hour's
 
 
 @dataclass(frozen=True)
@@ -62,10 +81,34 @@ class View:
     forecast: Profiles  # from this step through the 24th hour counting this one, or to the end
     day_ahead: Profiles  # the same steps, as forecast before the day
     nomination_kw: Floats  # (24,) today's
+    calls: Calls
     observation: Floats32
     action_names: tuple[str, ...]
     encode: Callable[[Mapping[str, float]], Floats32]
     rng: np.random.Generator  # the policy's own stream, independent of the episode's draws
+    _model: Model = field(repr=False)
+    _outlook: Outlook = field(repr=False)
+
+    def interval(self, coverage: float = 0.9) -> tuple[Profiles, Profiles]:
+        """Low and high ends for the steps of `forecast`. Each value has this chance to lie between.
+
+        At a coverage of 1 they are a bounded law's bounds, or the worst errors of training days.
+        """
+        if not (is_number(coverage) and 0 <= coverage <= 1):
+            raise InputError(f"coverage is a share from 0 to 1, such as 0.9, not {coverage!r}")
+        low, high = self._outlook.interval(coverage)
+        return Profiles.of(self._model, low), Profiles.of(self._model, high)
+
+    def sample(self, n_futures: int, n_steps: int | None = None) -> Profiles:
+        """Equally likely futures from `rng`, for the steps of `forecast` or its first `n_steps`."""
+        for name, count in (
+            ("n_futures", n_futures),
+            ("n_steps", 1 if n_steps is None else n_steps),
+        ):
+            if not (is_whole(count) and count >= 1):
+                raise InputError(f"{name} must be a whole number from 1 up, not {count!r}")
+        n_steps = min(n_steps or STEPS_PER_DAY, len(self.forecast.buy_price))
+        return Profiles.of(self._model, self._outlook.sample(n_futures, n_steps, self.rng))
 
     @property
     def hour(self) -> int:

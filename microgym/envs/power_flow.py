@@ -1,0 +1,124 @@
+"""Exact power flows: a sweep over a radial AC feeder, and a fixed point over a DC network."""
+
+import math
+from typing import Any
+
+from microgym.data.arrays import kernel_part
+from microgym.data.circuit import HIGHEST_PU, LOWEST_PU
+from microgym.envs.tables import Model, State
+
+SETTLED_PU = 1e-9
+_MOST_DC_ROUNDS = 200
+
+
+@kernel_part
+def flatten(model: Model, state: State, index: int) -> None:
+    """Put a circuit at its root's voltage, with no flows."""
+    circuit, status = model.circuits[index], state.circuits[index]
+    status.losses_kw = status.charge_per_hour = 0.0
+    status.lowest_pu = status.highest_pu = circuit.root_pu
+    for at in range(circuit.first_bus, circuit.last_bus):
+        bus = state.buses[at]
+        bus.voltage, bus.current, bus.voltage_pu = circuit.root_pu + 0j, 0j, circuit.root_pu
+    for at in range(circuit.first_line, circuit.last_line):
+        state.lines[at].flow_kw = state.lines[at].loading_kva = 0.0
+
+
+@kernel_part
+def _squared(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@kernel_part
+def sweep_feeder(model: Model, state: State, index: int) -> tuple[float, float]:
+    """One backward and forward sweep. Returns the losses, and how far the voltages moved."""
+    circuit = model.circuits[index]
+    first, last = circuit.first_bus, circuit.last_bus
+    for at in range(first, last):
+        state.buses[at].current = 0j
+    for at in range(circuit.first_tap, circuit.last_tap):
+        tap = model.taps[at]
+        state.buses[tap.bus].current += tap.conjugate_share * state.ports[tap.port].terminal_kw
+    for at in range(first, last):
+        bus = state.buses[at]
+        bus.current *= bus.voltage * (1 / _squared(bus.voltage))
+    losses_kw = moved = 0.0
+    for at in range(last - 1, first, -1):
+        branch, current = model.buses[at], state.buses[at].current
+        state.buses[branch.parent].current += current
+        losses_kw += branch.impedance.real * _squared(current)
+    for at in range(first + 1, last):
+        branch, bus = model.buses[at], state.buses[at]
+        voltage = state.buses[branch.parent].voltage + branch.impedance * bus.current
+        if not LOWEST_PU**2 <= _squared(voltage) <= HIGHEST_PU**2:
+            return 0.0, math.nan
+        moved = max(moved, _squared(voltage - bus.voltage))
+        bus.voltage = voltage
+    return losses_kw, math.sqrt(moved)
+
+
+@kernel_part
+def solve_dc(model: Model, state: State) -> float:
+    """The losses of the exchange's network at the members' exports, or NaN if it collapses."""
+    circuit, n_members = model.circuits[-1], len(model.traders) - 1
+    for _ in range(_MOST_DC_ROUNDS):
+        for member in range(n_members):
+            trade, bus = state.trades[member], state.buses[model.traders[member].bus]
+            trade.current = trade.export_kw / bus.voltage_pu
+        moved = losses_kw = 0.0
+        for member in range(n_members):
+            at = model.traders[member].bus
+            rise_pu = _weigh_currents(model.dc_rise, at - circuit.first_bus, state)
+            if not LOWEST_PU <= circuit.root_pu + rise_pu <= HIGHEST_PU:
+                return math.nan
+            moved = max(moved, abs(circuit.root_pu + rise_pu - state.buses[at].voltage_pu))
+            state.buses[at].voltage_pu = circuit.root_pu + rise_pu
+            losses_kw += rise_pu * state.trades[member].current
+        if moved < SETTLED_PU / 1e3:
+            return losses_kw
+    return math.nan
+
+
+@kernel_part
+def _weigh_currents(weights: Any, row: int, state: State) -> float:
+    total = 0.0
+    for member in range(weights.shape[1]):
+        total += weights[row, member] * state.trades[member].current
+    return total
+
+
+@kernel_part
+def meter(model: Model, state: State, index: int) -> None:
+    """Read the voltages and flows of a solved circuit, and price them."""
+    circuit, status = model.circuits[index], state.circuits[index]
+    lowest_pu = highest_pu = circuit.root_pu
+    for at in range(circuit.first_bus, circuit.last_bus):
+        bus = state.buses[at]
+        if circuit.is_dc:
+            rise_pu = _weigh_currents(model.dc_rise, at - circuit.first_bus, state)
+            bus.voltage_pu = circuit.root_pu + rise_pu
+        else:
+            bus.voltage_pu = math.sqrt(_squared(bus.voltage))
+        lowest_pu, highest_pu = min(lowest_pu, bus.voltage_pu), max(highest_pu, bus.voltage_pu)
+    overload_kva = 0.0
+    for at in range(circuit.first_line, circuit.last_line):
+        line, flow = model.lines[at], state.lines[at]
+        first, second = state.buses[line.first], state.buses[line.second]
+        if circuit.is_dc:
+            current = _weigh_currents(model.dc_current, at - circuit.first_line, state) + 0j
+            flow.flow_kw = first.voltage_pu * current.real
+        else:
+            current = first.current if line.first > line.second else -second.current
+            flow.flow_kw = (first.voltage * current.conjugate()).real
+        flow.loading_kva = math.sqrt(_squared(current)) * max(first.voltage_pu, second.voltage_pu)
+        overload_kva += max(flow.loading_kva - line.limit_kva, 0.0)
+    status.lowest_pu, status.highest_pu = lowest_pu, highest_pu
+    status.charge_per_hour = voltage_charge(circuit, lowest_pu, highest_pu)
+    status.charge_per_hour += circuit.overload_cost * overload_kva
+
+
+@kernel_part
+def voltage_charge(circuit: Any, lowest_pu: float, highest_pu: float) -> float:
+    beyond_pu = max(circuit.min_pu - lowest_pu, 0.0) + max(highest_pu - circuit.max_pu, 0.0)
+    charge: float = circuit.limit_cost * beyond_pu + circuit.drop_cost * max(1 - lowest_pu, 0.0)
+    return charge

@@ -1,0 +1,116 @@
+"""Balance the microgrids and solve their networks in turn, until the losses agree."""
+
+import math
+
+from microgym.data.arrays import kernel_part
+from microgym.envs.balancing import balance, return_to_setpoints
+from microgym.envs.exchange import ask_for_schedules, clear_exchange
+from microgym.envs.power_flow import SETTLED_PU, flatten, meter, solve_dc, sweep_feeder
+from microgym.envs.tables import Model, State
+
+_SETTLED_KW = 1e-7
+_MOST_ROUNDS = 200
+
+
+@kernel_part
+def _shed_cheapest_first(model: Model, state: State) -> None:
+    """Share out each microgrid's unserved load; pro rata among loads that cost the same."""
+    for index, load in enumerate(model.loads):
+        own = state.loads[index]
+        own.shed_kw = 0.0
+        unserved_kw = state.ports[model.nodes[load.node].unserved_port].power_kw
+        if unserved_kw > 0.0:
+            equal_kw = 0.0
+            for at, other in enumerate(model.loads):
+                if other.node == load.node:
+                    served_kw = state.loads[at].demand_kw - state.ports[other.port].power_kw
+                    unserved_kw -= served_kw * (other.unserved_cost < load.unserved_cost)
+                    equal_kw += served_kw * (other.unserved_cost == load.unserved_cost)
+            if unserved_kw > 0.0 and equal_kw > 0.0:
+                share = min(unserved_kw / equal_kw, 1.0)
+                own.shed_kw = share * (own.demand_kw - state.ports[load.port].power_kw)
+
+
+@kernel_part
+def find_terminal_powers(model: Model, state: State) -> None:
+    """What each device puts on its bus. Dumping is at the sources, pro rata."""
+    for index, load in enumerate(model.loads):
+        port, own = state.ports[load.port], state.loads[index]
+        port.terminal_kw = port.power_kw + own.shed_kw - own.demand_kw
+    for plant in model.renewables:
+        state.ports[plant.port].terminal_kw = state.ports[plant.port].power_kw
+    first, last = 1, 1 + len(model.batteries) + len(model.generators)
+    for node in state.nodes:
+        node.rate = 0.0
+    for index in range(first, last):
+        state.nodes[model.ports[index].node].rate += max(state.ports[index].power_kw, 0.0)
+    for index in range(first, last):
+        port, at = state.ports[index], model.ports[index].node
+        port.terminal_kw = port.power_kw
+        dumped_kw = -state.ports[model.nodes[at].dump_port].power_kw
+        if dumped_kw > 0.0 and port.power_kw > 0.0:
+            port.terminal_kw *= max(1 - dumped_kw / state.nodes[at].rate, 0.0)
+
+
+@kernel_part
+def _balance_with_losses(model: Model, state: State) -> None:
+    dc_losses_kw = 0.0
+    for index, circuit in enumerate(model.circuits):
+        if circuit.is_dc:
+            dc_losses_kw = state.circuits[index].losses_kw
+        else:
+            state.nodes[circuit.node].losses_kw = state.circuits[index].losses_kw
+    if len(model.traders):
+        clear_exchange(model, state, dc_losses_kw)
+    else:
+        return_to_setpoints(model, state)
+        balance(model, state)
+    _shed_cheapest_first(model, state)
+
+
+@kernel_part
+def _update_losses(model: Model, state: State, index: int, may_go_on: bool) -> bool:
+    """True if the circuit's losses stand as they were balanced."""
+    status = state.circuits[index]
+    if status.diverged:
+        return True
+    if model.circuits[index].is_dc:
+        losses_kw, moved_pu = solve_dc(model, state), 0.0
+    else:
+        losses_kw, moved_pu = sweep_feeder(model, state, index)
+    if abs(losses_kw - status.losses_kw) < _SETTLED_KW and moved_pu < SETTLED_PU:
+        return True
+    status.losses_kw = losses_kw
+    if math.isnan(losses_kw + moved_pu) or not may_go_on:
+        status.diverged = True
+        flatten(model, state, index)
+    return False
+
+
+@kernel_part
+def _guess_losses(model: Model, state: State) -> None:
+    """Feeders start from the last step's answer, and the DC network from the schedules."""
+    for index, circuit in enumerate(model.circuits):
+        state.circuits[index].diverged = False
+        if circuit.is_dc:
+            ask_for_schedules(state)
+            state.circuits[index].losses_kw = solve_dc(model, state)
+            if math.isnan(state.circuits[index].losses_kw):
+                flatten(model, state, index)
+
+
+@kernel_part
+def settle(model: Model, state: State) -> None:
+    """From set-points to what really flows. A circuit that diverges carries on without losses."""
+    _guess_losses(model, state)
+    n_rounds, is_settled = 0, False
+    while not is_settled:
+        _balance_with_losses(model, state)
+        if len(model.taps):
+            find_terminal_powers(model, state)
+        n_rounds, is_settled = n_rounds + 1, True
+        for index in range(len(model.circuits)):
+            is_settled &= _update_losses(model, state, index, n_rounds < _MOST_ROUNDS)
+    for index in range(len(model.circuits)):
+        if not state.circuits[index].diverged:
+            meter(model, state, index)
