@@ -1,30 +1,30 @@
 """The lower bound on an episode's cost, and the oracle that replays its schedule."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium
-import numpy as np
 
 from microgym.baselines.dispatch import Dispatch
 from microgym.baselines.horizon import Horizon
 from microgym.baselines.program import Program, Solution
 from microgym.data.arrays import Floats, Floats32
-from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.env import unwrap
 from microgym.envs.plan import Balancing, Plan, Response
 from microgym.envs.view import Policy, View
 
-_GAP = 4e-6  # of the episode's typical cost
-_ROUNDING = 1e-6  # likewise
+# Shares of the episode's typical cost. Networks are held by cuts, which close in more slowly.
+_GAP, _NETWORK_GAP = 4e-6, 4e-5
+_ROUNDING = 1e-6
 # Of each search: the first is over commitment, and the others also over batteries' directions.
 _MAX_NODES = (1000, 200, 200)
 _MAX_ROUNDS = 2  # of tangents
+_MOST_CUT_ROUNDS = 40
 _NARROWINGS = 3
 _HELD = Balancing(Response(band_kw=0.0), Response(band_kw=0.0))
-# Enough for the grid to take up the rounding of actions, and too little to undo a schedule.
-_NEARLY_HELD = Balancing(Response(band_kw=0.01), Response(band_kw=0.01))
+_ROUNDING_KW = 0.01  # enough to take up the rounding of actions, and too little to undo a schedule
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Hindsight:
     bound: float
     tolerance: float  # how far the solver's and the actions' rounding may reach below it
     setpoints: dict[str, Floats]  # (steps,) by action name
-    nomination_kw: Floats | None  # (hours,)
+    plans: dict[int, Plan]  # by step
 
 
 def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) -> Hindsight:
@@ -43,55 +43,99 @@ def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) ->
     twin.reset(seed=seed, options={"day": day})
     view, future = twin.view(), twin._future()
     horizon = Horizon([STEPS_PER_HOUR] * (view.n_steps // STEPS_PER_HOUR))
-    dispatch = Dispatch(view, horizon, future)
-    dispatch.update(view, future, closed_nomination_kw=np.empty(0))
-    bound, solution = _solve(dispatch)
-    nomination_kw = solution[dispatch.grid.nomination_kw] if dispatch.grid else None
-    return Hindsight(
-        bound, _ROUNDING * dispatch.typical_cost, dispatch.setpoints(solution), nomination_kw
-    )
+    dispatch = Dispatch(view, horizon, future, plans=True, in_service=twin._in_service().T)
+    dispatch.update(view, future)
+    bound, solution = _Search(dispatch).run()
+    plans = _plans(view, dispatch, solution)
+    return Hindsight(bound, _ROUNDING * dispatch.typical_cost, dispatch.setpoints(solution), plans)
 
 
-def _solve(dispatch: Dispatch) -> tuple[float, Solution]:
-    """The highest bound and the cheapest playable schedule of a few ever tighter relaxations."""
-    bounds, schedules, constraints = [], [], list(dispatch.constraints)
-    for max_nodes in _MAX_NODES:
-        program = Program(dispatch.cost, constraints)
-        bound, relaxed = _bound(dispatch, program, max_nodes)
-        bounds.append(bound)
-        schedules.append(_playable(dispatch, program, relaxed))
-        if min(each.cost for each in schedules) - relaxed.cost <= 3 * _GAP * dispatch.typical_cost:
-            break
-        constraints += [each for battery in dispatch.batteries for each in battery.search_ways()]
-    return max(bounds), min(schedules, key=lambda each: each.cost)
+def _plans(view: View, dispatch: Dispatch, solution: Solution) -> dict[int, Plan]:
+    """The schedule's plans, under a balancing rule that mends no more than its errors."""
+    layout = view.layout
+    band_kw = _ROUNDING_KW + sum(network.mismatch_kw(solution) for network in dispatch.networks)
+    nearly_held = Balancing(Response(band_kw=band_kw), Response(band_kw=band_kw))
+    devices = (*layout.batteries, *layout.generators, *layout.loads)
+    rule = {device.name: nearly_held if dispatch.networks else _HELD for device in devices}
+    rule |= {"grid": nearly_held} if dispatch.grid else {}
+    plans = {}
+    for hour in range(0, dispatch.horizon.n_hours, 1 if dispatch.contracts else 24):
+        plan = (
+            Plan()
+            if hour % 24
+            else replace(dispatch.day_plan(solution, hour // 24), balancing=rule)
+        )
+        calls_kw = dispatch.hour_calls_kw(solution, hour)
+        plans[hour * STEPS_PER_HOUR] = replace(plan, hour_call_kw=calls_kw)
+    return plans
 
 
-def _bound(dispatch: Dispatch, program: Program, max_nodes: int) -> tuple[float, Solution]:
-    """Every set of tangents lies under the true costs, so every round's dual bound holds."""
-    bound, gap, best = -math.inf, _GAP * dispatch.typical_cost, None
-    for _ in range(_MAX_ROUNDS):
-        solution = program.solve(gap, max_nodes)
-        bound = max(bound, solution.bound)
-        is_rough = sum(square.shortfall(solution) for square in dispatch.squares) > gap
-        for narrowing in range(_NARROWINGS if is_rough else 0):
-            for square in dispatch.squares:
-                square.focus(solution, narrowing)
-            solution = program.solve_linear(solution)
-        # A later round may pick a commitment only because its tangents are still rough.
-        best = solution if best is None or solution.cost < best.cost else best
-        if not is_rough or best.cost - bound <= 2 * gap:
-            break
-    assert best is not None
-    return bound, best
+class _Search:
+    """Solves ever tighter relaxations. Each lies under the true costs, so each one's bound holds."""
 
+    def __init__(self, dispatch: Dispatch) -> None:
+        self._dispatch = dispatch
+        self._accuracy = _NETWORK_GAP if dispatch.networks else _GAP
+        self._gap = self._accuracy * dispatch.typical_cost
 
-def _playable(dispatch: Dispatch, program: Program, solution: Solution) -> Solution:
-    """The nearest schedule in which no battery charges and discharges at once."""
-    while any(len(battery.shared_slots(solution)) for battery in dispatch.batteries):
-        for battery in dispatch.batteries:
-            battery.choose_ways(solution)
-        solution = program.solve_linear(solution)
-    return solution
+    def run(self) -> tuple[float, Solution]:
+        """The highest bound, and the cheapest schedule that the simulator can follow."""
+        dispatch = self._dispatch
+        bounds, schedules, constraints = [], [], list(dispatch.constraints)
+        for max_nodes in _MAX_NODES:
+            program = Program(dispatch.cost, constraints)
+            bound, relaxed = self._bound(program, max_nodes)
+            bounds.append(bound)
+            schedules.append(self._playable(program, relaxed))
+            ways = [each for battery in dispatch.batteries for each in battery.search_ways()]
+            if not ways or min(each.cost for each in schedules) - relaxed.cost <= 3 * self._gap:
+                break
+            constraints += ways
+        return max(bounds), min(schedules, key=lambda each: each.cost)
+
+    def _solve_linear(self, program: Program, integers_from: Solution | None) -> Solution:
+        """With cuts until losses and charges are right."""
+        for _ in range(_MOST_CUT_ROUNDS):
+            solution = program.solve_linear(integers_from)
+            if self._dispatch.cut(program, solution, self._accuracy / 2).sum() <= self._gap / 8:
+                break
+        return solution
+
+    def _bound(self, program: Program, max_nodes: int) -> tuple[float, Solution]:
+        dispatch, gap, bound, best = self._dispatch, self._gap, -math.inf, None
+        if dispatch.networks:
+            self._solve_linear(program, None)
+        for _ in range(_MAX_ROUNDS):
+            solution = program.solve(gap, max_nodes)
+            bound = max(bound, solution.bound)
+            if dispatch.networks:
+                solution = self._solve_linear(program, solution)
+            is_rough = sum(square.shortfall(solution) for square in dispatch.squares) > gap
+            for narrowing in range(_NARROWINGS if is_rough else 0):
+                for square in dispatch.squares:
+                    square.focus(solution, narrowing)
+                solution = self._solve_linear(program, solution)
+            # A later round may pick a commitment only because its tangents are still rough.
+            best = solution if best is None or solution.cost < best.cost else best
+            if not (is_rough or dispatch.networks) or best.cost - bound <= 2 * gap:
+                break
+        assert best is not None
+        return bound, best
+
+    def _playable(self, program: Program, solution: Solution) -> Solution:
+        """The nearest schedule in which batteries keep their ramps, and go one way at a time."""
+        batteries = self._dispatch.batteries
+        for battery in batteries:
+            battery.obey_ramp(True)
+        if any(model.battery.ramp_kw_per_min for model in batteries):
+            solution = self._solve_linear(program, solution)
+        while any(len(battery.shared_slots(solution)) for battery in batteries):
+            for battery in batteries:
+                battery.choose_ways(solution)
+            solution = self._solve_linear(program, solution)
+        for battery in batteries:
+            battery.obey_ramp(False)
+        return solution
 
 
 def lower_bound(
@@ -111,16 +155,7 @@ class Oracle(Policy):
         self._hindsight = hindsight
 
     def plan(self, view: View) -> Plan | None:
-        if view.step % STEPS_PER_DAY:
-            return None
-        layout, nomination_kw = view.layout, self._hindsight.nomination_kw
-        rule = {
-            device.name: _HELD for device in (*layout.batteries, *layout.generators, *layout.loads)
-        }
-        if nomination_kw is not None:
-            rule["grid"] = _NEARLY_HELD
-            nomination_kw = nomination_kw[view.step // STEPS_PER_HOUR :][:24]
-        return Plan(nomination_kw, rule)
+        return self._hindsight.plans.get(view.step)
 
     def act(self, view: View) -> Floats32:
         return view.encode(

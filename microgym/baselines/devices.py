@@ -1,23 +1,19 @@
 """The cvxpy model of each device. Every optimising baseline, and the bound, is composed of these.
 
 On 5-minute slots each model holds exactly what the simulator lets its device do, at the ledger's
-cost, with two relaxations: a square is held from below by tangents, and a battery may share a slot
-between charging and discharging.
+cost, with three relaxations: a square is held from below by tangents, a battery may share a slot
+between charging and discharging, and it may fall back to zero faster than its ramp.
 """
-
-import math
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from microgym.baselines.horizon import Horizon, delay
 from microgym.baselines.program import Input, Solution
 from microgym.baselines.squares import Square
 from microgym.data.arrays import Floats, Ints
-from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
-from microgym.data.devices import Battery, Generator, Grid, Load, Renewable
-from microgym.envs.setpoints import ROUNDING
+from microgym.data.clock import STEP_HOURS
+from microgym.data.devices import Battery, Grid, Load, Renewable
 
 
 class DeviceModel:
@@ -79,6 +75,11 @@ class BatteryModel(DeviceModel):
                 before_kwh + in_kwh <= battery.max_kwh,
                 before_kwh - out_kwh >= battery.min_kwh,
             ]
+        self._last_kw = Input(horizon.n_slots), Input(horizon.n_slots)
+        self._override_kw = Input(1)
+        self.obey_ramp(False)
+        if battery.ramp_kw < battery.power_kw + battery.max_charge_kw:
+            self._limit_ramp()
         throughput_kw = self.charge_kw + self.discharge_kw
         self.cost += battery.wear_cost * horizon.hours @ throughput_kw
         self.cost += (
@@ -88,8 +89,30 @@ class BatteryModel(DeviceModel):
         top_kw = max(battery.power_kw, battery.max_charge_kw)
         self._charge_square(battery.wear_cost_quadratic, throughput_kw, top_kw)
 
-    def update(self, stored_kwh: float) -> None:
+    def _limit_ramp(self) -> None:
+        """The state of charge, or a lack of power, can force it to zero, so only rises bind."""
+        battery, ramp_kw = self.battery, self.battery.ramp_kw * self.horizon.steps_apart
+        ways_kw = (self.discharge_kw, self.charge_kw)
+        before_kw = [
+            delay(self.horizon.n_slots) @ way_kw + last_kw
+            for way_kw, last_kw in zip(ways_kw, self._last_kw, strict=True)
+        ]
+        for way, other_limit_kw in enumerate((battery.max_charge_kw, battery.power_kw)):
+            rise_kw, other_kw = ways_kw[way] - before_kw[way], before_kw[1 - way]
+            used_kw = cp.multiply(np.minimum(ramp_kw / other_limit_kw, 1.0), other_kw)
+            self.constraints.append(rise_kw + used_kw <= ramp_kw)
+            if self.horizon.is_exact:
+                change_kw = rise_kw + other_kw - ways_kw[1 - way]
+                self.constraints.append(change_kw <= ramp_kw + self._override_kw[0])
+
+    def obey_ramp(self, always: bool) -> None:
+        """Always obeying it leads to a schedule that the simulator can follow, but not a bound."""
+        self._override_kw.set(0.0 if always else self.battery.power_kw + self.battery.max_charge_kw)
+
+    def update(self, stored_kwh: float, last_kw: float) -> None:
         self._carried_kwh.numbers[0] = stored_kwh
+        for way_kw, sign in zip(self._last_kw, (1, -1), strict=True):
+            way_kw.set(self.horizon.only_now(max(sign * last_kw, 0.0)))
         self._may_charge.set(self.horizon.active.numbers)
         self._may_discharge.set(self.horizon.active.numbers)
 
@@ -126,125 +149,24 @@ class BatteryModel(DeviceModel):
         ]
 
 
-class GeneratorModel(DeviceModel):
-    def __init__(self, unit: Generator, horizon: Horizon) -> None:
-        super().__init__(horizon)
-        self.unit = unit
-        self.power_kw = self.injection_kw = self._power(unit.max_kw * horizon.active)
-        self._last_kw, self._rounding_kw = Input(horizon.n_slots), Input(horizon.n_slots)
-        self._was_on, self._on_low, self._on_high = (Input(horizon.n_hours) for _ in range(3))
-        self.on, start, stop = np.ones(horizon.n_hours), *np.zeros((2, horizon.n_hours))
-        if unit.committable:
-            self.on, start, stop = self._commitment()
-        running, inactive = horizon.throughout @ self.on, 1 - horizon.active
-        self.constraints.append(self.power_kw >= unit.min_kw * (running - inactive))
-        if unit.committable:
-            self._limit_around_changes(running, start, stop)
-        # A slot's power is its mean, so ramps run from the middle of one slot to the next.
-        steps_before = np.append(1, horizon.steps[:-1])
-        steps_apart = (steps_before + horizon.steps) / 2
-        rise_kw = self.power_kw - delay(horizon.n_slots) @ self.power_kw - self._last_kw
-        if unit.rise_kw < unit.max_kw:
-            start_kw = unit.start_kw + unit.rise_kw * (horizon.steps - 1) / 2
-            starting = horizon.at_start @ start
-            self.constraints.append(
-                rise_kw
-                <= cp.multiply(unit.rise_kw * steps_apart, running - starting)
-                + cp.multiply(start_kw, starting)
-            )
-        if unit.fall_kw < unit.max_kw:
-            stop_kw = unit.stop_kw + unit.fall_kw * (steps_before - 1) / 2
-            self.constraints.append(
-                -rise_kw
-                <= cp.multiply(unit.fall_kw * steps_apart, running)
-                + cp.multiply(stop_kw, horizon.at_start @ stop)
-                + unit.max_kw * inactive
-                + self._rounding_kw
-            )
-        self.cost += unit.energy_cost * horizon.hours @ self.power_kw
-        self.cost += unit.no_load_cost * horizon.active_hours @ self.on
-        self.cost += unit.start_cost * cp.sum(start) + unit.stop_cost * cp.sum(stop)
-        self._charge_square(
-            unit.fuel_cost_quadratic,
-            self.power_kw,
-            unit.max_kw,
-            running if unit.committable else None,
-        )
-
-    def _limit_around_changes(
-        self, running: cp.Expression, start: cp.Expression, stop: cp.Expression
-    ) -> None:
-        """Cap output by the time since a start and until a stop.
-
-        The ramps imply this for whole commitments. It is here to keep fractional ones honest,
-        without which the search is many times longer.
-        """
-        unit, horizon = self.unit, self.horizon
-        since_start = horizon.middle_step[:, None] - STEPS_PER_HOUR * np.arange(horizon.n_hours)
-        # Within this many hours of a change, the unit cannot have made the opposite one.
-        reach = STEPS_PER_HOUR * max(unit.min_up_hours, 1)
-        for change, steps, edge_kw, ramp_kw in (
-            (start, since_start, unit.start_kw, unit.rise_kw),
-            (stop, -since_start - 1, unit.stop_kw, unit.fall_kw),
-        ):
-            lost_kw = np.maximum(unit.max_kw - edge_kw - ramp_kw * steps, 0) * (
-                (steps >= 0) & (steps < reach)
-            )
-            self.constraints.append(
-                self.power_kw <= unit.max_kw * running - sparse.csr_array(lost_kw) @ change
-            )
-
-    def _commitment(self) -> tuple[cp.Variable, cp.Variable, cp.Variable]:
-        n_hours = self.horizon.n_hours
-        on, start, stop = (
-            cp.Variable(n_hours, boolean=True),
-            cp.Variable(n_hours),
-            cp.Variable(n_hours),
-        )
-
-        def within_last(hours: int) -> sparse.csr_array:
-            lags = range(min(max(hours, 1), n_hours))
-            return sum(sparse.eye_array(n_hours, k=-lag, format="csr") for lag in lags)
-
-        self.constraints += [
-            on - delay(n_hours) @ on - self._was_on == start - stop,
-            within_last(self.unit.min_up_hours) @ start <= on,
-            within_last(self.unit.min_down_hours) @ stop <= 1 - on,
-            on >= self._on_low,
-            on <= self._on_high,
-        ]
-        for change in (start, stop):
-            self.constraints += [change >= 0, change <= self.horizon.open_hours]
-        return on, start, stop
-
-    def update(self, power_kw: float, on: bool, locked_steps: int) -> None:
-        horizon = self.horizon
-        self._last_kw.set(horizon.only_now(power_kw))
-        # A planned stop must survive the rounding of the set-points that lead down to it.
-        self._rounding_kw.set(horizon.only_now(ROUNDING * self.unit.max_kw / 2))
-        self._was_on.numbers[0] = on
-        locked_hours = math.ceil((horizon.steps_gone + locked_steps) / STEPS_PER_HOUR)
-        locked = np.arange(horizon.n_hours) < locked_hours
-        self._on_low.set(locked & on)
-        self._on_high.set(~locked | on)
-
-    def is_on(self, solution: Solution) -> Floats:
-        """1 or 0 in each slot."""
-        on = solution[self.on].round() if self.unit.committable else self.on
-        return np.asarray(on[self.horizon.hour])
-
-
 class LoadModel(DeviceModel):
     def __init__(self, load: Load, horizon: Horizon, peak_kw: float) -> None:
         super().__init__(horizon)
         self.load = load
         self.demand_kw = Input(horizon.n_slots)
         self.curtail_kw = self._power(load.max_curtail_share * self.demand_kw)
-        self.injection_kw = self.curtail_kw - self.demand_kw
+        self.unserved_kw = self._power(self.demand_kw - self.curtail_kw)
+        self.injection_kw = self.curtail_kw + self.unserved_kw - self.demand_kw
+        self._unserved_cost = Input(horizon.n_slots)
+        self.cost += self._unserved_cost @ self.unserved_kw
         self.cost += load.curtail_cost * horizon.hours @ self.curtail_kw
         self.cost += load.standby_cost * cp.sum(horizon.active_hours)
         top_kw = load.max_curtail_share * peak_kw
         self._charge_square(load.curtail_cost_quadratic, self.curtail_kw, top_kw)
+
+    def update(self, demand_kw: Floats, unserved_price: Floats) -> None:
+        self.demand_kw.set(demand_kw)
+        self._unserved_cost.set(unserved_price * self.horizon.hours)
 
 
 class RenewableModel(DeviceModel):
@@ -255,16 +177,17 @@ class RenewableModel(DeviceModel):
         self.spill_kw = self._power(self.available_kw)
         self.injection_kw = self.available_kw - self.spill_kw
         self.cost += spill_cost * horizon.hours @ self.spill_kw
+        self.cost += plant.maintenance_cost * horizon.hours @ self.injection_kw
 
 
 class GridModel(DeviceModel):
     def __init__(self, grid: Grid, horizon: Horizon) -> None:
         super().__init__(horizon)
         self.grid = grid
-        self.import_kw = self._power(grid.import_kw * horizon.active)
-        self.export_kw = self._power(grid.export_kw * horizon.active)
+        self._usable, self._buy, self._sell, self._fee = (Input(horizon.n_slots) for _ in range(4))
+        self.import_kw = self._power(grid.import_kw * self._usable)
+        self.export_kw = self._power(grid.export_kw * self._usable)
         self.injection_kw = self.import_kw - self.export_kw
-        self._buy, self._sell = Input(horizon.n_slots), Input(horizon.n_slots)
         self.cost += self._buy @ self.import_kw - self._sell @ self.export_kw
         self.nomination_kw = cp.Variable(horizon.n_hours)
         self._lowest_kw, self._highest_kw = Input(horizon.n_hours), Input(horizon.n_hours)
@@ -272,18 +195,20 @@ class GridModel(DeviceModel):
             self.nomination_kw >= self._lowest_kw,
             self.nomination_kw <= self._highest_kw,
         ]
-        if grid.deviation_fee:
+        if grid.charges_deviation:
             over_kw, under_kw = (self._power(grid.import_kw + grid.export_kw) for _ in range(2))
             nominated_kw = horizon.throughout @ self.nomination_kw
             self.constraints.append(self.injection_kw - nominated_kw == over_kw - under_kw)
-            self.cost += cp.multiply(grid.deviation_fee * horizon.hours, horizon.active) @ (
-                over_kw + under_kw
-            )
+            self.cost += self._fee @ (over_kw + under_kw)
 
-    def update(self, buy_price: Floats, sell_price: Floats, closed_kw: Floats) -> None:
+    def update(
+        self, buy_price: Floats, sell_price: Floats, fee: Floats, usable: Floats, closed_kw: Floats
+    ) -> None:
         """Set the slots' prices, and the nomination of the first hours. Later hours are free."""
         self._buy.set(buy_price * self.horizon.hours)
         self._sell.set(sell_price * self.horizon.hours)
+        self._fee.set(fee * self.horizon.hours)
+        self._usable.set(usable)
         closed_kw = closed_kw[: self.horizon.n_hours]
         for limit, free_kw in (
             (self._lowest_kw, -self.grid.export_kw),
@@ -296,18 +221,14 @@ class GridModel(DeviceModel):
         return solution[self.import_kw] - solution[self.export_kw]
 
 
-class LastResortModel(DeviceModel):
-    """A microgrid's unserved load and dumped generation, which keep every problem feasible."""
+class DumpModel(DeviceModel):
+    """Generation that finds no use. With unserved load, it keeps every problem feasible."""
 
-    def __init__(
-        self, horizon: Horizon, served_kw: cp.Expression, generated_kw: cp.Expression
-    ) -> None:
+    def __init__(self, horizon: Horizon, generated_kw: cp.Expression) -> None:
         super().__init__(horizon)
-        self.unserved_kw, self.dumped_kw = self._power(served_kw), self._power(generated_kw)
-        self.injection_kw = self.unserved_kw - self.dumped_kw
-        self._unserved_cost, self._dump_cost = Input(horizon.n_slots), Input(horizon.n_slots)
-        self.cost += self._unserved_cost @ self.unserved_kw + self._dump_cost @ self.dumped_kw
+        self.dumped_kw, self._price = self._power(generated_kw), Input(horizon.n_slots)
+        self.injection_kw = -self.dumped_kw
+        self.cost += self._price @ self.dumped_kw
 
-    def update(self, unserved_price: Floats, dump_price: Floats) -> None:
-        self._unserved_cost.set(unserved_price * self.horizon.hours)
-        self._dump_cost.set(dump_price * self.horizon.hours)
+    def update(self, price: Floats) -> None:
+        self._price.set(price * self.horizon.hours)

@@ -3,61 +3,71 @@
 import cvxpy as cp
 import numpy as np
 
+from microgym.baselines.contracts import ContractModel
 from microgym.baselines.devices import (
     BatteryModel,
     DeviceModel,
-    GeneratorModel,
+    DumpModel,
     GridModel,
-    LastResortModel,
     LoadModel,
     RenewableModel,
 )
+from microgym.baselines.generators import GeneratorModel
 from microgym.baselines.horizon import Horizon
-from microgym.baselines.program import Solution
-from microgym.data.arrays import Floats
+from microgym.baselines.network import NetworkModel
+from microgym.baselines.outages import expected_in_service
+from microgym.baselines.program import Program, Solution
+from microgym.data.arrays import Flags, Floats
+from microgym.data.networks import EXCHANGE
+from microgym.envs.plan import Plan
 from microgym.envs.view import Profiles, View
 
 
 class Dispatch:
     """Least cost over a horizon, for given profiles."""
 
-    def __init__(self, view: View, horizon: Horizon, typical: Profiles) -> None:
-        """`typical` only sizes tangents and tolerances; `update` gives what to solve for."""
+    def __init__(
+        self,
+        view: View,
+        horizon: Horizon,
+        typical: Profiles,
+        plans: bool = False,
+        in_service: Flags | None = None,
+    ) -> None:
+        """`typical` only sizes tangents and tolerances; `update` gives what to solve for.
+
+        If it `plans`, it starts at midnight, and the nomination and reservations are decisions.
+        `in_service` (generators and then the grid, steps) is for hindsight alone.
+        """
         system, layout = view.system, view.layout
-        self.system, self.horizon = system, horizon
+        self.system, self.horizon, self._layout = system, horizon, layout
+        self._plans, self._in_service = plans, in_service
         self.batteries = [BatteryModel(battery, horizon) for battery in layout.batteries]
-        self.generators = [GeneratorModel(unit, horizon) for unit in layout.generators]
-        self.loads = [
-            LoadModel(load, horizon, float(demand_kw.max()))
-            for load, demand_kw in zip(layout.loads, typical.load_kw, strict=True)
+        self.generators = [
+            GeneratorModel(unit, horizon, None if in_service is None else in_service[index])
+            for index, unit in enumerate(layout.generators)
         ]
+        self.loads = [
+            ContractModel(load, horizon, peak_kw, plans)
+            if load.contract
+            else LoadModel(load, horizon, peak_kw)
+            for load, peak_kw in zip(layout.loads, typical.load_kw.max(axis=1), strict=True)
+        ]
+        self.contracts = [model for model in self.loads if isinstance(model, ContractModel)]
         self.renewables = [
             RenewableModel(plant, horizon, system.spill_cost) for plant in layout.renewables
         ]
         self.grid = GridModel(system.grid, horizon) if system.grid else None
+        self.export_kw = {site.name: cp.Variable(horizon.n_slots) for site in layout.members}
+        self.networks: list[NetworkModel] = []
+        self._dumps: list[DumpModel] = []
 
-        at_node: list[list[DeviceModel]] = [[] for _ in layout.nodes]
-        devices = (*layout.batteries, *layout.generators, *layout.loads, *layout.renewables)
-        models = (*self.batteries, *self.generators, *self.loads, *self.renewables)
-        for device, model in zip(devices, models, strict=True):
-            at_node[layout.node_of[device.name]].append(model)
-        at_node[0] += [self.grid] if self.grid else []
-        self._last_resorts = [self._last_resort(models) for models in at_node]
-        for local, last_resort in zip(at_node, self._last_resorts, strict=True):
-            local.append(last_resort)
-
+        at_node = self._models_by_node()
         parts = [model for local in at_node for model in local]
         self.cost = cp.sum([model.cost for model in parts])
         self.constraints = [constraint for model in parts for constraint in model.constraints]
         self.squares = [square for model in parts for square in model.squares]
-        net_kw = [cp.sum([model.injection_kw for model in local]) for local in at_node]
-        for index, node in enumerate(layout.nodes):
-            if node.link:
-                flow_kw = cp.Variable(horizon.n_slots)
-                self.constraints += [flow_kw >= -node.limit_kw, flow_kw <= node.limit_kw]
-                net_kw[index] -= flow_kw
-                net_kw[node.parent] += flow_kw
-        self.constraints += [balance_kw == 0 for balance_kw in net_kw]
+        self._balance(at_node)
 
         prices = [
             np.abs(typical.buy_price).mean(),
@@ -66,51 +76,119 @@ class Dispatch:
         size_kw = typical.load_kw.sum(axis=0).mean() + sum(
             unit.power_kw for unit in layout.batteries
         )
+        curtail_costs = [load.curtail_cost for load in layout.loads]
+        self._price = float(max(prices) or max(curtail_costs, default=0) or system.unserved_cost)
         # The order of the horizon's cost, against which solver tolerances are set.
-        self.typical_cost = (
-            float(max(prices) or system.unserved_cost) * (size_kw or 1.0) * horizon.n_hours
-        )
+        self.typical_cost = self._price * (size_kw or 1.0) * horizon.n_hours
 
-    def _last_resort(self, models: list[DeviceModel]) -> LastResortModel:
-        served_kw = generated_kw = cp.Constant(np.zeros(self.horizon.n_slots))
-        for model in models:
-            if isinstance(model, LoadModel):
-                served_kw -= model.injection_kw
-            elif isinstance(model, GeneratorModel):
-                generated_kw += model.power_kw
-            elif isinstance(model, BatteryModel):
-                generated_kw += model.discharge_kw
-        return LastResortModel(self.horizon, served_kw, generated_kw)
+    def _models_by_node(self) -> list[list[DeviceModel]]:
+        """The devices, and with them the dumps and networks that this makes."""
+        layout = self._layout
+        at_node: list[list[DeviceModel]] = [[] for _ in layout.nodes]
+        devices = (*layout.batteries, *layout.generators, *layout.loads, *layout.renewables)
+        models = (*self.batteries, *self.generators, *self.loads, *self.renewables)
+        terminal_kw: dict[str, cp.Expression] = dict(self.export_kw)
+        for device, model in zip(devices, models, strict=True):
+            at_node[layout.node_of[device.name]].append(model)
+            terminal_kw[device.name] = model.injection_kw
+        at_node[0] += [self.grid] if self.grid else []
+        sources_kw = {model.battery.name: model.discharge_kw for model in self.batteries}
+        sources_kw |= {model.unit.name: model.power_kw for model in self.generators}
+        for site in self.system.microgrid:
+            # On a feeder it matters at which source power is dumped.
+            names = [device.name for device in (*site.battery, *site.generator)]
+            for group in filter(None, [[name] for name in names] if site.feeder else [names]):
+                dump = DumpModel(self.horizon, cp.sum([sources_kw[name] for name in group]))
+                terminal_kw[group[0]] = terminal_kw[group[0]] + dump.injection_kw
+                at_node[layout.node_of[site.name]].append(dump)
+                self._dumps.append(dump)
+        for circuit in layout.circuits:
+            terminals_kw = [terminal_kw[name] for name in circuit.terminals]
+            self.networks.append(NetworkModel(circuit, self.horizon, terminals_kw))
+            at_node[circuit.node].append(self.networks[-1])
+        return at_node
 
-    def update(self, view: View, profiles: Profiles, closed_nomination_kw: Floats) -> None:
+    def _balance(self, at_node: list[list[DeviceModel]]) -> None:
+        layout, nothing_kw = self._layout, cp.Constant(np.zeros(self.horizon.n_slots))
+        net_kw = [sum((model.injection_kw for model in local), nothing_kw) for local in at_node]
+
+        def carry(flow_kw: cp.Expression, source: int, sink: int, limit_kw: float) -> None:
+            self.constraints += [flow_kw >= -limit_kw, flow_kw <= limit_kw]
+            net_kw[source] -= flow_kw
+            net_kw[sink] += flow_kw
+
+        for index, node in enumerate(layout.nodes):
+            if node.link:
+                carry(cp.Variable(self.horizon.n_slots), index, node.parent, node.limit_kw)
+        if hub := layout.hub:
+            for site in layout.members:
+                source, sink = layout.node_of[site.name], layout.node_of[hub.name]
+                carry(self.export_kw[site.name], source, sink, site.exchange_kw or 0.0)
+            import_kw = cp.sum(list(self.export_kw.values()))
+            if layout.circuits and layout.circuits[-1].name == EXCHANGE:
+                import_kw -= self.networks[-1].losses_kw
+            if hub.exchange_kw:
+                self.constraints += [import_kw >= -hub.exchange_kw, import_kw <= hub.exchange_kw]
+        self.constraints += [each == 0 for each in net_kw if each is not nothing_kw]
+
+    def update(self, view: View, profiles: Profiles, may_call: bool = True) -> None:
         """Start from the view's devices, and expect `profiles` from its step on."""
-        horizon, devices = self.horizon, view.devices
+        system, horizon, devices = self.system, self.horizon, view.devices
         horizon.move_to(view.step, len(profiles.buy_price))
-        for battery, stored_kwh in zip(self.batteries, devices.stored_kwh, strict=True):
-            battery.update(stored_kwh)
+        in_service = expected_in_service(view) if self._in_service is None else self._in_service
+        usable = horizon.means(in_service)
+        buy_price, sell_price = horizon.means(np.array([profiles.buy_price, profiles.sell_price]))
+        for index, battery in enumerate(self.batteries):
+            battery.update(devices.stored_kwh[index], devices.battery_kw[index])
         for index, unit in enumerate(self.generators):
             unit.update(
                 devices.generator_kw[index],
                 devices.generator_on[index],
                 devices.locked_steps[index],
+                usable[index],
             )
         for load, demand_kw in zip(self.loads, horizon.means(profiles.load_kw), strict=True):
-            load.demand_kw.set(demand_kw)
+            load.update(demand_kw, np.maximum(system.cost_of_losing(load.load), buy_price))
+        for contract in self.contracts:
+            contract.update_calls(view, may_call)
         for plant, power_kw in zip(
             self.renewables, horizon.means(profiles.renewable_kw), strict=True
         ):
             plant.available_kw.set(power_kw)
-        buy_price, sell_price = (
-            horizon.means(profiles.buy_price),
-            horizon.means(profiles.sell_price),
-        )
+        fee = usable[-1] * (system.grid.deviation_price(buy_price) if system.grid else 0.0)
         if self.grid:
-            self.grid.update(buy_price, sell_price, closed_nomination_kw)
-        unserved_price = np.maximum(self.system.unserved_cost, buy_price)
-        deviation_fee = self.system.grid.deviation_fee if self.system.grid else 0.0
-        dump_price = np.maximum(self.system.spill_cost, deviation_fee - sell_price)
-        for last_resort in self._last_resorts:
-            last_resort.update(unserved_price, dump_price)
+            closed_kw = view.nomination_kw[24 if self._plans else view.hour :]
+            self.grid.update(buy_price, sell_price, fee, usable[-1], closed_kw)
+        for dump in self._dumps:
+            dump.update(np.maximum(system.spill_cost, fee - sell_price))
+        for network in self.networks:
+            network.update(np.maximum(system.dearest_loss, buy_price), buy_price)
+        if horizon.is_exact:
+            self._confine_networks()
+
+    def _confine_networks(self) -> None:
+        layout = self._layout
+        ranges_kw: dict[str, tuple[Floats | float, Floats | float]] = {
+            **{each.name: (-each.max_charge_kw, each.power_kw) for each in layout.batteries},
+            **{unit.name: (0.0, unit.max_kw) for unit in layout.generators},
+            **{each.load.name: (-each.demand_kw.numbers, 0.0) for each in self.loads},
+            **{each.plant.name: (0.0, each.available_kw.numbers) for each in self.renewables},
+            **{site.name: (-kw, kw) for site in layout.members if (kw := site.exchange_kw)},
+        }
+        for circuit, network in zip(layout.circuits, self.networks, strict=True):
+            ends_kw = np.zeros((2, len(circuit.terminals), self.horizon.n_slots))
+            for index, name in enumerate(circuit.terminals):
+                ends_kw[0, index], ends_kw[1, index] = ranges_kw[name]
+            network.confine(*ends_kw)
+
+    def cut(self, program: Program, solution: Solution, accuracy: float) -> Floats:
+        """Cut off a solution where it understates losses and charges; return by how much, by slot.
+
+        `accuracy` is the share of the typical cost that it may be off.
+        """
+        tolerance = accuracy * self.typical_cost / self.horizon.n_hours
+        rates = [each.cut(program, solution, self._price, tolerance) for each in self.networks]
+        return np.asarray(sum(rates) * self.horizon.hours)
 
     def setpoints(self, solution: Solution) -> dict[str, Floats]:
         """Each slot's set-points, by the names and in the units that `encode` takes."""
@@ -128,10 +206,25 @@ class Dispatch:
         for plant in self.renewables:
             share = _share(solution[plant.spill_kw], plant.available_kw.numbers)
             values[f"{plant.plant.name}.spill"] = share
+        for name, export_kw in self.export_kw.items():
+            values[f"{name}.export"] = solution[export_kw]
         if self.grid:
             nominated_kw = solution[self.grid.nomination_kw][self.horizon.hour]
             values["grid.power"] = self.grid.power_kw(solution) - nominated_kw
         return values
+
+    def day_plan(self, solution: Solution, day: int = 0) -> Plan:
+        """The nomination, reservations and day calls of one day of a dispatch that plans."""
+        hours = slice(24 * day, 24 * (day + 1))
+        planned_kw = {each.load.name: each.day_plan_kw(solution) for each in self.contracts}
+        return Plan(
+            solution[self.grid.nomination_kw][hours] if self.grid else None,
+            reserved_kw={name: kw[0][hours] for name, kw in planned_kw.items()},
+            day_call_kw={name: kw[1][hours] for name, kw in planned_kw.items()},
+        )
+
+    def hour_calls_kw(self, solution: Solution, hour: int = 0) -> dict[str, Floats]:
+        return {each.load.name: each.hour_call_kw(solution, hour) for each in self.contracts}
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

@@ -23,6 +23,7 @@ class Horizon:
         self.n_slots = len(self.hour)
         self.steps = STEPS_PER_HOUR // np.array(slots_per_hour)[self.hour]  # (slots,) lengths
         self.hours = self.steps * STEP_HOURS
+        self.steps_apart = (np.append(1, self.steps[:-1]) + self.steps) / 2  # middle to middle
         self.is_exact = bool((self.steps == 1).all())  # its slots are the simulator's steps
         self._first_step = self.steps.cumsum() - self.steps
         self.middle_step = self._first_step + (self.steps - 1) / 2
@@ -36,6 +37,7 @@ class Horizon:
         self.active_hours = Input(self.n_hours)  # how much of each hour is ahead
         self.open_hours = Input(self.n_hours)  # 1 where the hour mark is still to come
         self.now = 0  # the first active slot
+        self.first_slots = np.flatnonzero(on_the_hour)  # (hours,) that one, then each later hour's
         self.steps_gone = 0  # of the first hour
 
     def move_to(self, step: int, n_steps_ahead: int) -> None:
@@ -43,7 +45,7 @@ class Horizon:
         self.steps_gone = step % STEPS_PER_HOUR
         end = self.steps_gone + n_steps_ahead
         active = (self._first_step >= self.steps_gone) & (self._first_step < end)
-        self.now = int(active.argmax())
+        self.now = self.first_slots[0] = int(active.argmax())
         self.active.set(active)
         self.active_hours.set(np.bincount(self.hour, active * self.hours))
         marks = np.arange(self.n_hours) * STEPS_PER_HOUR

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-
-import numpy as np
+from dataclasses import replace
 
 from microgym.baselines.dispatch import Dispatch
 from microgym.baselines.horizon import Horizon
-from microgym.baselines.program import Program, SolveError
+from microgym.baselines.program import Program, Solution, SolveError
 from microgym.baselines.rule import Rule
 from microgym.baselines.spill import SpillMargin
 from microgym.data.arrays import Floats32
@@ -17,9 +16,10 @@ from microgym.envs.view import Policy, View
 
 _SLOTS_PER_HOUR = (12, 12, 6, 4, 4, 2, 2, 2, *[1] * 16)
 # Ramps within an hour cost deviation fees, which hourly slots would not show.
-_NOMINATION_SLOTS_PER_HOUR = (4,) * 24
+_PLANNING_SLOTS_PER_HOUR = (4,) * 24
 _GAP = 1e-4  # of the horizon's typical cost
 _MAX_NODES = 20
+_MOST_CUT_ROUNDS = 20
 _FIRST = Balancing(Response(rank=-1), Response(rank=-1))
 
 
@@ -27,8 +27,8 @@ class Mpc(Policy):
     """Re-solves 24 hours of dispatch on the intraday forecast at every step.
 
     Commitment can change only on the hour, and is solved for then. In between, that of later
-    hours is relaxed. With `submits_plans`, it also nominates each day's grid exchange, and puts
-    the batteries ahead of the grid while it plans to trade nothing.
+    hours is relaxed. With `submits_plans`, it also nominates each day's grid exchange, reserves and
+    calls demand response, and puts the batteries ahead of the grid while it plans to trade nothing.
     """
 
     def __init__(self, submits_plans: bool = True) -> None:
@@ -38,17 +38,25 @@ class Mpc(Policy):
     def reset(self) -> None:
         # Each episode gets a fresh solver, so that its answers depend on no earlier one.
         self._problem: tuple[Dispatch, Program] | None = None
-        self._solved: tuple[int, dict[str, float] | None] = (-1, None)
+        self._solved: tuple[int, Solution | None] = (-1, None)
         self._spill_margin = SpillMargin()
         self._self_sufficient = False
         self._fallbacks = 0
 
     def plan(self, view: View) -> Plan | None:
-        if not (self._submits_plans and view.system.grid):
+        if not self._submits_plans:
             return None
-        if view.system.grid.deviation_fee:
-            return None if view.step % STEPS_PER_DAY else self._nominate(view)
-        return self._order_balancing(view)
+        plan, grid, has_contracts = Plan(), view.system.grid, bool(view.layout.contracted)
+        has_fee = bool(grid and grid.charges_deviation)
+        if view.step % STEPS_PER_DAY == 0 and (has_fee or has_contracts):
+            if planned := self._plan_day(view):
+                return planned
+        elif has_contracts and view.step % STEPS_PER_HOUR == 0 and (found := self._solve(view)):
+            plan = Plan(hour_call_kw=found[0].hour_calls_kw(found[1]))
+        if grid and not has_fee and self._changes_order(view):
+            first = view.layout.batteries if self._self_sufficient else ()
+            plan = replace(plan, balancing={battery.name: _FIRST for battery in first})
+        return None if plan == Plan() else plan
 
     def act(self, view: View) -> Floats32:
         if (setpoints := self._setpoints(view)) is None:
@@ -59,49 +67,74 @@ class Mpc(Policy):
     def metrics(self) -> dict[str, float]:
         return {"fallbacks": self._fallbacks}
 
-    def _nominate(self, view: View) -> Plan | None:
-        dispatch, program = _compile(view, _NOMINATION_SLOTS_PER_HOUR)
-        dispatch.update(view, view.forecast, closed_nomination_kw=np.empty(0))
-        assert dispatch.grid
+    def _plan_day(self, view: View) -> Plan | None:
+        dispatch, program = _compile(view, _PLANNING_SLOTS_PER_HOUR, plans=True)
+        dispatch.update(view, view.forecast)
         try:
-            solution = program.solve(_GAP * dispatch.typical_cost, _MAX_NODES)
+            solution = _commit(dispatch, program)
         except SolveError:
             self._fallbacks += 1
             return None
-        return Plan(nomination_kw=solution[dispatch.grid.nomination_kw])
+        return replace(dispatch.day_plan(solution), hour_call_kw=dispatch.hour_calls_kw(solution))
 
-    def _order_balancing(self, view: View) -> Plan | None:
+    def _changes_order(self, view: View) -> bool:
         """With no trade planned, stored energy is worth less than imports and more than exports."""
-        self_sufficient = False
+        was_self_sufficient, self._self_sufficient = self._self_sufficient, False
         if view.sell_price < view.buy_price and (setpoints := self._setpoints(view)):
             grid_kw = view.nomination_kw[view.hour] + setpoints["grid.power"]
-            self_sufficient = abs(grid_kw) < 1e-6 and any(
+            self._self_sufficient = abs(grid_kw) < 1e-6 and any(
                 abs(setpoints[f"{battery.name}.power"]) > 1e-6 for battery in view.layout.batteries
             )
-        if self_sufficient == self._self_sufficient:
-            return None
-        self._self_sufficient = self_sufficient
-        return Plan(
-            balancing={battery.name: _FIRST for battery in view.layout.batteries if self_sufficient}
-        )
+        return self._self_sufficient != was_self_sufficient
 
     def _setpoints(self, view: View) -> dict[str, float] | None:
-        """This step's, solved at most once. None if the solver fails."""
-        if self._solved[0] == view.step:
-            return self._solved[1]
+        if (found := self._solve(view)) is None:
+            return None
+        dispatch, solution = found
+        return {
+            name: slots[dispatch.horizon.now]
+            for name, slots in dispatch.setpoints(solution).items()
+        }
+
+    def _solve(self, view: View) -> tuple[Dispatch, Solution] | None:
+        """This step's problem, solved at most once. None if the solver fails."""
         dispatch, program = self._problem = self._problem or _compile(view, _SLOTS_PER_HOUR)
-        dispatch.update(view, view.forecast, view.nomination_kw[view.hour :])
-        self._solved = view.step, None
-        with suppress(SolveError):
-            if view.step % STEPS_PER_HOUR:
-                solution = program.solve_linear()
-            else:
-                solution = program.solve(_GAP * dispatch.typical_cost, _MAX_NODES)
-            slots = dispatch.setpoints(solution)
-            self._solved = view.step, {name: slots[name][dispatch.horizon.now] for name in slots}
-        return self._solved[1]
+        if self._solved[0] != view.step:
+            dispatch.update(view, view.forecast, may_call=self._submits_plans)
+            self._solved = view.step, None
+            with suppress(SolveError):
+                if view.step % STEPS_PER_HOUR:
+                    self._solved = view.step, _with_networks(dispatch, program, None, only_now=True)
+                else:
+                    self._solved = view.step, _commit(dispatch, program)
+        return None if self._solved[1] is None else (dispatch, self._solved[1])
 
 
-def _compile(view: View, slots_per_hour: Sequence[int]) -> tuple[Dispatch, Program]:
-    dispatch = Dispatch(view, Horizon(slots_per_hour), view.day_ahead)
+def _compile(
+    view: View, slots_per_hour: Sequence[int], plans: bool = False
+) -> tuple[Dispatch, Program]:
+    dispatch = Dispatch(view, Horizon(slots_per_hour), view.day_ahead, plans)
     return dispatch, Program(dispatch.cost, dispatch.constraints)
+
+
+def _commit(dispatch: Dispatch, program: Program) -> Solution:
+    if dispatch.networks:
+        program.drop_slack_cuts(program.solve_linear())
+        _with_networks(dispatch, program, None)
+    solution = program.solve(_GAP * dispatch.typical_cost, _MAX_NODES)
+    return _with_networks(dispatch, program, solution) if dispatch.networks else solution
+
+
+def _with_networks(
+    dispatch: Dispatch, program: Program, integers_from: Solution | None, only_now: bool = False
+) -> Solution:
+    """Solve until losses and charges are right. Cuts for other slots serve the next step."""
+    for _ in range(_MOST_CUT_ROUNDS):
+        solution = program.solve_linear(integers_from)
+        if not dispatch.networks:
+            break
+        understated = dispatch.cut(program, solution, _GAP)
+        is_close = only_now or understated.sum() <= _GAP * dispatch.typical_cost
+        if is_close and not understated[dispatch.horizon.now]:
+            break
+    return solution

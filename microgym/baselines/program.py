@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from microgym.data.arrays import Floats
+from microgym.data.arrays import Floats, Ints
 
 _BRIEF_NODES = 60
 _WHOLE = 1e-8
+_SLACK = 1e-5
 # On problems this small and tight, restarts and heuristics take long and find little.
 _MILP_OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
@@ -66,6 +67,11 @@ def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
     return status
 
 
+def _add_rows(solver: highspy.Highs, rows: sparse.csr_array, floors: Floats) -> None:
+    ceilings = np.full(len(floors), np.inf)
+    solver.addRows(len(floors), floors, ceilings, rows.nnz, rows.indptr, rows.indices, rows.data)
+
+
 class Program:
     """A linear or mixed-integer problem over vector variables. Linear solves keep their basis."""
 
@@ -102,7 +108,34 @@ class Program:
             (rows[side], columns[side], factors[side]) for side in (factors < 0, factors > 0)
         ]
         self._matrix = sparse.csc_array(matrix[self._rows])
+        self._cuts, self._cut_floors = sparse.csr_array((0, n_columns)), np.empty(0)
         self._linear: highspy.Highs | None = None
+
+    def add_cuts(
+        self, entries: Ints, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats
+    ) -> None:
+        """For each of `entries`, demand that the variables times their factors sum to `floor` or more."""
+        if not len(entries):
+            return
+        columns = np.array([self._column_of[variable.id] + entries for variable, _ in terms]).T
+        factors = np.array([factor[entries] for _, factor in terms]).T
+        starts = np.arange(0, factors.size + 1, len(terms))
+        cuts = sparse.csr_array(
+            (factors.ravel(), columns.ravel(), starts), (len(entries), self._cuts.shape[1])
+        )
+        cuts.eliminate_zeros()
+        self._cuts = sparse.vstack([self._cuts, cuts], format="csr")
+        self._cut_floors = np.append(self._cut_floors, floor[entries])
+        if self._linear is not None:
+            _add_rows(self._linear, cuts, floor[entries])
+
+    def drop_slack_cuts(self, solution: Solution) -> None:
+        """Keep only the cuts that bind at the last linear solve's `solution`, or that it breaks."""
+        is_slack = self._cuts @ solution.values - self._cut_floors > _SLACK
+        rows = (len(self._rows) + np.flatnonzero(is_slack)).astype(np.int32)
+        assert self._linear is not None
+        self._linear.deleteRows(len(rows), rows)
+        self._cuts, self._cut_floors = self._cuts[~is_slack], self._cut_floors[~is_slack]
 
     def solve(self, gap: float, max_nodes: int) -> Solution:
         """The whole problem, to within `gap` of its optimum or `max_nodes` of HiGHS's search.
@@ -215,6 +248,7 @@ class Program:
         solver = highspy.Highs()
         solver.silent()
         solver.passModel(model)
+        _add_rows(solver, self._cuts, self._cut_floors)
         return solver
 
     def _solution(self, solver: Any, bound: float) -> Solution:

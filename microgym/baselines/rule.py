@@ -3,9 +3,18 @@
 from collections.abc import Sequence
 from itertools import accumulate, compress
 
+import numpy as np
+
 from microgym.baselines.merit import Market
+from microgym.baselines.redispatch import Redispatch
 from microgym.baselines.spill import SpillMargin
-from microgym.baselines.water_value import Layer, battery_offer, final_layers, layers_before
+from microgym.baselines.water_value import (
+    Layer,
+    battery_offer,
+    final_layers,
+    layers_before,
+    within_ramp,
+)
 from microgym.data.arrays import Floats32
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.devices import Generator
@@ -33,6 +42,7 @@ class Rule(Policy):
 
     def reset(self) -> None:
         self._hour = -1
+        self._redispatch: Redispatch | None = None
         self._spill_margin = SpillMargin()
         self._layers: list[list[Layer]] = []  # as this hour ends
         self._wanted: list[bool] = []
@@ -41,21 +51,32 @@ class Rule(Policy):
     def act(self, view: View) -> Floats32:
         if view.step // STEPS_PER_HOUR != self._hour:
             self._hour = view.step // STEPS_PER_HOUR
+            available = list(compress(view.layout.generators, view.devices.generator_available))
             final = [final_layers(battery) for battery in view.layout.batteries]
-            self._layers = _value_storage(view, final, _hours(view)[1:], view.layout.generators)
+            self._layers = _value_storage(view, final, _hours(view)[1:], available)
             self._wanted = self._commit(view)
             self._shortages = self._foresee_shortages(view)
         rest_of_hour = [(1, last) for _, last in _hours(view)[:1] if last > 1]
         layers = _value_storage(view, self._layers, rest_of_hour, self._running(view))
-        layout, market = view.layout, _with_storage(Market(view, 0, 1), view, layers, STEP_HOURS)
+        layout, devices, market = view.layout, view.devices, Market(view, 0, 1)
+        for index, battery in enumerate(layout.batteries):
+            offer = battery_offer(battery, layers[index], devices.stored_kwh[index], STEP_HOURS)
+            market.offer(battery.name, *within_ramp(battery, devices.battery_kw[index], *offer))
         floors_kw = self._ramp_floors_kw(view)
         for index, unit in enumerate(layout.generators):
             low_kw, high_kw = self._window_kw(view, index)
             if unit.name in floors_kw:
                 low_kw = min(max(low_kw, floors_kw[unit.name]), high_kw)
             market.offer_generator(unit, low_kw, high_kw)
-        power_kw = market.injections_kw()
+        self._clear(view, market)
+        return view.encode(self._spill_margin.ease(view, self._setpoints(view, market)))
 
+    def _clear(self, view: View, market: Market) -> float:
+        self._redispatch = self._redispatch or Redispatch(view.layout)
+        return self._redispatch.clear(market)
+
+    def _setpoints(self, view: View, market: Market) -> dict[str, float]:
+        layout, power_kw = view.layout, market.injections_kw()
         values = {
             f"{each.name}.power": power_kw[each.name]
             for each in (*layout.batteries, *layout.generators)
@@ -72,7 +93,7 @@ class Rule(Policy):
         if view.system.grid:
             nominated_kw = view.nomination_kw[view.hour]
             values["grid.power"] = power_kw["grid"] - nominated_kw
-        return view.encode(self._spill_margin.ease(view, values))
+        return values | _exports_kw(view, market)
 
     def _market(
         self, view: View, first: int, last: int, hold_hours: float, *factors: float
@@ -103,6 +124,7 @@ class Rule(Policy):
         market = self._market(view, 0, n_steps, n_steps * STEP_HOURS)
         for unit in self._running(view):
             market.offer_generator(unit, unit.min_kw, unit.max_kw)
+        self._clear(view, market)
         needs = [(view.step + _RAMP_LEAD_STEPS, market.injections_kw()), *self._shortages]
         return {
             unit.name: max(kw[unit.name] - unit.rise_kw * (step - view.step) for step, kw in needs)
@@ -118,21 +140,30 @@ class Rule(Policy):
                 market.offer_generator(
                     unit, unit.min_kw, unit.max_kw, view.system.unserved_cost / 2
                 )
+            self._clear(view, market)
             shortages.append((view.step + first, market.injections_kw()))
         return shortages
 
     def _running(self, view: View) -> list[Generator]:
-        return list(compress(view.layout.generators, self._wanted))
+        devices = view.devices
+        may_run = (
+            devices.generator_available if view.step % STEPS_PER_HOUR == 0 else devices.generator_on
+        )
+        return list(compress(view.layout.generators, may_run & np.array(self._wanted, bool)))
 
     def _commit(self, view: View) -> list[bool]:
         """Start with all that can run, and drop those that do not pay, dearest first."""
         units, devices = view.layout.generators, view.devices
+        available = devices.generator_available
         free = [
             index
             for index, unit in enumerate(units)
-            if unit.committable and not devices.locked_steps[index]
+            if unit.committable and available[index] and not devices.locked_steps[index]
         ]
-        wanted = [index in free or bool(on) for index, on in enumerate(devices.generator_on)]
+        wanted = [
+            bool(index in free or on or (available[index] and not units[index].committable))
+            for index, on in enumerate(devices.generator_on)
+        ]
         if not free:
             return wanted
         n_hours = max(
@@ -151,7 +182,7 @@ class Rule(Policy):
         def costs() -> list[float]:
             return [
                 sum(
-                    case[0] * market.cost_per_hour()
+                    case[0] * self._clear(view, market)
                     for case, market in zip(_CASES, cases, strict=True)
                 )
                 for cases in hours
@@ -188,6 +219,16 @@ def _with_storage(
     return market
 
 
+def _exports_kw(view: View, market: Market) -> dict[str, float]:
+    """What is left over in each member's tree, as the market was cleared."""
+    layout, net_kw = view.layout, [0.0] * len(view.layout.nodes)
+    for name, power_kw in market.injections_kw(with_shedding=True).items() if layout.hub else ():
+        net_kw[0 if name == "grid" else layout.root_of(name)] += power_kw
+    for name, losses_kw in market.losses_kw:
+        net_kw[layout.root_of(name)] -= losses_kw
+    return {f"{site.name}.export": net_kw[layout.root_of(site.name)] for site in layout.members}
+
+
 def _pays(unit: Generator, savings: list[float], is_on: bool) -> bool:
     """Whether to run in this hour, given what running would save in each of the coming hours."""
     totals, cycle_cost = list(accumulate(savings)), unit.start_cost + unit.stop_cost
@@ -216,7 +257,9 @@ def _value_storage(
         market = Market(view, first, last)
         for unit in units:
             market.offer_generator(unit, 0.0, unit.max_kw, unit.no_load_cost / unit.max_kw)
-        layers = layers_before(view.layout, layers, market.clear(), (last - first) * STEP_HOURS)
+        layers = layers_before(
+            view.layout.joined, layers, market.clear(), (last - first) * STEP_HOURS
+        )
     return layers
 
 

@@ -24,7 +24,7 @@ class SpillMargin:
         """Call once in every step."""
         layout = view.layout
         devices = (*layout.renewables, *layout.loads)
-        roots = np.array([layout.nodes[layout.node_of[each.name]].root for each in devices], int)
+        roots = np.array([layout.root_of(each.name) for each in devices], int)
 
         def by_tree(values: Floats) -> Floats:
             return np.bincount(roots[: len(values)], values, len(layout.nodes)).astype(np.float64)

@@ -7,9 +7,8 @@ from microgym.baselines.merit import Block, Offer
 from microgym.data.devices import Battery
 from microgym.data.layout import Layout
 
-Layer = tuple[
-    float, float
-]  # worth per stored kWh, and kWh; a battery's layers run from the bottom up
+# Worth per stored kWh, and kWh. A battery's layers run from the bottom up.
+Layer = tuple[float, float]
 _SOONER = 1e-9  # between equal prices, act now: later is less certain
 
 
@@ -43,7 +42,7 @@ def layers_before(
     A layer is worth the dearest supply that it will displace, unless a cheaper refill comes first.
     Batteries that reach the same offers share them by power.
     """
-    roots = [layout.nodes[layout.node_of[battery.name]].root for battery in layout.batteries]
+    roots = [layout.root_of(battery.name) for battery in layout.batteries]
     fleet_kw = dict.fromkeys(roots, 0.0)
     for battery, root in zip(layout.batteries, roots, strict=True):
         fleet_kw[root] += battery.power_kw
@@ -74,6 +73,16 @@ def _step_back(
     held = [(worth - battery.holding_cost * hours, kwh) for worth, kwh in layers]
     stack = sorted(held + uses + refills, reverse=True)
     return _between(stack, refill_kwh, refill_kwh + battery.max_kwh - battery.min_kwh)
+
+
+def within_ramp(
+    battery: Battery, last_kw: float, lowest_kw: float, blocks: Sequence[Block]
+) -> tuple[float, list[Block]]:
+    """The part of an offer that the battery can reach in one step."""
+    room_kw = sum(size_kw for _, size_kw in blocks)
+    start_kw = min(max(last_kw - battery.ramp_kw - lowest_kw, 0.0), room_kw)
+    end_kw = max(last_kw + battery.ramp_kw - lowest_kw, 0.0)
+    return lowest_kw + start_kw, _between(sorted(blocks), start_kw, end_kw)
 
 
 def battery_offer(

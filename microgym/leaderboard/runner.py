@@ -41,6 +41,8 @@ def evaluate(
         raise InputError(
             f"n_days must be a whole number from 1 up, or None for all, not {n_days!r}"
         )
+    if not (is_whole(seed) and seed >= 0):
+        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
     policies = _labelled(policies)
     envs = [
         MicrogridEnv(scenario, split=split, uncertainty=uncertainty, error_scale=error_scale)
