@@ -124,6 +124,105 @@ def random_scenario(seed, folder, harsh=True, most_generators=8):
     return scenario
 
 
+def random_feeder(rng, n_buses, most_ohm):
+    """A tree on buses 0 to `n_buses` - 1, its lines in any order and direction."""
+    lines = [
+        {
+            "between": rng.permutation([bus, rng.integers(bus)]).tolist(),
+            "r_ohm": float(rng.uniform(0.05, 1) * most_ohm),
+            "x_ohm": float(rng.uniform(0, 1) * most_ohm),
+        }
+        for bus in range(1, n_buses)
+    ]
+    return [lines[index] for index in rng.permutation(len(lines))]
+
+
+def networked_scenario(seed, folder, harsh=True, most_generators=8):
+    """A random system with feeders, an exchange, contracts and outages.
+
+    A harsh one may have lines so weak that its power flow diverges.
+    """
+    scenario = random_scenario(seed, folder, harsh, most_generators)
+    rng, sites = np.random.default_rng([seed, 1]), scenario["microgrid"]
+
+    def between(low, high):
+        return float(rng.uniform(low, high))
+
+    def network(lines):
+        for line in lines[::2]:
+            line["limit_kva"] = between(20, 90)
+        return {
+            "line": lines,
+            "voltage_v": 400,
+            "root_voltage_pu": between(0.98, 1.02),
+            "min_voltage_pu": 0.95,
+            "max_voltage_pu": 1.05,
+            "voltage_cost": between(0, 0.3),
+            "voltage_drop_cost": between(0, 0.03),
+            "overload_cost": between(0, 0.3),
+        }
+
+    def fallible(table):
+        if rng.random() < 0.6:
+            table |= {"outage_rate": between(0.05, 0.3), "repair_minutes": between(60, 180)}
+
+    for site in sites:
+        for unit in site["generator"]:
+            fallible(unit)
+        for pack in site["battery"]:
+            if rng.random() < 0.5:
+                pack["ramp_kw_per_min"] = between(0.2, 2) * pack["power_kw"] / 5
+        for plant in site["renewable"]:
+            plant["maintenance_cost"] = between(0, 0.02)
+        for load in site["load"]:
+            load["unserved_cost"] = float(rng.choice([2, 4]))
+            if rng.random() < 0.4:
+                load["max_curtail_share"] = between(0.3, 1)
+                load["contract"] = {
+                    "min_kw": between(0, 10),
+                    "max_kw": between(10, 30),
+                    "window": [int(rng.integers(1, 12)), int(rng.choice([0, 18, 24]))],
+                    "max_hours": int(rng.integers(1, 12)),
+                    "capacity_cost": between(0, 0.02),
+                    "day_notice_cost": rng.uniform(0, 0.1, 24).tolist(),
+                    "hour_notice_cost": between(0.05, 0.2),
+                    "no_notice_cost": between(0.1, 0.3),
+                }
+        if rng.random() < 0.6:
+            n_buses = int(rng.integers(2, 8))
+            most_ohm = rng.choice([0.05, 0.15, 1.5] if harsh else [0.05, 0.1])
+            site["feeder"] = network(random_feeder(rng, n_buses, most_ohm))
+            site["feeder"]["root"] = int(rng.integers(n_buses))
+            for device in (*site["renewable"], *site["battery"], *site["generator"]):
+                device["bus"] = int(rng.integers(n_buses))
+            for load in site["load"]:
+                load["spread"] = [
+                    {"bus": int(bus), "kw": between(1, 2), "kvar": between(-0.2, 0.7)}
+                    for bus in rng.integers(n_buses, size=2)
+                ]
+    if "grid" in scenario:
+        fallible(scenario["grid"])
+        scenario["grid"]["deviation_factor"] = float(rng.choice([0, 0.5]))
+    scenario["balancing"] = str(rng.choice(["order", "droop"]))
+    if rng.random() < 0.5:
+        scenario["trade_price"] = rng.uniform(0, 0.3, 24).tolist()
+    if len(sites) > 1 and rng.random() < 0.75:
+        traders, others = sites[:3], sites[3:]
+        scenario["link"] = [
+            {"between": [site["name"], traders[1]["name"]], "limit_kw": 30} for site in others
+        ]
+        for site in traders[rng.integers(2) :]:
+            site["exchange_kw"] = between(10, 60)
+        scenario["exchange"] = {"hub": traders[0]["name"]}
+        if rng.random() < 0.6:
+            pairs = [(site["name"], "junction") for site in traders]
+            pairs += [(traders[0]["name"], traders[1]["name"])] * int(rng.integers(2))
+            most_ohm = rng.choice([0.3, 3]) if harsh else 0.3
+            lines = [{"between": pair, "r_ohm": between(0.01, most_ohm)} for pair in pairs]
+            scenario["exchange"] |= network(lines)
+    return scenario
+
+
 class Wild(microgym.Policy):
     """Holds random actions, in and out of the box, for random spells, under random plans."""
 
@@ -148,7 +247,18 @@ class Wild(microgym.Policy):
             name: microgym.Balancing(response(), response()) for name in names if rng.random() < 0.7
         }
         nominates = view.step == 0 and view.system.grid and rng.random() < 0.5
-        return microgym.Plan(rng.uniform(-250, 250, 24) if nominates else None, rule)
+        nomination_kw = rng.uniform(-250, 250, 24) if nominates else None
+        reserved_kw, day_call_kw, hour_call_kw = {}, {}, {}
+        for load in layout.contracted:
+            contract = load.contract
+            if view.step == 0 and rng.random() < 0.8:
+                hours = rng.permutation(np.flatnonzero(contract.open_hours))[: contract.max_hours]
+                sizes_kw = rng.uniform(contract.min_kw, contract.max_kw, 24)
+                reserved_kw[load.name] = sizes_kw * np.isin(np.arange(24), hours)
+                day_call_kw[load.name] = rng.choice([0, 0, 5, 100], 24)
+            if view.step < view.n_steps - 12:
+                hour_call_kw[load.name] = rng.uniform(0, 10, 4)
+        return microgym.Plan(nomination_kw, rule, None, reserved_kw, day_call_kw, hour_call_kw)
 
     def act(self, view):
         if self._action is None or view.rng.random() < 0.15:

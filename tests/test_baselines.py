@@ -144,12 +144,12 @@ def test_warm_solves_match_cvxpy_with_another_solver(tmp_path):
             unit["must_run"] = True
     env = make(scenario).unwrapped
     env.reset(seed=0)
-    dispatch = Dispatch(env.view(), Horizon([12, 4, 1, 1]), env.view().day_ahead)
+    dispatch = Dispatch(env.view(), Horizon([12, 4, 1, 1]), env.view().day_ahead, 1e-4)
     program = Program(dispatch.cost, dispatch.constraints)
     for step in range(288):
         if step % 47 == 0:
             view = env.view()
-            dispatch.update(view, view.forecast, view.nomination_kw[step // 12 :])
+            dispatch.update(view, view.forecast)
             for parameter in program.problem.parameters():
                 parameter.value = parameter.numbers.copy()
             expected = program.problem.solve(cp.CLARABEL, ignore_dpp=True)

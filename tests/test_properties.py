@@ -1,12 +1,15 @@
 """What must hold for every scenario and every action, checked from the steps table alone."""
 
+import itertools
 import math
 
 import gymnasium
 import numpy as np
 import pytest
 from helpers import HOURS, make
-from random_systems import Wild, random_scenario
+from other_ledger import previous, recomputed_accounts
+from other_solvers import bus_loads_kva, expect_same_flow, solve_ac, solve_dc
+from random_systems import Wild, networked_scenario, random_scenario
 
 import microgym
 from microgym.data.shipped import SHIPPED
@@ -28,11 +31,12 @@ class Watch(gymnasium.Wrapper):
         return result
 
 
-@pytest.fixture(scope="module", params=[*SHIPPED, *range(80)])
+@pytest.fixture(scope="module", params=[*SHIPPED, *range(50), *range(1000, 1060)])
 def run(request, tmp_path_factory):
     scenario = request.param
     if scenario not in SHIPPED:
-        scenario = random_scenario(scenario, tmp_path_factory.mktemp("random"))
+        build = random_scenario if scenario < 1000 else networked_scenario
+        scenario = build(scenario, tmp_path_factory.mktemp("random"))
     env = Watch(make(scenario))
     return env, microgym.rollout(env, Wild(), seed=1)
 
@@ -41,8 +45,17 @@ def devices(episode, kind):
     return [device for site in episode.system.microgrid for device in getattr(site, kind)]
 
 
-def previous(values, first):
-    return np.append(first, values[:-1])
+def import_kw(episode, site):
+    """What a microgrid gets from the others."""
+    net_kw = -episode.steps.get(f"{site.name}.export.flow", np.zeros(len(episode.steps)))
+    for link in episode.system.link:
+        inwards = (link.between[1] == site.name) - (link.between[0] == site.name)
+        net_kw = net_kw + inwards * episode.steps[f"{link.name}.flow"]
+    return net_kw
+
+
+def in_service(steps, name):
+    return np.asarray(steps.get(f"{name}.available", np.ones(len(steps), int)))
 
 
 def test_every_microgrid_balances(run):
@@ -54,10 +67,8 @@ def test_every_microgrid_balances(run):
         ]
         names += [f"{site.name}.unserved", f"{site.name}.dumped"]
         names += ["grid"] if system.grid and system.grid.at == site.name else []
-        net_kw = steps[[f"{name}.kw" for name in names]].sum(axis=1)
-        for link in system.link:
-            inwards = (link.between[1] == site.name) - (link.between[0] == site.name)
-            net_kw += inwards * steps[f"{link.name}.flow"]
+        names += [f"{site.name}.losses"] if site.feeder else []
+        net_kw = steps[[f"{name}.kw" for name in names]].sum(axis=1) + import_kw(run[1], site)
         assert net_kw.abs().max() < TOLERANCE
 
 
@@ -68,7 +79,10 @@ def within(values, low, high):
 def test_grid_links_loads_and_plants_keep_their_limits(run):
     system, steps = run[1].system, run[1].steps
     if system.grid:
-        assert within(steps["grid.kw"], -system.grid.export_kw, system.grid.import_kw)
+        is_up = in_service(steps, "grid")
+        assert within(
+            steps["grid.kw"], -system.grid.export_kw * is_up, system.grid.import_kw * is_up
+        )
     for link in system.link:
         assert within(steps[f"{link.name}.flow"], -link.limit_kw, link.limit_kw)
     for site in system.microgrid:
@@ -83,6 +97,31 @@ def test_grid_links_loads_and_plants_keep_their_limits(run):
         assert within(-steps[f"{site.name}.dumped.kw"], 0, sources.clip(lower=0).sum(axis=1))
 
 
+def test_exports_keep_their_limits_and_never_pass_their_schedules(run):
+    system, steps = run[1].system, run[1].steps
+    for site in system.microgrid:
+        if site.exchange_kw:
+            assert within(steps[f"{site.name}.export.flow"].abs(), 0, site.exchange_kw)
+        if (asked_kw := steps.get(f"{site.name}.export.scheduled")) is not None:
+            export_kw = steps[f"{site.name}.export.flow"]
+            assert within(export_kw, asked_kw.clip(upper=0), asked_kw.clip(lower=0))
+
+
+def test_contracts_curtail_what_is_called_and_no_more_than_is_reserved(run):
+    steps = run[1].steps
+    for load in filter(lambda load: load.contract, devices(run[1], "load")):
+        contract, own = load.contract, steps.filter(regex=rf"^{load.name}\.")
+        own.columns = [name.partition(".")[2] for name in own]
+        most_kw = np.minimum(own.reserved, load.max_curtail_share * (own.curtailed - own.kw))
+        assert within(own.curtailed, np.minimum(own.day_call + own.hour_call, most_kw), most_kw)
+        hours = own.reserved[::12].to_numpy()
+        assert within(hours[hours > 0], contract.min_kw, contract.max_kw)
+        assert (hours > 0).sum() <= contract.max_hours
+        assert all(
+            contract.window[0] <= hour < (contract.window[1] or 24) for hour in hours.nonzero()[0]
+        )
+
+
 def test_batteries_keep_their_limits_and_their_energy(run):
     for battery in devices(run[1], "battery"):
         power_kw, stored_kwh = (
@@ -90,6 +129,11 @@ def test_batteries_keep_their_limits_and_their_energy(run):
         )
         assert within(power_kw, -(battery.charge_kw or battery.power_kw), battery.power_kw)
         assert within(stored_kwh / battery.capacity_kwh, battery.min_soc, battery.max_soc)
+        # Only a full or empty battery, or a lack of power, may stop it faster than its ramp.
+        ramp_kw, last_kw = 5 * (battery.ramp_kw_per_min or math.inf), previous(power_kw, 0)
+        assert within(power_kw, np.minimum(last_kw - ramp_kw, 0), np.maximum(last_kw + ramp_kw, 0))
+        is_empty = stored_kwh < battery.min_kwh + TOLERANCE
+        assert within((last_kw - power_kw)[~is_empty & (last_kw > 0)], -np.inf, ramp_kw)
         gain_kw = np.where(
             power_kw > 0,
             -power_kw / battery.discharge_efficiency,
@@ -102,7 +146,12 @@ def test_batteries_keep_their_limits_and_their_energy(run):
 def test_generators_keep_their_limits_ramps_and_times(run):
     for unit in devices(run[1], "generator"):
         power_kw, on = (run[1].steps[f"{unit.name}.{entry}"].to_numpy() for entry in ("kw", "on"))
-        was_on, last_kw = previous(on, unit.starts_on), previous(power_kw, unit.starts_at_kw)
+        is_up = in_service(run[1].steps, unit.name)
+        assert (on <= is_up).all()
+        was_on, last_kw = (
+            previous(on, unit.starts_on) * is_up,
+            previous(power_kw, unit.starts_at_kw),
+        )
         rise_kw, fall_kw = (
             5 * (ramp or math.inf) for ramp in (unit.ramp_up_kw_per_min, unit.ramp_down_kw_per_min)
         )
@@ -113,8 +162,9 @@ def test_generators_keep_their_limits_ramps_and_times(run):
         changes = np.flatnonzero(on != was_on)
         assert not (changes % 12).any()
         shortest = np.where(on[changes[:-1]], unit.min_up_minutes, unit.min_down_minutes)
-        assert (5 * np.diff(changes) >= shortest).all()
-        assert on.all() or not unit.must_run
+        is_unbroken = np.diff(np.cumsum(1 - is_up)[changes]) == 0
+        assert (5 * np.diff(changes) >= shortest)[is_unbroken].all()
+        assert (on == is_up).all() or unit.committable
 
 
 def test_shedding_and_dumping_come_last(run):
@@ -125,6 +175,17 @@ def test_shedding_and_dumping_come_last(run):
         assert within(shedding[[f"{battery.name}.kw" for battery in site.battery]], 0, np.inf)
         assert within(shedding[[f"{plant.name}.spilled" for plant in site.renewable]], 0, 0)
         assert within(dumping[[f"{plant.name}.kw" for plant in site.renewable]], 0, 0)
+        if (export := f"{site.name}.export.flow") in steps:
+            assert within(shedding[export], -np.inf, 0)
+            assert within(dumping[export], 0, np.inf)
+        shed_kw = steps[[f"{load.name}.shed" for load in site.load]].sum(axis=1)
+        assert within(shed_kw - steps[f"{site.name}.unserved.kw"], 0, 0)
+        for load, other in itertools.permutations(site.load, 2):
+            if (load.unserved_cost or system.unserved_cost) > (
+                other.unserved_cost or system.unserved_cost
+            ):
+                own = steps[steps[f"{load.name}.shed"] > TOLERANCE]
+                assert within(own[f"{other.name}.shed"] + own[f"{other.name}.kw"], 0, 0)
         if system.grid and system.grid.at == site.name:
             assert within(shedding["grid.kw"], 0, np.inf)
             assert within(dumping["grid.kw"], -np.inf, 0)
@@ -135,67 +196,32 @@ def test_observations_stay_in_their_space(run):
     assert all(observation in env.observation_space for observation in env.observations)
 
 
-def recomputed_ledger(episode):
-    system, steps = episode.system, episode.steps
-    ledger = dict.fromkeys(episode.ledger, 0.0)
-
-    def per_hour(item, rate):
-        ledger[item] += np.broadcast_to(rate, len(steps)).sum() * HOURS
-
-    buy, sell = (steps.get(f"grid.{side}_price", 0.0) for side in ("buy", "sell"))
-    fee = system.grid.deviation_fee if system.grid else 0.0
-    if system.grid:
-        assert (sell <= buy).all()
-        grid_kw = steps["grid.kw"]
-        per_hour("grid", buy * grid_kw.clip(lower=0) + sell * grid_kw.clip(upper=0))
-        per_hour(
-            "deviation", system.grid.deviation_fee * (grid_kw - steps["grid.nomination"]).abs()
-        )
-    for unit in devices(episode, "generator"):
-        power_kw, on = (steps[f"{unit.name}.{entry}"].to_numpy() for entry in ("kw", "on"))
-        per_hour(
-            "fuel",
-            np.polyval([unit.fuel_cost_quadratic, unit.fuel_cost, unit.no_load_cost], power_kw)
-            * on,
-        )
-        per_hour("maintenance", unit.maintenance_cost * power_kw)
-        change = on - previous(on, unit.starts_on)
-        ledger["start_stop"] += (
-            unit.start_cost * (change > 0).sum() + unit.stop_cost * (change < 0).sum()
-        )
-    for battery in devices(episode, "battery"):
-        power_kw, stored_kwh = steps[f"{battery.name}.kw"], steps[f"{battery.name}.kwh"]
-        per_hour(
-            "wear", battery.wear_cost * power_kw.abs() + battery.wear_cost_quadratic * power_kw**2
-        )
-        per_hour("wear", battery.holding_cost * stored_kwh)
-        gain_kwh = stored_kwh.iloc[-1] - battery.initial_soc * battery.capacity_kwh
-        ledger["storage_end"] += battery.deficit_cost * max(
-            -gain_kwh, 0
-        ) - battery.surplus_value * max(gain_kwh, 0)
-    for load in devices(episode, "load"):
-        curve = [load.curtail_cost_quadratic, load.curtail_cost, load.standby_cost]
-        per_hour("demand_response", np.polyval(curve, steps[f"{load.name}.curtailed"]))
-    for kind in ("battery", "generator", "load"):
-        for device in devices(episode, kind):
-            per_hour("regulation", device.regulation_cost * steps[f"{device.name}.balancing"].abs())
-    for plant in devices(episode, "renewable"):
-        per_hour("spill", system.spill_cost * steps[f"{plant.name}.spilled"])
-    for site in system.microgrid:
-        per_hour(
-            "unserved", np.maximum(system.unserved_cost, buy) * steps[f"{site.name}.unserved.kw"]
-        )
-        per_hour(
-            "spill", np.maximum(system.spill_cost, fee - sell) * -steps[f"{site.name}.dumped.kw"]
-        )
-    return ledger
+def test_power_flows_obey_ohms_and_kirchhoffs_laws(run):
+    system, steps = run[1].system, run[1].steps
+    for site in filter(lambda site: site.feeder, system.microgrid):
+        for _, step in steps[steps[f"{site.name}.diverged"] == 0][::7].iterrows():
+            expect_same_flow(step, site.name, solve_ac(site.feeder, bus_loads_kva(step, site)))
+    if system.exchange and system.exchange.line:
+        for _, step in steps[steps["exchange.diverged"] == 0][::7].iterrows():
+            expect_same_flow(step, "exchange", solve_dc(system, step))
 
 
-def test_ledger_equals_one_recomputed_from_the_steps(run):
+def test_ledger_and_accounts_equal_those_recomputed_from_the_steps(run):
     env, episode = run
-    assert episode.ledger == pytest.approx(recomputed_ledger(episode), abs=TOLERANCE)
+    accounts = recomputed_accounts(episode)
+    assert episode.ledger == pytest.approx(accounts.sum().to_dict(), abs=TOLERANCE, rel=1e-8)
     assert episode.steps.filter(regex=r"^cost\.").sum(axis=1).to_numpy() == pytest.approx(env.costs)
     assert episode.cost == pytest.approx(sum(env.costs))
+    system, steps = episode.system, episode.steps
+    price = (steps.get("grid.buy_price", 0) + steps.get("grid.sell_price", 0)) / 2
+    if system.trade_price is not None:
+        price = np.broadcast_to(system.trade_price, 24).repeat(12)
+    for site in system.microgrid:
+        bought_kw = import_kw(episode, site)
+        if system.exchange and site.name == system.exchange.hub:
+            bought_kw = bought_kw - steps.get("exchange.losses.kw", 0)
+        expected = accounts.loc[site.name].sum() + (price * bought_kw).sum() * HOURS
+        assert episode.metrics[f"{site.name}.account"] == pytest.approx(expected, abs=1e-5)
 
 
 def test_shaped_return_falls_in_a_straight_line_with_cost(run):

@@ -15,8 +15,9 @@ from microgym.envs.env import unwrap
 from microgym.envs.plan import Balancing, Plan, Response
 from microgym.envs.view import Policy, View
 
-# Shares of the episode's typical cost. Networks are held by cuts, which close in more slowly.
-_GAP, _NETWORK_GAP = 4e-6, 4e-5
+# Shares of the episode's typical cost. Networks are held by cuts, which close in more slowly, and
+# make a search over commitment slower still.
+_GAP, _NETWORK_GAP, _NETWORK_SEARCH_GAP = 4e-6, 2e-5, 1e-4
 _ROUNDING = 1e-6
 # Of each search: the first is over commitment, and the others also over batteries' directions.
 _MAX_NODES = (1000, 200, 200)
@@ -43,11 +44,20 @@ def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) ->
     twin.reset(seed=seed, options={"day": day})
     view, future = twin.view(), twin._future()
     horizon = Horizon([STEPS_PER_HOUR] * (view.n_steps // STEPS_PER_HOUR))
-    dispatch = Dispatch(view, horizon, future, plans=True, in_service=twin._in_service().T)
+    dispatch = Dispatch(
+        view, horizon, future, _accuracy(view), plans=True, in_service=twin._in_service().T
+    )
     dispatch.update(view, future)
     bound, solution = _Search(dispatch).run()
     plans = _plans(view, dispatch, solution)
     return Hindsight(bound, _ROUNDING * dispatch.typical_cost, dispatch.setpoints(solution), plans)
+
+
+def _accuracy(view: View) -> float:
+    if not view.layout.circuits:
+        return _GAP
+    is_searched = any(unit.committable for unit in view.layout.generators)
+    return _NETWORK_SEARCH_GAP if is_searched else _NETWORK_GAP
 
 
 def _plans(view: View, dispatch: Dispatch, solution: Solution) -> dict[int, Plan]:
@@ -57,6 +67,8 @@ def _plans(view: View, dispatch: Dispatch, solution: Solution) -> dict[int, Plan
     nearly_held = Balancing(Response(band_kw=band_kw), Response(band_kw=band_kw))
     devices = (*layout.batteries, *layout.generators, *layout.loads)
     rule = {device.name: nearly_held if dispatch.networks else _HELD for device in devices}
+    for unit in filter(lambda unit: unit.committable, layout.generators):
+        rule[unit.name] = replace(rule[unit.name], up=_HELD.up)  # or it might miss a stop
     rule |= {"grid": nearly_held} if dispatch.grid else {}
     plans = {}
     for hour in range(0, dispatch.horizon.n_hours, 1 if dispatch.contracts else 24):
@@ -74,9 +86,7 @@ class _Search:
     """Solves ever tighter relaxations. Each lies under the true costs, so each one's bound holds."""
 
     def __init__(self, dispatch: Dispatch) -> None:
-        self._dispatch = dispatch
-        self._accuracy = _NETWORK_GAP if dispatch.networks else _GAP
-        self._gap = self._accuracy * dispatch.typical_cost
+        self._dispatch, self._gap = dispatch, dispatch.accuracy * dispatch.typical_cost
 
     def run(self) -> tuple[float, Solution]:
         """The highest bound, and the cheapest schedule that the simulator can follow."""
@@ -93,11 +103,13 @@ class _Search:
             constraints += ways
         return max(bounds), min(schedules, key=lambda each: each.cost)
 
-    def _solve_linear(self, program: Program, integers_from: Solution | None) -> Solution:
+    def _solve_linear(
+        self, program: Program, integers_from: Solution | None, deter: bool = False
+    ) -> Solution:
         """With cuts until losses and charges are right."""
         for _ in range(_MOST_CUT_ROUNDS):
             solution = program.solve_linear(integers_from)
-            if self._dispatch.cut(program, solution, self._accuracy / 2).sum() <= self._gap / 8:
+            if self._dispatch.correct(program, solution, deter).sum() <= self._gap / 8:
                 break
         return solution
 
@@ -123,18 +135,20 @@ class _Search:
         return bound, best
 
     def _playable(self, program: Program, solution: Solution) -> Solution:
-        """The nearest schedule in which batteries keep their ramps, and go one way at a time."""
-        batteries = self._dispatch.batteries
+        """The nearest schedule with true losses, whose batteries keep to ramps and one way."""
+        batteries, networks = self._dispatch.batteries, self._dispatch.networks
         for battery in batteries:
             battery.obey_ramp(True)
-        if any(model.battery.ramp_kw_per_min for model in batteries):
-            solution = self._solve_linear(program, solution)
+        if networks or any(model.battery.ramp_kw_per_min for model in batteries):
+            solution = self._solve_linear(program, solution, deter=True)
         while any(len(battery.shared_slots(solution)) for battery in batteries):
             for battery in batteries:
                 battery.choose_ways(solution)
-            solution = self._solve_linear(program, solution)
+            solution = self._solve_linear(program, solution, deter=True)
         for battery in batteries:
             battery.obey_ramp(False)
+        for network in networks:
+            network.trust()
         return solution
 
 

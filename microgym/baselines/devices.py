@@ -36,7 +36,7 @@ class DeviceModel:
         self, price: float, power_kw: cp.Expression, top_kw: float, on: cp.Expression | None = None
     ) -> None:
         if price and top_kw:
-            square = Square(power_kw, top_kw, price * self.horizon.hours, self.horizon.is_exact, on)
+            square = Square(power_kw, top_kw, price, self.horizon, on)
             self.squares.append(square)
             self.cost += square.cost
             self.constraints += square.constraints

@@ -31,10 +31,12 @@ class Dispatch:
         view: View,
         horizon: Horizon,
         typical: Profiles,
+        accuracy: float,
         plans: bool = False,
         in_service: Flags | None = None,
     ) -> None:
-        """`typical` only sizes tangents and tolerances; `update` gives what to solve for.
+        """`typical` only sizes tangents and tolerances; `update` gives what to solve for. Tangents
+        may understate a cost by about the share `accuracy` of its typical size.
 
         If it `plans`, it starts at midnight, and the nomination and reservations are decisions.
         `in_service` (generators and then the grid, steps) is for hindsight alone.
@@ -42,6 +44,11 @@ class Dispatch:
         system, layout = view.system, view.layout
         self.system, self.horizon, self._layout = system, horizon, layout
         self._plans, self._in_service = plans, in_service
+        self.accuracy, (self._price, size_kw) = accuracy, _typical_price_and_kw(view, typical)
+        # The order of the horizon's cost, against which solver tolerances are set.
+        self.typical_cost = self._price * size_kw * horizon.n_hours
+        n_devices = len(layout.batteries) + len(layout.generators) + len(layout.loads)
+        horizon.tolerance = accuracy * self._price * size_kw / max(n_devices, 1)
         self.batteries = [BatteryModel(battery, horizon) for battery in layout.batteries]
         self.generators = [
             GeneratorModel(unit, horizon, None if in_service is None else in_service[index])
@@ -68,18 +75,6 @@ class Dispatch:
         self.constraints = [constraint for model in parts for constraint in model.constraints]
         self.squares = [square for model in parts for square in model.squares]
         self._balance(at_node)
-
-        prices = [
-            np.abs(typical.buy_price).mean(),
-            *(unit.full_load_cost for unit in layout.generators),
-        ]
-        size_kw = typical.load_kw.sum(axis=0).mean() + sum(
-            unit.power_kw for unit in layout.batteries
-        )
-        curtail_costs = [load.curtail_cost for load in layout.loads]
-        self._price = float(max(prices) or max(curtail_costs, default=0) or system.unserved_cost)
-        # The order of the horizon's cost, against which solver tolerances are set.
-        self.typical_cost = self._price * (size_kw or 1.0) * horizon.n_hours
 
     def _models_by_node(self) -> list[list[DeviceModel]]:
         """The devices, and with them the dumps and networks that this makes."""
@@ -159,10 +154,11 @@ class Dispatch:
         if self.grid:
             closed_kw = view.nomination_kw[24 if self._plans else view.hour :]
             self.grid.update(buy_price, sell_price, fee, usable[-1], closed_kw)
+        dump_price = np.maximum(system.spill_cost, fee - sell_price)
         for dump in self._dumps:
-            dump.update(np.maximum(system.spill_cost, fee - sell_price))
+            dump.update(dump_price)
         for network in self.networks:
-            network.update(np.maximum(system.dearest_loss, buy_price), buy_price)
+            network.update(np.maximum(system.dearest_loss, buy_price), dump_price)
         if horizon.is_exact:
             self._confine_networks()
 
@@ -181,13 +177,11 @@ class Dispatch:
                 ends_kw[0, index], ends_kw[1, index] = ranges_kw[name]
             network.confine(*ends_kw)
 
-    def cut(self, program: Program, solution: Solution, accuracy: float) -> Floats:
-        """Cut off a solution where it understates losses and charges; return by how much, by slot.
-
-        `accuracy` is the share of the typical cost that it may be off.
-        """
-        tolerance = accuracy * self.typical_cost / self.horizon.n_hours
+    def correct(self, program: Program, solution: Solution, deter: bool) -> Floats:
+        """Cut off a solution where its losses or charges are wrong; return their worth, by slot."""
+        tolerance = self.accuracy * self.typical_cost / self.horizon.n_hours
         rates = [each.cut(program, solution, self._price, tolerance) for each in self.networks]
+        rates += [each.deter(solution, self._price, tolerance) for each in self.networks if deter]
         return np.asarray(sum(rates) * self.horizon.hours)
 
     def setpoints(self, solution: Solution) -> dict[str, Floats]:
@@ -225,6 +219,17 @@ class Dispatch:
 
     def hour_calls_kw(self, solution: Solution, hour: int = 0) -> dict[str, Floats]:
         return {each.load.name: each.hour_call_kw(solution, hour) for each in self.contracts}
+
+
+def _typical_price_and_kw(view: View, typical: Profiles) -> tuple[float, float]:
+    layout = view.layout
+    prices = [
+        np.abs(typical.buy_price).mean(),
+        *(unit.full_load_cost for unit in layout.generators),
+    ]
+    curtail_cost = max((load.curtail_cost for load in layout.loads), default=0.0)
+    size_kw = typical.load_kw.sum(axis=0).mean() + sum(each.power_kw for each in layout.batteries)
+    return float(max(prices) or curtail_cost or view.system.unserved_cost), float(size_kw or 1.0)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

@@ -94,7 +94,7 @@ class GeneratorModel(DeviceModel):
     def _commitment(self) -> tuple[cp.Variable, cp.Variable, cp.Variable]:
         n_hours = self.horizon.n_hours
         on, start, stop = (
-            cp.Variable(n_hours, boolean=True),
+            cp.Variable(n_hours, boolean=[tuple(range(self.horizon.n_firm_hours))]),
             cp.Variable(n_hours),
             cp.Variable(n_hours),
         )

@@ -17,8 +17,10 @@ class Horizon:
     end, are switched off, so that one compiled problem and its basis serve every step.
     """
 
-    def __init__(self, slots_per_hour: Sequence[int]) -> None:
+    def __init__(self, slots_per_hour: Sequence[int], n_firm_hours: int | None = None) -> None:
+        """Commitment is whole in the first `n_firm_hours`, by default in all, and relaxed after."""
         self.n_hours = len(slots_per_hour)
+        self.n_firm_hours = n_firm_hours or self.n_hours
         self.hour = np.repeat(np.arange(self.n_hours), slots_per_hour)  # (slots,)
         self.n_slots = len(self.hour)
         self.steps = STEPS_PER_HOUR // np.array(slots_per_hour)[self.hour]  # (slots,) lengths
@@ -32,6 +34,8 @@ class Horizon:
         self.throughout = sparse.csr_array((np.ones(self.n_slots), (slots, self.hour)), shape)
         on_the_hour = (self._first_step % STEPS_PER_HOUR == 0).astype(float)
         self.at_start = sparse.csr_array((on_the_hour, (slots, self.hour)), shape)
+
+        self.tolerance = 0.0  # the cost per hour by which one device's tangents may fall short
 
         self.active = Input(self.n_slots)
         self.active_hours = Input(self.n_hours)  # how much of each hour is ahead

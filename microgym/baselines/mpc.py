@@ -17,6 +17,9 @@ from microgym.envs.view import Policy, View
 _SLOTS_PER_HOUR = (12, 12, 6, 4, 4, 2, 2, 2, *[1] * 16)
 # Ramps within an hour cost deviation fees, which hourly slots would not show.
 _PLANNING_SLOTS_PER_HOUR = (4,) * 24
+import os
+
+_FIRM_HOURS = int(os.environ.get("FIRM", 4))
 _GAP = 1e-4  # of the horizon's typical cost
 _MAX_NODES = 20
 _MOST_CUT_ROUNDS = 20
@@ -113,12 +116,16 @@ class Mpc(Policy):
 def _compile(
     view: View, slots_per_hour: Sequence[int], plans: bool = False
 ) -> tuple[Dispatch, Program]:
-    dispatch = Dispatch(view, Horizon(slots_per_hour), view.day_ahead, plans)
+    dispatch = Dispatch(
+        view, Horizon(slots_per_hour, None if plans else _FIRM_HOURS), view.day_ahead, _GAP, plans
+    )
     return dispatch, Program(dispatch.cost, dispatch.constraints)
 
 
 def _commit(dispatch: Dispatch, program: Program) -> Solution:
     if dispatch.networks:
+        for network in dispatch.networks:
+            network.trust()
         program.drop_slack_cuts(program.solve_linear())
         _with_networks(dispatch, program, None)
     solution = program.solve(_GAP * dispatch.typical_cost, _MAX_NODES)
@@ -133,7 +140,7 @@ def _with_networks(
         solution = program.solve_linear(integers_from)
         if not dispatch.networks:
             break
-        understated = dispatch.cut(program, solution, _GAP)
+        understated = dispatch.correct(program, solution, deter=True)
         is_close = only_now or understated.sum() <= _GAP * dispatch.typical_cost
         if is_close and not understated[dispatch.horizon.now]:
             break

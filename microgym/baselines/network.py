@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
-from microgym.baselines.branch_flow import BranchFlow
+from microgym.baselines.branch_flow import BranchFlow, Flow
 from microgym.baselines.devices import DeviceModel
 from microgym.baselines.horizon import Horizon
 from microgym.baselines.program import Input, Program, Solution
@@ -24,7 +24,9 @@ class NetworkModel(DeviceModel):
         self, circuit: Circuit, horizon: Horizon, terminals_kw: Sequence[cp.Expression]
     ) -> None:
         super().__init__(horizon)
-        self._flow, self._top_pu = BranchFlow(circuit), None
+        self._flow, self._dump_price = BranchFlow(circuit), np.zeros(horizon.n_slots)
+        self._top_pu: float | None = None
+        self._solved: tuple[Solution, Flow] | None = None
         self.losses_kw, self._charge = cp.Variable(horizon.n_slots), cp.Variable(horizon.n_slots)
         self._carried_kw = [cp.Variable(horizon.n_slots) for _ in terminals_kw]
         self.injection_kw = -self.losses_kw
@@ -44,11 +46,31 @@ class NetworkModel(DeviceModel):
                 terminal_kw = terminal_kw - around_kw[0] + around_kw[1]
             self.constraints.append(carried_kw == terminal_kw)
 
-    def update(self, unserved_price: Floats, buy_price: Floats) -> None:
+    def update(self, unserved_price: Floats, dump_price: Floats) -> None:
         self._collapse_price.set(COLLAPSE_FACTOR * unserved_price * self.horizon.hours)
-        if not self.horizon.is_exact:
-            # Else a controller would plan to be paid for losses that it has invented.
-            self._losses_price.set(1.001 * np.maximum(-buy_price, 0.0) * self.horizon.hours)
+        self._dump_price = dump_price
+
+    def trust(self) -> None:
+        """Undo `deter`."""
+        self._losses_price.set(0.0)
+
+    def deter(self, solution: Solution, price: float, tolerance: float) -> Floats:
+        """Price losses like dumping in the slots where a solution invents them; return their worth.
+
+        Cuts hold losses only from below, so where power is unwanted the model burns it. This leads
+        to a schedule that the simulator can follow. It is a restriction, not a bound.
+        """
+        invented = price * (solution[self.losses_kw] - self._true_flow(solution).losses_kw)
+        is_new = (invented > tolerance) & (self._losses_price.numbers == 0)
+        prices = (self._dump_price + 1e-3 * price) * self.horizon.hours
+        self._losses_price.numbers[is_new] = prices[is_new]
+        return np.asarray(invented * is_new)
+
+    def _true_flow(self, solution: Solution) -> Flow:
+        if self._solved is None or self._solved[0] is not solution:
+            carried_kw = np.array([solution[each] for each in self._carried_kw])
+            self._solved = solution, self._flow.solve(carried_kw.T)
+        return self._solved[1]
 
     def confine(self, low_kw: Floats, high_kw: Floats) -> None:
         """Promise that the terminals (terminals, slots) stay within these ranges."""
@@ -57,13 +79,11 @@ class NetworkModel(DeviceModel):
 
     def mismatch_kw(self, solution: Solution) -> float:
         """The most that a solution's losses are off in any slot."""
-        flow = self._flow.solve(np.array([solution[each] for each in self._carried_kw]).T)
-        return float(np.abs(flow.losses_kw - solution[self.losses_kw]).max())
+        return float(np.abs(self._true_flow(solution).losses_kw - solution[self.losses_kw]).max())
 
     def cut(self, program: Program, solution: Solution, price: float, tolerance: float) -> Floats:
         """Cut where a solution understates the cost per hour by over `tolerance`; return that."""
-        asked_kw = np.array([solution[each] for each in self._carried_kw]).T
-        flow = self._flow.solve(asked_kw)
+        flow = self._true_flow(solution)
         planes = self._flow.planes(flow, self._top_pu)
         losses = flow.losses_kw - (planes.losses_slope * flow.injection_kw).sum(axis=1)
         charge = planes.charge - (planes.charge_slope * flow.injection_kw).sum(axis=1)

@@ -1,54 +1,64 @@
 """Quadratic costs for a linear solver."""
 
+import math
+
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from microgym.baselines.horizon import Horizon
 from microgym.baselines.program import Input, Solution
 from microgym.data.arrays import Floats
 
-_N_BANDS = 6
+_MOST_BANDS = 6
 _EVEN_POINTS = np.linspace(0, 1, 4)  # tangents within a band
 _NEAR_POINTS = np.array([-1, 0, 1]) / 12
 
 
 class Square:
-    """`weight` times the square of a power from 0 to `top_kw`, held from below by its tangents.
+    """`price` times the square of a power from 0 to `top_kw`, held from below by its tangents.
 
     The power is a sum of pieces, one for each tangent, which simplex handles far faster than a row
-    for each. Pieces come in equal bands; a unit that is `on` by half may use half of each band. A
-    `movable` square has more tangents, which `focus` puts where they matter.
+    for each. Pieces come in equal bands; a unit that is `on` by half may use half of each band. On
+    an exact horizon it has more tangents, which `focus` puts where they matter.
     """
 
     def __init__(
         self,
         power_kw: cp.Expression,
         top_kw: float,
-        weight: Floats,
-        movable: bool,
+        price: float,
+        horizon: Horizon,
         on: cp.Expression | None,
     ) -> None:
-        n_slots, n_points = len(weight), len(_EVEN_POINTS) + movable * len(_NEAR_POINTS)
-        self._band_kw, self._weight = top_kw / _N_BANDS, weight
-        size = n_points * _N_BANDS * n_slots
+        n_slots, n_points = (
+            horizon.n_slots,
+            len(_EVEN_POINTS) + horizon.is_exact * len(_NEAR_POINTS),
+        )
+        # Tangents that are d apart fall short by price * d² / 12 on average.
+        band_kw = (len(_EVEN_POINTS) - 1) * math.sqrt(12 * horizon.tolerance / price)
+        self._n_bands = n_bands = math.ceil(top_kw / max(band_kw, top_kw / _MOST_BANDS) - 1e-9)
+        weight = price * horizon.hours
+        self._band_kw, self._weight = top_kw / n_bands, weight
+        size = n_points * n_bands * n_slots
         self._pieces_kw, self._prices, self._widths_kw = cp.Variable(size), Input(size), Input(size)
         self._beyond_kw = cp.Variable(n_slots)  # a forecast may pass the top
         self._beyond_price = 2 * top_kw * weight
         self.cost = self._prices @ self._pieces_kw + self._beyond_price @ self._beyond_kw
-        bands_kw = _adder(n_points, _N_BANDS * n_slots) @ self._pieces_kw
+        bands_kw = _adder(n_points, n_bands * n_slots) @ self._pieces_kw
         self.constraints = [
-            _adder(_N_BANDS, n_slots) @ bands_kw + self._beyond_kw == power_kw,
+            _adder(n_bands, n_slots) @ bands_kw + self._beyond_kw == power_kw,
             self._pieces_kw >= 0,
             self._pieces_kw <= self._widths_kw,
             self._beyond_kw >= 0,
         ]
         if on is not None:
-            self.constraints.append(bands_kw <= self._band_kw * _adder(_N_BANDS, n_slots).T @ on)
-        self._place(np.linspace(np.zeros((_N_BANDS, n_slots)), 1, n_points))
+            self.constraints.append(bands_kw <= self._band_kw * _adder(n_bands, n_slots).T @ on)
+        self._place(np.linspace(np.zeros((n_bands, n_slots)), 1, n_points))
 
     def _place(self, points: Floats) -> None:
         """Tangents at `points` (points, bands, slots), which rise from 0 to 1 across each band."""
-        points_kw = self._band_kw * (points + np.arange(_N_BANDS)[:, None])
+        points_kw = self._band_kw * (points + np.arange(self._n_bands)[:, None])
         self._prices.set((2 * self._weight * points_kw).ravel())
         crossings = (points[1:] + points[:-1]) / 2
         self._widths_kw.set(self._band_kw * np.diff(crossings, axis=0, prepend=0, append=1).ravel())
@@ -65,7 +75,7 @@ class Square:
 
     def focus(self, solution: Solution, narrowing: int) -> None:
         """Gather the spare tangents around a solution, twice as closely for each `narrowing`."""
-        centre = self._power_kw(solution) / self._band_kw - np.arange(_N_BANDS)[:, None]
+        centre = self._power_kw(solution) / self._band_kw - np.arange(self._n_bands)[:, None]
         near = centre + _NEAR_POINTS[:, None, None] / 2**narrowing
         between = (_EVEN_POINTS[1:] + _EVEN_POINTS[:-1])[:, None, None] / 2
         near = np.where((near > 0) & (near < 1), near, between)

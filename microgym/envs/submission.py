@@ -33,11 +33,15 @@ def put_in_force(
         part[:] = values
 
 
+def _if_any(by_name: object) -> object:
+    return None if isinstance(by_name, Mapping) and not by_name else by_name
+
+
 def _day_changes(plan: Plan, system: System, layout: Layout, state: State) -> Iterator[_Change]:
     given = {
         "nomination": plan.nomination_kw,
-        "reservation": plan.reserved_kw,
-        "call": plan.day_call_kw,
+        "reservation": _if_any(plan.reserved_kw),
+        "call": _if_any(plan.day_call_kw),
     }
     if not (what := next((name for name, value in given.items() if value is not None), None)):
         return
