@@ -36,8 +36,8 @@ def bus_loads_kva(step, site):
     return load_kva
 
 
-def solve_ac(feeder, load_kva):
-    """The table's columns for a feeder, by Newton and Raphson's method in power-grid-model."""
+def solve_ac(feeder, load_kva, method="newton_raphson"):
+    """The table's columns for a feeder, from power-grid-model."""
     buses = sorted({bus for line in feeder.line for bus in line.between})
     ids = iter(range(len(buses), 10**6))
 
@@ -76,7 +76,9 @@ def solve_ac(feeder, load_kva):
             sk=1e40,
         )
     )
-    result = model.calculate_power_flow(error_tolerance=1e-11, max_iterations=100)
+    result = model.calculate_power_flow(
+        error_tolerance=1e-11, max_iterations=2000, calculation_method=method
+    )
     lines = result[kinds.line]
     columns = {f"{bus}.pu": pu for bus, pu in zip(buses, result[kinds.node]["u_pu"], strict=True)}
     for line, own in zip(feeder.line, lines, strict=True):

@@ -200,7 +200,9 @@ def test_power_flows_obey_ohms_and_kirchhoffs_laws(run):
     system, steps = run[1].system, run[1].steps
     for site in filter(lambda site: site.feeder, system.microgrid):
         for _, step in steps[steps[f"{site.name}.diverged"] == 0][::7].iterrows():
-            expect_same_flow(step, site.name, solve_ac(site.feeder, bus_loads_kva(step, site)))
+            # Near a collapse, Newton's method can miss the high-voltage solution.
+            columns = solve_ac(site.feeder, bus_loads_kva(step, site), "iterative_current")
+            expect_same_flow(step, site.name, columns)
     if system.exchange and system.exchange.line:
         for _, step in steps[steps["exchange.diverged"] == 0][::7].iterrows():
             expect_same_flow(step, "exchange", solve_dc(system, step))

@@ -1,6 +1,7 @@
 """The lower bound on an episode's cost, and the oracle that replays its schedule."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import gymnasium
 
 from microgym.baselines.dispatch import Dispatch
 from microgym.baselines.horizon import Horizon
-from microgym.baselines.program import Program, Solution
+from microgym.baselines.program import Program, Solution, SolveError
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.env import unwrap
@@ -116,7 +117,9 @@ class _Search:
     def _bound(self, program: Program, max_nodes: int) -> tuple[float, Solution]:
         dispatch, gap, bound, best = self._dispatch, self._gap, -math.inf, None
         if dispatch.networks:
-            self._solve_linear(program, None)
+            relaxed = self._solve_linear(program, None)
+            with suppress(SolveError):  # cuts near a whole commitment often spare a second search
+                self._solve_linear(program, relaxed)
         for _ in range(_MAX_ROUNDS):
             solution = program.solve(gap, max_nodes)
             bound = max(bound, solution.bound)
@@ -129,7 +132,8 @@ class _Search:
                 solution = self._solve_linear(program, solution)
             # A later round may pick a commitment only because its tangents are still rough.
             best = solution if best is None or solution.cost < best.cost else best
-            if not (is_rough or dispatch.networks) or best.cost - bound <= 2 * gap:
+            n_gaps = 5 if dispatch.accuracy == _NETWORK_SEARCH_GAP else 2
+            if not (is_rough or dispatch.networks) or best.cost - bound <= n_gaps * gap:
                 break
         assert best is not None
         return bound, best

@@ -74,14 +74,16 @@ class BranchFlow:
         while True:
             for _ in range(_MOST_ROUNDS):
                 lines = (point @ self._lines.T + self._offset).reshape(len(point), 3, -1)
-                is_outside = (np.abs(lines[:, 2] - 1.25) > 1.0).any(axis=1)  # 0.5 to 1.5 pu
-                fresh = (lines[:, 0] ** 2 + lines[:, 1] ** 2) / np.maximum(lines[:, 2], 0.25)
+                v = point @ self._v.T + self.circuit.root_pu**2
+                is_outside = (v.min(axis=1) < LOWEST_PU**2) | (v.max(axis=1) > HIGHEST_PU**2)
+                fresh = (lines[:, 0] ** 2 + lines[:, 1] ** 2) / np.maximum(
+                    lines[:, 2], LOWEST_PU**2
+                )
                 is_moving = np.abs(fresh - squares).max(axis=1) > _SETTLED * fresh.max(axis=1)
                 squares[:] = fresh
                 if is_outside.any() or not is_moving.any():
                     break
-            v = point @ self._v.T + self.circuit.root_pu**2
-            failed = is_outside if is_outside.any() else is_moving | (v.min(axis=1) < LOWEST_PU**2)
+            failed = is_outside if is_outside.any() else is_moving
             if not failed.any():
                 losses_kw = squares @ self.circuit.r_pu
                 return Flow(point[:, : self._n], is_whole, point, lines, np.sqrt(v), losses_kw)

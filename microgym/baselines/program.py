@@ -16,13 +16,15 @@ from microgym.data.arrays import Floats, Ints
 _BRIEF_NODES = 60
 _WHOLE = 1e-8
 _SLACK = 1e-5
-# On problems this small and tight, restarts and heuristics take long and find little.
+# On problems this small and tight, restarts, heuristics, cuts and trial branches take long and find little.
 _MILP_OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 1,
     "mip_rel_gap": 0.0,
     "parallel": "off",  # so that answers do not depend on the number of cores
 }

@@ -1,6 +1,8 @@
 """Pictures of an episode. They need no display, and leave matplotlib's settings alone."""
 
 import io
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -11,8 +13,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from microgym.data.arrays import Floats
+from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEP_HOURS
+from microgym.data.devices import Device
 from microgym.data.layout import Layout
 from microgym.data.schema import Microgrid, System
 from microgym.envs.episode import Episode
@@ -23,11 +26,13 @@ _COLOURS = {
     "generators": "#E69F00",
     "batteries": "#0072B2",
     "grid": "#999999",
-    "links": "#56B4E9",
+    "trade": "#56B4E9",
     "curtailed": "#CC79A7",
     "unserved": "#D55E00",
     "dumped": "#5D3A00",
+    "losses": "#F0E442",
 }
+_EXPECTED: dict[str, Any] = {"color": "#D55E00", "linestyle": "--", "linewidth": 1}
 _MAX_MICROGRIDS = 6  # more than this are drawn as one
 _STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9}
 
@@ -39,41 +44,118 @@ class _Figure(Figure):
 
 
 def plot_episode(episode: Episode, n_steps: int | None = None) -> Figure:
-    """Dispatch by microgrid, state of charge and price, over `n_steps` or the steps run."""
-    system, steps = episode.system, episode.steps
-    batteries = Layout.of(system).batteries
-    groups = {site.name: [site] for site in system.microgrid}
+    """One panel for each thing that the system has, over `n_steps` or the steps run."""
+    system, steps, layout = episode.system, episode.steps, Layout.of(episode.system)
+    is_used = {system.grid.at} if system.grid else set()
+    groups = {
+        site.name: [site] for site in system.microgrid if site.devices or site.name in is_used
+    }
     if len(groups) > _MAX_MICROGRIDS:
         groups = {"all microgrids": list(system.microgrid)}
-    n_panels = len(groups) + bool(batteries) + bool(system.grid)
+    drawers: list[Callable[[Axes, Floats, pd.DataFrame], None]] = [
+        partial(_dispatch, system=system, name=name, sites=sites) for name, sites in groups.items()
+    ]
+    for drawer, is_wanted in (
+        (_tie_line, system.grid and system.grid.charges_deviation),
+        (_storage, layout.batteries),
+        (_prices, system.grid),
+        (_forecasts, layout.loads or layout.renewables),
+        (_voltages, layout.circuits),
+    ):
+        drawers += [partial(drawer, system=system, layout=layout)] * bool(is_wanted)
     edges = np.linspace(0, len(steps) * STEP_HOURS, len(steps) + 1)
     with matplotlib.rc_context(_STYLE):
-        figure = _Figure(figsize=(10, 0.8 + 1.8 * n_panels), layout="constrained")
-        panels = figure.subplots(n_panels, sharex=True, squeeze=False)[:, 0].tolist()
+        figure = _Figure(figsize=(10, 0.8 + 1.7 * len(drawers)), layout="constrained")
+        panels = figure.subplots(len(drawers), sharex=True, squeeze=False)[:, 0].tolist()
         run = ", ".join(filter(None, [system.name, episode.policy, episode.day]))
         figure.suptitle(f"{run}: cost {episode.cost:,.2f} {system.currency}")
-        for panel, (name, sites) in zip(panels, groups.items(), strict=False):
-            _dispatch(panel, edges, steps, system, sites)
-            panel.set_ylabel(f"{name}\nkW")
-        if batteries:
-            panel = panels[len(groups)]
-            for battery in batteries:
-                soc = [battery.initial_soc, *steps[f"{battery.name}.kwh"] / battery.capacity_kwh]
-                panel.plot(edges, soc, label=battery.name if len(batteries) <= 8 else None)
-            panel.set(ylabel="state of charge", ylim=(-0.02, 1.02))
-        if system.grid:
-            for side, colour in (("sell", _COLOURS["grid"]), ("buy", "black")):
-                prices = steps[f"grid.{side}_price"]
-                if side == "buy" or not prices.equals(steps["grid.buy_price"]):
-                    _stairs(panels[-1], edges, prices.to_numpy(), color=colour, label=side)
-            panels[-1].set_ylabel(f"price\n{system.currency}/kWh")
-        for panel in panels:
+        for panel, draw in zip(panels, drawers, strict=True):
+            draw(panel, edges, steps)
             panel.grid(alpha=0.25)
             if panel.get_legend_handles_labels()[0]:
-                panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+                panel.legend(
+                    loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, labelspacing=0.25
+                )
         end = (n_steps or len(steps)) * STEP_HOURS
         panels[-1].set(xlabel="hours from midnight", xlim=(0, end), xticks=np.linspace(0, end, 9))
     return figure
+
+
+def _total(steps: pd.DataFrame, devices: Iterable[Device], ending: str = "kw") -> Floats:
+    return np.asarray(steps[[f"{each.name}.{ending}" for each in devices]].sum(axis=1), np.float64)
+
+
+def _tie_line(
+    panel: Axes, edges: Floats, steps: pd.DataFrame, system: System, layout: Layout
+) -> None:
+    _stairs(panel, edges, steps["grid.kw"].to_numpy(), color="black", label="metered")
+    _stairs(panel, edges, steps["grid.nomination"].to_numpy(), label="nominated", **_EXPECTED)
+    panel.set_ylabel("grid import\nkW")
+
+
+def _storage(
+    panel: Axes, edges: Floats, steps: pd.DataFrame, system: System, layout: Layout
+) -> None:
+    for battery in layout.batteries:
+        soc = [battery.initial_soc, *steps[f"{battery.name}.kwh"] / battery.capacity_kwh]
+        panel.plot(edges, soc, label=battery.name if len(layout.batteries) <= 8 else None)
+    panel.set(ylabel="state of charge", ylim=(-0.02, 1.02))
+
+
+def _prices(
+    panel: Axes, edges: Floats, steps: pd.DataFrame, system: System, layout: Layout
+) -> None:
+    buy = steps["grid.buy_price"]
+    for column, style in (
+        ("grid.sell_price", {"color": _COLOURS["grid"], "label": "sell"}),
+        ("grid.buy_forecast", {"label": "day ahead", **_EXPECTED}),
+    ):
+        if not steps[column].equals(buy):
+            _stairs(panel, edges, steps[column].to_numpy(), **style)
+    _stairs(panel, edges, buy.to_numpy(), color="black", label="buy")
+    panel.set_ylabel(f"price\n{system.currency}/kWh")
+
+
+def _forecasts(
+    panel: Axes, edges: Floats, steps: pd.DataFrame, system: System, layout: Layout
+) -> None:
+    loads, plants = layout.loads, layout.renewables
+    for label, devices, colour, actual_kw in (
+        ("load", loads, "black", _total(steps, loads, "curtailed") - _total(steps, loads)),
+        (
+            "renewables",
+            plants,
+            _COLOURS["renewables"],
+            _total(steps, plants, "spilled") + _total(steps, plants),
+        ),
+    ):
+        if devices:
+            _stairs(panel, edges, actual_kw, color=colour, label=label)
+            forecast_kw = _total(steps, devices, "forecast")
+            _stairs(panel, edges, forecast_kw, color=colour, linestyle=":", label="day ahead")
+    panel.set_ylabel("forecast and\nactual, kW")
+
+
+def _voltages(
+    panel: Axes, edges: Floats, steps: pd.DataFrame, system: System, layout: Layout
+) -> None:
+    voltages_pu = steps[[name for name in steps if name.endswith(".pu")]]
+    low_pu, high_pu = voltages_pu.min(axis=1).to_numpy(), voltages_pu.max(axis=1).to_numpy()
+    _stairs(panel, edges, high_pu, color=_COLOURS["generators"], label="highest bus")
+    _stairs(panel, edges, low_pu, color=_COLOURS["batteries"], label="lowest bus")
+    networks = [circuit.network for circuit in layout.circuits]
+    limits_pu = {limit for each in networks for limit in (each.min_voltage_pu, each.max_voltage_pu)}
+    for index, limit_pu in enumerate(filter(None, limits_pu)):
+        panel.axhline(limit_pu, label=None if index else "limit", **_EXPECTED)
+    diverged = steps[[f"{circuit.name}.diverged" for circuit in layout.circuits]].any(axis=1)
+    _shade(panel, edges, diverged.to_numpy(), "diverged")
+    panel.set_ylabel("voltage\npu")
+
+
+def _shade(panel: Axes, edges: Floats, is_marked: Flags, label: str) -> None:
+    changes = np.flatnonzero(np.diff(is_marked, prepend=False, append=False))
+    for index, (start, end) in enumerate(edges[changes].reshape(-1, 2)):
+        panel.axvspan(start, end, color="#FBE3D6", zorder=0, label=None if index else label)
 
 
 def _stairs(panel: Axes, edges: Floats, values: Floats, **style: Any) -> None:
@@ -83,15 +165,18 @@ def _stairs(panel: Axes, edges: Floats, values: Floats, **style: Any) -> None:
 
 
 def _dispatch(
-    panel: Axes, edges: Floats, steps: pd.DataFrame, system: System, sites: list[Microgrid]
+    panel: Axes,
+    edges: Floats,
+    steps: pd.DataFrame,
+    system: System,
+    name: str,
+    sites: list[Microgrid],
 ) -> None:
     def total_kw(columns: list[str]) -> Floats:
-        return np.asarray(steps[columns].sum(axis=1), np.float64)
+        return np.asarray(steps[[each for each in columns if each in steps]].sum(axis=1), float)
 
     def devices(kind: str, ending: str = "kw") -> Floats:
-        return total_kw(
-            [f"{device.name}.{ending}" for site in sites for device in getattr(site, kind)]
-        )
+        return _total(steps, [device for site in sites for device in getattr(site, kind)], ending)
 
     names = [site.name for site in sites]
     inflows, outflows = (
@@ -103,7 +188,8 @@ def _dispatch(
         "generators": devices("generator"),
         "batteries": devices("battery"),
         "grid": total_kw(["grid.kw"] if system.grid and system.grid.at in names else []),
-        "links": inflows - outflows,
+        "trade": inflows - outflows - total_kw([f"{name}.export.flow" for name in names]),
+        "losses": total_kw([f"{name}.losses.kw" for name in names]),
         "curtailed": devices("load", "curtailed"),
         "unserved": total_kw([f"{name}.unserved.kw" for name in names]),
         "dumped": total_kw([f"{name}.dumped.kw" for name in names]),
@@ -136,7 +222,12 @@ def _dispatch(
     if (devices("renewable", "spilled") > 0.01).any():
         available_kw = devices("renewable") + devices("renewable", "spilled")
         _stairs(panel, edges, available_kw, color="#00563F", linestyle=":", label="before spill")
+    units = [unit.name for site in sites for unit in site.generator]
+    units += ["grid"] if system.grid and system.grid.at in names else []
+    available = steps[[f"{unit}.available" for unit in units if f"{unit}.available" in steps]]
+    _shade(panel, edges, (available == 0).any(axis=1).to_numpy(), "outage")
     panel.use_sticky_edges = False
+    panel.set_ylabel(f"{name}\nkW")
 
 
 def to_png(figure: Figure) -> bytes:
