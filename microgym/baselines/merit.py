@@ -42,6 +42,7 @@ class Market:
         system, self._layout, forecast = view.system, view.layout.joined, view.forecast
         self._entries: dict[str, tuple[int, float, list[Offer]]] = {}
         self.losses_kw: list[tuple[str, float]] = []  # by microgrid
+        self._flow_kw: list[float] = []  # from each node to its parent, as last cleared
         n_steps = len(forecast.buy_price[first:last])
         buy = float(forecast.buy_price[first:last].sum()) / n_steps
         sell = float(forecast.sell_price[first:last].sum()) / n_steps
@@ -91,6 +92,7 @@ class Market:
         """
         nodes = self._layout.nodes
         flow_kw, stuck_kw = [0.0] * len(nodes), [0.0] * len(nodes)
+        self._flow_kw = flow_kw
         for node, lowest_kw, _ in self._entries.values():
             stuck_kw[node] += lowest_kw
         for name, losses_kw in self.losses_kw:
@@ -120,6 +122,14 @@ class Market:
         for offer in offers:
             offer.taken_kw = deliver(offer.node, offer.size_kw)
         return offers
+
+    def zones(self) -> list[int]:
+        """For each node, the first of those that it reaches without a full link, as last cleared."""
+        zones: list[int] = []
+        for index, node in enumerate(self._layout.nodes):
+            is_joined = abs(self._flow_kw[index]) < node.limit_kw - _NOTHING_KW
+            zones.append(zones[node.parent] if is_joined else index)
+        return zones
 
     def injections_kw(self, with_shedding: bool = False) -> dict[str, float]:
         """Each device's injection, as last cleared."""

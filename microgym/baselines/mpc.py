@@ -17,9 +17,7 @@ from microgym.envs.view import Policy, View
 _SLOTS_PER_HOUR = (12, 12, 6, 4, 4, 2, 2, 2, *[1] * 16)
 # Ramps within an hour cost deviation fees, which hourly slots would not show.
 _PLANNING_SLOTS_PER_HOUR = (4,) * 24
-import os
-
-_FIRM_HOURS = int(os.environ.get("FIRM", 4))
+_FIRM_HOURS = 4  # later commitment is relaxed; it is decided again before it is due
 _GAP = 1e-4  # of the horizon's typical cost
 _MAX_NODES = 20
 _MOST_CUT_ROUNDS = 20
@@ -29,9 +27,9 @@ _FIRST = Balancing(Response(rank=-1), Response(rank=-1))
 class Mpc(Policy):
     """Re-solves 24 hours of dispatch on the intraday forecast at every step.
 
-    Commitment can change only on the hour, and is solved for then. In between, that of later
-    hours is relaxed. With `submits_plans`, it also nominates each day's grid exchange, reserves and
-    calls demand response, and puts the batteries ahead of the grid while it plans to trade nothing.
+    Commitment can change only on the hour, and is solved for then. In between it is relaxed. With
+    `submits_plans`, it also nominates each day's grid exchange, reserves and calls demand response,
+    and puts the batteries ahead of the grid while it plans to trade nothing.
     """
 
     def __init__(self, submits_plans: bool = True) -> None:

@@ -26,6 +26,7 @@ VERSION = 1
 _COMMIT_HOURS = 4  # how far ahead a start or a stop is weighed, beyond minimum times
 # Commitment weighs the forecast and a bad case: weight, factor on load, factor on renewables.
 _CASES = ((0.8, 1.0, 1.0), (0.2, 1.15, 0.6))
+_FINE_HOURS = 2
 _MOST_RAMP_HOURS = 3  # the furthest that a slow generator looks ahead
 _RAMP_LEAD_STEPS = 6  # it stays this close to the output it will need
 
@@ -53,7 +54,7 @@ class Rule(Policy):
             self._hour = view.step // STEPS_PER_HOUR
             available = list(compress(view.layout.generators, view.devices.generator_available))
             final = [final_layers(battery) for battery in view.layout.batteries]
-            self._layers = _value_storage(view, final, _hours(view)[1:], available)
+            self._layers = _value_storage(view, final, _spells(view), available)
             self._wanted = self._commit(view)
             self._shortages = self._foresee_shortages(view)
         rest_of_hour = [(1, last) for _, last in _hours(view)[:1] if last > 1]
@@ -249,6 +250,13 @@ def _hours(view: View) -> list[tuple[int, int]]:
     return [(max(mark, 0), mark + STEPS_PER_HOUR) for mark in marks]
 
 
+def _spells(view: View) -> list[tuple[int, int]]:
+    """The hours after this one. The first are in quarters, whose peaks a mean would hide."""
+    hours, quarter = _hours(view)[1:], STEPS_PER_HOUR // 4
+    starts = [step for first, last in hours[:_FINE_HOURS] for step in range(first, last, quarter)]
+    return [(first, first + quarter) for first in starts] + hours[_FINE_HOURS:]
+
+
 def _value_storage(
     view: View, layers: list[list[Layer]], spells: list[tuple[int, int]], units: Sequence[Generator]
 ) -> list[list[Layer]]:
@@ -257,9 +265,7 @@ def _value_storage(
         market = Market(view, first, last)
         for unit in units:
             market.offer_generator(unit, 0.0, unit.max_kw, unit.no_load_cost / unit.max_kw)
-        layers = layers_before(
-            view.layout.joined, layers, market.clear(), (last - first) * STEP_HOURS
-        )
+        layers = layers_before(view.layout.joined, layers, market, (last - first) * STEP_HOURS)
     return layers
 
 

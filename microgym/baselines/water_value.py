@@ -1,15 +1,17 @@
 """What stored energy is worth, reckoned as a hydro operator values the water behind a dam."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from microgym.baselines.merit import Block, Offer
+from microgym.baselines.merit import Block, Market, Offer
 from microgym.data.devices import Battery
 from microgym.data.layout import Layout
 
 # Worth per stored kWh, and kWh. A battery's layers run from the bottom up.
 Layer = tuple[float, float]
 _SOONER = 1e-9  # between equal prices, act now: later is less certain
+_WEAR_BLOCKS = 6  # into which a quadratic wear cuts the rated power
 
 
 def _between(
@@ -35,39 +37,55 @@ def final_layers(battery: Battery) -> list[Layer]:
 
 
 def layers_before(
-    layout: Layout, layers_after: Sequence[Sequence[Layer]], offers: Sequence[Offer], hours: float
+    layout: Layout, layers_after: Sequence[Sequence[Layer]], market: Market, hours: float
 ) -> list[list[Layer]]:
-    """Each battery's layers before a spell of `hours`, in which `offers` cleared without storage.
+    """Each battery's layers before a spell of `hours`, whose `market` holds no storage.
 
     A layer is worth the dearest supply that it will displace, unless a cheaper refill comes first.
     Batteries that reach the same offers share them by power.
     """
-    roots = [layout.root_of(battery.name) for battery in layout.batteries]
-    fleet_kw = dict.fromkeys(roots, 0.0)
-    for battery, root in zip(layout.batteries, roots, strict=True):
-        fleet_kw[root] += battery.power_kw
     reachable: dict[int, list[Offer]] = defaultdict(list)
+    offers, zone_of = market.clear(), market.zones()
     for offer in offers:
-        reachable[layout.nodes[offer.node].root].append(offer)
+        reachable[zone_of[offer.node]].append(offer)
+    zones = [zone_of[layout.node_of[battery.name]] for battery in layout.batteries]
+    fleet_kw = dict.fromkeys(zones, 0.0)
+    for battery, zone in zip(layout.batteries, zones, strict=True):
+        fleet_kw[zone] += battery.power_kw
     return [
-        _step_back(battery, layers, reachable[root], battery.power_kw / fleet_kw[root], hours)
-        for battery, layers, root in zip(layout.batteries, layers_after, roots, strict=True)
+        _step_back(battery, layers, reachable[zone], battery.power_kw / fleet_kw[zone], hours)
+        for battery, layers, zone in zip(layout.batteries, layers_after, zones, strict=True)
     ]
+
+
+def _with_wear(battery: Battery, blocks: list[Block], sign: float) -> list[Block]:
+    """Blocks in order from zero power, with their wear added, or taken off if `sign` is -1."""
+    if not battery.wear_cost_quadratic:
+        return [(price + sign * battery.wear_cost, size_kw) for price, size_kw in blocks]
+    worn, level_kw = [], 0.0
+    for price, size_kw in blocks:
+        n_parts = math.ceil(_WEAR_BLOCKS * size_kw / max(battery.power_kw, battery.max_charge_kw))
+        for part in range(n_parts):
+            middle_kw = level_kw + (part + 0.5) * size_kw / n_parts
+            wear = battery.wear_cost + 2 * battery.wear_cost_quadratic * middle_kw
+            worn.append((price + sign * wear, size_kw / n_parts))
+        level_kw += size_kw
+    return worn
 
 
 def _step_back(
     battery: Battery, layers: Sequence[Layer], offers: Sequence[Offer], share: float, hours: float
 ) -> list[Layer]:
-    into, out_of, wear = battery.charge_efficiency, battery.discharge_efficiency, battery.wear_cost
+    into, out_of = battery.charge_efficiency, battery.discharge_efficiency
     running = ((offer.price, share * offer.taken_kw) for offer in reversed(offers))
     spare = ((offer.price, share * (offer.size_kw - offer.taken_kw)) for offer in offers)
     uses = [
-        ((price - wear) * out_of, kw * hours / out_of)
-        for price, kw in _between(running, 0, battery.power_kw)
+        (price * out_of, kw * hours / out_of)
+        for price, kw in _with_wear(battery, _between(running, 0, battery.power_kw), -1)
     ]
     refills = [
-        ((price + wear) / into, kw * hours * into)
-        for price, kw in _between(spare, 0, battery.max_charge_kw)
+        (price / into, kw * hours * into)
+        for price, kw in _with_wear(battery, _between(spare, 0, battery.max_charge_kw), 1)
     ]
     refill_kwh = sum(kwh for _, kwh in refills)
     held = [(worth - battery.holding_cost * hours, kwh) for worth, kwh in layers]
@@ -89,10 +107,11 @@ def battery_offer(
     battery: Battery, layers: Sequence[Layer], stored_kwh: float, hours: float
 ) -> tuple[float, list[Block]]:
     """The lowest injection that can be held for `hours`, and the blocks above it."""
-    into, out_of, wear = battery.charge_efficiency, battery.discharge_efficiency, battery.wear_cost
+    into, out_of = battery.charge_efficiency, battery.discharge_efficiency
     level_kwh = stored_kwh - battery.min_kwh
     above = _between(layers, level_kwh, level_kwh + battery.max_charge_kw * into * hours)
     below = _between(layers, level_kwh - battery.power_kw / out_of * hours, level_kwh)
-    charging = [(worth * into - wear + _SOONER, kwh / into / hours) for worth, kwh in above]
-    discharging = [(worth / out_of + wear - _SOONER, kwh * out_of / hours) for worth, kwh in below]
-    return -sum(size_kw for _, size_kw in charging), charging + discharging
+    charging = [(worth * into + _SOONER, kwh / into / hours) for worth, kwh in above]
+    discharging = [(worth / out_of - _SOONER, kwh * out_of / hours) for worth, kwh in below[::-1]]
+    blocks = _with_wear(battery, charging, -1) + _with_wear(battery, discharging, 1)
+    return -sum(size_kw for _, size_kw in charging), blocks

@@ -110,7 +110,8 @@ def _prices(
         ("grid.sell_price", {"color": _COLOURS["grid"], "label": "sell"}),
         ("grid.buy_forecast", {"label": "day ahead", **_EXPECTED}),
     ):
-        if not steps[column].equals(buy):
+        is_moot = column == "grid.sell_price" and system.grid and not system.grid.export_kw
+        if not (is_moot or steps[column].equals(buy)):
             _stairs(panel, edges, steps[column].to_numpy(), **style)
     _stairs(panel, edges, buy.to_numpy(), color="black", label="buy")
     panel.set_ylabel(f"price\n{system.currency}/kWh")
