@@ -3,14 +3,18 @@
 import re
 from pathlib import Path
 
-from microgym.data import devices, schema
+import environment_tables
+
+from microgym.data import contracts, devices, networks, schema
 
 DOCS = Path(__file__).parent
-_MARKED = re.compile(r"(<!-- keys: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_MARKED = re.compile(r"(<!-- (\w+): ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def _key_table(name: str) -> str:
-    table = getattr(schema, name, None) or getattr(devices, name)
+    table = next(
+        vars(each)[name] for each in (schema, devices, networks, contracts) if name in vars(each)
+    )
     rows = ["| Key | Unit | Default | Meaning |", "|---|---|---|---|"]
     for key, field in table.model_fields.items():
         if field.description:
@@ -26,13 +30,16 @@ def _as_toml(value: object) -> str:
         return str(value).lower()
     if isinstance(value, float):
         return f"{value:g}"
+    if isinstance(value, int) or (value and isinstance(value, tuple)):
+        return str(list(value) if isinstance(value, tuple) else value)
     return f'"{value}"' if value else "none"
 
 
 def updated(text: str) -> str:
-    return _MARKED.sub(lambda found: found[1] + _key_table(found[2]) + found[3], text)
+    makers = {"keys": _key_table, **environment_tables.MAKERS}
+    return _MARKED.sub(lambda found: found[1] + makers[found[2]](found[3]) + found[4], text)
 
 
 if __name__ == "__main__":
-    for page in DOCS.glob("*.md"):
+    for page in DOCS.rglob("*.md"):
         page.write_text(updated(page.read_text(encoding="utf-8")), encoding="utf-8")

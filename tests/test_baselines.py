@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 import pytest
 from helpers import Script, battery, generator, make, site, write_series
-from random_systems import Wild, random_scenario
+from random_systems import Wild, networked_scenario, random_scenario
 
 import microgym
 from microgym.baselines.bound import Oracle, solve_hindsight
@@ -39,6 +39,26 @@ def test_the_bound_holds_at_harsh_prices_with_exact_forecasts(seed, tmp_path):
     env = make(random_scenario(seed, tmp_path, most_generators=2), uncertainty="none")
     above = costs_above_bound(env, ["idle", "rule", "mpc"])
     assert above["mpc"] < above["idle"]
+
+
+@pytest.mark.parametrize("seed", [1000, 1001, 1002, 1004, 1007, 1010, 1013, 1016, 1017, 1020, 1026])
+def test_so_it_does_with_networks_contracts_and_outages(seed, tmp_path):
+    env = make(networked_scenario(seed, tmp_path, harsh=False, most_generators=2))
+    above = costs_above_bound(env, ["idle", "rule"])
+    assert above["oracle"] < 0.03 * above["rule"]
+
+
+@pytest.mark.parametrize("seed", [1002, 1058])
+def test_the_bound_holds_where_power_flows_diverge(seed, tmp_path):
+    env = make(networked_scenario(seed, tmp_path, most_generators=1))
+    assert microgym.rollout(env, Wild()).metrics["diverged_steps"]
+    costs_above_bound(env, ["idle", "random", "rule", "mpc"])
+
+
+@pytest.mark.parametrize("seed", [5, 11, 23, 30, 54, 55])
+def test_the_rule_beats_idle_behind_full_links_and_through_short_peaks(seed, tmp_path):
+    env = make(random_scenario(seed, tmp_path, False, 2), uncertainty="none")
+    assert microgym.rollout(env, "rule").cost < microgym.rollout(env, "idle").cost
 
 
 def test_the_community_ranks_its_baselines(community):

@@ -1,15 +1,19 @@
 """No policy can see the future, and no episode can see another."""
 
+import copy
 import gc
+import pickle
 import types
 
 import numpy as np
 import pytest
 from helpers import battery, generator, make, site, write_series
+from random_systems import Wild
 
 import microgym
 from microgym.baselines.mpc import Mpc
 from microgym.baselines.rule import Rule
+from microgym.data.shipped import SHIPPED
 
 CHANGE_AT = 150
 
@@ -49,9 +53,10 @@ def spied(controller):
     class Spy(controller):
         def act(self, view):
             action = super().act(view)
+            outlook = (*view.interval(), view.sample(1)) if view.step % 10 == 0 else ()
             series = [
                 values.ravel()
-                for each in (view.forecast, view.day_ahead, view.past)
+                for each in (view.forecast, view.day_ahead, view.past, *outlook)
                 for values in vars(each).values()
             ]
             self.seen.append(
@@ -83,6 +88,21 @@ def test_future_actuals_change_nothing_earlier(tmp_path, controller, n_days, day
     assert seen[0][CHANGE_AT + 1] != seen[1][CHANGE_AT + 1]
 
 
+def test_later_outages_and_drawn_errors_change_nothing_earlier():
+    seen = []
+    for is_changed in (False, True):
+        env, spy = make("reserve", uncertainty="paper").unwrapped, spied(Rule)
+        env.reset(seed=0)
+        if is_changed:
+            env._trace.in_service[20:] = False
+            env._trace.actual[20:, 2:] *= 1.1
+        for _ in range(22):
+            env.step(spy.act(env.view()))
+        seen.append(spy.seen)
+    assert seen[0][:21] == seen[1][:21]
+    assert seen[0][21] != seen[1][21]
+
+
 def reachable(root):
     found, waiting = {}, [root]
     while waiting:
@@ -104,7 +124,9 @@ def test_no_future_actual_seed_or_path_is_reachable_from_a_view(community):
     for _ in range(10):
         env.step(env.encode({}))
     items = reachable(env.view())
-    numbers = np.concatenate([item.ravel() for item in items if isinstance(item, np.ndarray)])
+    arrays = [item for item in items if isinstance(item, np.ndarray)]
+    fields = [each[name] for each in arrays for name in each.dtype.names or [...]]
+    numbers = np.concatenate([each.ravel() for each in fields])
     assert np.isin(steps["grid.buy_price"][:11], numbers).all()
     assert not np.isin(np.setdiff1d(future, -steps["mg1_load.kw"][:10]), numbers).any()
     assert not [item for item in items if isinstance(item, microgym.Scenario | type(env))]
@@ -120,6 +142,22 @@ def test_equal_seeds_give_equal_episodes_whatever_ran_before(community, policy):
     community.step(community.action_space.sample())
     assert microgym.rollout(community, policy, "2020-06-01", seed=5).steps.equals(first.steps)
     assert not other.steps.equals(first.steps)
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_no_episode_leaves_a_trace_in_the_next_or_in_a_copy(name):
+    used, fresh = (make(name, uncertainty="paper") for _ in range(2))
+    microgym.rollout(used, Wild(), seed=1)
+    assert microgym.rollout(used, Wild(), seed=2).steps.equals(
+        microgym.rollout(fresh, Wild(), seed=2).steps
+    )
+    actions = np.random.default_rng(0).uniform(-1, 1, (40, *used.action_space.shape))
+    used.reset(seed=3)
+    for action in actions[:20]:
+        used.step(action)
+    copies = (copy.deepcopy(used), pickle.loads(pickle.dumps(used)), used)
+    rewards = [[each.step(action)[1] for action in actions[20:]] for each in copies]
+    assert rewards[0] == rewards[1] == rewards[2]
 
 
 def test_draws_depend_on_neither_the_split_nor_how_the_day_was_chosen(community):

@@ -6,16 +6,26 @@ from pathlib import Path
 
 import pytest
 
+from microgym.data.shipped import SHIPPED
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @every_page
-def test_tables_are_current(page):
+def test_tables_are_current(page, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
     updated = runpy.run_path(str(ROOT / "docs" / "update_tables.py"))["updated"]
     text = page.read_text(encoding="utf-8")
     assert updated(text) == text, "run python docs/update_tables.py"
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_every_shipped_scenario_has_its_page(name):
+    text = (ROOT / "docs" / "environments" / f"{name}.md").read_text(encoding="utf-8")
+    for kind in ("diagram", "actions", "observations", "ledger", "numbers"):
+        assert f"<!-- {kind}: {name} -->" in text
 
 
 @every_page

@@ -109,7 +109,7 @@ def test_sampled_futures_follow_the_law_given_the_errors_seen(law):
 
 
 def coverage(env):
-    """Of validation actuals by 90% intervals: by kind of series, and by lead up to 1 h and beyond."""
+    """Of validation actuals by 90% intervals: by kind of series, within an hour and beyond."""
     counts = {}
     for index, day in enumerate(env.dates):
         env.reset(seed=index, options={"day": day})

@@ -106,6 +106,14 @@ def test_a_flow_that_diverges_is_priced_and_flagged_and_the_next_recovers():
     assert microgym.lower_bound(env) <= episode.cost
 
 
+def test_the_step_before_never_makes_a_flow_diverge():
+    scenario = on_a_line([39, *[0] * 23], r_ohm=1, sun=[0, *[50] * 23])
+    scenario["microgrid"][0]["renewable"][0]["bus"] = "b"
+    assert steps_of(scenario)["site.b.pu"][11:13].tolist() == pytest.approx(
+        [far_end_pu(39, 1 / 160), far_end_pu(-50, 1 / 160)]
+    )
+
+
 def cluster(exports, hub=(), loads=(0, 0, 0), suns=(100, 100, 100), **exchange):
     """The first step of three members with sun and load alone, and a hub."""
     scenario = site(grid=None)
@@ -179,7 +187,12 @@ def test_droop_shares_an_imbalance_by_rating():
 
 @pytest.mark.parametrize("name", ["reserve", "demand-response", "dc-cluster", "dc-cluster-30"])
 def test_tangent_planes_lie_under_the_simulators_losses_and_charges(name):
-    episode = microgym.rollout(make(name), Wild(), "2020-08-01")
+    scenario = microgym.load_scenario(name).model_dump()
+    if name == "demand-response":  # so that every kind of charge occurs
+        feeder = scenario["microgrid"][0]["feeder"]
+        feeder.update(min_voltage_pu=1.01, max_voltage_pu=1.03)
+        feeder["line"][0]["limit_kva"] = 200
+    episode = microgym.rollout(make(scenario), Wild(), "2020-08-01")
     (circuit,), steps = Layout.of(episode.system).circuits, episode.steps
     if circuit.name == "exchange":
         injection_kw = steps[[f"{name}.export.flow" for name in circuit.terminals]].to_numpy()
@@ -276,6 +289,7 @@ def test_a_faulty_feeder_is_named(feeder, hall, message):
             "hub: no microgrid is called 'sit'; did you mean 'site'",
         ),
         ({}, {"exchange_kw": None}, "nobody trades with the hub"),
+        ({}, {"feeder": {"root": 0, "voltage_v": 400, "line": [line(0, 1)]}}, "has no device"),
         ({}, {"bus": 3}, "it trades over no DC network"),
         ({"link": [{"between": ["site", "barn"], "limit_kw": 5}]}, {}, "links already join"),
         ({"line": [line("site", "bar")]}, {}, "'barn': bus: no line ends at 'barn'"),

@@ -18,7 +18,7 @@ from microgym.envs.view import Policy, View
 
 # Shares of the episode's typical cost. Networks are held by cuts, which close in more slowly, and
 # make a search over commitment slower still.
-_GAP, _NETWORK_GAP, _NETWORK_SEARCH_GAP = 4e-6, 2e-5, 1e-4
+_GAP, _NETWORK_GAP, _NETWORK_SEARCH_GAP = 4e-6, 1e-5, 1e-4
 _ROUNDING = 1e-6
 # Of each search: the first is over commitment, and the others also over batteries' directions.
 _MAX_NODES = (1000, 200, 200)
@@ -84,7 +84,7 @@ def _plans(view: View, dispatch: Dispatch, solution: Solution) -> dict[int, Plan
 
 
 class _Search:
-    """Solves ever tighter relaxations. Each lies under the true costs, so each one's bound holds."""
+    """Solves ever tighter relaxations. Each lies under the true costs, so each bound holds."""
 
     def __init__(self, dispatch: Dispatch) -> None:
         self._dispatch, self._gap = dispatch, dispatch.accuracy * dispatch.typical_cost

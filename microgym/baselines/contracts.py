@@ -97,4 +97,4 @@ class ContractModel(LoadModel):
 
     def hour_call_kw(self, solution: Solution, hour: int) -> Floats:
         """In each slot of one hour of the horizon."""
-        return np.maximum(solution[self._hour_kw][self.horizon.hour == hour], 0.0)
+        return np.asarray(solution[self._hour_kw][self.horizon.hour == hour].clip(min=0.0))

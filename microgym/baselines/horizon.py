@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from microgym.baselines.program import Input
-from microgym.data.arrays import Floats
+from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 
 
@@ -55,7 +55,7 @@ class Horizon:
         marks = np.arange(self.n_hours) * STEPS_PER_HOUR
         self.open_hours.set((marks >= self.steps_gone) & (marks < end))
 
-    def means(self, series: Floats) -> Floats:
+    def means(self, series: Floats | Flags) -> Floats:
         """(..., steps from now) to (..., slots), with zero in the inactive ones."""
         padded = np.zeros((*series.shape[:-1], self.n_hours * STEPS_PER_HOUR))
         n_steps = min(series.shape[-1], padded.shape[-1] - self.steps_gone)

@@ -119,12 +119,14 @@ class Market:
         else:
             prices = [offer.price + adder for offer, adder in zip(offers, adders, strict=True)]
             offers = [offers[at] for at in sorted(range(len(offers)), key=prices.__getitem__)]
+        short_kw = -sum(kw for kw in stuck_kw if kw < 0)
         for offer in offers:
-            offer.taken_kw = deliver(offer.node, offer.size_kw)
+            offer.taken_kw = deliver(offer.node, offer.size_kw) if short_kw > _NOTHING_KW else 0.0
+            short_kw -= offer.taken_kw
         return offers
 
     def zones(self) -> list[int]:
-        """For each node, the first of those that it reaches without a full link, as last cleared."""
+        """For each node, the first that it reaches without a full link, as last cleared."""
         zones: list[int] = []
         for index, node in enumerate(self._layout.nodes):
             is_joined = abs(self._flow_kw[index]) < node.limit_kw - _NOTHING_KW

@@ -16,7 +16,8 @@ from microgym.data.arrays import Floats, Ints
 _BRIEF_NODES = 60
 _WHOLE = 1e-8
 _SLACK = 1e-5
-# On problems this small and tight, restarts, heuristics, cuts and trial branches take long and find little.
+# On problems this small and tight, restarts, heuristics, cuts and trial branches take long and
+# find little.
 _MILP_OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -116,7 +117,7 @@ class Program:
     def add_cuts(
         self, entries: Ints, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats
     ) -> None:
-        """For each of `entries`, demand that the variables times their factors sum to `floor` or more."""
+        """At each of `entries`, the variables times their factors must sum to `floor` or more."""
         if not len(entries):
             return
         columns = np.array([self._column_of[variable.id] + entries for variable, _ in terms]).T

@@ -43,7 +43,7 @@ class Redispatch:
         ]
 
     def clear(self, market: Market) -> float:
-        """Set what is taken of each offer. Returns the cost per hour above the lowest injections."""
+        """Set what is taken of each offer, and return the cost per hour of that."""
         offers = market.offers()
         if not (self._flows and offers):
             return sum(offer.price * offer.taken_kw for offer in market.clear())

@@ -11,6 +11,7 @@ from microgym.data.layout import Layout
 # Worth per stored kWh, and kWh. A battery's layers run from the bottom up.
 Layer = tuple[float, float]
 _SOONER = 1e-9  # between equal prices, act now: later is less certain
+_MOST_LAYERS, _NEARLY_EQUAL = 20, 0.02
 _WEAR_BLOCKS = 6  # into which a quadratic wear cuts the rated power
 
 
@@ -49,11 +50,22 @@ def layers_before(
     for offer in offers:
         reachable[zone_of[offer.node]].append(offer)
     zones = [zone_of[layout.node_of[battery.name]] for battery in layout.batteries]
+    # Dearest first, and cheapest first.
+    running = {
+        zone: [(each.price, each.taken_kw) for each in reachable[zone][::-1] if each.taken_kw]
+        for zone in set(zones)
+    }
+    spare = {
+        zone: [(each.price, kw) for each in reachable[zone] if (kw := each.size_kw - each.taken_kw)]
+        for zone in set(zones)
+    }
     fleet_kw = dict.fromkeys(zones, 0.0)
     for battery, zone in zip(layout.batteries, zones, strict=True):
         fleet_kw[zone] += battery.power_kw
     return [
-        _step_back(battery, layers, reachable[zone], battery.power_kw / fleet_kw[zone], hours)
+        _step_back(
+            battery, layers, running[zone], spare[zone], battery.power_kw / fleet_kw[zone], hours
+        )
         for battery, layers, zone in zip(layout.batteries, layers_after, zones, strict=True)
     ]
 
@@ -74,23 +86,40 @@ def _with_wear(battery: Battery, blocks: list[Block], sign: float) -> list[Block
 
 
 def _step_back(
-    battery: Battery, layers: Sequence[Layer], offers: Sequence[Offer], share: float, hours: float
+    battery: Battery,
+    layers: Sequence[Layer],
+    running: list[Block],
+    spare: list[Block],
+    share: float,
+    hours: float,
 ) -> list[Layer]:
     into, out_of = battery.charge_efficiency, battery.discharge_efficiency
-    running = ((offer.price, share * offer.taken_kw) for offer in reversed(offers))
-    spare = ((offer.price, share * (offer.size_kw - offer.taken_kw)) for offer in offers)
+    displaced, bought = (
+        _merged([(price, share * kw) for price, kw in _between(blocks, 0, limit_kw / share)])
+        for blocks, limit_kw in ((running, battery.power_kw), (spare, battery.max_charge_kw))
+    )
     uses = [
-        (price * out_of, kw * hours / out_of)
-        for price, kw in _with_wear(battery, _between(running, 0, battery.power_kw), -1)
+        (price * out_of, kw * hours / out_of) for price, kw in _with_wear(battery, displaced, -1)
     ]
-    refills = [
-        (price / into, kw * hours * into)
-        for price, kw in _with_wear(battery, _between(spare, 0, battery.max_charge_kw), 1)
-    ]
+    refills = [(price / into, kw * hours * into) for price, kw in _with_wear(battery, bought, 1)]
     refill_kwh = sum(kwh for _, kwh in refills)
     held = [(worth - battery.holding_cost * hours, kwh) for worth, kwh in layers]
     stack = sorted(held + uses + refills, reverse=True)
-    return _between(stack, refill_kwh, refill_kwh + battery.max_kwh - battery.min_kwh)
+    return _merged(_between(stack, refill_kwh, refill_kwh + battery.max_kwh - battery.min_kwh))
+
+
+def _merged(layers: list[Layer]) -> list[Layer]:
+    """Join neighbours of nearly equal worth. A large market would else leave hundreds of layers."""
+    merged: list[Layer] = []
+    top = math.inf
+    for worth, kwh in layers:
+        if len(layers) > _MOST_LAYERS and abs(top - worth) < _NEARLY_EQUAL * abs(worth):
+            last_worth, last_kwh = merged[-1]
+            merged[-1] = (last_worth * last_kwh + worth * kwh) / (last_kwh + kwh), last_kwh + kwh
+        else:
+            merged.append((worth, kwh))
+            top = worth
+    return merged
 
 
 def within_ramp(

@@ -49,7 +49,7 @@ def _errors_at_scores(law: ErrorLaw) -> Floats:
         return SCORES
     below = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in SCORES])
     if law.shape is None:
-        return 2 * below - 1
+        return np.asarray(2 * below - 1)
     from scipy.special import betaincinv  # slow to import, and only this law needs it
 
     first, second = law.shape

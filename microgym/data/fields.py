@@ -40,8 +40,8 @@ def _check_bus(bus: object) -> str:
 
 
 def _hourly_check(lowest: float) -> BeforeValidator:
-    def check(given: object) -> object:
-        values = given if isinstance(given, list | tuple) and len(given) == 24 else [given]
+    def check(given: Any) -> object:
+        values: Any = given if isinstance(given, list | tuple) and len(given) == 24 else [given]
         if not all(type(value) in (int, float) and lowest <= value < 1e12 for value in values):
             numbers = "number from 0 up" if lowest == 0 else "number"
             raise ValueError(f"must be a {numbers}, or a list of 24 of them, one for each hour")

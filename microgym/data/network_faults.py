@@ -13,6 +13,8 @@ def feeder_faults(site: Microgrid) -> Iterator[str]:
     place = f"microgrid {site.name!r}"
     if site.feeder:
         yield from _line_faults(f"{place}, feeder", site.feeder, site.feeder.root)
+        if not site.devices:
+            yield f"{place}: feeder: it has no device on it; add one, or remove the feeder"
     pairs = [line.between for line in site.feeder.line] if site.feeder else []
     buses = dict.fromkeys(end for pair in pairs for end in pair)
     for device in site.devices:

@@ -94,19 +94,19 @@ def _offer_contract(model: Model, state: State, day_ahead: Floats, index: int, h
     most_kw = min(most_kw, contract.max_kw)
     capacity_cost = contract.capacity_cost[of_day]
     call_cost = contract.day_notice_cost[of_day] + load.curtail_cost
+    loss: float = max(need_kw - system.import_kw, 0.0) * load.unserved_cost
     if worth > capacity_cost + call_cost and most_kw >= contract.min_kw:
         state.reserved_kw[index, hour] = state.day_call_kw[index, hour] = most_kw
         saving: float = (worth - capacity_cost - call_cost) * most_kw
-        return saving + max(need_kw - system.import_kw, 0.0) * load.unserved_cost
-    if need_kw > system.import_kw:
+        return saving + loss
+    if loss > 0.0:
         state.reserved_kw[index, hour] = contract.max_kw
-        loss: float = (need_kw - system.import_kw) * load.unserved_cost
         return loss
     fee = system.deviation_fee + system.deviation_factor * abs(buy)
     if contract.min_kw > 0 and contract.no_notice_cost[of_day] + capacity_cost < worth + fee:
         # The least reserve against the fee, ranked after every hour that saves for certain.
         state.reserved_kw[index, hour] = contract.min_kw
-        return -1 / (1 + buy * buy)
+        return -1 / (1 + float(buy) ** 2)
     return -math.inf
 
 

@@ -82,7 +82,8 @@ def _update_losses(model: Model, state: State, index: int, may_go_on: bool) -> b
         return True
     status.losses_kw = losses_kw
     if math.isnan(losses_kw + moved_pu) or not may_go_on:
-        status.diverged = True
+        # The fault may lie with where the sweeps started, which was the step before.
+        status.diverged, status.started_flat = status.started_flat or not may_go_on, True
         flatten(model, state, index)
     return False
 
@@ -91,7 +92,7 @@ def _update_losses(model: Model, state: State, index: int, may_go_on: bool) -> b
 def _guess_losses(model: Model, state: State) -> None:
     """Feeders start from the last step's answer, and the DC network from the schedules."""
     for index, circuit in enumerate(model.circuits):
-        state.circuits[index].diverged = False
+        state.circuits[index].diverged = state.circuits[index].started_flat = False
         if circuit.is_dc:
             ask_for_schedules(state)
             state.circuits[index].losses_kw = solve_dc(model, state)

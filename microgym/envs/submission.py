@@ -116,7 +116,7 @@ def _call(label: str, contract: Contract, call_kw: Floats) -> Floats:
 
 def _reservation(label: str, contract: Contract, reserved_kw: Floats) -> Floats:
     is_used = np.abs(reserved_kw) > _ROUNDING * contract.max_kw
-    held_kw = is_used * np.clip(reserved_kw, contract.min_kw, contract.max_kw)
+    held_kw = np.where(is_used, np.clip(reserved_kw, contract.min_kw, contract.max_kw), 0.0)
     if (wrong := np.abs(held_kw - reserved_kw) > _ROUNDING * contract.max_kw).any():
         raise InputError(
             f"{label} is {reserved_kw[wrong][0]:g} in hour {wrong.argmax()}; the contract takes 0, "

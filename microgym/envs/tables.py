@@ -123,8 +123,8 @@ CLOCK = _record(
     flags="grid_available",
 )
 COSTS = _record(floats=" ".join(LEDGER))
-# `low_kw` to `high_kw` is what the device can do in this step, and `terminal_kw` is what reaches its
-# bus of a feeder. `room_kw` and `weight` are scratch.
+# `low_kw` to `high_kw` is what the device can do in this step, and `terminal_kw` is what reaches
+# its bus of a feeder. `room_kw` and `weight` are scratch.
 PORT_STATE = _record(floats="power_kw set_kw low_kw high_kw terminal_kw room_kw weight")
 # `flow_kw` goes to the parent. `stuck_kw` is the surplus, or if negative the shortage, that the
 # link cannot carry. The fields after these are scratch.
@@ -132,11 +132,13 @@ NODE_STATE = _record(
     floats="account load_kw renewable_kw losses_kw net_kw flow_kw stuck_kw rate stride forecast_kw",
     flags="open",
 )
-# `available` is as the next step will start: a repair is known at once, and a failure when it comes.
+# `available` is as the next step starts: a repair is known at once, and a failure when it comes.
 UNIT_STATE = _record(ints="locked_steps", flags="on available")
 LOAD_STATE = _record(floats="demand_kw shed_kw")
 TRADE_STATE = _record(floats="scheduled_kw export_kw current")
-CIRCUIT_STATE = _record(floats="losses_kw lowest_pu highest_pu charge_per_hour", flags="diverged")
+CIRCUIT_STATE = _record(
+    floats="losses_kw lowest_pu highest_pu charge_per_hour", flags="diverged started_flat"
+)
 BUS_STATE = _record(complexes="voltage current", floats="voltage_pu")  # the current to its parent
 LINE_STATE = _record(floats="flow_kw loading_kva")
 RESPONSE = _record(floats="share band_kw", ints="rank")

@@ -1,0 +1,169 @@
+"""The diagram and the tables of a shipped environment's page, from the environment itself."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+from microgym.data.circuit import Circuit
+from microgym.data.devices import Device
+from microgym.data.shipped import FOLDER
+from microgym.envs.env import MicrogridEnv
+
+_MOST_SHOWN = 6
+_MOST_BUSES = 40  # a larger network is drawn without the buses where nothing happens
+# The keys that put a price on each item of the ledger.
+_PRICED_BY = {
+    "grid": "buy sell import_fee",
+    "deviation": "deviation_fee deviation_factor",
+    "fuel": "fuel_cost fuel_cost_quadratic no_load_cost",
+    "start_stop": "start_cost stop_cost",
+    "maintenance": "maintenance_cost",
+    "regulation": "regulation_cost",
+    "wear": "wear_cost wear_cost_quadratic holding_cost",
+    "demand_response": "curtail_cost curtail_cost_quadratic standby_cost capacity_cost "
+    "day_notice_cost hour_notice_cost no_notice_cost",
+    "unserved": "unserved_cost",
+    "spill": "spill_cost",
+    "network": "voltage_cost voltage_drop_cost overload_cost",
+    "storage_end": "deficit_cost surplus_value",
+}
+
+
+@cache
+def _env(name: str) -> MicrogridEnv:
+    return MicrogridEnv(name)
+
+
+def _table(header: list[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [f"| {' | '.join(map(str, row))} |" for row in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]]) + "\n"
+
+
+def _some(texts: Iterable[str], form: str = "{}") -> str:
+    shown = [form.format(text) for text in dict.fromkeys(texts)]
+    if len(shown) > _MOST_SHOWN:
+        return f"{', '.join(shown[:3])} and {len(shown) - 3} more"
+    return ", ".join(shown)
+
+
+def actions(name: str) -> str:
+    groups = defaultdict(list)
+    for entry, (centre, down, up) in _env(name)._coder._spans.items():
+        kind = entry.rpartition(".")[2]
+        form = {"curtail": "{:.0%}", "spill": "{:.0%}"}.get(kind, "{:g} kW")
+        ends = [form.format(value) for value in (centre - down, centre, centre + up)]
+        groups[kind, *(["stop", "stop", "run"] if kind == "on" else ends)].append(entry)
+    rows = ([_some(entries, "`{}`"), *key[1:]] for key, entries in groups.items())
+    count = len(_env(name).action_names)
+    return f"{count} entries.\n\n" + _table(["Entries", "−1", "0", "+1"], rows).replace(
+        "| -", "| −"
+    )
+
+
+def observations(name: str) -> str:
+    entries, owners = defaultdict(list), defaultdict(list)
+    for each in _env(name).observation_names:
+        owner, _, entry = each.rpartition(".")
+        entries[owner].append(re.sub(r"(buy|sell|load)_\dh", r"\1_<lead>", entry))
+    for owner, own in entries.items():
+        owners[", ".join(f"`.{entry}`" for entry in dict.fromkeys(own))].append(owner)
+    rows = ([_some(names, "`{}`"), own] for own, names in owners.items())
+    count = len(_env(name).observation_names)
+    return f"{count} entries; `<lead>` is `0h`, `1h`, `2h`, `4h` or `8h`.\n\n" + _table(
+        ["Of", "Entries"], rows
+    )
+
+
+def _keys_in_use(table: object) -> Iterator[str]:
+    if isinstance(table, dict):
+        yield from (key for key, value in table.items() if value)
+    if isinstance(table, dict | tuple):
+        for value in table.values() if isinstance(table, dict) else table:
+            yield from _keys_in_use(value)
+
+
+def ledger(name: str) -> str:
+    in_use = set(_keys_in_use(_env(name).scenario.system().model_dump()))
+    keys = {item: [key for key in own.split() if key in in_use] for item, own in _PRICED_BY.items()}
+    return _table(
+        ["Item", "Priced by"],
+        ([f"`{item}`", ", ".join(f"`{key}`" for key in own)] for item, own in keys.items() if own),
+    )
+
+
+def numbers(name: str) -> str:
+    """Each marked key of the scenario file, with its values and its mark."""
+    found, section = defaultdict(list), ""
+    for line in (FOLDER / f"{name}.toml").read_text(encoding="utf-8").splitlines():
+        if header := re.fullmatch(r"\[+(?:microgrid\.)?([\w.]+)\]+", line):
+            section = re.sub(r"^series\..*", "series", header[1]) + "."
+        elif marked := re.fullmatch(r"\s*(?:(\w+) = )?(.*?),?  # (.*)", line):
+            key, value = marked[1] or "line", marked[2]
+            is_short = not value.startswith(("[", "{")) or re.fullmatch(r"\[\d+, \d+\]", value)
+            source = marked[3].replace(", see above", "")
+            source = source.partition(":")[0] if source.startswith(("Table", "section")) else source
+            if law := re.match(r'\{ law = "(\w+)".*? share = ([\d.]+)', value):
+                value, is_short = f"{law[1]} {float(law[2]):.0%}", True
+            found[section + key, source].append(value if is_short else "see the file")
+    rows = [(f"`{key}`", _some(values), source) for (key, source), values in found.items()]
+    papers = [row for row in rows if not row[2].startswith("assumed")]
+    assumed = [
+        (*row[:2], row[2].removeprefix("assumed").strip(":, ") or "see the file")
+        for row in rows
+        if row not in papers
+    ]
+    return (
+        _table(["The paper's", "Value", "From"], papers)
+        + "\n"
+        + _table(["Assumed", "Value", "Reason"], assumed)
+    )
+
+
+def _label(device: Device) -> str:
+    keys = ("peak_kw", "rated_kw", "max_kw", "power_kw")
+    size_kw = next(filter(None, (getattr(device, key, None) for key in keys)))
+    return f"{device.name} {size_kw:g} kW"
+
+
+def _drawn_lines(circuit: Circuit, kept: set[str]) -> list[tuple[str, str]]:
+    pairs = [line.between for line in circuit.network.line]
+    for bus in reversed(circuit.buses) if len(circuit.buses) > _MOST_BUSES else ():
+        others = [pair[pair[0] == bus] for pair in pairs if bus in pair]
+        if bus not in kept and len(others) <= 2:
+            pairs = [pair for pair in pairs if bus not in pair]
+            pairs += [
+                (min(others, key=circuit.buses.index), max(others, key=circuit.buses.index))
+            ] * (len(others) - 1)
+    return sorted(pairs, key=lambda pair: max(map(circuit.buses.index, pair)))
+
+
+def diagram(name: str) -> str:
+    system, layout = _env(name).scenario, _env(name)._layout
+    labels: dict[str, list[str]] = defaultdict(list)
+    edges, place = [], {}
+    for site in system.microgrid:
+        place[site.name] = site.feeder.root if site.feeder else site.bus or site.name
+        labels[place[site.name]].append(f"<b>{site.name}</b>")
+        for device in site.devices if len(system.microgrid) <= _MOST_SHOWN else ():
+            labels[device.bus or place[site.name]] += (
+                [] if len(device.taps) > 1 else [_label(device)]
+            )
+    for link in system.link:
+        edges.append((*(place[end] for end in link.between), f'---|"{link.limit_kw:g} kW"|'))
+    for site in layout.members if layout.hub and not system.exchange.line else ():
+        edges.append((place[site.name], place[layout.hub.name], f'-.-|"{site.exchange_kw:g} kW"|'))
+    for circuit in layout.circuits:
+        edges += [(*pair, "---") for pair in _drawn_lines(circuit, set(labels))]
+    if system.grid:
+        labels["utility"].append("utility grid")
+        edges.insert(0, ("utility", place[system.grid.at], f'===|"{system.grid.import_kw:g} kW"|'))
+    lines = ["flowchart TB" if len(edges) > 20 else "flowchart LR"]
+    for node in dict.fromkeys(end for edge in edges for end in edge[:2]):
+        text = "<br>".join([f"bus {node}"] * node.isdigit() + labels[node])
+        lines.append(f'  n_{node}["{text}"]' if labels[node] else f'  n_{node}(("{node}"))')
+    lines += [f"  n_{first} {arrow} n_{second}" for first, second, arrow in edges]
+    return "\n".join(["```mermaid", *lines, "```\n"])
+
+
+MAKERS = {maker.__name__: maker for maker in (diagram, actions, observations, ledger, numbers)}
