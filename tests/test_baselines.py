@@ -124,6 +124,16 @@ def test_an_evening_peak_beyond_the_connection_is_served(policy):
     assert microgym.rollout(env, policy).metrics["unserved_kwh"] < 0.01
 
 
+def test_balancing_does_not_keep_mpc_from_a_planned_stop(tmp_path):
+    load_kw = np.where(np.arange(288) % 12 > 8, 130, 100)
+    write_series(tmp_path / "load.csv", kW=load_kw, ahead_kW=np.full(288, 100))
+    unit = generator(min_kw=10, no_load_cost=9, ramp_down_kw_per_min=4, initial_kw=100)
+    scenario = site(price=[0.5] * 12 + [0.1] * 12, generator=[unit], grid={"deviation_fee": 0.01})
+    scenario["series"]["load"] = {"file": str(tmp_path / "load.csv"), "column": "kW"}
+    scenario["series"]["load"]["forecast_column"] = "ahead_kW"
+    assert microgym.rollout(make(scenario), "mpc").steps["diesel.on"].sum() == 144
+
+
 def test_mpc_nominates_and_so_saves_the_deviation_fee():
     pack = battery(capacity_kwh=400, initial_soc=0)
     env = make(site(price=[0.1] * 12 + [0.3] * 12, battery=[pack], grid={"deviation_fee": 0.05}))

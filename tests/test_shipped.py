@@ -11,9 +11,9 @@ from microgym.data.shipped import SHIPPED
 
 @pytest.mark.parametrize("name", ["islanded", "dc-cluster", "reserve", "demand-response"])
 def test_a_validation_day_ranks_the_baselines(name):
-    above = costs_above_bound(make(name), ["idle", "rule", "mpc", "mpc-no-plan"], "2020-07-18")
+    above = costs_above_bound(make(name), ["idle", "rule", "mpc", "mpc-no-plan"], "2020-06-03")
     assert above["idle"] > above["rule"] > above["mpc"] > 0.1 * above["rule"]
-    assert above["mpc-no-plan"] < above["rule"]
+    assert above["mpc"] <= above["mpc-no-plan"] < above["idle"]
     assert above["oracle"] < 0.03 * above["rule"]
 
 

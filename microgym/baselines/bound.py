@@ -16,9 +16,9 @@ from microgym.envs.env import unwrap
 from microgym.envs.plan import Balancing, Plan, Response
 from microgym.envs.view import Policy, View
 
-# Shares of the episode's typical cost. Networks are held by cuts, which close in more slowly, and
-# make a search over commitment slower still.
-_GAP, _NETWORK_GAP, _NETWORK_SEARCH_GAP = 4e-6, 1e-5, 1e-4
+# Shares of the episode's typical cost. Networks are held by cuts, which close in more slowly.
+# They and contracts make a search over commitment slower still.
+_GAP, _NETWORK_GAP, _SLOW_SEARCH_GAP = 4e-6, 3e-5, 1e-4
 _ROUNDING = 1e-6
 # Of each search: the first is over commitment, and the others also over batteries' directions.
 _MAX_NODES = (1000, 200, 200)
@@ -55,10 +55,12 @@ def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) ->
 
 
 def _accuracy(view: View) -> float:
-    if not view.layout.circuits:
-        return _GAP
-    is_searched = any(unit.committable for unit in view.layout.generators)
-    return _NETWORK_SEARCH_GAP if is_searched else _NETWORK_GAP
+    layout = view.layout
+    if (layout.circuits or layout.contracted) and any(
+        unit.committable for unit in layout.generators
+    ):
+        return _SLOW_SEARCH_GAP
+    return _NETWORK_GAP if layout.circuits else _GAP
 
 
 def _plans(view: View, dispatch: Dispatch, solution: Solution) -> dict[int, Plan]:
@@ -108,10 +110,15 @@ class _Search:
         self, program: Program, integers_from: Solution | None, deter: bool = False
     ) -> Solution:
         """With cuts until losses and charges are right."""
+        last_cost = -math.inf
         for _ in range(_MOST_CUT_ROUNDS):
             solution = program.solve_linear(integers_from)
-            if self._dispatch.correct(program, solution, deter).sum() <= self._gap / 8:
+            error = self._dispatch.correct(program, solution, deter).sum()
+            # Among equally cheap answers, cuts chase the error about and lift the cost no more.
+            has_stalled = solution.cost - last_cost < self._gap / 4 and error <= self._gap
+            if error <= self._gap / 8 or has_stalled:
                 break
+            last_cost = solution.cost
         return solution
 
     def _bound(self, program: Program, max_nodes: int) -> tuple[float, Solution]:
@@ -132,7 +139,7 @@ class _Search:
                 solution = self._solve_linear(program, solution)
             # A later round may pick a commitment only because its tangents are still rough.
             best = solution if best is None or solution.cost < best.cost else best
-            n_gaps = 5 if dispatch.accuracy == _NETWORK_SEARCH_GAP else 2
+            n_gaps = 5 if dispatch.accuracy == _SLOW_SEARCH_GAP else 2
             if not (is_rough or dispatch.networks) or best.cost - bound <= n_gaps * gap:
                 break
         assert best is not None

@@ -14,6 +14,8 @@ from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.devices import Generator
 from microgym.envs.setpoints import ROUNDING
 
+_DESCENT_MARGIN = 0.25  # of a step's ramp
+
 
 class GeneratorModel(DeviceModel):
     def __init__(self, unit: Generator, horizon: Horizon, in_service: Flags | None = None) -> None:
@@ -135,6 +137,15 @@ class GeneratorModel(DeviceModel):
         starts_out = is_out[horizon.first_slots] > 0
         self._on_low.set(locked & on & ~starts_out & (self._spell == 0))
         self._on_high.set((~locked | on) & ~starts_out)
+
+    def must_descend(self, solution: Solution) -> bool:
+        """Whether it is to stop at the next hour mark, and can give no more now if it is to."""
+        unit, horizon = self.unit, self.horizon
+        if not unit.committable or solution[self.on][:2].round().tolist() != [1, 0]:
+            return False
+        most_kw = unit.stop_kw + unit.fall_kw * (STEPS_PER_HOUR - 1 - horizon.steps_gone)
+        margin_kw = most_kw - solution[self.power_kw][horizon.now]
+        return bool(most_kw < unit.max_kw and margin_kw < _DESCENT_MARGIN * unit.fall_kw)
 
     def is_on(self, solution: Solution) -> Floats:
         """1 or 0 in each slot."""

@@ -20,6 +20,7 @@ _PLANNING_SLOTS_PER_HOUR = (4,) * 24
 _FIRM_HOURS = 4  # later commitment is relaxed; it is decided again before it is due
 _GAP = 1e-4  # of the horizon's typical cost
 _MAX_NODES = 20
+_SHORTAGE_CHANCE = 0.01  # that a unit planned to be off is needed in full, in an hour
 _MOST_CUT_ROUNDS = 20
 _FIRST = Balancing(Response(rank=-1), Response(rank=-1))
 
@@ -92,10 +93,15 @@ class Mpc(Policy):
         if (found := self._solve(view)) is None:
             return None
         dispatch, solution = found
-        return {
-            name: slots[dispatch.horizon.now]
-            for name, slots in dispatch.setpoints(solution).items()
-        }
+        now = dispatch.horizon.now
+        setpoints = {name: slots[now] for name, slots in dispatch.setpoints(solution).items()}
+        # Balancing could hold up a unit on its way down, and so cost another hour of running.
+        # Telling it to stop prevents that, where the hour costs more than its reserve is worth.
+        for model in dispatch.generators if view.step % STEPS_PER_HOUR else ():
+            reserve_worth = _SHORTAGE_CHANCE * view.system.unserved_cost * model.unit.max_kw
+            if model.unit.no_load_cost > reserve_worth and model.must_descend(solution):
+                setpoints[f"{model.unit.name}.on"] = 0.0
+        return setpoints
 
     def _solve(self, view: View) -> tuple[Dispatch, Solution] | None:
         """This step's problem, solved at most once. None if the solver fails."""

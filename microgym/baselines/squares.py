@@ -11,6 +11,7 @@ from microgym.baselines.program import Input, Solution
 from microgym.data.arrays import Floats
 
 _MOST_BANDS = 6
+_FOCUS_GAIN = 3
 _EVEN_POINTS = np.linspace(0, 1, 4)  # tangents within a band
 _NEAR_POINTS = np.array([-1, 0, 1]) / 12
 
@@ -37,6 +38,8 @@ class Square:
         )
         # Tangents that are d apart fall short by price * d² / 12 on average.
         band_kw = (len(_EVEN_POINTS) - 1) * math.sqrt(12 * horizon.tolerance / price)
+        if horizon.is_exact and on is None:
+            band_kw *= _FOCUS_GAIN  # with no search to mislead, `focus` can make up for it
         self._n_bands = n_bands = math.ceil(top_kw / max(band_kw, top_kw / _MOST_BANDS) - 1e-9)
         weight = price * horizon.hours
         self._band_kw, self._weight = top_kw / n_bands, weight
