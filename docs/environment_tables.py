@@ -11,7 +11,7 @@ from microgym.data.shipped import FOLDER
 from microgym.envs.env import MicrogridEnv
 
 _MOST_SHOWN = 6
-_MOST_BUSES = 40  # a larger network is drawn without the buses where nothing happens
+_MOST_BUSES = 20  # a larger network is drawn without the buses where nothing happens
 # The keys that put a price on each item of the ledger.
 _PRICED_BY = {
     "grid": "buy sell import_fee",

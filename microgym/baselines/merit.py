@@ -74,10 +74,18 @@ class Market:
         self._entries[device] = node, lowest_kw, offers
 
     def offer_generator(
-        self, unit: Generator, low_kw: float, high_kw: float, extra_price: float = 0.0
+        self,
+        unit: Generator,
+        low_kw: float,
+        high_kw: float,
+        extra_price: float = 0.0,
+        extra_from_kw: float = 0.0,
     ) -> None:
-        price = unit.energy_cost + extra_price
-        self.offer(unit.name, low_kw, _curve(price, unit.fuel_cost_quadratic, low_kw, high_kw))
+        """`extra_price` is added to what it gives above `extra_from_kw`."""
+        edge_kw, quadratic = min(max(extra_from_kw, low_kw), high_kw), unit.fuel_cost_quadratic
+        blocks = _curve(unit.energy_cost, quadratic, low_kw, edge_kw)
+        blocks += _curve(unit.energy_cost + extra_price, quadratic, edge_kw, high_kw)
+        self.offer(unit.name, low_kw, blocks)
 
     def offers(self) -> list[Offer]:
         return [offer for _, _, own in self._entries.values() for offer in own]
@@ -157,7 +165,7 @@ def _curtailable(view: View, load: Load, demand_kw: float, hour: int) -> tuple[f
 
 
 def _curve(linear: float, quadratic: float, low_kw: float, high_kw: float) -> list[Block]:
-    n_blocks = _CURVE_BLOCKS if quadratic else 1
+    n_blocks = _CURVE_BLOCKS if quadratic and high_kw > low_kw else 1
     size_kw = (high_kw - low_kw) / n_blocks
     return [
         (linear + 2 * quadratic * (low_kw + (k + 0.5) * size_kw), size_kw) for k in range(n_blocks)

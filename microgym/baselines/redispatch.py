@@ -13,6 +13,7 @@ from microgym.data.networks import EXCHANGE
 _SHARES = {False: (0.0, 0.5, 1.0), True: (0.0, 1 / 512, 1 / 128, 1 / 32, 1 / 8, 1.0)}
 _BLENDS = np.linspace(0, 1, 9)  # of two neighbouring dispatches
 _MOST_ROUNDS = 3
+_COLLAPSE_PRICE = 1e6  # per kWh: any dispatch that the network can carry is better
 
 
 class Redispatch:
@@ -22,23 +23,14 @@ class Redispatch:
         self._layout = layout
         self._flows = [BranchFlow(circuit) for circuit in layout.circuits]
         devices = (*layout.loads, *layout.renewables, *layout.batteries, *layout.generators)
-        self._place = {
-            name: place for place, name in enumerate(["grid", *(d.name for d in devices)])
-        }
-        roots = np.array([0, *(layout.root_of(device.name) for device in devices)])
+        names = ["grid", *(device.name for device in devices)]
+        self._place = {name: place for place, name in enumerate(names)}
+        roots = [0, *map(layout.root_of, names[1:])]
         # For each circuit (devices, terminals): what a device's injection adds to a terminal's.
         self._reach = [
-            np.array(
-                [
-                    roots == layout.root_of(name)
-                    if circuit.name == EXCHANGE
-                    else np.arange(len(roots)) == self._place[name]
-                    for name in circuit.terminals
-                ],
-                float,
-            )
-            .reshape(-1, len(roots))
-            .T
+            np.equal.outer(roots, list(map(layout.root_of, circuit.terminals))).astype(float)
+            if circuit.name == EXCHANGE
+            else np.equal.outer(names, circuit.terminals).astype(float)
             for circuit in layout.circuits
         ]
 
@@ -104,7 +96,9 @@ class Redispatch:
             asked_kw = injections_kw @ reach
             flow = model.solve(asked_kw)
             losses_kw.append(flow.losses_kw)
-            charges += model.charge(flow)[0] + 1e6 * ~flow.is_whole * np.abs(asked_kw).sum(axis=1)
+            charges += model.charge(flow)[0] + _COLLAPSE_PRICE * ~flow.is_whole * np.abs(
+                asked_kw
+            ).sum(axis=1)
         return np.array(losses_kw).T, charges
 
 

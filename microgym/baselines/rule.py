@@ -26,7 +26,7 @@ VERSION = 1
 _COMMIT_HOURS = 4  # how far ahead a start or a stop is weighed, beyond minimum times
 # Commitment weighs the forecast and a bad case: weight, factor on load, factor on renewables.
 _CASES = ((0.8, 1.0, 1.0), (0.2, 1.15, 0.6))
-_FINE_HOURS = 2
+_FINE_HOURS = 2  # for how long stored energy is valued by quarters of an hour
 _MOST_RAMP_HOURS = 3  # the furthest that a slow generator looks ahead
 _RAMP_LEAD_STEPS = 6  # it stays this close to the output it will need
 
@@ -63,12 +63,13 @@ class Rule(Policy):
         for index, battery in enumerate(layout.batteries):
             offer = battery_offer(battery, layers[index], devices.stored_kwh[index], STEP_HOURS)
             market.offer(battery.name, *within_ramp(battery, devices.battery_kw[index], *offer))
-        floors_kw = self._ramp_floors_kw(view)
+        ranges_kw = self._ramp_ranges_kw(view)
         for index, unit in enumerate(layout.generators):
             low_kw, high_kw = self._window_kw(view, index)
-            if unit.name in floors_kw:
-                low_kw = min(max(low_kw, floors_kw[unit.name]), high_kw)
-            market.offer_generator(unit, low_kw, high_kw)
+            floor_kw, ceiling_kw = ranges_kw.get(unit.name, (0.0, unit.max_kw))
+            low_kw = min(max(low_kw, floor_kw), high_kw)
+            # What it cannot shed in time will be fuel burnt for nothing.
+            market.offer_generator(unit, low_kw, high_kw, unit.energy_cost, ceiling_kw)
         self._clear(view, market)
         return view.encode(self._spill_margin.ease(view, self._setpoints(view, market)))
 
@@ -115,8 +116,8 @@ class Rule(Policy):
             return low_kw, min(unit.max_kw, last_kw + unit.rise_kw)
         return (0.0, 0.0) if on_the_hour and last_kw <= unit.stop_kw else (low_kw, low_kw)
 
-    def _ramp_floors_kw(self, view: View) -> dict[str, float]:
-        """The least that each slow generator must give now, to be ready for what is coming."""
+    def _ramp_ranges_kw(self, view: View) -> dict[str, tuple[float, float]]:
+        """Between what each slow generator should be now, to be ready for what is coming."""
         slow = [unit for unit in self._running(view) if unit.rise_kw < unit.max_kw - unit.min_kw]
         if not slow:
             return {}
@@ -126,9 +127,13 @@ class Rule(Policy):
         for unit in self._running(view):
             market.offer_generator(unit, unit.min_kw, unit.max_kw)
         self._clear(view, market)
-        needs = [(view.step + _RAMP_LEAD_STEPS, market.injections_kw()), *self._shortages]
+        coming_kw = market.injections_kw()
+        needs = [(view.step + _RAMP_LEAD_STEPS, coming_kw), *self._shortages]
         return {
-            unit.name: max(kw[unit.name] - unit.rise_kw * (step - view.step) for step, kw in needs)
+            unit.name: (
+                max(kw[unit.name] - unit.rise_kw * (step - view.step) for step, kw in needs),
+                coming_kw[unit.name] + unit.fall_kw * _RAMP_LEAD_STEPS,
+            )
             for unit in slow
         }
 
