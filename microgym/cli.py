@@ -111,7 +111,8 @@ def run(
     ] = None,
     seed: Seed = 0,
     uncertainty: Annotated[
-        str, typer.Option(help='"data", or "none" for exact forecasts.')
+        str,
+        typer.Option(help='"data", "paper" for stated error laws, or "none" for exact forecasts.'),
     ] = "data",
     out: Out = None,
     force: Force = False,

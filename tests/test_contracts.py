@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import Script, make, site, steps_of
+from helpers import Script, generator, make, site, steps_of
 
 import microgym
 from microgym import InputError, Plan
@@ -55,6 +55,12 @@ def test_the_default_plan_calls_the_best_hours_of_the_window():
     steps = steps_of(contracted(price=PRICES))
     assert steps["hall.day_call"][::12].tolist() == in_hours({7: 30, 9: 30, 11: 30})["hall"]
     assert steps["grid.nomination"].equals(steps["grid.kw"])
+
+
+def test_the_default_plan_counts_the_fuel_that_a_call_saves():
+    prices = [0.22] * 17 + [0.4] * 2 + [0.22] * 5
+    scenario = contracted(price=prices, generator=[generator(fuel_cost=0.3)], grid={"sell": 0})
+    assert np.flatnonzero(steps_of(scenario)["hall.day_call"][::12]).tolist() == [6, 17, 18]
 
 
 def test_the_default_plan_holds_the_least_reserve_against_a_deviation_fee():
@@ -143,6 +149,7 @@ def test_a_plan_that_breaks_the_contract_is_refused_whole(fields, message):
     [
         ({"min_kw": 40}, "contract: min_kw: 40 must be at most max_kw"),
         ({"window": [7, 7]}, "window: holds no hour"),
+        ({"window": ["16:00", 22]}, "Write whole hours"),
         ({"window": [7]}, "window: must hold two values"),
         ({"capacity_cost": [0.1] * 23}, "capacity_cost: must be a number from 0 up, or a list"),
         ({"max_hour": 3}, "did you mean 'max_hours'"),

@@ -105,6 +105,7 @@ def test_a_plot_keeps_users_text_as_text():
         "site\nkW",
         "state of charge",
         "price\n$/kWh",
+        "forecast and\nactual, kW",
     ]
 
 

@@ -67,9 +67,22 @@ def test_random_feeders_match_power_grid_model(seed):
 @pytest.mark.parametrize("name", ["dc-cluster", "dc-cluster-30"])
 def test_the_dc_clusters_match_a_nodal_solve(name):
     episode = microgym.rollout(make(name), "random", seed=0)
-    assert episode.metrics["min_voltage_pu"] < 0.95
+    assert episode.metrics["min_voltage_pu"] < 0.98
     for _, step in episode.steps[::24].iterrows():
         expect_same_flow(step, "exchange", solve_dc(episode.system, step))
+
+
+@pytest.mark.parametrize("policy", ["mpc", "rule"])
+def test_trade_over_a_dc_line_stops_where_its_losses_eat_the_gain(policy):
+    scenario = site(0, top={"exchange": {"hub": "site", "voltage_v": 400}})
+    scenario["exchange"]["line"] = [{"between": ["site", "farm"], "r_ohm": 0.16}]
+    scenario["microgrid"].append(
+        {"name": "farm", "exchange_kw": 500, "generator": [generator(max_kw=500, fuel_cost=0.08)]}
+    )
+    # A current i earns 0.1 i at the hub, and burns 0.08 i (1 + 0.001 i): the best is 125.
+    least, env = 24 * (0.08 * 125 * 1.125 - 0.1 * 125), make(scenario)
+    assert microgym.lower_bound(env) == pytest.approx(least, abs=0.01)
+    assert microgym.rollout(env, policy).cost == pytest.approx(least, rel=0.02)
 
 
 def test_one_line_has_its_closed_form_and_its_charges():
@@ -96,7 +109,9 @@ def test_shedding_on_a_feeder_leaves_room_for_the_losses():
 
 def test_a_flow_that_diverges_is_priced_and_flagged_and_the_next_recovers():
     env = make(on_a_line([50, 300, *[50] * 22]))
-    episode = microgym.rollout(env, "idle")
+    with pytest.warns(UserWarning, match="diverged in 12 steps of idle.*lines are in ohms"):
+        episode = microgym.rollout(env, "idle")
+    assert np.isnan(episode.metrics["min_voltage_pu"])
     steps = episode.steps
     assert steps["site.diverged"].tolist() == [0] * 12 + [1] * 12 + [0] * 264
     assert episode.metrics["diverged_steps"] == 12
@@ -192,6 +207,8 @@ def test_tangent_planes_lie_under_the_simulators_losses_and_charges(name):
         feeder = scenario["microgrid"][0]["feeder"]
         feeder.update(min_voltage_pu=1.01, max_voltage_pu=1.03)
         feeder["line"][0]["limit_kva"] = 200
+    elif name == "dc-cluster-30":
+        scenario["exchange"]["voltage_v"] = 750
     episode = microgym.rollout(make(scenario), Wild(), "2020-08-01")
     (circuit,), steps = Layout.of(episode.system).circuits, episode.steps
     if circuit.name == "exchange":
@@ -260,7 +277,10 @@ def line(first, second, **keys):
         ({"line": [line("a", 1.5)]}, {}, "a bus is a whole number, or a name"),
         ({"line": [line("a", "b", limit_kva=9)]}, {}, "overload_cost is missing"),
         ({"line": line("a", "b")}, {}, "line: must be a list of tables"),
-        ({"voltage_v": None}, {}, "voltage_v is missing"),
+        ({"voltage_v": 12.66}, {}, "voltage_v: is in volts; for 12.66 kV write 12660"),
+        ({"min_voltage_pu": 95, "voltage_cost": 1}, {}, "For 95% write 0.95"),
+        ({"line": [{"from": 1, "to": 2, "r_ohm": 1}]}, {}, "from: belongs in between"),
+        ({}, {"exchange_kw": 5}, "exchange_kw: belongs to a microgrid"),
         ({"min_voltage_pu": 0.9}, {}, "voltage_cost is missing"),
         ({"min_voltage_pu": 380, "voltage_cost": 1}, {}, "min_voltage_pu: must be less than"),
         ({"max_voltage_pu": 0.99, "voltage_cost": 1}, {}, "root_voltage_pu must lie within"),
@@ -292,6 +312,7 @@ def test_a_faulty_feeder_is_named(feeder, hall, message):
         ({}, {"feeder": {"root": 0, "voltage_v": 400, "line": [line(0, 1)]}}, "has no device"),
         ({}, {"bus": 3}, "it trades over no DC network"),
         ({"link": [{"between": ["site", "barn"], "limit_kw": 5}]}, {}, "links already join"),
+        ({"exchange": {"hub": "site", "line": [line("site", "barn")]}}, {}, "voltage_v is missing"),
         ({"line": [line("site", "bar")]}, {}, "'barn': bus: no line ends at 'barn'"),
         ({"line": [line("site", "barn", x_ohm=1)]}, {}, "a DC line has no reactance"),
         ({"trade_price": [1, 2]}, {}, "trade_price: must be a number, or a list of 24"),

@@ -1,5 +1,7 @@
 """Scenario files: every fault at once, each with its device and field."""
 
+import re
+
 import pytest
 from helpers import EXAMPLE, battery, edit, generator, make, site
 
@@ -36,7 +38,7 @@ def test_one_message_names_every_fault(workshop):
     ("old", "new", "message"),
     [
         ("format = 1", "format = 2", "upgrade microgym"),
-        ("format = 1", "", "format: missing"),
+        ("format = 1", "", "format: missing; start the file with format = 1"),
         ("format = 1", 'format = 1\nfolder = "."', "folder: unknown key"),
         ('"UTC"', '"Berlin"', "timezone: unknown time zone 'Berlin'"),
         ("power_kw = 25", "power_kw = 2,5", "not valid TOML.*line 41"),
@@ -100,9 +102,17 @@ def test_a_changed_copy_is_checked_again():
 @pytest.mark.parametrize("name", SHIPPED)
 def test_every_shipped_number_is_marked_as_the_papers_or_assumed(name):
     for line in (FOLDER / f"{name}.toml").read_text(encoding="utf-8").splitlines():
-        key, _, value = line.partition(" = ")
-        if key != "format" and not key.startswith("#") and value.lstrip("[-")[:1].isdigit():
-            assert any(mark in value for mark in ("Table", "section", "assumed")), line
+        if not line.startswith(" "):  # the rows of a list go by the mark on its first line
+            code, _, mark = line.partition("#")
+        if re.search(r"= \[*-?\d", line.partition("#")[0]) and not code.startswith("format"):
+            assert any(word in mark for word in ("Table", "section", "assumed")), line
+
+
+def test_a_series_of_utility_size_is_pointed_out():
+    scenario = site()
+    scenario["series"]["load"] = {"rts": "load/1"}
+    with pytest.warns(UserWarning, match="'hall' takes an RTS-GMLC series at its own size, 2,"):
+        make(scenario)
 
 
 def test_a_forgotten_link_is_pointed_out():

@@ -17,6 +17,11 @@ def test_a_validation_day_ranks_the_baselines(name):
     assert above["oracle"] < 0.03 * above["rule"]
 
 
+def test_the_oracle_climbs_on_time_after_a_day_of_surplus():
+    episode = microgym.rollout(make("dc-cluster"), "oracle", "2020-03-16")
+    assert episode.metrics["unserved_kwh"] < 0.01
+
+
 @pytest.mark.parametrize("name", ["dc-cluster-30", "demand-response-33"])
 def test_the_large_systems_rule_beats_idle_and_keeps_near_the_voltage_limits(name):
     rule, idle = (microgym.rollout(make(name), policy, "2020-06-06") for policy in ("rule", "idle"))

@@ -70,8 +70,11 @@ def _plans(view: View, dispatch: Dispatch, solution: Solution) -> dict[int, Plan
     nearly_held = Balancing(Response(band_kw=band_kw), Response(band_kw=band_kw))
     devices = (*layout.batteries, *layout.generators, *layout.loads)
     rule = {device.name: nearly_held if dispatch.networks else _HELD for device in devices}
-    for unit in filter(lambda unit: unit.committable, layout.generators):
-        rule[unit.name] = replace(rule[unit.name], up=_HELD.up)  # or it might miss a stop
+    for unit in layout.generators:
+        if unit.committable:
+            rule[unit.name] = replace(rule[unit.name], up=_HELD.up)  # or it might miss a stop
+        elif unit.ramp_up_kw_per_min:
+            rule[unit.name] = replace(rule[unit.name], down=_HELD.down)  # or lag on its way up
     rule |= {"grid": nearly_held} if dispatch.grid else {}
     plans = {}
     for hour in range(0, dispatch.horizon.n_hours, 1 if dispatch.contracts else 24):

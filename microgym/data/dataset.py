@@ -221,6 +221,13 @@ def _notes(
     if gaps := sorted(set(range(whole[0], whole[-1])) - set(whole)):
         shown = ", ".join(str(timeline.dates[day]) for day in gaps[:5]) + ", ..." * (len(gaps) > 5)
         yield f"days with a gap of over an hour are left out, {len(gaps)} in all: {shown}"
+    for (device, name), target_kw in _targets_kw(Layout.of(scenario.system())).items():
+        if target_kw is None and scenario.series[name].rts:
+            peak_kw = sources[name].actual.max()
+            yield (
+                f"{device!r} takes an RTS-GMLC series at its own size, {peak_kw:,.0f} "
+                "kW at most; set its peak_kw or rated_kw"
+            )
     if scenario.align == "day-of-year" and len(timeline.dates) > 366:
         yield "the data spans over a year, so aligned series may repeat a training day for testing"
     connected = {name for link in scenario.link for name in link.between}

@@ -40,10 +40,10 @@ class Device(Table):
 
 class Fallible(Table):
     outage_rate: Annotated[float, Field(strict=True, ge=0, le=0.5)] = key(
-        "Long-run share of time in a forced outage", default=0.0
+        "Long-run share of time in a forced outage, up to 0.5", default=0.0
     )
     repair_minutes: Annotated[float, Field(strict=True, ge=60, le=1e12)] = key(
-        "Mean length of an outage", "min", default=240.0
+        "Mean length of an outage, from 60 up", "min", default=240.0
     )
 
     @property
@@ -71,7 +71,9 @@ class Load(Regulating):
     unserved_cost: Positive | None = key(
         "Cost of losing it, if not the scenario's", "per kWh", default=None
     )
-    contract: Contract | None = key("Curtail only what this contract has reserved", default=None)
+    contract: Contract | None = key(
+        "Curtail only what it has reserved; needs `max_curtail_share`", default=None
+    )
     power_factor: PowerFactor | None = key("Its lagging power factor at `bus`", default=None)
     spread: tuple[Tap, ...] = key("Its parts at several buses, in place of `bus`", default=())
 

@@ -12,7 +12,7 @@ from microgym.data.devices import Battery, Generator, Grid, Load, Renewable
 from microgym.data.errors import suggest
 from microgym.data.network_faults import exchange_faults, feeder_faults
 from microgym.data.networks import Exchange, Feeder, Line, Tap
-from microgym.data.schema import ErrorLaw, Link, Microgrid, Scenario, Series
+from microgym.data.schema import FORMAT, ErrorLaw, Link, Microgrid, Scenario, Series
 
 _DEVICE_TABLES: dict[str, type[BaseModel]] = {
     "load": Load,
@@ -37,6 +37,15 @@ _TABLES: dict[str, type[BaseModel]] = {
     **_DEVICE_TABLES,
 }
 
+# Keys that are easily put in the wrong table.
+_HOMES = {
+    "contract": "to a load; head it [microgrid.load.contract]",
+    "feeder": "to a microgrid; head it [microgrid.feeder]",
+    "exchange_kw": "to a microgrid; put it right under [[microgrid]] and its name",
+    "from": "in between = [first, second]",
+    "to": "in between = [first, second]",
+}
+
 Raw = Mapping[str, Any]
 
 
@@ -50,10 +59,14 @@ def key_faults(raw: Raw, error: ValidationError) -> list[str]:
             continue  # its only entry is faulty, and is reported itself
         if kind == "extra_forbidden" and field in _DEVICE_TABLES:
             cause = f"belongs to a microgrid; head it [[microgrid.{field}]]"
+        elif kind == "extra_forbidden" and field in _HOMES:
+            cause = f"belongs {_HOMES[field]}"
         elif kind == "extra_forbidden":
             cause = f"unknown key; {suggest(field, table.model_fields.keys() - {'folder'})}"
         elif kind == "missing" and isinstance(finding["loc"][-1], int):
             cause = "must hold two values"
+        elif kind == "missing" and field == "format":
+            cause = f"missing; start the file with format = {FORMAT}"
         elif kind == "missing":
             cause = "missing; add it"
         elif kind == "value_error":
@@ -68,6 +81,10 @@ def key_faults(raw: Raw, error: ValidationError) -> list[str]:
         else:
             wording = finding["msg"].replace("Input should", "must").replace("Tuple should", "must")
             cause = f"{wording.replace(' after validation', '')}; got {finding['input']!r:.60}"
+            if kind == "less_than_equal" and finding["ctx"]["le"] < 2 < finding["input"] <= 100:
+                cause += f". For {finding['input']:g}% write {finding['input'] / 100:g}"
+            elif field == "window":
+                cause += ". Write whole hours, such as [16, 22]"
         faults.append(": ".join(filter(None, [place, field, cause])))
     return faults
 

@@ -67,7 +67,10 @@ def exchange_faults(
         buses = dict.fromkeys(end for line in exchange.line for end in line.between)
         for name, bus in bus_of.items():
             if bus not in buses and name != hub:
-                yield f"microgrid {name!r}: bus: no line ends at {bus!r}; {suggest(bus, buses)}"
+                yield (
+                    f"microgrid {name!r}: bus: no line ends at {bus!r}; correct the exchange's "
+                    "lines, or set bus to the end of one"
+                )
         for line in exchange.line:
             if line.x_ohm:
                 yield f"exchange: line {line.name}: x_ohm: a DC line has no reactance; remove it"

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from microgym.data.fields import (
     Bus,
@@ -17,6 +17,15 @@ from microgym.data.fields import (
 )
 
 EXCHANGE = "exchange"  # its name in tables and plots
+
+
+def _in_volts(lowest_v: float) -> AfterValidator:
+    def check(voltage_v: float) -> float:
+        if voltage_v < lowest_v:
+            raise ValueError(f"is in volts; for {voltage_v:g} kV write {1000 * voltage_v:g}")
+        return voltage_v
+
+    return AfterValidator(check)
 
 
 class Line(Table):
@@ -55,7 +64,9 @@ class Network(Table):
     """What feeders and DC networks share. Their limits are priced, not enforced."""
 
     line: tuple[Line, ...] = key("Its lines", default=())
-    voltage_v: Positive | None = key("Nominal voltage; line to line if AC", "V", default=None)
+    voltage_v: Annotated[Positive, _in_volts(10)] | None = key(
+        "Nominal voltage; lines need it", "V", default=None
+    )
     root_voltage_pu: PerUnit = key("Voltage held at the root or hub", "pu", default=1.0)
     min_voltage_pu: PerUnit | None = key("Lower voltage limit", "pu", default=None)
     max_voltage_pu: PerUnit | None = key("Upper voltage limit", "pu", default=None)
@@ -94,6 +105,7 @@ class Network(Table):
 
 class Feeder(Network):
     line: Annotated[tuple[Line, ...], Field(min_length=1)] = key("Its lines, without loops")
+    voltage_v: Annotated[Positive, _in_volts(100)] = key("Nominal voltage, line to line", "V")
     root: Bus = key("The bus where the grid, links and exchange attach")
 
 

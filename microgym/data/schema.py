@@ -154,7 +154,7 @@ class System(Table):
 class Scenario(System):
     """A scenario, with the keys of its file. `load_scenario` makes and checks one."""
 
-    format: Literal[1] = key("Version of the file format")
+    format: Literal[1] = key("Version of the file format: 1")
     timezone: Timezone = key('Zone of its days: "Europe/Berlin", "UTC+10"', default="UTC")
     align: Literal["date", "day-of-year"] = key(
         'Match series by "date", or across years by "day-of-year"', default="date"

@@ -40,10 +40,11 @@ def _prices(model: Model, day_ahead: Floats, hour: int) -> tuple[float, float]:
 
 
 @kernel_part
-def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> float:
+def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> tuple[float, float]:
     """Forecast net load and losses, less what the generators cheaper than the grid would give.
 
-    Only what the links can carry counts. Nodes, ports and buses are used as scratch.
+    Also returns what a kWh less of load would save. Only what the links can carry counts.
+    Nodes, ports and buses are used as scratch.
     """
     for node in state.nodes:
         node.net_kw = 0.0
@@ -62,6 +63,7 @@ def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> floa
     route(model, state, 1.0)
     import_kw: float = -state.nodes[0].stuck_kw
     buy, sell = _prices(model, day_ahead, hour)
+    dearest_fuel = sell
     for place in model.generators:
         unit = model.generators[place.by_merit]
         if model.nodes[unit.node].root == 0 and unit.full_load_cost < buy:
@@ -69,7 +71,9 @@ def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> floa
             if import_kw - floor_kw >= unit.min_kw:
                 given_kw = min(_pass_up(model, state, unit.node, unit.max_kw), import_kw - floor_kw)
                 import_kw -= given_kw
+                dearest_fuel = unit.full_load_cost if given_kw > 0 else dearest_fuel
                 state.ports[unit.port].terminal_kw = given_kw
+    worth = buy if import_kw > 0 else sell if import_kw < 0 else dearest_fuel
     # Where the generators cover the load, they cover its losses too.
     for index, circuit in enumerate(model.circuits):
         if not circuit.is_dc and model.nodes[circuit.node].root == 0 and import_kw != 0.0:
@@ -78,18 +82,18 @@ def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> floa
             for _ in range(_SWEEPS):
                 losses_kw = sweep_feeder(model, state, index)[0]
             import_kw += losses_kw
-    return import_kw
+    return import_kw, worth
 
 
 @kernel_part
 def _offer_contract(model: Model, state: State, day_ahead: Floats, index: int, hour: int) -> float:
     """Enter the reservation and call that would suit this hour. Returns what they would save."""
     system, contract, of_day = model.system[0], model.contracts[index], hour % 24
-    load, need_kw = model.loads[contract.load], state.nomination_kw[hour]
+    load = model.loads[contract.load]
     if not contract.open_hours[of_day]:
         return -math.inf
-    buy, sell = _prices(model, day_ahead, hour)
-    worth = buy if need_kw > 0 else sell
+    need_kw, worth = _needed_kw(model, state, day_ahead, hour)
+    buy = _prices(model, day_ahead, hour)[0]
     most_kw = load.max_curtail_share * load.scale * _hour_mean(day_ahead, hour, load.column)
     most_kw = min(most_kw, contract.max_kw)
     capacity_cost = contract.capacity_cost[of_day]
@@ -136,14 +140,9 @@ def plan_by_merit(model: Model, state: State, day_ahead: Floats) -> None:
             hour = step // STEPS_PER_HOUR
             state.reserved_kw[index, hour] = state.day_call_kw[index, hour] = 0.0
             state.hour_call_kw[index, step] = 0.0
-    for hour in range(n_hours):
-        state.nomination_kw[hour] = _needed_kw(model, state, day_ahead, hour)
     for index in range(len(model.contracts)):
         for first_hour in range(0, n_hours, 24):
             _reserve(model, state, day_ahead, index, first_hour)
-        for hour in range(n_hours):
-            if state.day_call_kw[index, hour] > 0.0:
-                state.nomination_kw[hour] = _needed_kw(model, state, day_ahead, hour)
     for hour in range(n_hours):
-        needed_kw = state.nomination_kw[hour]
+        needed_kw = _needed_kw(model, state, day_ahead, hour)[0]
         state.nomination_kw[hour] = min(max(needed_kw, -system.export_kw), system.import_kw)

@@ -44,8 +44,8 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
     if layout.circuits:
         voltages_pu = steps[ending(".pu")]
         metrics |= {
-            "min_voltage_pu": float(voltages_pu.min(axis=None)),
-            "max_voltage_pu": float(voltages_pu.max(axis=None)),
+            "min_voltage_pu": float(voltages_pu.min(axis=None, skipna=False)),
+            "max_voltage_pu": float(voltages_pu.max(axis=None, skipna=False)),
             "diverged_steps": int(steps[ending(".diverged")].any(axis=1).sum()),
         }
     return metrics | {name: float(steps[name].sum()) for name in ending(".account")}

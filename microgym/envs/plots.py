@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import matplotlib
@@ -32,6 +33,7 @@ _COLOURS = {
     "dumped": "#5D3A00",
     "losses": "#F0E442",
 }
+_SHADES = ("#D55E00", "#CC79A7", "#0072B2", "#000000")
 _EXPECTED: dict[str, Any] = {"color": "#D55E00", "linestyle": "--", "linewidth": 1}
 _MAX_MICROGRIDS = 6  # more than this are drawn as one
 _STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9}
@@ -149,14 +151,16 @@ def _voltages(
     for index, limit_pu in enumerate(filter(None, limits_pu)):
         panel.axhline(limit_pu, label=None if index else "limit", **_EXPECTED)
     diverged = steps[[f"{circuit.name}.diverged" for circuit in layout.circuits]].any(axis=1)
-    _shade(panel, edges, diverged.to_numpy(), "diverged")
+    _shade(panel, edges, diverged.to_numpy(), "diverged", _SHADES[0])
     panel.set_ylabel("voltage\npu")
 
 
-def _shade(panel: Axes, edges: Floats, is_marked: Flags, label: str) -> None:
+def _shade(panel: Axes, edges: Floats, is_marked: Flags, label: str, colour: str) -> None:
     changes = np.flatnonzero(np.diff(is_marked, prepend=False, append=False))
     for index, (start, end) in enumerate(edges[changes].reshape(-1, 2)):
-        panel.axvspan(start, end, color="#FBE3D6", zorder=0, label=None if index else label)
+        panel.axvspan(
+            start, end, color=colour, alpha=0.18, lw=0, zorder=0, label=None if index else label
+        )
 
 
 def _stairs(panel: Axes, edges: Floats, values: Floats, **style: Any) -> None:
@@ -225,8 +229,9 @@ def _dispatch(
         _stairs(panel, edges, available_kw, color="#00563F", linestyle=":", label="before spill")
     units = [unit.name for site in sites for unit in site.generator]
     units += ["grid"] if system.grid and system.grid.at in names else []
-    available = steps[[f"{unit}.available" for unit in units if f"{unit}.available" in steps]]
-    _shade(panel, edges, (available == 0).any(axis=1).to_numpy(), "outage")
+    for unit, colour in zip(units, cycle(_SHADES), strict=False):
+        if f"{unit}.available" in steps:
+            _shade(panel, edges, steps[f"{unit}.available"].to_numpy() == 0, f"{unit} out", colour)
     panel.use_sticky_edges = False
     panel.set_ylabel(f"{name}\nkW")
 

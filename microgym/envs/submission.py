@@ -66,7 +66,9 @@ def _hour_changes(plan: Plan, layout: Layout, state: State) -> Iterator[_Change]
         _check_open("call", "hour", hour, STEPS_PER_HOUR, state)
         parts_kw = np.atleast_1d(_numbers(values))
         if parts_kw.ndim != 1 or not len(parts_kw) or STEPS_PER_HOUR % len(parts_kw):
-            raise InputError(f"{label} must be a finite number, or 2, 3, 4, 6 or 12 of them")
+            raise InputError(
+                f"{label} must be a finite number, or 2, 3, 4, 6 or 12 of them; it is for one hour"
+            )
         steps = slice(STEPS_PER_HOUR * hour, STEPS_PER_HOUR * (hour + 1))
         call_kw = _call(label, contract, parts_kw).repeat(STEPS_PER_HOUR // len(parts_kw))
         yield state.hour_call_kw[index, steps], call_kw

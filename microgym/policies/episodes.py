@@ -1,11 +1,12 @@
 """Run one policy for one episode."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import gymnasium
 
-from microgym.data.errors import InputError
+from microgym.data.errors import DataWarning, InputError
 from microgym.envs.env import unwrap
 from microgym.envs.episode import Episode
 from microgym.envs.view import Policy
@@ -20,6 +21,7 @@ def rollout(
     `policy` is a name such as "mpc", a training folder, an SB3 model, a function of the flat
     observation, or a `Policy`. With neither `day` nor `seed`, the episode is that of the last
     reset. Otherwise `seed` defaults to 0, and draws a missing `day` from the environment's split.
+    The reset drops any plan submitted before; plans come from `Policy.plan`.
     """
     base = unwrap(env)
     day, seed = base._episode_key(day, seed)
@@ -52,6 +54,14 @@ def rollout(
             action = controller(observation)
         observation, _, ended, cut_short, _ = env.step(action)
     episode = base._episode(label(policy))
+    if n_diverged := episode.metrics.get("diverged_steps"):
+        warnings.warn(
+            f"{base.scenario.name}: the power flow diverged in {n_diverged} steps of "
+            f"{episode.policy} on {episode.day}, and they were charged for it. If that is a "
+            "surprise, check that lines are in ohms, voltages in volts and loads in kW",
+            DataWarning,
+            stacklevel=2,
+        )
     own_metrics = controller.metrics() if sees_view else {}
     return replace(episode, metrics=episode.metrics | {"plans": plans} | own_metrics)
 
