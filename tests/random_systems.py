@@ -200,6 +200,8 @@ def networked_scenario(seed, folder, harsh=True, most_generators=8):
                     {"bus": int(bus), "kw": between(1, 2), "kvar": between(-0.2, 0.7)}
                     for bus in rng.integers(n_buses, size=2)
                 ]
+            if not any(site[kind] for kind in ("load", "renewable", "battery", "generator")):
+                del site["feeder"]
     if "grid" in scenario:
         fallible(scenario["grid"])
         scenario["grid"]["deviation_factor"] = float(rng.choice([0, 0.5]))

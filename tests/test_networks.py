@@ -121,6 +121,15 @@ def test_a_flow_that_diverges_is_priced_and_flagged_and_the_next_recovers():
     assert microgym.lower_bound(env) <= episode.cost
 
 
+@pytest.mark.parametrize("policy", ["rule", "mpc"])
+def test_a_generator_is_run_to_keep_the_flow_from_diverging(policy):
+    unit = generator(bus="b", max_kw=300, fuel_cost=1)
+    limits = {"min_voltage_pu": 0.9, "voltage_cost": 5}
+    scenario = on_a_line([50, 300, *[50] * 22], feeder=limits, generator=[unit])
+    episode = microgym.rollout(make(scenario), policy)
+    assert episode.metrics["diverged_steps"] == episode.metrics["fallbacks"] == 0
+
+
 def test_the_step_before_never_makes_a_flow_diverge():
     scenario = on_a_line([39, *[0] * 23], r_ohm=1, sun=[0, *[50] * 23])
     scenario["microgrid"][0]["renewable"][0]["bus"] = "b"
