@@ -8,7 +8,8 @@ from microgym.data.circuit import HIGHEST_PU, LOWEST_PU
 from microgym.envs.tables import Model, State
 
 SETTLED_PU = 1e-9
-_MOST_DC_ROUNDS = 200
+_MOST_ROUNDS = 200
+_STRAIN_PU = 0.2  # nearer than this to the root's voltage, there is only one solution to find
 
 
 @kernel_part
@@ -58,10 +59,31 @@ def sweep_feeder(model: Model, state: State, index: int) -> tuple[float, float]:
 
 
 @kernel_part
+def has_collapsed(model: Model, state: State, index: int) -> bool:
+    """Whether a settled feeder is on a low-voltage solution, where load shedding can hold it.
+
+    Sweeps at fixed powers never end on one, so they are run afresh and must find the same losses.
+    """
+    circuit, strain = model.circuits[index], 0.0
+    for at in range(circuit.first_bus, circuit.last_bus):
+        strain = max(strain, _squared(state.buses[at].voltage - circuit.root_pu))
+    if strain < _STRAIN_PU**2:
+        return False
+    settled_kw: float = state.circuits[index].losses_kw
+    flatten(model, state, index)
+    state.circuits[index].losses_kw = settled_kw
+    for _ in range(_MOST_ROUNDS):
+        losses_kw, moved_pu = sweep_feeder(model, state, index)
+        if not moved_pu >= SETTLED_PU:
+            return math.isnan(moved_pu) or abs(losses_kw - settled_kw) > 1e-5 * settled_kw
+    return True
+
+
+@kernel_part
 def solve_dc(model: Model, state: State) -> float:
     """The losses of the exchange's network at the members' exports, or NaN if it collapses."""
     circuit, n_members = model.circuits[-1], len(model.traders) - 1
-    for _ in range(_MOST_DC_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         for member in range(n_members):
             trade, bus = state.trades[member], state.buses[model.traders[member].bus]
             trade.current = trade.export_kw / bus.voltage_pu

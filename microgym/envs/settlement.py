@@ -5,7 +5,14 @@ import math
 from microgym.data.arrays import kernel_part
 from microgym.envs.balancing import balance, return_to_setpoints
 from microgym.envs.exchange import ask_for_schedules, clear_exchange
-from microgym.envs.power_flow import SETTLED_PU, flatten, meter, solve_dc, sweep_feeder
+from microgym.envs.power_flow import (
+    SETTLED_PU,
+    flatten,
+    has_collapsed,
+    meter,
+    solve_dc,
+    sweep_feeder,
+)
 from microgym.envs.tables import Model, State
 
 _SETTLED_KW = 1e-7
@@ -79,7 +86,9 @@ def _update_losses(model: Model, state: State, index: int, may_go_on: bool) -> b
     else:
         losses_kw, moved_pu = sweep_feeder(model, state, index)
     if abs(losses_kw - status.losses_kw) < _SETTLED_KW and moved_pu < SETTLED_PU:
-        return True
+        if model.circuits[index].is_dc or not has_collapsed(model, state, index):
+            return True
+        losses_kw = math.nan
     status.losses_kw = losses_kw
     if math.isnan(losses_kw + moved_pu) or not may_go_on:
         # The fault may lie with where the sweeps started, which was the step before.
