@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from microgym.envs.plan import Balancing, Plan, Response
     from microgym.envs.view import Policy, View
     from microgym.leaderboard.runner import evaluate
+    from microgym.policies.catalogue import make_policy
     from microgym.policies.episodes import rollout
 
 __version__ = "0.1.0"
@@ -34,6 +35,7 @@ __all__ = [
     "evaluate",
     "load_scenario",
     "lower_bound",
+    "make_policy",
     "rollout",
 ]
 
@@ -49,6 +51,7 @@ _MODULE_OF = {
     "evaluate": "leaderboard.runner",
     "load_scenario": "data.scenario_file",
     "lower_bound": "baselines.bound",
+    "make_policy": "policies.catalogue",
     "rollout": "policies.episodes",
 }
 

@@ -12,8 +12,9 @@ from random_systems import Wild, networked_scenario, random_scenario
 import microgym
 from microgym.baselines.bound import Oracle, solve_hindsight
 from microgym.baselines.dispatch import Dispatch
+from microgym.baselines.form import Input, SolveError
 from microgym.baselines.horizon import Horizon
-from microgym.baselines.program import Input, Program, SolveError
+from microgym.baselines.program import Program
 
 
 def costs_above_bound(env, policies, day=None):

@@ -8,8 +8,9 @@ from typing import Any
 import gymnasium
 
 from microgym.baselines.dispatch import Dispatch
+from microgym.baselines.form import Solution, SolveError
 from microgym.baselines.horizon import Horizon
-from microgym.baselines.program import Program, Solution, SolveError
+from microgym.baselines.program import Program
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.env import unwrap

@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 from microgym.baselines.devices import LoadModel
+from microgym.baselines.form import Input, Solution
 from microgym.baselines.horizon import Horizon
-from microgym.baselines.program import Input, Solution
 from microgym.data.arrays import Floats
 from microgym.data.devices import Load
 from microgym.data.fields import by_hour

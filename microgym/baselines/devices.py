@@ -8,8 +8,8 @@ between charging and discharging, and it may fall back to zero faster than its r
 import cvxpy as cp
 import numpy as np
 
+from microgym.baselines.form import Input, Solution
 from microgym.baselines.horizon import Horizon, delay
-from microgym.baselines.program import Input, Solution
 from microgym.baselines.squares import Square
 from microgym.data.arrays import Floats, Ints
 from microgym.data.clock import STEP_HOURS

@@ -12,11 +12,12 @@ from microgym.baselines.devices import (
     LoadModel,
     RenewableModel,
 )
+from microgym.baselines.form import Solution
 from microgym.baselines.generators import GeneratorModel
 from microgym.baselines.horizon import Horizon
 from microgym.baselines.network import NetworkModel
 from microgym.baselines.outages import expected_in_service
-from microgym.baselines.program import Program, Solution
+from microgym.baselines.program import Program
 from microgym.data.arrays import Flags, Floats
 from microgym.data.networks import EXCHANGE
 from microgym.envs.plan import Plan
@@ -34,12 +35,14 @@ class Dispatch:
         accuracy: float,
         plans: bool = False,
         in_service: Flags | None = None,
+        trade: DeviceModel | None = None,
     ) -> None:
         """`typical` only sizes tangents and tolerances; `update` gives what to solve for. Tangents
         may understate a cost by about the share `accuracy` of its typical size.
 
         If it `plans`, it starts at midnight, and the nomination and reservations are decisions.
-        `in_service` (generators and then the grid, steps) is for hindsight alone.
+        `in_service` (generators and then the grid, steps) is for hindsight alone. `trade` joins the
+        first microgrid to others that are not in the view.
         """
         system, layout = view.system, view.layout
         self.system, self.horizon, self._layout = system, horizon, layout
@@ -70,6 +73,7 @@ class Dispatch:
         self._dumps: list[DumpModel] = []
 
         at_node = self._models_by_node()
+        at_node[0] += [trade] if trade else []
         parts = [model for local in at_node for model in local]
         self.cost = cp.sum([model.cost for model in parts])
         self.constraints = [constraint for model in parts for constraint in model.constraints]
@@ -183,6 +187,17 @@ class Dispatch:
         rates = [each.cut(program, solution, self._price, tolerance) for each in self.networks]
         rates += [each.deter(solution, self._price, tolerance) for each in self.networks if deter]
         return np.asarray(sum(rates) * self.horizon.hours)
+
+    def unserved_kw(self, solution: Solution) -> Floats:
+        return self._total_kw(solution, [load.unserved_kw for load in self.loads])
+
+    def unused_kw(self, solution: Solution) -> Floats:
+        """Spilled or dumped."""
+        spills_kw = [plant.spill_kw for plant in self.renewables]
+        return self._total_kw(solution, spills_kw + [dump.dumped_kw for dump in self._dumps])
+
+    def _total_kw(self, solution: Solution, powers_kw: list[cp.Variable]) -> Floats:
+        return sum((solution[each] for each in powers_kw), np.zeros(self.horizon.n_slots))
 
     def setpoints(self, solution: Solution) -> dict[str, Floats]:
         """Each slot's set-points, by the names and in the units that `encode` takes."""

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from microgym.baselines.devices import DeviceModel
+from microgym.baselines.form import Input, Solution
 from microgym.baselines.horizon import Horizon, delay
-from microgym.baselines.program import Input, Solution
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.devices import Generator
@@ -62,6 +62,8 @@ class GeneratorModel(DeviceModel):
             )
         self.cost += unit.energy_cost * horizon.hours @ self.power_kw
         self.cost += unit.no_load_cost * self._usable_hours @ self.on
+        self._extra_price = Input(horizon.n_hours)
+        self.cost += self._extra_price @ self.on
         self.cost += unit.start_cost * cp.sum(start) + unit.stop_cost * cp.sum(stop)
         self._charge_square(
             unit.fuel_cost_quadratic,
@@ -138,14 +140,24 @@ class GeneratorModel(DeviceModel):
         self._on_low.set(locked & on & ~starts_out & (self._spell == 0))
         self._on_high.set((~locked | on) & ~starts_out)
 
+    def hold(self, on: Flags, price: float) -> None:
+        """After `update`: run in these hours where it can, and pay `price` to run in any other."""
+        is_open = self.horizon.open_hours.numbers > 0
+        self._on_low.set(np.maximum(self._on_low.numbers, on * is_open * self._on_high.numbers))
+        self._extra_price.set(price * ~on * is_open)
+
+    def descent_kw(self, solution: Solution, steps_gone: int) -> float:
+        """The most that it may give in a step of the first hour, if it is to stop after it."""
+        unit = self.unit
+        if not unit.committable or solution[self.on][:2].round().tolist() != [1, 0]:
+            return math.inf
+        return unit.stop_kw + unit.fall_kw * (STEPS_PER_HOUR - 1 - steps_gone)
+
     def must_descend(self, solution: Solution) -> bool:
         """Whether it is to stop at the next hour mark, and can give no more now if it is to."""
-        unit, horizon = self.unit, self.horizon
-        if not unit.committable or solution[self.on][:2].round().tolist() != [1, 0]:
-            return False
-        most_kw = unit.stop_kw + unit.fall_kw * (STEPS_PER_HOUR - 1 - horizon.steps_gone)
-        margin_kw = most_kw - solution[self.power_kw][horizon.now]
-        return bool(most_kw < unit.max_kw and margin_kw < _DESCENT_MARGIN * unit.fall_kw)
+        most_kw = self.descent_kw(solution, self.horizon.steps_gone)
+        margin_kw = most_kw - solution[self.power_kw][self.horizon.now]
+        return bool(most_kw < self.unit.max_kw and margin_kw < _DESCENT_MARGIN * self.unit.fall_kw)
 
     def is_on(self, solution: Solution) -> Floats:
         """1 or 0 in each slot."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from microgym.baselines.program import Input
+from microgym.baselines.form import Input
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from microgym.baselines.branch_flow import BranchFlow, Flow
 from microgym.baselines.devices import DeviceModel
+from microgym.baselines.form import Input, Solution
 from microgym.baselines.horizon import Horizon
-from microgym.baselines.program import Input, Program, Solution
+from microgym.baselines.program import Program
 from microgym.data.arrays import Floats
 from microgym.data.circuit import COLLAPSE_FACTOR, Circuit
 

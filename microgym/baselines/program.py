@@ -1,16 +1,17 @@
-"""Compile a cvxpy model once, then solve it again and again with HiGHS as its inputs change."""
+"""Solve a compiled linear or mixed-integer problem again and again with HiGHS."""
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
 
 import cvxpy as cp
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
+from microgym.baselines.form import Form, Solution, SolveError
 from microgym.data.arrays import Floats, Ints
 
 _BRIEF_NODES = 60
@@ -29,34 +30,6 @@ _MILP_OPTIONS = {
     "mip_rel_gap": 0.0,
     "parallel": "off",  # so that answers do not depend on the number of cores
 }
-
-
-class SolveError(RuntimeError):
-    """The solver found no usable answer."""
-
-
-class Input(cp.Parameter):  # type: ignore[misc]
-    """A vector that changes between solves. It may enter costs and right-hand sides only."""
-
-    def __init__(self, size: int) -> None:
-        super().__init__(size, value=np.zeros(size))
-        self.numbers = np.zeros(size)
-
-    def set(self, numbers: ArrayLike) -> None:
-        # cvxpy's own setter checks more than a whole warm solve costs.
-        self.numbers[:] = numbers
-
-
-@dataclass(frozen=True)
-class Solution:
-    cost: float
-    bound: float  # no feasible point costs less
-    values: Floats
-    column_of: Mapping[int, int]
-
-    def __getitem__(self, variable: cp.Variable) -> Floats:
-        first = self.column_of[variable.id]
-        return self.values[first : first + variable.size]
 
 
 def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
@@ -79,30 +52,12 @@ class Program:
     """A linear or mixed-integer problem over vector variables. Linear solves keep their basis."""
 
     def __init__(self, cost: cp.Expression, constraints: Sequence[cp.Constraint]) -> None:
-        self.problem = cp.Problem(cp.Minimize(cost), list(constraints))
-        data = self.problem.get_problem_data(cp.HIGHS, enforce_dpp=True)[0]
-        form = data["param_prob"]
-        self._column_of: dict[int, int] = form.var_id_to_col
-        self._inputs: list[Input] = sorted(
-            form.parameters, key=lambda p: form.param_id_to_col[p.id]
-        )
-        self._integers = np.array(data["bool_vars_idx"], np.int32)
-
-        # cvxpy's form is matrix @ x <= limit, equalities first. Cost and limit are linear in
-        # (inputs, 1); the last row of the cost is its constant.
-        matrix = sparse.csr_array(data["A"])
-        matrix.eliminate_zeros()
-        n_rows, n_columns = matrix.shape
-        entries = sparse.coo_array(form.A)
-        is_limit = entries.row >= n_rows * n_columns
-        if (entries.col[~is_limit] < entries.shape[1] - 1).any():
-            raise ValueError("an Input multiplies a variable in a constraint")
-        at = (entries.row[is_limit] - n_rows * n_columns, entries.col[is_limit])
-        self._limit = sparse.csr_array((entries.data[is_limit], at), (n_rows, entries.shape[1]))
-        self._cost = sparse.csr_array(form.q)
+        self._form = form = Form(cost, constraints, cp.HIGHS)
+        self.problem, matrix, (n_rows, n_columns) = form.problem, form.matrix, form.matrix.shape
+        self._integers = np.array(form.data["bool_vars_idx"], np.int32)
 
         # An inequality on one variable is cheaper as a bound on its column.
-        is_equality = np.arange(n_rows) < data["dims"].zero
+        is_equality = np.arange(n_rows) < form.data["dims"].zero
         is_bound = (np.diff(matrix.indptr) == 1) & ~is_equality
         self._rows, self._n_equalities = np.flatnonzero(~is_bound), int(is_equality.sum())
         rows = np.flatnonzero(is_bound)
@@ -112,7 +67,27 @@ class Program:
         ]
         self._matrix = sparse.csc_array(matrix[self._rows])
         self._cuts, self._cut_floors = sparse.csr_array((0, n_columns)), np.empty(0)
+        self._movable, self._movable_floors = self._cuts, self._cut_floors
         self._linear: highspy.Highs | None = None
+
+    def twin(self) -> Self:
+        """The same model and inputs with a solver of its own, for a second run of like problems."""
+        twin = copy.copy(self)
+        twin._linear = None
+        return twin
+
+    def set_rows(self, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats) -> None:
+        """Rows whose factors change between solves, as no `Input` can. Their number may not.
+
+        The variables times their factors (rows, variable's size) must sum to `floor` or more.
+        """
+        rows = np.zeros((len(floor), self._cuts.shape[1]))
+        for variable, factors in terms:
+            rows[:, self._form.column_of[variable.id] + np.arange(variable.size)] = factors
+        self._movable, self._movable_floors = sparse.csr_array(rows), floor
+        if self._linear is not None:
+            basis, self._linear = self._linear.getBasis(), self._load(*self._numbers())
+            self._linear.setBasis(basis)
 
     def add_cuts(
         self, entries: Ints, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats
@@ -120,7 +95,7 @@ class Program:
         """At each of `entries`, the variables times their factors must sum to `floor` or more."""
         if not len(entries):
             return
-        columns = np.array([self._column_of[variable.id] + entries for variable, _ in terms]).T
+        columns = np.array([self._form.column_of[variable.id] + entries for variable, _ in terms]).T
         factors = np.array([factor[entries] for _, factor in terms]).T
         starts = np.arange(0, factors.size + 1, len(terms))
         cuts = sparse.csr_array(
@@ -135,7 +110,8 @@ class Program:
     def drop_slack_cuts(self, solution: Solution) -> None:
         """Keep only the cuts that bind at the last linear solve's `solution`, or that it breaks."""
         is_slack = self._cuts @ solution.values - self._cut_floors > _SLACK
-        rows = (len(self._rows) + np.flatnonzero(is_slack)).astype(np.int32)
+        first = len(self._rows) + len(self._movable_floors)
+        rows = (first + np.flatnonzero(is_slack)).astype(np.int32)
         assert self._linear is not None
         self._linear.deleteRows(len(rows), rows)
         self._cuts, self._cut_floors = self._cuts[~is_slack], self._cut_floors[~is_slack]
@@ -173,6 +149,8 @@ class Program:
         relaxed = self.solve_linear()
         solver, integers = self._linear, self._integers
         assert solver is not None
+        if (np.abs(relaxed.values[integers] - relaxed.values[integers].round()) < _WHOLE).all():
+            return relaxed
         _, lower, upper, _, _ = self._numbers()
         best, left_out = None, math.inf
         waiting = [(relaxed.cost, lower[integers], upper[integers])]
@@ -225,8 +203,8 @@ class Program:
         return self._solution(solver, solver.getObjectiveValue())
 
     def _numbers(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        inputs = np.concatenate([*(each.numbers for each in self._inputs), [1.0]])
-        limit = self._limit @ inputs
+        inputs = self._form.inputs()
+        limit = self._form.limit @ inputs
         lower, upper = np.full((2, self._matrix.shape[1]), [[-np.inf], [np.inf]])
         lower[self._integers], upper[self._integers] = 0.0, 1.0
         for tighten, bound, (rows, columns, factors) in zip(
@@ -235,7 +213,7 @@ class Program:
             tighten.at(bound, columns, limit[rows] / factors)
         row_upper = limit[self._rows]
         row_lower = np.where(np.arange(len(row_upper)) < self._n_equalities, row_upper, -np.inf)
-        return self._cost @ inputs, lower, upper, row_lower, row_upper
+        return self._form.cost @ inputs, lower, upper, row_lower, row_upper
 
     def _load(
         self, cost: Floats, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats
@@ -251,9 +229,10 @@ class Program:
         solver = highspy.Highs()
         solver.silent()
         solver.passModel(model)
+        _add_rows(solver, self._movable, self._movable_floors)
         _add_rows(solver, self._cuts, self._cut_floors)
         return solver
 
     def _solution(self, solver: Any, bound: float) -> Solution:
         values = np.array(solver.getSolution().col_value)
-        return Solution(solver.getObjectiveValue(), bound, values, self._column_of)
+        return Solution(solver.getObjectiveValue(), bound, values, self._form.column_of)

@@ -4,10 +4,11 @@ import math
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from microgym.baselines.form import Input, Solution
 from microgym.baselines.horizon import Horizon
-from microgym.baselines.program import Input, Solution
 from microgym.data.arrays import Floats
 
 _MOST_BANDS = 6
@@ -42,11 +43,11 @@ class Square:
             band_kw *= _FOCUS_GAIN  # with no search to mislead, `focus` can make up for it
         self._n_bands = n_bands = math.ceil(top_kw / max(band_kw, top_kw / _MOST_BANDS) - 1e-9)
         weight = price * horizon.hours
-        self._band_kw, self._weight = top_kw / n_bands, weight
+        self._band_kw, self._weight, self._hours = top_kw / n_bands, weight, horizon.hours
         size = n_points * n_bands * n_slots
         self._pieces_kw, self._prices, self._widths_kw = cp.Variable(size), Input(size), Input(size)
         self._beyond_kw = cp.Variable(n_slots)  # a forecast may pass the top
-        self._beyond_price = 2 * top_kw * weight
+        self._beyond_price = Input(n_slots)
         self.cost = self._prices @ self._pieces_kw + self._beyond_price @ self._beyond_kw
         bands_kw = _adder(n_points, n_bands * n_slots) @ self._pieces_kw
         self.constraints = [
@@ -61,10 +62,19 @@ class Square:
 
     def _place(self, points: Floats) -> None:
         """Tangents at `points` (points, bands, slots), which rise from 0 to 1 across each band."""
-        points_kw = self._band_kw * (points + np.arange(self._n_bands)[:, None])
-        self._prices.set((2 * self._weight * points_kw).ravel())
+        self._points_kw = self._band_kw * (points + np.arange(self._n_bands)[:, None])
+        self._set_prices()
         crossings = (points[1:] + points[:-1]) / 2
         self._widths_kw.set(self._band_kw * np.diff(crossings, axis=0, prepend=0, append=1).ravel())
+
+    def reprice(self, price: ArrayLike) -> None:
+        """One price, or one for each slot."""
+        self._weight = self._hours * price
+        self._set_prices()
+
+    def _set_prices(self) -> None:
+        self._prices.set((2 * self._weight * self._points_kw).ravel())
+        self._beyond_price.set(2 * self._weight * self._band_kw * self._n_bands)
 
     def _power_kw(self, solution: Solution) -> Floats:
         pieces_kw = solution[self._pieces_kw].reshape(-1, len(self._weight))
@@ -73,7 +83,7 @@ class Square:
     def shortfall(self, solution: Solution) -> float:
         """How much the tangents understate the cost of a solution just found."""
         modelled = self._prices.numbers @ solution[self._pieces_kw]
-        modelled += self._beyond_price @ solution[self._beyond_kw]
+        modelled += self._beyond_price.numbers @ solution[self._beyond_kw]
         return float(self._weight @ self._power_kw(solution) ** 2 - modelled)
 
     def focus(self, solution: Solution, narrowing: int) -> None:

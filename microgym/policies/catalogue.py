@@ -11,9 +11,12 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from microgym.data.errors import InputError, suggest
+from microgym.baselines.parameters import DuParameters, UncoordinatedParameters, WangParameters
+from microgym.data.errors import InputError, check_choice, suggest
+from microgym.data.fields import Table
 from microgym.envs.env import unwrap
 from microgym.envs.view import Policy
+from microgym.policies.settings import checked, read_settings
 from microgym.policies.weights import Weights
 
 ORACLE = "oracle"
@@ -24,12 +27,15 @@ Agent = Callable[[Any], ArrayLike]  # from an observation to an action
 @dataclass(frozen=True)
 class Entry:
     summary: str
-    make: Callable[[], Policy] | None  # None for the oracle, which is made for one episode
+    make: Callable[..., Policy] | None  # None for the oracle, which is made for one episode
+    parameters: type[Table] | None = None  # what `make` takes
 
 
-def _baseline(module: str, name: str, **parameters: Any) -> Callable[[], Policy]:
+def _baseline(module: str, name: str, **fixed: Any) -> Callable[..., Policy]:
     """Import on use, so that running a learned policy never loads cvxpy."""
-    return lambda: getattr(import_module(f"microgym.baselines.{module}"), name)(**parameters)
+    return lambda *parameters: getattr(import_module(f"microgym.baselines.{module}"), name)(
+        *parameters, **fixed
+    )
 
 
 NAMED = {
@@ -41,8 +47,39 @@ NAMED = {
         "The same under the default plan, like a plain Gymnasium agent",
         _baseline("mpc", "Mpc", submits_plans=False),
     ),
+    "hierarchical-mpc": Entry(
+        "Microgrids, an operator and load aggregators (Du 2020)",
+        _baseline("du", "HierarchicalMpc"),
+        DuParameters,
+    ),
+    "mean-variance": Entry(
+        "A risk-averse day-ahead plan in two levels, then rolling dispatch (Wang 2018)",
+        _baseline("wang", "MeanVariance"),
+        WangParameters,
+    ),
+    "uncoordinated": Entry(
+        "Each microgrid alone at the market's prices (Wang 2018, case 1)",
+        _baseline("wang", "Uncoordinated"),
+        UncoordinatedParameters,
+    ),
     ORACLE: Entry("The perfect-foresight schedule, replayed; not ranked", None),
 }
+
+
+def make_policy(name: str, /, **parameters: object) -> Policy:
+    """The policy of this name, with some of its parameters changed from their defaults."""
+    check_choice("policy", name, NAMED)
+    entry = NAMED[name]
+    if parameters and not entry.parameters:
+        others = ", ".join(other for other, each in NAMED.items() if each.parameters)
+        raise InputError(f"{name} has no parameters; those with some are {others}")
+    if entry.make is None:
+        raise InputError(f"{name} is made for one episode; give its name to rollout or evaluate")
+    given = [checked(name, entry.parameters, parameters)] if entry.parameters else []
+    policy = entry.make(*given)
+    settings = (f"{key}={value}" for key, value in parameters.items())
+    vars(policy)["__name__"] = ",".join([name, *settings])  # its label, as a function has one
+    return policy
 
 
 def is_oracle(policy: object) -> bool:
@@ -57,13 +94,14 @@ def label(policy: object) -> str:
 
 def resolve(policy: Any, env: gymnasium.Env[Any, Any]) -> Policy | Agent:
     """A controller from a name, a training folder, a Policy, an SB3 model or a callable."""
-    if isinstance(policy, str) and policy in NAMED and (make := NAMED[policy].make):
-        return make()
+    name, has_settings, text = policy.partition(",") if isinstance(policy, str) else ("", "", "")
+    if (name := name.strip()) in NAMED:
+        return make_policy(name, **(read_settings(name, text) if has_settings else {}))
     if isinstance(policy, str | os.PathLike):
         if not os.path.exists(policy):  # noqa: PTH110 - Path.exists raises on an impossible name
             raise InputError(
                 f"{str(policy)!r} is neither a policy's name nor a training folder; "
-                f"{suggest(policy, NAMED)}"
+                f"{suggest(name or policy, NAMED)}"
             )
         return Weights.load(Path(policy)).checked_for(unwrap(env))
     if isinstance(policy, Policy):

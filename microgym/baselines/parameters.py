@@ -1,0 +1,41 @@
+"""The parameters of the papers' methods. Reading them loads no solver."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from microgym.data.fields import Efficiency, Flag, NonNegative, Positive, Table, at_most, key
+
+_Count = Annotated[int, Field(strict=True, ge=1, le=5000)]
+
+
+class DuParameters(Table):
+    battery_weight: NonNegative = key("ξ1, on a battery's power squared", default=0.8)
+    discomfort_weight: Positive = key("ξ2, on discomfort and all other costs", default=0.1)
+    trade_weight: NonNegative = key("ξ3, on trade squared", default=0.1)
+    trade_base_kw: Positive | None = key(
+        "The unit of trade in that square; by default a microgrid's limit", "kW", default=None
+    )
+    cut_weight: NonNegative = key("η1, on the aggregator's cut squared", default=0.6)
+    tracking_weight: NonNegative = key("η2, on its distance from the hour's plan", default=0.4)
+    damping: Efficiency = key("w, the weight of each round's new allocation", default=0.8)
+    tolerance_kw: NonNegative = key("ε, the change at which the rounds stop", "kW", default=0.1)
+    max_rounds: _Count = key("The most rounds in an hour", default=20)
+
+    @model_validator(mode="after")
+    def _aggregator_has_an_aim(self) -> Self:
+        if not self.cut_weight + self.tracking_weight:
+            raise ValueError("cut_weight and tracking_weight cannot both be 0")
+        return self
+
+
+class WangParameters(Table):
+    risk_weight: NonNegative = key("ϖ, the weight of the standard deviation", default=3.6)
+    n_sampled: _Count = key("Scenarios drawn each day", default=500)
+    n_kept: Annotated[_Count, at_most("n_sampled")] = key("Scenarios kept of them", default=50)
+
+
+class UncoordinatedParameters(Table):
+    runs_community: Flag = key(
+        "Run a community bus's devices too, as one more price taker", default=False
+    )
