@@ -4,6 +4,7 @@ import io
 import sys
 import warnings
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,7 @@ from rich.console import Console
 
 from microgym import __version__
 from microgym.data.errors import InputError, check_choice
+from microgym.reproduce import PAPERS
 
 if TYPE_CHECKING:
     from microgym.data.schema import Scenario
@@ -85,7 +87,7 @@ def demo(
 
 @app.command(name="list")
 def list_names() -> None:
-    """List the shipped scenarios and the named policies."""
+    """List the shipped scenarios, the named policies and their parameters."""
     from microgym import load_scenario
     from microgym.data.shipped import SHIPPED
     from microgym.leaderboard.terminal import text_table
@@ -98,13 +100,25 @@ def list_names() -> None:
     policies = [[name, entry.summary] for name, entry in NAMED.items()]
     Console().print(text_table("Scenarios", ["name", "environment", "what it is"], scenarios, 3))
     Console().print(text_table("Policies", ["name", "what it is"], policies, 2))
+    parameters = [
+        [name if index == 0 else "", f"{key}={str(field.default).lower()}", field.description or ""]
+        for name, entry in NAMED.items()
+        if entry.parameters
+        for index, (key, field) in enumerate(entry.parameters.model_fields.items())
+    ]
+    title = "Parameters, set like --policy mean-variance,risk_weight=1,n_kept=20"
+    Console().print(text_table(title, ["policy", "default", "what it is"], parameters, 3))
 
 
 @app.command()
 def run(
     scenario: ScenarioName,
     policy: Annotated[
-        str, typer.Option(help="A name from `microgym list`, or a training folder.")
+        str,
+        typer.Option(
+            help="A name from `microgym list`, or a training folder. Parameters follow a name: "
+            "mean-variance,risk_weight=1,n_kept=20."
+        ),
     ] = "mpc",
     day: Annotated[
         str | None, typer.Option(help="ISO date; by default the first test day.")
@@ -161,6 +175,30 @@ def train(
     print(
         f"The agent is in {folder}; give that folder as the policy to `microgym run` or `evaluate`."
     )
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[str, typer.Argument(help=f"One of {', '.join(PAPERS)}.")],
+    days: Annotated[int, typer.Option(min=1, help="Validation days, spread over the year.")] = 14,
+    seed: Seed = 0,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Rerun a paper's experiments: draw its figures, and say which of its findings hold."""
+    check_choice("paper", paper, PAPERS)
+
+    from microgym.leaderboard.folders import results_folder
+    from microgym.leaderboard.terminal import progress_bars
+    from microgym.reproduce.report import FINDINGS_FILE
+
+    experiments = import_module(f"microgym.reproduce.{paper}")
+    with results_folder(out, paper, [FINDINGS_FILE, *experiments.FILES], force) as folder:
+        with progress_bars() as show:
+            report = experiments.run(days, seed, show)
+        report.show(Console())
+        report.save(folder)
+    print(f"The tables and figures are in {folder}")
 
 
 def _train(scenario: "Scenario", steps: int, seed: int, folder: Path, show: "OnProgress") -> None:

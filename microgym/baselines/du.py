@@ -38,7 +38,7 @@ class HierarchicalMpc(Optimiser):
         self._levels: Coordination | None = None
         self._hour, self._is_solved = -1, False
         self._hourly: dict[str, float] = {}
-        self._served_kw: dict[str, float] = {}  # eq. 22
+        self.served_kw: dict[str, float] = {}  # eq. 22
         self._cuts: dict[str, float] = {}
         self._rounds: list[int] = []
 
@@ -100,7 +100,7 @@ class HierarchicalMpc(Optimiser):
                 self._hourly[name] = hours[0]
         for model in dispatch.loads:
             served_kw = model.demand_kw.numbers - solution[model.curtail_kw]
-            self._served_kw[model.load.name] = served_kw[0]
+            self.served_kw[model.load.name] = served_kw[0]
 
     def _setpoints(self, view: View) -> dict[str, float] | None:
         if (levels := self._schedule(view)) is None:
@@ -118,7 +118,7 @@ class HierarchicalMpc(Optimiser):
     def _aggregate(self, view: View) -> dict[str, float]:
         loads = view.layout.loads
         demand_kw = view.forecast.load_kw[:, :_AGGREGATOR_STEPS].mean(axis=1)
-        planned_kw = np.array([self._served_kw[load.name] for load in loads])
+        planned_kw = np.array([self.served_kw[load.name] for load in loads])
         most_kw = demand_kw * [load.max_curtail_share for load in loads]
         cut_kw = load_cut_kw(demand_kw, planned_kw, most_kw, self._parameters)
         return {

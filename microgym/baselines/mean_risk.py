@@ -107,7 +107,7 @@ class MeanRisk:
             overstated = solution.cost + understated - hedges[-1].objective
             if max(understated, overstated) <= self._tolerance / 10:
                 break
-            ratio, ones = distances / max(norm, 1e-300), np.ones(len(distances))
+            ratio, ones = distances / (norm + 1e-300), np.ones(len(distances))
             terms = [(self._parts, ones), (self._distances, -2 * ratio), (self._sd, ratio**2)]
             self._program.add_cuts(np.arange(len(ratio)), terms, 0 * ones)
             if overstated > self._tolerance / 10:

@@ -61,7 +61,7 @@ def evaluate(
         if env.splits_share_days:
             message = "the data has under six days, so the test days are also the training days"
             warnings.warn(f"{env.scenario.name}: {message}", DataWarning, stacklevel=2)
-        episodes = _run(env, policies, _spread(env.dates, n_days), seed, on_progress)
+        episodes = _run(env, policies, spread_days(env.dates, n_days), seed, on_progress)
         tables.append(
             rank(episodes, env.scenario.name, env.scenario.currency, env.splits_share_days)
         )
@@ -83,10 +83,17 @@ def _labelled(policies: Mapping[str, Any] | Iterable[Any]) -> Mapping[str, Any]:
     return policies
 
 
-def _spread(dates: list[str], n_days: int | None) -> list[str]:
+def spread_days(dates: list[str], n_days: int | None) -> list[str]:
     """The middle day of each of `n_days` equal parts, so that a few days still span the year."""
     n_days = min(n_days or len(dates), len(dates))
     return [dates[(2 * part + 1) * len(dates) // (2 * n_days)] for part in range(n_days)]
+
+
+def each_day(task: str, days: list[str], on_progress: OnProgress | None) -> Iterable[str]:
+    for done in range(len(days) + 1):
+        if on_progress:
+            on_progress(task, done, len(days))
+        yield from days[done : done + 1]
 
 
 def _run(
@@ -96,19 +103,13 @@ def _run(
     seed: int,
     on_progress: OnProgress | None,
 ) -> pd.DataFrame:
-    def each_day(task: str) -> Iterable[str]:
-        for done in range(len(days) + 1):
-            if on_progress:
-                on_progress(f"{env.scenario.name}: {task}", done, len(days))
-            yield from days[done : done + 1]
-
     rule_cost, hindsight = {}, {}
-    for day in each_day("the scale's 0 and 100"):
+    for day in each_day(f"{env.scenario.name}: the scale's 0 and 100", days, on_progress):
         rule_cost[day] = rollout(env, "rule", day, seed).cost
         hindsight[day] = solve_hindsight(env, day, seed)
     rows = []
     for name, policy in policies.items():
-        for day in each_day(name):
+        for day in each_day(f"{env.scenario.name}: {name}", days, on_progress):
             started_s = time.perf_counter()
             episode = rollout(
                 env, Oracle(hindsight[day]) if is_oracle(policy) else policy, day, seed

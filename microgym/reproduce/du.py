@@ -1,0 +1,198 @@
+"""Section V of Du et al. 2020, on the islanded system."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from microgym.baselines.du import HierarchicalMpc
+from microgym.baselines.parameters import DuParameters
+from microgym.data.arrays import Floats, Floats32
+from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.envs.env import MicrogridEnv
+from microgym.envs.episode import Episode
+from microgym.envs.view import View
+from microgym.leaderboard.runner import OnProgress, each_day, spread_days
+from microgym.policies.episodes import rollout
+from microgym.reproduce.figures import day_figure
+from microgym.reproduce.report import Finding, Report
+
+FILES = (
+    "days.csv",
+    "ebr.csv",
+    "fig6_imbalance.png",
+    "fig7_batteries.png",
+    "fig8_fig10_loads.png",
+    "fig9_trades.png",
+    "fig11_ebr.png",
+)
+
+_WITH, _WITHOUT, _FULL_CUT = "with the method", "without", "with cut_weight=0"
+_NIGHT, _NOON, _DAYTIME = slice(19, 24), slice(11, 14), slice(7, 17)
+_MUCH = 0.1  # the gap in EBR that counts as "much lower"; under half of it is "alike"
+
+
+class _Watched(HierarchicalMpc):
+    """Keeps the load that the hourly levels plan to serve, for each step."""
+
+    def reset(self) -> None:
+        super().reset()
+        self.history: list[dict[str, float]] = []
+
+    def act(self, view: View) -> Floats32:
+        action = super().act(view)
+        self.history.append(dict(self.served_kw))
+        return action
+
+
+def _hourly(values: pd.Series) -> Floats:
+    return np.asarray(values.to_numpy().reshape(-1, STEPS_PER_HOUR).mean(axis=1))
+
+
+def _forced_kw(steps: pd.DataFrame, load: str) -> pd.Series:
+    """What balancing cut beyond the policy's order."""
+    return steps[f"{load}.balancing"].clip(lower=0)
+
+
+def energy_balance_ratio(episode: Episode) -> Floats:
+    """Eq. 30 by the hour: supply over the demand that is left after the policy's own cut."""
+    steps, loads = episode.steps, [each.name for s in episode.system.microgrid for each in s.load]
+    forced_kw = sum(_forced_kw(steps, load) for load in loads)
+    connected_kw = -sum(steps[f"{load}.kw"] for load in loads)
+    supply_kw = connected_kw - sum(steps[f"{load}.shed"] for load in loads)
+    return _hourly(supply_kw) / _hourly(connected_kw + forced_kw)
+
+
+def _measures(episode: Episode) -> dict[str, float]:
+    steps, ebr = episode.steps, energy_balance_ratio(episode)
+    forced_kw = steps.filter(like="_load.balancing").clip(lower=0)
+    return {
+        "cost": episode.cost,
+        "lowest_ebr": ebr.min(),
+        "night_ebr": ebr[_NIGHT].mean(),
+        "noon_ebr": ebr[_NOON].mean(),
+        "cut_kwh": episode.metrics["curtailed_kwh"],
+        "forced_cut_kwh": forced_kw.sum(axis=None) * STEP_HOURS,
+        "unserved_kwh": episode.metrics["unserved_kwh"],
+        "battery_kw": steps.filter(like="_battery.kw").filter(regex="kw$").abs().max(axis=None),
+        "unmatched_kw": steps.filter(like=".export.scheduled").sum(axis=1).abs().max(),
+        **{
+            f"{name}_day_sold_kwh": _hourly(steps[f"{name}.export.flow"])[_DAYTIME].sum()
+            for name in ("mg1", "mg2")
+        },
+        "fallbacks": episode.metrics["fallbacks"],
+    }
+
+
+def _findings(days: pd.DataFrame) -> list[Finding]:
+    method, without, full = (days.loc[case] for case in (_WITH, _WITHOUT, _FULL_CUT))
+
+    def above_90(claim: str, paper: str, lowest: pd.Series) -> Finding:
+        ours = f"lowest hour {lowest.median():.1%} on the median day"
+        return Finding(claim, paper, ours, bool(lowest.median() > 0.9), lowest > 0.9)
+
+    night_gap, noon_gap = (method[name] - without[name] for name in ("night_ebr", "noon_ebr"))
+    sold_kwh, bought_kwh = method.mg1_day_sold_kwh, -method.mg2_day_sold_kwh
+    return [
+        above_90("EBR stays above 90% (Fig. 11)", "above 90%", method.lowest_ebr),
+        above_90("The same if aggregators make the whole planned cut", "", full.lowest_ebr),
+        Finding(
+            "From 19 to 24 it is much lower without the method",
+            "no figure; 10 points is taken as much",
+            f"{without.night_ebr.mean():.1%} against {method.night_ebr.mean():.1%}",
+            bool(night_gap.mean() > _MUCH),
+            night_gap > _MUCH,
+        ),
+        Finding(
+            "From 11 to 14 the two are alike",
+            "no figure; 5 points is taken as alike",
+            f"{without.noon_ebr.mean():.1%} against {method.noon_ebr.mean():.1%}",
+            bool(abs(noon_gap.mean()) < _MUCH / 2),
+            noon_gap.abs() < _MUCH / 2,
+        ),
+        Finding(
+            "Purchases equal sales (eq. 20)",
+            "equal",
+            f"within {method.unmatched_kw.max():.0e} kW",
+            bool(method.unmatched_kw.max() < 1e-3),
+            method.unmatched_kw < 1e-3,
+        ),
+        Finding(
+            "From 7 to 17, mg1 sells and mg2 buys (Fig. 9)",
+            "5 and 10 kW at 7",
+            f"{sold_kwh.mean():.0f} and {bought_kwh.mean():.0f} kWh",
+            bool(min(sold_kwh.mean(), bought_kwh.mean()) > 0),
+            (sold_kwh > 0) & (bought_kwh > 0),
+        ),
+        Finding("Load cut in a day (Fig. 10)", "723 kWh", f"{method.cut_kwh.mean():.0f} kWh"),
+        Finding("Peak battery power (Fig. 7)", "25 kW", f"{method.battery_kw.mean():.0f} kW"),
+    ]
+
+
+def _figures(episode: Episode, planned_kw: pd.DataFrame, ebr: pd.DataFrame) -> dict[str, Figure]:
+    steps, day = episode.steps, episode.day
+    sites = [site for site in episode.system.microgrid if site.load]
+    loads, imbalance_kw = {}, {}
+    for site in sites:
+        name = site.load[0].name
+        demand_kw = steps[f"{name}.curtailed"] - steps[f"{name}.kw"]
+        columns = [f"{plant.name}.{part}" for plant in site.renewable for part in ("kw", "spilled")]
+        imbalance_kw[site.name] = steps[columns].sum(axis=1) - demand_kw
+        loads[site.name] = {
+            "demand": demand_kw,
+            "hourly plan": planned_kw[name],
+            "after the aggregator": _forced_kw(steps, name) - steps[f"{name}.kw"],
+            "served": -steps[f"{name}.kw"] - steps[f"{name}.shed"],
+        }
+    batteries = [site.battery[0].name for site in sites]
+    by_case = {case: 100 * table.droplevel(0) for case, table in ebr.groupby(level=0, sort=False)}
+    return {
+        "fig6_imbalance.png": day_figure(
+            f"Renewables less demand, {day}", "kW", {"": imbalance_kw}
+        ),
+        "fig7_batteries.png": day_figure(
+            f"Batteries, {day}",
+            "kW, charging positive",
+            {"": {n: -steps[f"{n}.kw"] for n in batteries}},
+        ),
+        "fig8_fig10_loads.png": day_figure(f"Load at each level, {day}", "kW", loads),
+        "fig9_trades.png": day_figure(
+            f"Trade with the operator, {day}",
+            "kW, purchases positive",
+            {"": {site.name: -steps[f"{site.name}.export.flow"] for site in sites}},
+        ),
+        "fig11_ebr.png": day_figure(
+            "Energy balance ratio",
+            "%",
+            {
+                day: {case: table.loc[day] for case, table in by_case.items()},
+                "mean of all days": {case: table.mean() for case, table in by_case.items()},
+            },
+        ),
+    }
+
+
+def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report:
+    env = MicrogridEnv("islanded", split="validation")
+    dates, watched = spread_days(env.dates, n_days), _Watched(DuParameters())
+    policies = {_WITH: watched, _WITHOUT: "idle", _FULL_CUT: "hierarchical-mpc,cut_weight=0"}
+    episodes: dict[tuple[str, str], Episode] = {}
+    planned_kw = {}
+    for day in each_day("du", dates, on_progress):
+        episodes |= {(case, day): rollout(env, each, day, seed) for case, each in policies.items()}
+        planned_kw[day] = pd.DataFrame(watched.history)
+    index = pd.MultiIndex.from_tuples(episodes, names=["case", "day"])
+    days = pd.DataFrame(map(_measures, episodes.values()), index)
+    ebr = pd.DataFrame(map(energy_balance_ratio, episodes.values()), index)
+    shown = days.loc[_WITH].cut_kwh.sort_values().index[len(dates) // 2]
+    summary = days[["cost", "cut_kwh", "forced_cut_kwh", "unserved_kwh"]]
+    return Report(
+        f"Du 2020 on islanded: {len(dates)} validation days, seed {seed}",
+        _findings(days),
+        {"Means per day": summary.groupby("case", sort=False).mean()},
+        {
+            "days.csv": days,
+            "ebr.csv": ebr,
+            **_figures(episodes[_WITH, shown], planned_kw[shown], ebr),
+        },
+        int(days.fallbacks.sum()),
+    )
