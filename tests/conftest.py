@@ -1,8 +1,12 @@
 import shutil
+import sys
+import warnings
 from pathlib import Path
 
 import pytest
 from helpers import EXAMPLE, make
+
+from microgym import cli
 
 
 @pytest.fixture
@@ -23,3 +27,18 @@ def aemo():
     if not folder.is_dir():
         pytest.skip("AEMO's price files are not part of the project, and are not beside it")
     return folder
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    """Run the command in an empty folder; give its exit code and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["microgym", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run

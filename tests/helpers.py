@@ -5,6 +5,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pandas as pd
+import pytest
 
 import microgym
 
@@ -57,6 +58,28 @@ class Script(microgym.Policy):
 
     def act(self, view):
         return view.encode(self._setpoints(view.step))
+
+
+def slow(*cases):
+    return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
+
+
+def play(env, policy, n_steps, day=None, seed=0):
+    """The start of an episode, as a table of steps."""
+    env = env.unwrapped
+    env.reset(seed=seed, options=day and {"day": day})
+    env._record()
+    policy.reset()
+    for _ in range(n_steps):
+        if (plan := policy.plan(env.view())) is not None:
+            env.submit(plan)
+        env.step(policy.act(env.view()))
+    return env._episode("").steps
+
+
+def first_view(env, day=None):
+    env.reset(seed=0, options=day and {"day": day})
+    return env.unwrapped.view()
 
 
 def steps_of(scenario, setpoints=(), plan=None):

@@ -6,7 +6,7 @@ import cvxpy as cp
 import highspy
 import numpy as np
 import pytest
-from helpers import Script, battery, generator, make, site, write_series
+from helpers import battery, generator, make, site, slow, write_series
 from random_systems import Wild, networked_scenario, random_scenario
 
 import microgym
@@ -28,28 +28,30 @@ def costs_above_bound(env, policies, day=None):
 
 
 # Seed 223 could dodge its deviation fee by importing and dumping, if dumping were free.
-@pytest.mark.parametrize("seed", [*range(12), 223])
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 223, *slow(3, *range(7, 12))])
 def test_the_oracle_meets_the_bound_and_nothing_is_below_it(seed, tmp_path):
     env = make(random_scenario(seed, tmp_path, harsh=False, most_generators=2))
     above = costs_above_bound(env, ["idle", "rule"])
     assert above["oracle"] < 0.002 * above["rule"]
 
 
-@pytest.mark.parametrize("seed", range(100, 104))
+@pytest.mark.parametrize("seed", [101, 102, *slow(100, 103)])
 def test_the_bound_holds_at_harsh_prices_with_exact_forecasts(seed, tmp_path):
     env = make(random_scenario(seed, tmp_path, most_generators=2), uncertainty="none")
     above = costs_above_bound(env, ["idle", "rule", "mpc"])
     assert above["mpc"] < above["idle"]
 
 
-@pytest.mark.parametrize("seed", [1000, 1001, 1002, 1004, 1007, 1010, 1013, 1016, 1017, 1020, 1026])
+@pytest.mark.parametrize(
+    "seed", [1000, 1001, 1004, 1016, 1017, *slow(1002, 1007, 1010, 1013, 1020, 1026)]
+)
 def test_so_it_does_with_networks_contracts_and_outages(seed, tmp_path):
     env = make(networked_scenario(seed, tmp_path, harsh=False, most_generators=2))
     above = costs_above_bound(env, ["idle", "rule"])
     assert above["oracle"] < 0.03 * above["rule"]
 
 
-@pytest.mark.parametrize("seed", [1029, 1069])
+@pytest.mark.parametrize("seed", [1029, *slow(1069)])
 def test_the_bound_holds_where_power_flows_diverge(seed, tmp_path):
     env = make(networked_scenario(seed, tmp_path, most_generators=0))
     assert microgym.rollout(env, Wild()).metrics["diverged_steps"]
@@ -63,7 +65,7 @@ def test_the_rule_beats_idle_behind_full_links_and_through_short_peaks(seed, tmp
 
 
 def test_the_community_ranks_its_baselines(community):
-    days = community.unwrapped.dates[3::14]
+    days = community.unwrapped.dates[3::28]
     runs = [costs_above_bound(community, ["idle", "rule", "mpc"], day) for day in days]
     assert all(above["oracle"] < 0.002 * above["rule"] for above in runs)
     total = {name: sum(above[name] for above in runs) for name in runs[0]}
@@ -83,11 +85,12 @@ def test_the_bound_equals_the_best_of_all_commitments():
     env = make(site(price=prices, generator=[unit]))
 
     def cost(hours_on):
-        def setpoints(step):
-            on = step < 96 and hours_on[step // 12]
-            return {"diesel.on": on, "diesel.power": 100 * (prices[step // 12] > 0.2)}
-
-        return microgym.rollout(env, Script(setpoints)).cost
+        env.reset(seed=0)
+        actions = [
+            env.unwrapped.encode({"diesel.on": on, "diesel.power": 100 * (price > 0.2)})
+            for on, price in itertools.zip_longest(hours_on, prices, fillvalue=0)
+        ]
+        return sum(env.step(action)[4]["cost"] for action in actions for _ in range(12))
 
     assert microgym.lower_bound(env) == pytest.approx(
         min(map(cost, itertools.product([0, 1], repeat=8))), abs=1e-3

@@ -7,15 +7,14 @@ import types
 
 import numpy as np
 import pytest
-from helpers import battery, generator, make, site, write_series
+from helpers import battery, generator, make, play, site, write_series
 from random_systems import Wild
 
 import microgym
-from microgym.baselines.mpc import Mpc
-from microgym.baselines.rule import Rule
 from microgym.data.shipped import SHIPPED
 
-CHANGE_AT = 150
+CHANGE_AT = 100
+CONTROLLERS = ["rule", "mpc", "hierarchical-mpc", "mean-variance", "uncoordinated"]
 
 
 def scenario_with_future(folder, n_days, day, changed_from):
@@ -49,10 +48,14 @@ def scenario_with_future(folder, n_days, day, changed_from):
     return scenario
 
 
-def spied(controller):
-    class Spy(controller):
+def spied(name):
+    policy = microgym.make_policy(name)
+
+    class Spy(microgym.Policy):
+        reset, plan = policy.reset, policy.plan
+
         def act(self, view):
-            action = super().act(view)
+            action = policy.act(view)
             outlook = (*view.interval(), view.sample(1)) if view.step % 10 == 0 else ()
             series = [
                 values.ravel()
@@ -69,7 +72,7 @@ def spied(controller):
     return spy
 
 
-@pytest.mark.parametrize("controller", [Mpc, Rule])
+@pytest.mark.parametrize("controller", CONTROLLERS)
 @pytest.mark.parametrize(
     ("n_days", "day", "episode_days"),
     [(1, 0, 1), (3, 0, 2), (12, 4, 2)],
@@ -80,9 +83,8 @@ def test_future_actuals_change_nothing_earlier(tmp_path, controller, n_days, day
     for changed_from in (288, CHANGE_AT):
         scenario = scenario_with_future(tmp_path / str(changed_from), n_days, day, changed_from)
         spy = spied(controller)
-        microgym.rollout(
-            make(scenario, split="all", episode_days=episode_days), spy, f"2024-01-{day + 1:02}"
-        )
+        env = make(scenario, split="all", episode_days=episode_days)
+        play(env, spy, CHANGE_AT + 2, f"2024-01-{day + 1:02}")
         seen.append(spy.seen)
     assert seen[0][: CHANGE_AT + 1] == seen[1][: CHANGE_AT + 1]
     assert seen[0][CHANGE_AT + 1] != seen[1][CHANGE_AT + 1]
@@ -91,7 +93,7 @@ def test_future_actuals_change_nothing_earlier(tmp_path, controller, n_days, day
 def test_later_outages_and_drawn_errors_change_nothing_earlier():
     seen = []
     for is_changed in (False, True):
-        env, spy = make("reserve", uncertainty="paper").unwrapped, spied(Rule)
+        env, spy = make("reserve", uncertainty="paper").unwrapped, spied("rule")
         env.reset(seed=0)
         if is_changed:
             env._trace.in_service[20:] = False
@@ -133,15 +135,15 @@ def test_no_future_actual_seed_or_path_is_reachable_from_a_view(community):
     assert not [item for item in items if isinstance(item, int | str) and item in (seed, day)]
 
 
-@pytest.mark.parametrize("policy", ["random", "rule", Mpc()], ids=["random", "rule", "mpc"])
+@pytest.mark.parametrize("policy", ["random", *CONTROLLERS])
 def test_equal_seeds_give_equal_episodes_whatever_ran_before(community, policy):
-    first = microgym.rollout(community, policy, "2020-06-01", seed=5)
-    microgym.rollout(community, "oracle", "2020-02-03", seed=6)
-    other = microgym.rollout(community, policy, "2020-06-01", seed=6)
+    policy = microgym.make_policy(policy)
+    first = play(community, policy, 30, "2020-06-01", seed=5)
+    other = play(community, policy, 30, "2020-06-01", seed=6)
     community.reset(seed=9)
     community.step(community.action_space.sample())
-    assert microgym.rollout(community, policy, "2020-06-01", seed=5).steps.equals(first.steps)
-    assert not other.steps.equals(first.steps)
+    assert play(community, policy, 30, "2020-06-01", seed=5).equals(first)
+    assert not other.equals(first)
 
 
 @pytest.mark.parametrize("name", SHIPPED)

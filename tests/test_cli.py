@@ -1,41 +1,22 @@
 """The command line, run as a user runs it."""
 
-import sys
-import warnings
-
 import pandas as pd
 import pytest
 from helpers import edit
 
-from microgym import cli
 from microgym.data import files
 from microgym.policies import ppo
 
 
-@pytest.fixture
-def microgym(capsys, monkeypatch, tmp_path):
-    """Run the command in an empty folder; give its exit code and all that it printed."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["microgym", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        return stop.value.code, "".join(capsys.readouterr())
-
-    return run
-
-
-def test_list(microgym):
-    code, text = microgym("list")
+def test_list(command):
+    code, text = command("list")
     assert code == 0
-    assert all(name in text for name in ("microgym/Community-v0", "mpc", "oracle"))
+    assert all(name in text for name in ("microgym/Community-v0", "mpc", "oracle", "risk_weight"))
 
 
-def test_run_prints_the_ledger_and_saves_the_steps_and_a_plot(microgym, workshop, tmp_path):
+def test_run_prints_the_ledger_and_saves_the_steps_and_a_plot(command, workshop, tmp_path):
     for folder in ("workshop-idle-2024-06-01", "workshop-idle-2024-06-01-2"):
-        code, text = microgym("run", workshop, "--policy", "idle")
+        code, text = command("run", workshop, "--policy", "idle")
         assert code == 0
         assert "246.51" in text
         steps = pd.read_csv(tmp_path / "runs" / folder / "steps.csv")
@@ -43,12 +24,12 @@ def test_run_prints_the_ledger_and_saves_the_steps_and_a_plot(microgym, workshop
         assert (tmp_path / "runs" / folder / "dispatch.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_results_are_replaced_only_when_asked(microgym, workshop, tmp_path):
+def test_results_are_replaced_only_when_asked(command, workshop, tmp_path):
     (tmp_path / "steps.csv").write_text("mine")
-    code, text = microgym("run", workshop, "--policy", "idle", "--out", ".")
+    code, text = command("run", workshop, "--policy", "idle", "--out", ".")
     assert (code, (tmp_path / "steps.csv").read_text()) == (1, "mine")
     assert "--force" in text
-    assert microgym("run", workshop, "--policy", "idle", "--out", ".", "--force")[0] == 0
+    assert command("run", workshop, "--policy", "idle", "--out", ".", "--force")[0] == 0
     assert len(pd.read_csv(tmp_path / "steps.csv")) == 288
 
 
@@ -63,19 +44,19 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
 
 
-def test_a_scenarios_name_is_neither_markup_nor_a_path(microgym, workshop, tmp_path):
+def test_a_scenarios_name_is_neither_markup_nor_a_path(command, workshop, tmp_path):
     edit(workshop, 'name = "workshop"', 'name = "../[/bold]"')
-    code, text = microgym("run", workshop, "--policy", "idle")
+    code, text = command("run", workshop, "--policy", "idle")
     assert code == 0
     assert "../[/bold]" in text
     assert len(list((tmp_path / "runs").glob("*/steps.csv"))) == 1
 
 
-@pytest.mark.parametrize("command", ["run", "train"])
-def test_a_faulty_file_gets_one_message_and_no_traceback(microgym, workshop, command):
+@pytest.mark.parametrize("verb", ["run", "train"])
+def test_a_faulty_file_gets_one_message_and_no_traceback(command, workshop, verb):
     edit(workshop, "power_kw = 25", "power_kw = -25")
     edit(workshop, "max_kw = 30", "max_kW = 30")
-    code, text = microgym(command, workshop)
+    code, text = command(verb, workshop)
     assert code == 1
     assert text.startswith("Error: ")
     assert "battery 'pack': power_kw" in text
@@ -86,35 +67,36 @@ def test_a_faulty_file_gets_one_message_and_no_traceback(microgym, workshop, com
     ("option", "value", "message"),
     [
         ("--policy", "mcp", "did you mean 'mpc'"),
+        ("--policy", "mean-variance,risk_weight=x", "risk_weight: must be a valid number"),
         ("--day", "1/6/2024", "ISO date"),
         ("--out", "site/workshop.csv", "cannot write"),
     ],
 )
-def test_bad_options_leave_nothing_behind(microgym, workshop, tmp_path, option, value, message):
-    code, text = microgym("run", workshop, option, value)
+def test_bad_options_leave_nothing_behind(command, workshop, tmp_path, option, value, message):
+    code, text = command("run", workshop, option, value)
     assert code == 1
     assert message in text
     assert not list(tmp_path.glob("runs/*"))
 
 
-def test_training_without_the_extra_says_what_to_install(microgym, monkeypatch):
+def test_training_without_the_extra_says_what_to_install(command, monkeypatch):
     monkeypatch.setattr(ppo, "find_spec", lambda name: None)
-    code, text = microgym("train", "community")
+    code, text = command("train", "community")
     assert code == 1
     assert "microgym[rl]" in text
 
 
-def test_a_trained_agent_can_be_run(microgym, workshop):
+def test_a_trained_agent_can_be_run(command, workshop):
     pytest.importorskip("stable_baselines3")
-    assert microgym("train", workshop, "--steps", 1, "--out", "agent")[0] == 0
-    code, text = microgym("run", workshop, "--policy", "agent")
+    assert command("train", workshop, "--steps", 1, "--out", "agent")[0] == 0
+    code, text = command("run", workshop, "--policy", "agent")
     assert code == 0
     assert "workshop, agent, 2024-06-01" in text
 
 
-def test_demo(microgym, tmp_path):
+def test_demo(command, tmp_path):
     pytest.importorskip("stable_baselines3")
-    code, text = microgym("demo", "--steps", 1, "--days", 1)
+    code, text = command("demo", "--steps", 1, "--days", 1)
     assert code == 0
     scores = pd.read_csv(tmp_path / "runs" / "demo" / "scores.csv", index_col="policy")
     assert set(scores.index) == {"ppo", "idle", "random", "rule", "mpc", "oracle"}

@@ -6,7 +6,7 @@ import math
 import gymnasium
 import numpy as np
 import pytest
-from helpers import HOURS, make
+from helpers import HOURS, make, slow
 from other_ledger import previous, recomputed_accounts
 from other_solvers import bus_loads_kva, expect_same_flow, solve_ac, solve_dc
 from random_systems import Wild, networked_scenario, random_scenario
@@ -31,7 +31,14 @@ class Watch(gymnasium.Wrapper):
         return result
 
 
-@pytest.fixture(scope="module", params=[*SHIPPED, *range(50), *range(1000, 1060)])
+# On 1002 and 1053, shedding can hold a feeder on a low-voltage solution.
+SEEDS = [*range(20), *range(1000, 1030), 1053]
+
+
+@pytest.fixture(
+    scope="module",
+    params=[*SHIPPED, *SEEDS, *slow(*sorted({*range(50), *range(1000, 1060)} - {*SEEDS}))],
+)
 def run(request, tmp_path_factory):
     scenario = request.param
     if scenario not in SHIPPED:

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import battery, make, site
+from helpers import battery, make, site, slow
 from test_baselines import costs_above_bound
 
 import microgym
 from microgym.data.shipped import SHIPPED
 
 
-@pytest.mark.parametrize("name", ["islanded", "dc-cluster", "reserve", "demand-response"])
+@pytest.mark.parametrize("name", ["islanded", "demand-response", *slow("dc-cluster", "reserve")])
 def test_a_validation_day_ranks_the_baselines(name):
     above = costs_above_bound(make(name), ["idle", "rule", "mpc", "mpc-no-plan"], "2020-06-03")
     assert above["idle"] > above["rule"] > above["mpc"] > 0.1 * above["rule"]
@@ -22,7 +22,7 @@ def test_the_oracle_climbs_on_time_after_a_day_of_surplus():
     assert episode.metrics["unserved_kwh"] < 0.01
 
 
-@pytest.mark.parametrize("name", ["dc-cluster-30", "demand-response-33"])
+@pytest.mark.parametrize("name", ["demand-response-33", *slow("dc-cluster-30")])
 def test_the_large_systems_rule_beats_idle_and_keeps_near_the_voltage_limits(name):
     rule, idle = (microgym.rollout(make(name), policy, "2020-06-06") for policy in ("rule", "idle"))
     assert rule.cost < idle.cost

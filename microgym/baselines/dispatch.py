@@ -135,7 +135,7 @@ class Dispatch:
         system, horizon, devices = self.system, self.horizon, view.devices
         horizon.move_to(view.step, len(profiles.buy_price))
         in_service = expected_in_service(view) if self._in_service is None else self._in_service
-        usable = horizon.means(in_service)
+        usable = horizon.means(in_service[:, : len(profiles.buy_price)])
         buy_price, sell_price = horizon.means(np.array([profiles.buy_price, profiles.sell_price]))
         for index, battery in enumerate(self.batteries):
             battery.update(devices.stored_kwh[index], devices.battery_kw[index])

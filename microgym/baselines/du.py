@@ -41,6 +41,7 @@ class HierarchicalMpc(Optimiser):
         self.served_kw: dict[str, float] = {}  # eq. 22
         self._cuts: dict[str, float] = {}
         self._rounds: list[int] = []
+        self._n_unsettled = 0
 
     def plan(self, view: View) -> Plan | None:
         grid, has_contracts = view.system.grid, bool(view.layout.contracted)
@@ -54,10 +55,9 @@ class HierarchicalMpc(Optimiser):
         return None
 
     def metrics(self) -> dict[str, float]:
-        rounds = np.array(self._rounds or [0])
         return super().metrics() | {
-            "mean_rounds": float(rounds.mean()),
-            "unsettled_hours": int((rounds == self._parameters.max_rounds).sum()),
+            "mean_rounds": float(np.mean(self._rounds or [0])),
+            "unsettled_hours": self._n_unsettled,
         }
 
     def _plan_day(self, view: View) -> Plan | None:
@@ -84,20 +84,18 @@ class HierarchicalMpc(Optimiser):
                 levels.schedule(view)
                 self._is_solved = True
                 self._rounds.append(levels.n_rounds)
+                self._n_unsettled += not levels.is_settled
                 names = [each.name for each in levels.locals]
                 sold_kw = dict(zip(names, levels.sold_kw[:, 0], strict=True))
                 self._hourly = levels.routes.exports(sold_kw)
                 for each in levels.locals:
-                    self._adopt(each, view)
+                    self._adopt(each)
         return levels if self._is_solved else None
 
-    def _adopt(self, local: Local, view: View) -> None:
+    def _adopt(self, local: Local) -> None:
         """Hold the first hour of its schedule (eq. 23)."""
         dispatch, solution = local.dispatch, local.solution
-        for name, hours in dispatch.setpoints(solution).items():
-            # An hour's mean says little of when to spill, and on an island balancing does it.
-            if view.system.grid or not name.endswith(".spill"):
-                self._hourly[name] = hours[0]
+        self._hourly |= {name: hours[0] for name, hours in dispatch.setpoints(solution).items()}
         for model in dispatch.loads:
             served_kw = model.demand_kw.numbers - solution[model.curtail_kw]
             self.served_kw[model.load.name] = served_kw[0]
@@ -107,7 +105,10 @@ class HierarchicalMpc(Optimiser):
             return None
         if view.step % _AGGREGATOR_STEPS == 0:
             self._cuts = self._aggregate(view)
-        setpoints = self._hourly | self._cuts
+        setpoints, grid = self._hourly | self._cuts, view.system.grid
+        # An hour's mean says little of when to spill. Balancing does it, unless the grid would pay.
+        if not (grid and (grid.charges_deviation or view.sell_price < 0)):
+            setpoints |= {f"{plant.name}.spill": 0.0 for plant in view.layout.renewables}
         for local in levels.locals:
             for model in local.dispatch.generators:
                 name = f"{model.unit.name}.power"

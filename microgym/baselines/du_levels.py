@@ -13,7 +13,7 @@ from microgym.baselines.program import Program
 from microgym.baselines.rolling import FIRM_HOURS, GAP, HOURLY_SLOTS, commit
 from microgym.baselines.routes import Routes
 from microgym.baselines.trade import TradeModel, trade_prices
-from microgym.data.arrays import Floats
+from microgym.data.arrays import Flags, Floats
 from microgym.data.schema import Microgrid
 from microgym.envs.view import View
 
@@ -45,8 +45,8 @@ class Local:
         self.dispatch = Dispatch(own, horizon, own.day_ahead, GAP, plans, trade=self._trade)
         self._asking = Program(self.dispatch.cost, self.dispatch.constraints)
         self._answering = self._asking.twin()
-        self._cheapest_loss = min(map(view.system.cost_of_losing, site.load), default=np.inf)
-        self._cheapest_loss = min(self._cheapest_loss, view.system.unserved_cost)
+        losses = map(view.system.cost_of_losing, site.load)
+        self._cheapest_loss = min(losses, default=view.system.unserved_cost)
 
     def ask(self, view: View) -> Floats:
         """Problem 1. The request is its planned trade, and what it could not cover or use.
@@ -67,8 +67,8 @@ class Local:
             request_kw = -dispatch.grid.power_kw(solution)
         return request_kw + dispatch.unused_kw(solution) - dispatch.unserved_kw(solution)
 
-    def answer(self, allocated_kw: Floats) -> Floats:
-        """Reschedule around an allocation, and return what it takes of it.
+    def answer(self, allocated_kw: Floats) -> tuple[Floats, Floats]:
+        """Reschedule around an allocation. Returns what it takes of it, and the load that it loses.
 
         It sells its part unless it would lose load, and buys its part unless it has no use for it.
         """
@@ -77,7 +77,7 @@ class Local:
         duty = np.full(len(allocated_kw), _DUTY * self._cheapest_loss)
         trade.price(np.minimum(self._payment, 0) + _NOTHING * duty, duty)
         self.solution = commit(self.dispatch, self._answering)
-        return trade.net_sold_kw(self.solution)
+        return trade.net_sold_kw(self.solution), self.dispatch.unserved_kw(self.solution)
 
 
 class Coordination:
@@ -93,7 +93,7 @@ class Coordination:
             if site.devices or site.name == grid_at
         ]
         self._limit_kw = np.outer([each.limit_kw for each in self.locals], np.ones(24))
-        self.sold_kw, self.n_rounds = np.zeros_like(self._limit_kw), 0
+        self.sold_kw, self.n_rounds, self.is_settled = np.zeros_like(self._limit_kw), 0, True
         self._operator = None
         if np.count_nonzero(self._limit_kw[:, 0]) > 1:
             # Eq. 15 weighs each square by the price, which all share, and so it cancels.
@@ -103,40 +103,48 @@ class Coordination:
     def schedule(self, view: View) -> None:
         """On the hour: leave the trades in `sold_kw`, and each microgrid with its schedule."""
         last_kw = np.pad(self.sold_kw[:, 1:], ((0, 0), (0, 1)))
-        self.sold_kw, self.n_rounds = np.zeros_like(last_kw), 0
+        self.sold_kw, self.n_rounds, self.is_settled = np.zeros_like(last_kw), 0, True
         request_kw = np.array([each.ask(view) for each in self.locals])
-        if self._operator is None:
+        grid, operator = view.system.grid, self._operator
+        if operator and (grid or (request_kw < -_NOTHING * self._limit_kw).any()):
+            horizon = self.locals[0].dispatch.horizon
+            usable = horizon.means(expected_in_service(view)[-1])
+            limits_kw = (grid.import_kw, grid.export_kw) if grid else (0.0, 0.0)
+            operator.open(request_kw, usable * limits_kw[0], usable * limits_kw[1])
+            self.sold_kw = self._settle(operator, last_kw, self._limit_kw * horizon.active.numbers)
             return
-        grid, horizon = view.system.grid, self.locals[0].dispatch.horizon
-        if not grid and (request_kw >= -_NOTHING * self._limit_kw).all():
-            for each, nothing_kw in zip(self.locals, self.sold_kw, strict=True):
+        for each, nothing_kw in zip(self.locals, self.sold_kw, strict=True):
+            if each.limit_kw:
                 each.answer(nothing_kw)
-            return
-        usable = horizon.means(expected_in_service(view)[-1])
-        limits_kw = (grid.import_kw, grid.export_kw) if grid else (0.0, 0.0)
-        self._operator.open(request_kw, usable * limits_kw[0], usable * limits_kw[1])
-        self.sold_kw = self._settle(self._operator, last_kw, horizon.active.numbers)
 
-    def _settle(self, operator: Allocation, sold_kw: Floats, active: Floats) -> Floats:
-        """Lines 14 to 21. What a microgrid refuses becomes a limit of the operator's problem."""
+    def _settle(self, operator: Allocation, sold_kw: Floats, limit_kw: Floats) -> Floats:
+        """Lines 14 to 21.
+
+        What a microgrid refuses becomes a limit of the operator's problem, and what it needs for
+        its critical load a priority (eq. 21).
+        """
         parameters, small_kw = self._parameters, _NOTHING * self._limit_kw
-        low_kw, high_kw = -self._limit_kw * active, self._limit_kw * active
-        best_kw = operator.solve(low_kw, high_kw)
-        while True:
+        low_kw, high_kw, need_kw = -limit_kw, limit_kw, limit_kw
+        best_kw = operator.solve(low_kw, high_kw, need_kw)
+        self.is_settled = False
+        while not self.is_settled and self.n_rounds < parameters.max_rounds:
             change_kw = parameters.damping * (best_kw - sold_kw)
-            sold_kw = sold_kw + change_kw
-            self.n_rounds += 1
-            taken_kw = np.array(
-                [each.answer(own_kw) for each, own_kw in zip(self.locals, sold_kw, strict=True)]
+            sold_kw, self.n_rounds = sold_kw + change_kw, self.n_rounds + 1
+            answers = [each.answer(kw) for each, kw in zip(self.locals, sold_kw, strict=True)]
+            taken_kw, lost_kw = np.swapaxes(answers, 0, 1)
+            high_kw = _lowered(high_kw, taken_kw.clip(min=0), taken_kw < sold_kw - small_kw)
+            low_kw = -_lowered(-low_kw, -taken_kw.clip(max=0), taken_kw > sold_kw + small_kw)
+            needed_kw = _lowered(
+                need_kw, np.maximum(taken_kw - lost_kw, low_kw), lost_kw > small_kw
             )
-            high_kw = np.where(
-                taken_kw < sold_kw - small_kw, np.minimum(high_kw, taken_kw), high_kw
-            )
-            low_kw = np.where(taken_kw > sold_kw + small_kw, np.maximum(low_kw, taken_kw), low_kw)
-            low_kw, high_kw = np.minimum(low_kw, 0), np.maximum(high_kw, 0)
-            is_refused = ((best_kw > high_kw + small_kw) | (best_kw < low_kw - small_kw)).any()
-            if is_refused:
-                best_kw = operator.solve(low_kw, high_kw)
+            is_unmet = (needed_kw < need_kw - small_kw) & (best_kw > needed_kw + small_kw)
+            need_kw = needed_kw
+            if (is_unmet | (best_kw > high_kw + small_kw) | (best_kw < low_kw - small_kw)).any():
+                best_kw = operator.solve(low_kw, high_kw, need_kw)
             moves_kw = np.linalg.norm([change_kw, best_kw - sold_kw], axis=2)
-            if moves_kw.max() <= parameters.tolerance_kw or self.n_rounds == parameters.max_rounds:
-                return sold_kw
+            self.is_settled = bool(moves_kw.max() <= parameters.tolerance_kw)
+        return sold_kw
+
+
+def _lowered(limit_kw: Floats, to_kw: Floats, where: Flags) -> Floats:
+    return np.where(where, np.minimum(limit_kw, to_kw), limit_kw)

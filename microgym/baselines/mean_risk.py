@@ -84,9 +84,17 @@ class MeanRisk:
         if not risk_weight:
             return self._judge(commit(dispatch, program))
         neutral = with_networks(dispatch, program, None)
-        self._touch(neutral[self._import_kw], neutral[self._nomination_kw])
         self._weight.set(risk_weight)
-        self._descend(None)
+        starts_kw = [neutral[self._nomination_kw]]
+        if self._exposure.planes[:, 1].any():
+            # Above every outcome, a nomination's fee offsets the price: another local optimum.
+            starts_kw.append(self._exposure.import_kw)
+        relaxed = []
+        for start_kw in starts_kw:
+            self._touch(neutral[self._import_kw], start_kw)
+            relaxed.append(self._descend(None))
+        best = min(relaxed, key=lambda hedge: hedge.objective)
+        self._touch(best.solution[self._import_kw], best.nomination_kw)
         hedges = []
         for _ in range(_MOST_SEARCHES):
             committed = commit(dispatch, program)

@@ -29,13 +29,17 @@ class DuParameters(Table):
         return self
 
 
-class WangParameters(Table):
+class _RealTimeParameters(Table):
+    holds_commitment: Flag = key("Real time keeps the day-ahead commitment", default=True)
+
+
+class WangParameters(_RealTimeParameters):
     risk_weight: NonNegative = key("ϖ, the weight of the standard deviation", default=3.6)
     n_sampled: _Count = key("Scenarios drawn each day", default=500)
     n_kept: Annotated[_Count, at_most("n_sampled")] = key("Scenarios kept of them", default=50)
 
 
-class UncoordinatedParameters(Table):
+class UncoordinatedParameters(_RealTimeParameters):
     runs_community: Flag = key(
         "Run a community bus's devices too, as one more price taker", default=False
     )

@@ -1,12 +1,13 @@
 """The two-stage method of Wang et al. 2018, doi:10.1016/j.apenergy.2018.05.112, and its case 1."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from microgym.baselines import wang_day_ahead as day_ahead
 from microgym.baselines.areas import Area, join_plans
-from microgym.baselines.exposure import mean_and_sd
+from microgym.baselines.exposure import Exposure, mean_and_sd
 from microgym.baselines.form import Solution, SolveError
 from microgym.baselines.optimiser import Optimiser
 from microgym.baselines.parameters import UncoordinatedParameters, WangParameters
@@ -64,6 +65,15 @@ def _commitment(plan: day_ahead.DayAhead, names: list[str]) -> dict[str, Flags]:
     return {unit: on.copy() for each in schedules for unit, on in each.on.items()}
 
 
+def _storage_owed(view: View) -> float:
+    """What the ledger would charge for the batteries now. Earlier days' plans have counted it."""
+    owed = 0.0
+    for battery, stored_kwh in zip(view.layout.batteries, view.devices.stored_kwh, strict=True):
+        lack_kwh = battery.initial_kwh - stored_kwh
+        owed += lack_kwh * (battery.deficit_cost if lack_kwh > 0 else battery.surplus_value)
+    return owed
+
+
 class MeanVariance(Optimiser):
     """Plans each day in two levels at midnight, and then dispatches the whole system."""
 
@@ -74,27 +84,34 @@ class MeanVariance(Optimiser):
     def reset(self) -> None:
         super().reset()
         self._real_time: RealTime | None = None
-        self._mean = self._variance = 0.0
+        self._days: list[tuple[float, float]] = []  # the mean and SD of each plan's cost
 
     def plan(self, view: View) -> Plan | None:
         real_time = self._compiled(view)
         if view.step % STEPS_PER_DAY:
             return None if (calls := real_time.hour_calls(view)) == Plan() else calls
         parameters, real_time.on = self._parameters, {}
-        exposure = day_ahead.draw_exposure(view, parameters.n_sampled, parameters.n_kept)
+        scenarios = day_ahead.draw_scenarios(view, parameters.n_sampled)
+        kept = Exposure(view, scenarios.reduced(parameters.n_kept))
         try:
             lower = day_ahead.lower_level(view)
-            planned = day_ahead.upper_level(view, lower, exposure, parameters.risk_weight)
+            planned = day_ahead.upper_level(view, lower, kept, parameters.risk_weight)
         except SolveError:
             self._fallbacks += 1
             return None
-        mean, sd = mean_and_sd(planned.costs(exposure), exposure.chance)
-        self._mean, self._variance = self._mean + mean, self._variance + sd**2
-        real_time.on = _commitment(planned, list(planned.schedules))
+        # With no grid to take the difference, the microgrids' trades need not even balance.
+        if view.system.grid:
+            costs = planned.costs(Exposure(view, scenarios)) - _storage_owed(view)
+            self._days.append(mean_and_sd(costs, scenarios.chance))
+        if parameters.holds_commitment:
+            real_time.on = _commitment(planned, list(planned.schedules))
         return planned.plan(view)
 
     def metrics(self) -> dict[str, float]:
-        return super().metrics() | {"planned_cost": self._mean, "planned_sd": self._variance**0.5}
+        if not self._days:
+            return super().metrics()
+        means, sds = zip(*self._days, strict=True)
+        return super().metrics() | {"planned_cost": sum(means), "planned_sd": math.hypot(*sds)}
 
     def _compiled(self, view: View) -> RealTime:
         self._real_time = self._real_time or RealTime(view)
@@ -141,7 +158,8 @@ class Uncoordinated(Optimiser):
             self._fallbacks += 1
             return None
         for each in takers:
-            each.real_time.on = _commitment(planned, [each.area.name])
+            if self._parameters.holds_commitment:
+                each.real_time.on = _commitment(planned, [each.area.name])
             each.nomination_kw = -planned.schedules[each.area.name].sold_kw
         return planned.plan(view)
 

@@ -126,8 +126,8 @@ def upper_level(
     return DayAhead(schedules, import_kw, nomination_kw)
 
 
-def draw_exposure(view: View, n_sampled: int, n_kept: int) -> Exposure:
-    return Exposure(view, Scenarios.draw(view, n_sampled, community_of(view).name).reduced(n_kept))
+def draw_scenarios(view: View, n_scenarios: int) -> Scenarios:
+    return Scenarios.draw(view, n_scenarios, community_of(view).name)
 
 
 def price_takers(view: View, runs_community: bool) -> list[Area]:
@@ -135,7 +135,9 @@ def price_takers(view: View, runs_community: bool) -> list[Area]:
     routes, grid, areas = Routes(view.layout), view.system.grid, []
     for site in view.system.microgrid:
         is_bus = site is community_of(view) and not site.load and len(view.system.microgrid) > 1
-        if site.devices and (runs_community or not is_bus):
+        if is_bus and not runs_community:
+            site = site.model_copy(update={"battery": (), "generator": ()})
+        if site.devices:
             own_grid = None
             if grid and (most_kw := routes.to_grid_kw(site.name)):
                 limits = {

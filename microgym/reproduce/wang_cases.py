@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from microgym.baselines import wang_day_ahead as day_ahead
-from microgym.baselines.exposure import Exposure, Scenarios, mean_and_sd
+from microgym.baselines.exposure import Exposure, mean_and_sd
 from microgym.baselines.parameters import WangParameters
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS
@@ -56,8 +56,9 @@ class Day:
         env.reset(seed=seed, options={"day": day})
         view, parameters = env.view(), WangParameters()
         # These are the first draws of the policy's stream, so the plans are the policies' own.
-        kept = day_ahead.draw_exposure(view, parameters.n_sampled, parameters.n_kept)
-        scenarios = Scenarios.draw(view, _N_FRESH, day_ahead.community_of(view).name)
+        drawn = day_ahead.draw_scenarios(view, parameters.n_sampled)
+        kept = Exposure(view, drawn.reduced(parameters.n_kept))
+        scenarios = day_ahead.draw_scenarios(view, _N_FRESH)
         lower, fresh = day_ahead.lower_level(view), Exposure(view, scenarios)
         hedged = {each: day_ahead.upper_level(view, lower, kept, each) for each in RISK_WEIGHTS}
         plans = {

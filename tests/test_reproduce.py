@@ -1,0 +1,74 @@
+"""The reproductions' measures against worked cases, and their reports against their tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import Script, make, site
+from scipy import stats
+
+import microgym
+from microgym.reproduce import du, wang
+from microgym.reproduce.report import below
+from microgym.reproduce.wang_cases import Day, tail_risk
+
+
+def test_the_energy_balance_ratio_counts_what_the_policy_did_not_cut_itself():
+    sun = [50, 45, 30, 10, *[50] * 20]
+    env = make(site(sun=sun, grid=None, hall={"max_curtail_share": 0.5}))
+    episode = microgym.rollout(env, Script({"hall.curtail": 0.2}))
+    assert du.energy_balance_ratio(episode)[:4] == pytest.approx([1, 1, 30 / 40, 10 / 40])
+
+
+def test_var_and_cvar_are_those_of_the_costly_tail():
+    costs = stats.norm.ppf((np.arange(20000) + 0.5) / 20000)
+    assert tail_risk(costs) == pytest.approx((1.645, 2.063), abs=2e-3)
+
+
+def test_a_finding_holds_by_the_mean_and_counts_its_days():
+    low, high = pd.Series([1.0, 5, 2]), pd.Series([2.0, 3, 9])
+    assert below("a", "b", low, high).row()[2:] == ["2.67 against 4.67", "holds", "2 of 3"]
+    assert below("a", "b", high, low).row()[3:] == ["does not hold", "1 of 3"]
+    assert below("a", "b", low, low + 1e-9).row()[3:] == ["does not hold", "0 of 3"]
+
+
+def test_du(command, tmp_path):
+    code, text = command("reproduce", "du", "--days", 1, "--out", "out")
+    assert code == 0
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {"findings.csv", *du.FILES}
+    lowest = pd.read_csv(tmp_path / "out" / "ebr.csv", index_col=[0, 1]).iloc[0].min()
+    first = pd.read_csv(tmp_path / "out" / "findings.csv").iloc[0]
+    assert f"{lowest:.1%}" in first.ours
+    assert f"{lowest:.1%}" in text
+    assert first.verdict == ("holds" if lowest > 0.9 else "does not hold")
+    code, text = command("reproduce", "du", "--out", "out")
+    assert code == 1
+    assert "--force" in text
+
+
+def test_wang(monkeypatch, tmp_path):
+    days, run = [], Day.run
+    monkeypatch.setattr(Day, "run", lambda *given: days.append(run(*given)) or days[-1])
+    report = wang.run(1, 0)
+    report.save(tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"findings.csv", *wang.FILES}
+    (day,) = days
+    for case, episode in day.episodes.items():
+        # The plans that are assessed are those that were run.
+        assert episode.steps["grid.nomination"][::12].to_numpy() == pytest.approx(
+            day.plans[case].nomination_kw
+        )
+        steps = episode.steps
+        net_load_kw = steps.filter(like=".curtailed").sum(axis=1) - steps.filter(
+            regex=r"(load|pv|wind)\.kw$"
+        ).sum(axis=1)
+        assert day.components(case).loc["net", "load and renewables"] == pytest.approx(
+            steps["grid.buy_price"] @ net_load_kw / 12
+        )
+    planned = day.episodes["case 2"].metrics["planned_sd"]
+    assert day.frontier.fresh_sd[3.6] == pytest.approx(planned, rel=0.1)
+
+
+def test_an_unknown_paper_is_refused(command):
+    code, text = command("reproduce", "Wang2018")
+    assert code == 1
+    assert "unknown paper" in text
