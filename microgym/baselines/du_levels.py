@@ -126,10 +126,12 @@ class Coordination:
         parameters, small_kw = self._parameters, _NOTHING * self._limit_kw
         low_kw, high_kw, need_kw = -limit_kw, limit_kw, limit_kw
         best_kw = operator.solve(low_kw, high_kw, need_kw)
-        self.is_settled = False
-        while not self.is_settled and self.n_rounds < parameters.max_rounds:
+        while self.n_rounds < parameters.max_rounds:
             change_kw = parameters.damping * (best_kw - sold_kw)
             sold_kw, self.n_rounds = sold_kw + change_kw, self.n_rounds + 1
+            moves_kw = np.linalg.norm(change_kw, axis=1)
+            if self.n_rounds > 1 and moves_kw.max() <= parameters.tolerance_kw:
+                return sold_kw  # the last answers are as good as new ones
             answers = [each.answer(kw) for each, kw in zip(self.locals, sold_kw, strict=True)]
             taken_kw, lost_kw = np.swapaxes(answers, 0, 1)
             high_kw = _lowered(high_kw, taken_kw.clip(min=0), taken_kw < sold_kw - small_kw)
@@ -141,8 +143,7 @@ class Coordination:
             need_kw = needed_kw
             if (is_unmet | (best_kw > high_kw + small_kw) | (best_kw < low_kw - small_kw)).any():
                 best_kw = operator.solve(low_kw, high_kw, need_kw)
-            moves_kw = np.linalg.norm([change_kw, best_kw - sold_kw], axis=2)
-            self.is_settled = bool(moves_kw.max() <= parameters.tolerance_kw)
+        self.is_settled = False
         return sold_kw
 
 
