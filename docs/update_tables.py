@@ -5,6 +5,7 @@ from pathlib import Path
 
 import environment_tables
 
+from microgym.baselines import parameters
 from microgym.data import contracts, devices, networks, schema
 
 DOCS = Path(__file__).parent
@@ -12,9 +13,8 @@ _MARKED = re.compile(r"(<!-- (\w+): ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL
 
 
 def _key_table(name: str) -> str:
-    table = next(
-        vars(each)[name] for each in (schema, devices, networks, contracts) if name in vars(each)
-    )
+    modules = (schema, devices, networks, contracts, parameters)
+    table = next(vars(each)[name] for each in modules if name in vars(each))
     rows = ["| Key | Unit | Default | Meaning |", "|---|---|---|---|"]
     for key, field in table.model_fields.items():
         if field.description:

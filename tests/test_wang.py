@@ -87,18 +87,29 @@ def test_the_plan_is_the_best_of_a_cone_solver_over_all_commitments(risk_weight)
 
 
 @pytest.mark.parametrize("risk_weight", [0, 1, 6])
-def test_with_a_fee_the_nomination_is_the_best_on_a_fine_grid(risk_weight):
+def test_with_a_fee_and_two_prices_the_plan_is_the_best_on_a_fine_grid(risk_weight):
     errors_kw, chance = np.zeros((5, 24)), np.array([0.1, 0.3, 0.3, 0.2, 0.1])
-    errors_kw[:, 0] = [-30, -10, 0, 15, 45]
-    prices = np.full((5, 24), 0.1)
-    view = first_view(make(site(grid={"deviation_fee": 0.2})))
-    plan, mean, sd = planned(view, Scenarios(errors_kw, prices, prices, chance), risk_weight)
-    tried_kw = np.linspace(0, 120, 12001)[:, None]
-    costs = 120 + 0.1 * errors_kw[:, 0] + 0.2 * np.abs(50 + errors_kw[:, 0] - tried_kw)
+    errors_kw[:, 0] = error_kw = np.array([-30, -10, 0, 15, 45])
+    buy, sell = np.full((5, 24), 0.3), np.full((5, 24), 0.05)
+    view = first_view(make(site(generator=[generator()], grid={"deviation_fee": 0.02})))
+    plan, mean, sd = planned(view, Scenarios(errors_kw, buy, sell, chance), risk_weight)
+    power_kw = np.linspace(0, 100, 10001)[:, None]
+    import_kw = 50 + error_kw - power_kw
+    costs = 0.2 * power_kw + np.maximum(0.3 * import_kw, 0.05 * import_kw) + 0.02 * np.abs(error_kw)
     means = costs @ chance
     objective = means + risk_weight * np.sqrt((costs - means[:, None]) ** 2 @ chance)
-    assert mean + risk_weight * sd == pytest.approx(objective.min(), abs=0.01)
-    assert plan.nomination_kw[1:] == pytest.approx(50)
+    assert mean + risk_weight * sd == pytest.approx(objective.min() + 23 * 10, abs=0.01)
+    assert plan.nomination_kw == pytest.approx(
+        [50 - power_kw[objective.argmin(), 0], *[0] * 23], abs=0.5
+    )
+
+
+def test_trades_beyond_the_grids_limit_are_nominated_at_that_limit():
+    scenario = with_member(price=0.01, load=40, grid={"deviation_fee": 0.02, "import_kw": 25})
+    view = first_view(make(scenario))
+    plan, _, _ = planned(view, day_ahead.draw_scenarios(view, 1), 3.6)
+    assert plan.nomination_kw == pytest.approx(25)
+    assert plan.schedules["site"].power_kw["turbine"] == pytest.approx(15)
 
 
 def test_a_risk_weight_of_zero_gives_the_plan_that_is_best_at_mean_prices():

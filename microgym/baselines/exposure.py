@@ -67,6 +67,7 @@ class Exposure:
         self.import_kw = usable * (grid.import_kw if grid else 0.0)
         self.export_kw = usable * (grid.export_kw if grid else 0.0)
         fee = usable * grid.deviation_price(buy) if grid else nothing
+        self.has_fee = bool(fee.any())
         lost = np.maximum(system.unserved_cost, buy + fee)
         dump = np.maximum(system.spill_cost, fee - sell)
         planes = [
@@ -74,10 +75,13 @@ class Exposure:
             (-dump, fee, (fee - sell - dump) * self.export_kw),
         ]
         for price in ((buy, sell) if (buy != sell).any() else (buy,)) if grid else ():
-            signs = (1, -1) if fee.any() else (0,)
+            signs = (1, -1) if self.has_fee else (0,)
             planes += [(price + sign * fee, -sign * fee, nothing) for sign in signs]
         self.planes = np.array(planes)
         self.planes[:, 2] += self.planes[:, 0] * scenarios.error_kw
+
+    def within_limits(self, import_kw: Floats) -> Floats:
+        return np.clip(import_kw, -self.export_kw, self.import_kw)
 
     def touching(self, import_kw: Floats, nomination_kw: Floats) -> Floats:
         """(3, scenarios, 24): the planes that give the cost of this plan."""

@@ -27,17 +27,18 @@ _WORTH_A_SEARCH = 10  # tolerances
 
 
 @dataclass(frozen=True)
-class Hedge:
+class _Hedge:
     solution: Solution
-    nomination_kw: Floats
     objective: float
 
 
 class MeanRisk:
     """Eq. 26 of Wang 2018. One schedule serves all scenarios."""
 
-    def __init__(self, dispatch: Dispatch, import_kw: cp.Expression, exposure: Exposure) -> None:
-        """`import_kw` is what the grid must give in each hour if forecasts come true."""
+    def __init__(
+        self, dispatch: Dispatch, bought_kw: cp.Expression, others_kw: Floats, exposure: Exposure
+    ) -> None:
+        """On the forecast, the grid gives `bought_kw` to the dispatch and `others_kw` to others."""
         self._dispatch, self._exposure = dispatch, exposure
         self._tolerance, n_scenarios = GAP * dispatch.typical_cost, len(exposure.chance)
         self._import_kw, self._nomination_kw = cp.Variable(24), cp.Variable(24)
@@ -46,10 +47,17 @@ class MeanRisk:
         costs = sparse.kron(sparse.eye_array(n_scenarios), np.ones((1, 24))) @ hour_costs
         constraints = [
             *dispatch.constraints,
-            self._import_kw == import_kw,
+            self._import_kw == bought_kw + others_kw,
             self._nomination_kw >= -exposure.export_kw,
             self._nomination_kw <= exposure.import_kw,
         ]
+        if exposure.has_fee:
+            # A free nomination would be false on purpose, so that its fee offsets good luck.
+            beyond_kw = others_kw - exposure.within_limits(others_kw)
+            constraints += [
+                self._import_kw - self._nomination_kw >= np.minimum(beyond_kw, 0),
+                self._import_kw - self._nomination_kw <= np.maximum(beyond_kw, 0),
+            ]
         for by_import, by_nomination, constant in exposure.planes.reshape(-1, 3, hour_costs.size):
             constraints.append(
                 hour_costs
@@ -78,32 +86,24 @@ class MeanRisk:
         self._program = Program(objective, constraints)
         self._touch(np.zeros(24), np.zeros(24))
 
-    def solve(self, risk_weight: float) -> Hedge:
+    def solve(self, risk_weight: float) -> Solution:
         dispatch, program = self._dispatch, self._program
         self._weight.set(0.0)
         if not risk_weight:
-            return self._judge(commit(dispatch, program))
+            return commit(dispatch, program)
         neutral = with_networks(dispatch, program, None)
+        self._touch(neutral[self._import_kw], neutral[self._nomination_kw])
         self._weight.set(risk_weight)
-        starts_kw = [neutral[self._nomination_kw]]
-        if self._exposure.planes[:, 1].any():
-            # Above every outcome, a nomination's fee offsets the price: another local optimum.
-            starts_kw.append(self._exposure.import_kw)
-        relaxed = []
-        for start_kw in starts_kw:
-            self._touch(neutral[self._import_kw], start_kw)
-            relaxed.append(self._descend(None))
-        best = min(relaxed, key=lambda hedge: hedge.objective)
-        self._touch(best.solution[self._import_kw], best.nomination_kw)
+        self._descend(None)
         hedges = []
         for _ in range(_MOST_SEARCHES):
             committed = commit(dispatch, program)
             hedges.append(self._descend(committed))
             if abs(hedges[-1].objective - committed.cost) <= _WORTH_A_SEARCH * self._tolerance:
                 break
-        return min(hedges, key=lambda hedge: hedge.objective)
+        return min(hedges, key=lambda hedge: hedge.objective).solution
 
-    def _descend(self, integers_from: Solution | None) -> Hedge:
+    def _descend(self, integers_from: Solution | None) -> _Hedge:
         """Move the planes and add tangents, until the problem's objective is the true one."""
         hedges = []
         for _ in range(_MOST_ROUNDS):
@@ -133,9 +133,8 @@ class MeanRisk:
         ]
         self._program.set_rows(terms, -constant.sum(axis=1))
 
-    def _judge(self, solution: Solution) -> Hedge:
-        nomination_kw = solution[self._nomination_kw]
-        costs = self._exposure.costs(solution[self._import_kw], nomination_kw)
+    def _judge(self, solution: Solution) -> _Hedge:
+        costs = self._exposure.costs(solution[self._import_kw], solution[self._nomination_kw])
         mean, sd = mean_and_sd(costs, self._exposure.chance)
         own_cost = float(solution.evaluate(self._dispatch.cost))
-        return Hedge(solution, nomination_kw, own_cost + mean + self._weight.numbers[0] * sd)
+        return _Hedge(solution, own_cost + mean + self._weight.numbers[0] * sd)

@@ -109,21 +109,17 @@ def upper_level(
     view: View, lower: dict[str, Schedule], exposure: Exposure, risk_weight: float
 ) -> DayAhead:
     """Eqs. 23 to 30: the community's devices, around the exchanges that `lower` has fixed."""
-    site, joined, grid = community_of(view), view.layout.joined, view.system.grid
+    site, joined = community_of(view), view.layout.joined
     linked = [name for name in lower if joined.root_of(name) == joined.root_of(site.name)]
     import_kw = -sum((lower[name].sold_kw for name in linked), np.zeros(24))
-    schedules, nomination_kw = dict(lower), None
-    has_fee = bool(grid and grid.charges_deviation)
-    if site.devices or has_fee:
+    schedules = dict(lower)
+    if site.devices:
         dispatch, trade = _dispatch(view, Area(view, site), _NO_LIMIT_KW)
         assert trade
-        hedge = MeanRisk(dispatch, import_kw + trade.injection_kw, exposure).solve(risk_weight)
-        schedules[site.name] = Schedule.of(dispatch, hedge.solution, trade)
+        solution = MeanRisk(dispatch, trade.injection_kw, import_kw, exposure).solve(risk_weight)
+        schedules[site.name] = Schedule.of(dispatch, solution, trade)
         import_kw = import_kw - schedules[site.name].sold_kw
-        nomination_kw = hedge.nomination_kw if has_fee else None
-    if nomination_kw is None:
-        nomination_kw = np.clip(import_kw, -exposure.export_kw, exposure.import_kw)
-    return DayAhead(schedules, import_kw, nomination_kw)
+    return DayAhead(schedules, import_kw, exposure.within_limits(import_kw))
 
 
 def draw_scenarios(view: View, n_scenarios: int) -> Scenarios:
