@@ -4,8 +4,8 @@ The standard deviation is the least norm of the costs' distances from any centre
 hold that cone from below. A scenario's cost is convex in the plan but not linear, and a solver
 would waste money in cheap scenarios to narrow the spread. So a distance below the centre is taken
 from the planes that touch the last plan, which can only overstate it, and the problem is solved
-again until they are right at its answer. That is a local optimum, and the optimum where costs are
-linear.
+again until they are right at its answer. That is the optimum where costs are linear, and may stop
+short of it elsewhere.
 """
 
 from dataclasses import dataclass
