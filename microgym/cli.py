@@ -180,7 +180,7 @@ def train(
 @app.command()
 def reproduce(
     paper: Annotated[str, typer.Argument(help=f"One of {', '.join(PAPERS)}.")],
-    days: Annotated[int, typer.Option(min=1, help="Validation days, spread over the year.")] = 14,
+    days: Annotated[int, typer.Option(min=1, help="How many of the 56 validation days.")] = 14,
     seed: Seed = 0,
     out: Out = None,
     force: Force = False,

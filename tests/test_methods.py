@@ -38,7 +38,7 @@ def test_on_the_example_all_come_close_to_the_bound(workshop):
 def test_on_random_systems_none_falls_back_or_below_the_bound(seed, tmp_path):
     build = random_scenario if seed < 1000 else networked_scenario
     env = make(build(seed, tmp_path, harsh=False, most_generators=2))
-    costs_above_bound(env, ["hierarchical-mpc", "mean-variance,n_kept=4", "uncoordinated"])
+    costs_above_bound(env, ["hierarchical-mpc", "mean-variance,n_sampled=4", "uncoordinated"])
 
 
 @each_method
@@ -72,7 +72,7 @@ def test_a_failed_solve_falls_back_to_the_rule_and_is_counted(name, monkeypatch)
 
 def test_parameters_are_set_by_keyword_or_after_the_name_and_label_the_results():
     env = make(site(sun=30, grid=None, hall={"max_curtail_share": 0.7, "curtail_cost": 0.2}))
-    made = microgym.make_policy("hierarchical-mpc", cut_weight=np.float32(1.5), max_rounds=3)
+    made = microgym.make_policy("hierarchical-mpc,cut_weight=1.5", max_rounds=np.int64(3))
     for policy in (made, "hierarchical-mpc, cut_weight = 15e-1,max_rounds=3"):
         episode = microgym.rollout(env, policy)
         assert episode.steps["hall.balancing"].to_numpy() == pytest.approx(20 * 1.5 / 1.9)
@@ -87,7 +87,7 @@ def test_parameters_are_set_by_keyword_or_after_the_name_and_label_the_results()
         ("mean-variance,risk_weight=nan", "risk_weight: must be a finite number"),
         ("mean-variance,risk_weight=high", "risk_weight: must be a valid number; got 'high'"),
         ("mean-variance,risk_weight=3,6", "cannot read '6'.*decimal point"),
-        ("mean-variance,n_sampled=20", "n_kept: 50 must be at most n_sampled"),
+        ("mean-variance risk_weight=1", "after a comma"),
         ("mean-variance,n_kept=5,n_kept=6", "set twice"),
         ("mean-varience,n_kept=5", "did you mean 'mean-variance'"),
         ("hierarchical-mpc,cut_weight=0,tracking_weight=0", "cannot both be 0"),

@@ -105,6 +105,12 @@ def test_with_a_fee_and_two_prices_the_plan_is_within_2_percent_of_the_best(risk
     assert plan.nomination_kw == pytest.approx([50 - found_kw, *[0] * 23], abs=1e-6)
 
 
+def test_no_load_is_shed_as_a_hedge():
+    prices = np.repeat([[0.1], [0.5]], 24, axis=1)
+    _, mean, sd = planned(first_view(make(site())), market(prices, np.full(2, 0.5)), 1000)
+    assert (mean, sd) == pytest.approx((1200 * 0.3, 1200 * 0.2))
+
+
 def test_trades_beyond_the_grids_limit_are_nominated_at_that_limit():
     scenario = with_member(price=0.01, load=40, grid={"deviation_fee": 0.02, "import_kw": 25})
     view = first_view(make(scenario))

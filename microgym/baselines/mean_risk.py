@@ -82,7 +82,12 @@ class MeanRisk:
             constraints.append(
                 parts >= cp.multiply(2 * ratio, distances) - cp.multiply(ratio**2, sd)
             )
-        objective = dispatch.cost + exposure.chance @ costs + self._weight @ sd[:1]
+        # Shedding narrows the spread too. At this price it is never planned for that alone.
+        self._shedding = np.ptp(exposure.planes[:, 0]) * cp.sum(
+            [cp.Constant(0.0), *(cp.sum(load.unserved_kw) for load in dispatch.loads)]
+        )
+        risk = sd[:1] + self._shedding
+        objective = dispatch.cost + exposure.chance @ costs + self._weight @ risk
         self._program = Program(objective, constraints)
         self._touch(np.zeros(24), np.zeros(24))
 
@@ -137,4 +142,5 @@ class MeanRisk:
         costs = self._exposure.costs(solution[self._import_kw], solution[self._nomination_kw])
         mean, sd = mean_and_sd(costs, self._exposure.chance)
         own_cost = float(solution.evaluate(self._dispatch.cost))
-        return _Hedge(solution, own_cost + mean + self._weight.numbers[0] * sd)
+        risk = sd + float(solution.evaluate(self._shedding))
+        return _Hedge(solution, own_cost + mean + self._weight.numbers[0] * risk)

@@ -4,21 +4,23 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from microgym.data.fields import Efficiency, Flag, NonNegative, Positive, Table, at_most, key
+from microgym.data.fields import Efficiency, Flag, NonNegative, Positive, Table, key
 
 _Count = Annotated[int, Field(strict=True, ge=1, le=5000)]
 
 
 class DuParameters(Table):
     battery_weight: NonNegative = key("ξ1, on a battery's power squared", default=0.8)
-    discomfort_weight: Positive = key("ξ2, on discomfort and all other costs", default=0.1)
+    discomfort_weight: Positive = key("ξ2, on discomfort and all other costs; above 0", default=0.1)
     trade_weight: NonNegative = key("ξ3, on trade squared", default=0.1)
     trade_base_kw: Positive | None = key(
         "The unit of trade in that square; by default a microgrid's limit", "kW", default=None
     )
     cut_weight: NonNegative = key("η1, on the aggregator's cut squared", default=0.6)
     tracking_weight: NonNegative = key("η2, on its distance from the hour's plan", default=0.4)
-    damping: Efficiency = key("w, the weight of each round's new allocation", default=0.8)
+    damping: Efficiency = key(
+        "w, the weight of each round's new allocation: above 0, up to 1", default=0.8
+    )
     tolerance_kw: NonNegative = key("ε, the change at which the rounds stop", "kW", default=0.1)
     max_rounds: _Count = key("The most rounds in an hour", default=20)
 
@@ -35,8 +37,8 @@ class _RealTimeParameters(Table):
 
 class WangParameters(_RealTimeParameters):
     risk_weight: NonNegative = key("ϖ, the weight of the standard deviation", default=3.6)
-    n_sampled: _Count = key("Scenarios drawn each day", default=500)
-    n_kept: Annotated[_Count, at_most("n_sampled")] = key("Scenarios kept of them", default=50)
+    n_sampled: _Count = key("Scenarios drawn each day, up to 5000", default=500)
+    n_kept: _Count = key("The most that are kept of them", default=50)
 
 
 class UncoordinatedParameters(_RealTimeParameters):

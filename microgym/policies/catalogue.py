@@ -68,6 +68,10 @@ NAMED = {
 
 def make_policy(name: str, /, **parameters: object) -> Policy:
     """The policy of this name, with some of its parameters changed from their defaults."""
+    if isinstance(name, str) and "," in name:
+        name, text = (part.strip() for part in name.split(",", 1))
+        check_choice("policy", name, NAMED)
+        parameters = read_settings(name, text) | parameters
     check_choice("policy", name, NAMED)
     entry = NAMED[name]
     if parameters and not entry.parameters:
@@ -94,14 +98,15 @@ def label(policy: object) -> str:
 
 def resolve(policy: Any, env: gymnasium.Env[Any, Any]) -> Policy | Agent:
     """A controller from a name, a training folder, a Policy, an SB3 model or a callable."""
-    name, has_settings, text = policy.partition(",") if isinstance(policy, str) else ("", "", "")
-    if (name := name.strip()) in NAMED:
-        return make_policy(name, **(read_settings(name, text) if has_settings else {}))
+    name = policy.partition(",")[0].rstrip() if isinstance(policy, str) else ""
+    if name in NAMED:
+        return make_policy(policy)
     if isinstance(policy, str | os.PathLike):
         if not os.path.exists(policy):  # noqa: PTH110 - Path.exists raises on an impossible name
+            hint = " Parameters follow the name after a comma." if "=" in name else ""
             raise InputError(
                 f"{str(policy)!r} is neither a policy's name nor a training folder; "
-                f"{suggest(name or policy, NAMED)}"
+                f"{suggest(name or policy, NAMED)}{hint}"
             )
         return Weights.load(Path(policy)).checked_for(unwrap(env))
     if isinstance(policy, Policy):

@@ -19,8 +19,8 @@ def read_settings(name: str, text: str) -> dict[str, object]:
         key, has_value, value = (word.strip() for word in part.partition("="))
         if not (key and has_value and value):
             raise InputError(
-                f"{name}: cannot read {part!r} as a parameter. Write them like "
-                f"{name},key=1.5,other=2, with a decimal point"
+                f"{name}: cannot read {part!r} as a parameter. Give one policy, and write its "
+                f"parameters like {name},key=1.5,other=2, with a decimal point"
             )
         if key in settings:
             raise InputError(f"{name}: {key} is set twice; remove one")

@@ -26,7 +26,7 @@ FILES = (
     "fig11_ebr.png",
 )
 
-_WITH, _WITHOUT, _FULL_CUT = "with the method", "without", "with cut_weight=0"
+_WITH, _WITHOUT, _FULL_CUT = "method", "no control", "method, cut_weight=0"
 _NIGHT, _NOON, _DAYTIME = slice(19, 24), slice(11, 14), slice(7, 17)
 _MUCH = 0.1  # the gap in EBR that counts as "much lower"; under half of it is "alike"
 
@@ -93,19 +93,23 @@ def _findings(days: pd.DataFrame) -> list[Finding]:
     night_gap, noon_gap = (method[name] - without[name] for name in ("night_ebr", "noon_ebr"))
     sold_kwh, bought_kwh = method.mg1_day_sold_kwh, -method.mg2_day_sold_kwh
     return [
-        above_90("EBR stays above 90% (Fig. 11)", "above 90%", method.lowest_ebr),
+        above_90(
+            "The energy balance ratio, EBR, stays above 90% (Fig. 11)",
+            "above 90%",
+            method.lowest_ebr,
+        ),
         above_90("The same if aggregators make the whole planned cut", "", full.lowest_ebr),
         Finding(
-            "From 19 to 24 it is much lower without the method",
-            "no figure; 10 points is taken as much",
-            f"{without.night_ebr.mean():.1%} against {method.night_ebr.mean():.1%}",
+            "From 19:00 to 24:00, the method raises EBR by over 10 points",
+            "far higher",
+            f"{without.night_ebr.mean():.1%} to {method.night_ebr.mean():.1%}",
             bool(night_gap.mean() > _MUCH),
             night_gap > _MUCH,
         ),
         Finding(
-            "From 11 to 14 the two are alike",
-            "no figure; 5 points is taken as alike",
-            f"{without.noon_ebr.mean():.1%} against {method.noon_ebr.mean():.1%}",
+            "From 11:00 to 14:00, it changes EBR by under 5 points",
+            "alike",
+            f"{without.noon_ebr.mean():.1%} to {method.noon_ebr.mean():.1%}",
             bool(abs(noon_gap.mean()) < _MUCH / 2),
             noon_gap.abs() < _MUCH / 2,
         ),
@@ -117,8 +121,8 @@ def _findings(days: pd.DataFrame) -> list[Finding]:
             method.unmatched_kw < 1e-3,
         ),
         Finding(
-            "From 7 to 17, mg1 sells and mg2 buys (Fig. 9)",
-            "5 and 10 kW at 7",
+            "From 07:00 to 17:00, mg1 sells and mg2 buys (Fig. 9)",
+            "no total given",
             f"{sold_kwh.mean():.0f} and {bought_kwh.mean():.0f} kWh",
             bool(min(sold_kwh.mean(), bought_kwh.mean()) > 0),
             (sold_kwh > 0) & (bought_kwh > 0),
@@ -186,7 +190,7 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
     shown = days.loc[_WITH].cut_kwh.sort_values().index[len(dates) // 2]
     summary = days[["cost", "cut_kwh", "forced_cut_kwh", "unserved_kwh"]]
     return Report(
-        f"Du 2020 on islanded: {len(dates)} validation days, seed {seed}",
+        f"Du 2020 on islanded: validation days {len(dates)}, seed {seed}",
         _findings(days),
         {"Means per day": summary.groupby("case", sort=False).mean()},
         {

@@ -183,7 +183,7 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
     shown = days.loc[CASE_2, "mean"].sort_values().index[len(dates) // 2]
     costs = days[["mean", "sd", "var", "cvar", "net"]].groupby("case", sort=False).mean()
     return Report(
-        f"Wang 2018 on community: {len(dates)} validation days, seed {seed}",
+        f"Wang 2018 on community: validation days {len(dates)}, seed {seed}",
         _findings(days, tables, frontier),
         {
             "A day's cost in fresh scenarios, and net after real time": costs,
