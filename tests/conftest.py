@@ -1,3 +1,4 @@
+import os
 import shutil
 import sys
 import warnings
@@ -7,6 +8,9 @@ import pytest
 from helpers import EXAMPLE, make
 
 from microgym import cli
+
+# For the workers, which start later. Threads would fight them for the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture

@@ -28,14 +28,14 @@ def costs_above_bound(env, policies, day=None):
 
 
 # Seed 223 could dodge its deviation fee by importing and dumping, if dumping were free.
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 223, *slow(3, *range(7, 12))])
+@pytest.mark.parametrize("seed", [0, 2, 4, 223, *slow(1, 3, *range(5, 12))])
 def test_the_oracle_meets_the_bound_and_nothing_is_below_it(seed, tmp_path):
     env = make(random_scenario(seed, tmp_path, harsh=False, most_generators=2))
     above = costs_above_bound(env, ["idle", "rule"])
     assert above["oracle"] < 0.002 * above["rule"]
 
 
-@pytest.mark.parametrize("seed", [101, 102, *slow(100, 103)])
+@pytest.mark.parametrize("seed", [101, *slow(100, 102, 103)])
 def test_the_bound_holds_at_harsh_prices_with_exact_forecasts(seed, tmp_path):
     env = make(random_scenario(seed, tmp_path, most_generators=2), uncertainty="none")
     above = costs_above_bound(env, ["idle", "rule", "mpc"])
@@ -43,7 +43,7 @@ def test_the_bound_holds_at_harsh_prices_with_exact_forecasts(seed, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "seed", [1000, 1001, 1004, 1016, 1017, *slow(1002, 1007, 1010, 1013, 1020, 1026)]
+    "seed", [1000, 1004, 1016, *slow(1001, 1002, 1007, 1010, 1013, 1017, 1020, 1026)]
 )
 def test_so_it_does_with_networks_contracts_and_outages(seed, tmp_path):
     env = make(networked_scenario(seed, tmp_path, harsh=False, most_generators=2))
@@ -58,7 +58,7 @@ def test_the_bound_holds_where_power_flows_diverge(seed, tmp_path):
     costs_above_bound(env, ["idle", "random"])
 
 
-@pytest.mark.parametrize("seed", [5, 11, 23, 30, 54, 55])
+@pytest.mark.parametrize("seed", [5, 11, 23, *slow(30, 54, 55)])
 def test_the_rule_beats_idle_behind_full_links_and_through_short_peaks(seed, tmp_path):
     env = make(random_scenario(seed, tmp_path, False, 2), uncertainty="none")
     assert microgym.rollout(env, "rule").cost < microgym.rollout(env, "idle").cost

@@ -13,7 +13,7 @@ from random_systems import Wild
 import microgym
 from microgym.data.shipped import SHIPPED
 
-CHANGE_AT = 100
+CHANGE_AT = 88
 CONTROLLERS = ["rule", "mpc", "hierarchical-mpc", "mean-variance", "uncoordinated"]
 
 
@@ -75,7 +75,7 @@ def spied(name):
 @pytest.mark.parametrize("controller", CONTROLLERS)
 @pytest.mark.parametrize(
     ("n_days", "day", "episode_days"),
-    [(1, 0, 1), (3, 0, 2), (12, 4, 2)],
+    [pytest.param(1, 0, 1, marks=pytest.mark.slow), (3, 0, 2), (12, 4, 2)],
     ids=["one day", "shared days", "held-out days"],
 )
 def test_future_actuals_change_nothing_earlier(tmp_path, controller, n_days, day, episode_days):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import EXAMPLE, by_hour, make, site
+from helpers import EXAMPLE, by_hour, make, site, slow
 from scipy import stats
 
 import microgym
@@ -133,7 +133,7 @@ def coverage(env):
 
 
 @pytest.mark.parametrize("uncertainty", ["data", "paper"])
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", ["community", *slow(*list(SHIPPED)[1:])])
 def test_90_percent_intervals_cover_85_to_95_percent_of_validation_actuals(name, uncertainty):
     shares = coverage(make(name, split="validation", uncertainty=uncertainty).unwrapped)
     assert len(shares) >= 4

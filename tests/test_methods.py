@@ -34,7 +34,7 @@ def test_on_the_example_all_come_close_to_the_bound(workshop):
     assert max(above[name] for name in METHODS) < 0.05 * above["idle"]
 
 
-@pytest.mark.parametrize("seed", [10, 1000, *slow(0, 1, 2, 6, 11, 1001, 1004, 1016, 1017)])
+@pytest.mark.parametrize("seed", [4, *slow(0, 2, 10, 11, 1000, 1001, 1004, 1016, 1017)])
 def test_on_random_systems_none_falls_back_or_below_the_bound(seed, tmp_path):
     build = random_scenario if seed < 1000 else networked_scenario
     env = make(build(seed, tmp_path, harsh=False, most_generators=2))

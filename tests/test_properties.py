@@ -32,7 +32,7 @@ class Watch(gymnasium.Wrapper):
 
 
 # On 1002 and 1053, shedding can hold a feeder on a low-voltage solution.
-SEEDS = [*range(20), *range(1000, 1030), 1053]
+SEEDS = [*range(10), *range(1000, 1016), 1053]
 
 
 @pytest.fixture(

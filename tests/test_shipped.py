@@ -22,7 +22,7 @@ def test_the_oracle_climbs_on_time_after_a_day_of_surplus():
     assert episode.metrics["unserved_kwh"] < 0.01
 
 
-@pytest.mark.parametrize("name", ["demand-response-33", *slow("dc-cluster-30")])
+@pytest.mark.parametrize("name", slow("dc-cluster-30", "demand-response-33"))
 def test_the_large_systems_rule_beats_idle_and_keeps_near_the_voltage_limits(name):
     rule, idle = (microgym.rollout(make(name), policy, "2020-06-06") for policy in ("rule", "idle"))
     assert rule.cost < idle.cost

@@ -16,6 +16,7 @@ from microgym.policies.weights import Weights
 sb3 = pytest.importorskip("stable_baselines3")
 
 
+@pytest.mark.slow  # the README's sample is the quick form
 def test_plain_ppo_trains_with_no_wrapper_and_is_evaluated():
     model = sb3.PPO("MlpPolicy", gymnasium.make("microgym/Community-v0"), seed=0).learn(2048)
     table = microgym.evaluate(["community"], {"mine": model}, n_days=1, split="validation")
