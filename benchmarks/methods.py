@@ -14,10 +14,8 @@ from microgym.data.shipped import SHIPPED
 
 CASES = (
     ("islanded", "hierarchical-mpc"),
-    ("islanded", "mpc"),
     ("community", "mean-variance"),
     ("community", "uncoordinated"),
-    ("community", "mpc"),
 )
 DAYS = slice(4, None, 8)  # seven validation days
 
