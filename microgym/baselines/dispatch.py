@@ -1,5 +1,7 @@
 """The whole system as one dispatch problem with unit commitment."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 
@@ -231,6 +233,10 @@ class Dispatch:
             reserved_kw={name: kw[0][hours] for name, kw in planned_kw.items()},
             day_call_kw={name: kw[1][hours] for name, kw in planned_kw.items()},
         )
+
+    def midnight_plan(self, solution: Solution) -> Plan:
+        """The first day's plan, with the calls of its first hour."""
+        return replace(self.day_plan(solution), hour_call_kw=self.hour_calls_kw(solution))
 
     def hour_calls_kw(self, solution: Solution, hour: int = 0) -> dict[str, Floats]:
         return {each.load.name: each.hour_call_kw(solution, hour) for each in self.contracts}

@@ -1,7 +1,6 @@
 """The three-level hierarchical MPC of Du et al. 2020, doi:10.1109/TSG.2020.2980873."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -67,13 +66,7 @@ class HierarchicalMpc(Optimiser):
         except SolveError:
             self._fallbacks += 1
             return None
-        return join_plans(
-            replace(
-                each.dispatch.day_plan(each.solution),
-                hour_call_kw=each.dispatch.hour_calls_kw(each.solution),
-            )
-            for each in levels.locals
-        )
+        return join_plans(each.dispatch.midnight_plan(each.solution) for each in levels.locals)
 
     def _schedule(self, view: View) -> Coordination | None:
         """The two upper levels, at most once in an hour. None if a solver failed."""

@@ -63,7 +63,7 @@ class Mpc(Optimiser):
         except SolveError:
             self._fallbacks += 1
             return None
-        return replace(dispatch.day_plan(solution), hour_call_kw=dispatch.hour_calls_kw(solution))
+        return dispatch.midnight_plan(solution)
 
     def _changes_order(self, view: View) -> bool:
         """With no trade planned, stored energy is worth less than imports and more than exports."""

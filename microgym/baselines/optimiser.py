@@ -1,12 +1,14 @@
 """What the optimising policies share."""
 
+from abc import ABC, abstractmethod
+
 from microgym.baselines.rule import Rule
 from microgym.baselines.spill import SpillMargin
 from microgym.data.arrays import Floats32
 from microgym.envs.view import Policy, View
 
 
-class Optimiser(Policy):
+class Optimiser(Policy, ABC):
     """Acts on its set-points. Where a solver has failed, the rule acts, and that is counted."""
 
     def reset(self) -> None:
@@ -23,6 +25,6 @@ class Optimiser(Policy):
     def metrics(self) -> dict[str, float]:
         return {"fallbacks": self._fallbacks}
 
+    @abstractmethod
     def _setpoints(self, view: View) -> dict[str, float] | None:
         """As `encode` takes them, or None if the solver failed."""
-        raise NotImplementedError

@@ -1,6 +1,5 @@
 """Solve a dispatch with its commitment and networks, once or at every step."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 from microgym.baselines.dispatch import Dispatch
@@ -13,7 +12,7 @@ from microgym.envs.view import View
 
 GAP = 1e-4  # of the horizon's typical cost
 FIRM_HOURS = 4  # later commitment is relaxed; it is decided again before it is due
-GRADED_SLOTS = (12, 12, 6, 4, 4, 2, 2, 2, *[1] * 16)  # in each hour
+_GRADED_SLOTS = (12, 12, 6, 4, 4, 2, 2, 2, *[1] * 16)  # in each hour
 HOURLY_SLOTS = (1,) * 24
 _MAX_NODES = 20
 _MOST_CUT_ROUNDS = 20
@@ -52,10 +51,8 @@ class Rolling:
     Commitment can change only on the hour, and is solved for then. In between it is relaxed.
     """
 
-    def __init__(
-        self, view: View, may_call: bool = True, slots_per_hour: Sequence[int] = GRADED_SLOTS
-    ) -> None:
-        self.dispatch = Dispatch(view, Horizon(slots_per_hour, FIRM_HOURS), view.day_ahead, GAP)
+    def __init__(self, view: View, may_call: bool = True) -> None:
+        self.dispatch = Dispatch(view, Horizon(_GRADED_SLOTS, FIRM_HOURS), view.day_ahead, GAP)
         self._program = Program(self.dispatch.cost, self.dispatch.constraints)
         self._may_call = may_call
         self._solved: tuple[int, Solution | None] = (-1, None)

@@ -47,8 +47,9 @@ class Routes:
         if (circuit := self._network) is None:
             return np.empty((0, len(names))), np.empty(0)
         export_kw = np.array([list(self.exports({name: 1.0}).values()) for name in names]).T
-        flow_kw = circuit.transfer() @ circuit.p_share @ export_kw
-        rise_pu = (circuit.transfer().T @ (circuit.r_pu[:, None] * flow_kw))[1:]
+        transfer = circuit.transfer()
+        flow_kw = transfer @ circuit.p_share @ export_kw
+        rise_pu = (transfer.T @ (circuit.r_pu[:, None] * flow_kw))[1:]
         # A current is its power over its voltage, which is taken to be at the limit.
         most_up, most_down = (
             abs(pu - circuit.root_pu) * pu for pu in (circuit.max_pu, circuit.min_pu)

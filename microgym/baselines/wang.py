@@ -47,8 +47,8 @@ class RealTime(Rolling):
     def _commit(self, view: View) -> Solution:
         solution, dispatch = super()._commit(view), self.dispatch
         is_soon = dispatch.horizon.hour < FIRM_HOURS
-        if self.on and dispatch.unserved_kw(solution)[is_soon].max() > _NOTHING_KW:
-            lost_kw = dispatch.unserved_kw(solution)
+        lost_kw = dispatch.unserved_kw(solution)
+        if self.on and lost_kw[is_soon].max() > _NOTHING_KW:
             self._hold(view, 0.0)
             freed = super()._commit(view)
             if (lost_kw - dispatch.unserved_kw(freed))[is_soon].sum() > _NOTHING_KW:

@@ -49,7 +49,7 @@ class Schedule:
             {name: solution.evaluate(power_kw) for name, (_, power_kw) in models.items()},
             {name: float(solution.evaluate(model.cost)) for name, (model, _) in models.items()},
             float(solution.evaluate(dispatch.cost - sum(model.cost for model in outside))),
-            replace(dispatch.day_plan(solution), hour_call_kw=dispatch.hour_calls_kw(solution)),
+            dispatch.midnight_plan(solution),
         )
 
 
