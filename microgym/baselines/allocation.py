@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from microgym.baselines.cone_program import ConeProgram
-from microgym.baselines.form import Input
+from microgym.baselines.form import Curve, Input
 from microgym.baselines.routes import Routes
 from microgym.data.arrays import Floats
 
@@ -36,8 +36,7 @@ class Allocation:
         own_grid_kw = each_hour((places == 0)[:, None].astype(float)) @ grid_kw
         network, most = routes.network_limits(names)
         self._program = ConeProgram(
-            cp.sum(cp.multiply((weights / weights.max()).repeat(n_hours), cp.square(unmet_kw)))
-            + self._need_price @ short_kw,
+            self._need_price @ short_kw,
             [
                 unmet_kw == self._request_kw - self._sold_kw + own_grid_kw,
                 each_hour(beyond[is_root & beyond.any(axis=1)]) @ self._sold_kw == 0,
@@ -55,6 +54,7 @@ class Allocation:
                     else []
                 ),
             ],
+            [Curve(unmet_kw, (weights / weights.max()).repeat(n_hours))],
         )
 
     def open(self, request_kw: Floats, import_kw: Floats, export_kw: Floats) -> None:

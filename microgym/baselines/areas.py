@@ -1,4 +1,4 @@
-"""One microgrid as a system of its own, for the methods that work level by level."""
+"""Part of a system as a system of its own, for the methods that work level by level."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,14 +16,16 @@ from microgym.envs.view import Calls, DeviceStates, Profiles, View
 class Area:
     """What a microgrid's own controller knows: its devices, its feeder and the prices."""
 
-    def __init__(self, view: View, site: Microgrid, grid: Grid | None = None) -> None:
-        """With a `grid`, it trades with the utility on those terms."""
-        self.name = site.name
+    def __init__(self, view: View, *sites: Microgrid, grid: Grid | None = None) -> None:
+        """Several `sites` keep their links. With a `grid`, the first trades on those terms."""
+        self.name, names = sites[0].name, {site.name for site in sites}
+        alone = {"exchange_kw": None, "bus": None}
         own = {
-            "microgrid": (site.model_copy(update={"exchange_kw": None, "bus": None}),),
-            "grid": grid and grid.model_copy(update={"at": site.name}),
+            "microgrid": tuple(site.model_copy(update=alone) for site in sites),
+            "grid": grid and grid.model_copy(update={"at": self.name}),
+            "link": tuple(link for link in view.system.link if names >= set(link.between)),
         }
-        self.system = view.system.model_copy(update=own | {"link": (), "exchange": None})
+        self.system = view.system.model_copy(update=own | {"exchange": None})
         self.layout, whole = Layout.of(self.system), view.layout
 
         def places(kind: str) -> Ints:
@@ -34,7 +36,7 @@ class Area:
         self._batteries, self._units = places("batteries"), places("generators")
         self._contracts = places("contracted")
         buses_of = [circuit.name for circuit in whole.circuits for _ in circuit.buses]
-        self._buses = np.flatnonzero([name == site.name for name in buses_of])
+        self._buses = np.flatnonzero([name in names for name in buses_of])
         self._model = view._model._replace(
             loads=view._model.loads[self._loads], renewables=view._model.renewables[self._plants]
         )

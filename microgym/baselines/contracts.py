@@ -45,7 +45,7 @@ class ContractModel(LoadModel):
         for cost, part_kw in zip(self._notice_costs, (day_kw, self._hour_kw, now_kw), strict=True):
             self.cost += cost @ part_kw
         if plans:
-            self._is_reserved = cp.Variable(n_hours, boolean=True)
+            self._is_reserved = horizon.choice()
             in_day = np.arange(n_hours) // 24 == np.arange(-(-n_hours // 24))[:, None]
             self.constraints += [
                 self._is_reserved <= np.resize(self.contract.open_hours, n_hours),

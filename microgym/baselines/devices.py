@@ -8,7 +8,7 @@ between charging and discharging, and it may fall back to zero faster than its r
 import cvxpy as cp
 import numpy as np
 
-from microgym.baselines.form import Input, Solution
+from microgym.baselines.form import Curve, Hold, Input, Solution
 from microgym.baselines.horizon import Horizon, delay
 from microgym.baselines.squares import Square
 from microgym.data.arrays import Floats, Ints
@@ -26,6 +26,8 @@ class DeviceModel:
         self.cost: cp.Expression = cp.Constant(0.0)
         self.constraints: list[cp.Constraint] = []
         self.squares: list[Square] = []
+        self.curves: list[Curve] = []  # on a conic horizon, in place of `squares`
+        self.holds: list[Hold] = []
 
     def _power(self, limit_kw: cp.Expression) -> cp.Variable:
         power_kw = cp.Variable(self.horizon.n_slots)
@@ -35,7 +37,11 @@ class DeviceModel:
     def _charge_square(
         self, price: float, power_kw: cp.Expression, top_kw: float, on: cp.Expression | None = None
     ) -> None:
-        if price and top_kw:
+        if price and top_kw and self.horizon.is_conic:
+            own_kw = power_kw if isinstance(power_kw, cp.Variable) else cp.Variable(power_kw.size)
+            self.constraints += [] if own_kw is power_kw else [own_kw == power_kw]
+            self.curves.append(Curve(own_kw, price * self.horizon.hours))
+        elif price and top_kw:
             square = Square(power_kw, top_kw, price, self.horizon, on)
             self.squares.append(square)
             self.cost += square.cost
@@ -75,7 +81,7 @@ class BatteryModel(DeviceModel):
                 before_kwh + in_kwh <= battery.max_kwh,
                 before_kwh - out_kwh >= battery.min_kwh,
             ]
-        self._last_kw = Input(horizon.n_slots), Input(horizon.n_slots)
+        self.last_kw = Input(horizon.n_slots), Input(horizon.n_slots)
         self._override_kw = Input(1)
         self.obey_ramp(False)
         if battery.ramp_kw < battery.power_kw + battery.max_charge_kw:
@@ -95,7 +101,7 @@ class BatteryModel(DeviceModel):
         ways_kw = (self.discharge_kw, self.charge_kw)
         before_kw = [
             delay(self.horizon.n_slots) @ way_kw + last_kw
-            for way_kw, last_kw in zip(ways_kw, self._last_kw, strict=True)
+            for way_kw, last_kw in zip(ways_kw, self.last_kw, strict=True)
         ]
         for way, other_limit_kw in enumerate((battery.max_charge_kw, battery.power_kw)):
             rise_kw, other_kw = ways_kw[way] - before_kw[way], before_kw[1 - way]
@@ -111,7 +117,7 @@ class BatteryModel(DeviceModel):
 
     def update(self, stored_kwh: float, last_kw: float) -> None:
         self._carried_kwh.numbers[0] = stored_kwh
-        for way_kw, sign in zip(self._last_kw, (1, -1), strict=True):
+        for way_kw, sign in zip(self.last_kw, (1, -1), strict=True):
             way_kw.set(self.horizon.only_now(max(sign * last_kw, 0.0)))
         self._may_charge.set(self.horizon.active.numbers)
         self._may_discharge.set(self.horizon.active.numbers)
@@ -125,16 +131,23 @@ class BatteryModel(DeviceModel):
         is_lossy = self.battery.charge_efficiency * self.battery.discharge_efficiency < 1
         return np.flatnonzero(is_lossy & (both_kw > 1e-5 * self.battery.power_kw))
 
-    def choose_ways(self, solution: Solution) -> None:
-        """Allow the first of each run of shared slots only its main way; a re-solve mends the rest.
+    def burnt_kw(self, solution: Solution) -> Floats:
+        """What it loses that way in each slot."""
+        lost = 1 / self.battery.discharge_efficiency - self.battery.charge_efficiency
+        return lost * np.minimum(solution[self.charge_kw], solution[self.discharge_kw])
+
+    def choose_ways(self, solution: Solution, slots: Ints | None = None) -> None:
+        """Allow `slots` only their main way. By default they are the first of each run of shared
+        slots, and a re-solve mends the rest.
 
         This leads to a schedule that the simulator can follow. It is a restriction, not a bound.
         """
-        slots = self.shared_slots(solution)
-        firsts = slots[np.diff(slots, prepend=-2) > 1]
-        is_charging = self.power_kw(solution)[firsts] < 0
-        self._may_discharge.numbers[firsts[is_charging]] = 0.0
-        self._may_charge.numbers[firsts[~is_charging]] = 0.0
+        if slots is None:
+            shared = self.shared_slots(solution)
+            slots = shared[np.diff(shared, prepend=-2) > 1]
+        is_charging = self.power_kw(solution)[slots] < 0
+        self._may_discharge.numbers[slots[is_charging]] = 0.0
+        self._may_charge.numbers[slots[~is_charging]] = 0.0
 
     def search_ways(self) -> list[cp.Constraint]:
         """Undo `choose_ways`, and leave its choices to a search. That restricts nothing."""
@@ -184,9 +197,9 @@ class GridModel(DeviceModel):
     def __init__(self, grid: Grid, horizon: Horizon) -> None:
         super().__init__(horizon)
         self.grid = grid
-        self._usable, self._buy, self._sell, self._fee = (Input(horizon.n_slots) for _ in range(4))
-        self.import_kw = self._power(grid.import_kw * self._usable)
-        self.export_kw = self._power(grid.export_kw * self._usable)
+        self.usable, self._buy, self._sell, self.fee = (Input(horizon.n_slots) for _ in range(4))
+        self.import_kw = self._power(grid.import_kw * self.usable)
+        self.export_kw = self._power(grid.export_kw * self.usable)
         self.injection_kw = self.import_kw - self.export_kw
         self.cost += self._buy @ self.import_kw - self._sell @ self.export_kw
         self.nomination_kw = cp.Variable(horizon.n_hours)
@@ -199,7 +212,7 @@ class GridModel(DeviceModel):
             over_kw, under_kw = (self._power(grid.import_kw + grid.export_kw) for _ in range(2))
             nominated_kw = horizon.throughout @ self.nomination_kw
             self.constraints.append(self.injection_kw - nominated_kw == over_kw - under_kw)
-            self.cost += self._fee @ (over_kw + under_kw)
+            self.cost += self.fee @ (over_kw + under_kw)
 
     def update(
         self, buy_price: Floats, sell_price: Floats, fee: Floats, usable: Floats, closed_kw: Floats
@@ -207,8 +220,8 @@ class GridModel(DeviceModel):
         """Set the slots' prices, and the nomination of the first hours. Later hours are free."""
         self._buy.set(buy_price * self.horizon.hours)
         self._sell.set(sell_price * self.horizon.hours)
-        self._fee.set(fee * self.horizon.hours)
-        self._usable.set(usable)
+        self.fee.set(fee * self.horizon.hours)
+        self.usable.set(usable)
         closed_kw = closed_kw[: self.horizon.n_hours]
         for limit, free_kw in (
             (self._lowest_kw, -self.grid.export_kw),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from microgym.baselines.cone_network import ConeNetwork
 from microgym.baselines.contracts import ContractModel
 from microgym.baselines.devices import (
     BatteryModel,
@@ -38,22 +39,23 @@ class Dispatch:
         plans: bool = False,
         in_service: Flags | None = None,
         trade: DeviceModel | None = None,
+        trade_node: int = 0,
     ) -> None:
         """`typical` only sizes tangents and tolerances; `update` gives what to solve for. Tangents
         may understate a cost by about the share `accuracy` of its typical size.
 
         If it `plans`, it starts at midnight, and the nomination and reservations are decisions.
         `in_service` (generators and then the grid, steps) is for hindsight alone. `trade` joins the
-        first microgrid to others that are not in the view.
+        microgrid at `trade_node` to others that are not in the view.
         """
         system, layout = view.system, view.layout
         self.system, self.horizon, self._layout = system, horizon, layout
         self._plans, self._in_service = plans, in_service
-        self.accuracy, (self._price, size_kw) = accuracy, _typical_price_and_kw(view, typical)
+        self.accuracy, (self.price, self.size_kw) = accuracy, _typical_price_and_kw(view, typical)
         # The order of the horizon's cost, against which solver tolerances are set.
-        self.typical_cost = self._price * size_kw * horizon.n_hours
+        self.typical_cost = self.price * self.size_kw * horizon.n_hours
         n_devices = len(layout.batteries) + len(layout.generators) + len(layout.loads)
-        horizon.tolerance = accuracy * self._price * size_kw / max(n_devices, 1)
+        horizon.tolerance = accuracy * self.price * self.size_kw / max(n_devices, 1)
         self.batteries = [BatteryModel(battery, horizon) for battery in layout.batteries]
         self.generators = [
             GeneratorModel(unit, horizon, None if in_service is None else in_service[index])
@@ -72,14 +74,17 @@ class Dispatch:
         self.grid = GridModel(system.grid, horizon) if system.grid else None
         self.export_kw = {site.name: cp.Variable(horizon.n_slots) for site in layout.members}
         self.networks: list[NetworkModel] = []
-        self._dumps: list[DumpModel] = []
+        self.cones: list[ConeNetwork] = []  # on a conic horizon, in place of `networks`
+        self.dumps: list[DumpModel] = []
 
         at_node = self._models_by_node()
-        at_node[0] += [trade] if trade else []
+        at_node[trade_node] += [trade] if trade else []
         parts = [model for local in at_node for model in local]
         self.cost = cp.sum([model.cost for model in parts])
         self.constraints = [constraint for model in parts for constraint in model.constraints]
         self.squares = [square for model in parts for square in model.squares]
+        self.curves = [curve for model in parts for curve in model.curves]
+        self.holds = horizon.choices + [hold for model in parts for hold in model.holds]
         self._balance(at_node)
 
     def _models_by_node(self) -> list[list[DeviceModel]]:
@@ -102,11 +107,14 @@ class Dispatch:
                 dump = DumpModel(self.horizon, cp.sum([sources_kw[name] for name in group]))
                 terminal_kw[group[0]] = terminal_kw[group[0]] + dump.injection_kw
                 at_node[layout.node_of[site.name]].append(dump)
-                self._dumps.append(dump)
+                self.dumps.append(dump)
         for circuit in layout.circuits:
             terminals_kw = [terminal_kw[name] for name in circuit.terminals]
-            self.networks.append(NetworkModel(circuit, self.horizon, terminals_kw))
-            at_node[circuit.node].append(self.networks[-1])
+            if self.horizon.is_conic:
+                self.cones.append(ConeNetwork(circuit, self.horizon, terminals_kw, self.size_kw))
+            else:
+                self.networks.append(NetworkModel(circuit, self.horizon, terminals_kw))
+            at_node[circuit.node].append((self.cones or self.networks)[-1])
         return at_node
 
     def _balance(self, at_node: list[list[DeviceModel]]) -> None:
@@ -127,7 +135,7 @@ class Dispatch:
                 carry(self.export_kw[site.name], source, sink, site.exchange_kw or 0.0)
             import_kw = cp.sum(list(self.export_kw.values()))
             if layout.circuits and layout.circuits[-1].name == EXCHANGE:
-                import_kw -= self.networks[-1].losses_kw
+                import_kw += (self.cones or self.networks)[-1].injection_kw
             if hub.exchange_kw:
                 self.constraints += [import_kw >= -hub.exchange_kw, import_kw <= hub.exchange_kw]
         self.constraints += [each == 0 for each in net_kw if each is not nothing_kw]
@@ -161,7 +169,7 @@ class Dispatch:
             closed_kw = view.nomination_kw[24 if self._plans else view.hour :]
             self.grid.update(buy_price, sell_price, fee, usable[-1], closed_kw)
         dump_price = np.maximum(system.spill_cost, fee - sell_price)
-        for dump in self._dumps:
+        for dump in self.dumps:
             dump.update(dump_price)
         for network in self.networks:
             network.update(np.maximum(system.dearest_loss, buy_price), dump_price)
@@ -186,8 +194,8 @@ class Dispatch:
     def correct(self, program: Program, solution: Solution, deter: bool) -> Floats:
         """Cut off a solution where its losses or charges are wrong; return their worth, by slot."""
         tolerance = self.accuracy * self.typical_cost / self.horizon.n_hours
-        rates = [each.cut(program, solution, self._price, tolerance) for each in self.networks]
-        rates += [each.deter(solution, self._price, tolerance) for each in self.networks if deter]
+        rates = [each.cut(program, solution, self.price, tolerance) for each in self.networks]
+        rates += [each.deter(solution, self.price, tolerance) for each in self.networks if deter]
         return np.asarray(sum(rates) * self.horizon.hours)
 
     def unserved_kw(self, solution: Solution) -> Floats:
@@ -196,7 +204,7 @@ class Dispatch:
     def unused_kw(self, solution: Solution) -> Floats:
         """Spilled or dumped."""
         spills_kw = [plant.spill_kw for plant in self.renewables]
-        return self._total_kw(solution, spills_kw + [dump.dumped_kw for dump in self._dumps])
+        return self._total_kw(solution, spills_kw + [dump.dumped_kw for dump in self.dumps])
 
     def _total_kw(self, solution: Solution, powers_kw: list[cp.Variable]) -> Floats:
         return sum((solution[each] for each in powers_kw), np.zeros(self.horizon.n_slots))

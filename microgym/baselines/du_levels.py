@@ -37,7 +37,7 @@ class Local:
             for each in site.battery
         )
         grid = view.system.grid if view.system.grid and view.system.grid.at == site.name else None
-        self._area = Area(view, site.model_copy(update={"battery": batteries}), grid)
+        self._area = Area(view, site.model_copy(update={"battery": batteries}), grid=grid)
         self.base_kw = parameters.trade_base_kw or limit_kw or 1.0
         self._square_weight = parameters.trade_weight / parameters.discomfort_weight / self.base_kw
         own, horizon = self._area.view(view), Horizon(HOURLY_SLOTS, None if plans else FIRM_HOURS)

@@ -27,6 +27,20 @@ class Input(cp.Parameter):  # type: ignore[misc]
         self.numbers[:] = numbers
 
 
+class Curve:
+    """A cost of `weights` times a variable's squares, in a cone problem. They may change."""
+
+    def __init__(self, variable: cp.Variable, weights: ArrayLike = 0.0) -> None:
+        self.variable, self.weights = variable, np.full(variable.size, weights, np.float64)
+
+
+class Hold:
+    """Values at which a cone problem fixes a variable. They may change; NaN leaves it free."""
+
+    def __init__(self, variable: cp.Variable) -> None:
+        self.variable, self.values = variable, np.full(variable.size, np.nan)
+
+
 @dataclass(frozen=True)
 class Solution:
     cost: float
@@ -73,6 +87,9 @@ class Form:
         at = (entries.row[is_limit] - n_rows * n_columns, entries.col[is_limit])
         self.limit = sparse.csr_array((entries.data[is_limit], at), (n_rows, entries.shape[1]))
         self.cost = sparse.csr_array(form.q)
+
+    def columns(self, variable: cp.Variable) -> slice:
+        return slice(self.column_of[variable.id], self.column_of[variable.id] + variable.size)
 
     def inputs(self) -> Floats:
         return np.concatenate([*(each.numbers for each in self._inputs), [1.0]])

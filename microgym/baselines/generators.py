@@ -27,21 +27,22 @@ class GeneratorModel(DeviceModel):
         if in_service is not None:
             steps = in_service.reshape(-1, STEPS_PER_HOUR)
             self._spell[1:] = np.cumsum(~(steps[:-1, -1] & steps[1:, 0]))
-        self._usable, self._restart_kw = Input(horizon.n_slots), Input(horizon.n_slots)
+        self.usable, self.restart_kw = Input(horizon.n_slots), Input(horizon.n_slots)
         self._usable_hours = Input(horizon.n_hours)
-        self.power_kw = self.injection_kw = self._power(unit.max_kw * self._usable)
-        self._last_kw, self._rounding_kw = Input(horizon.n_slots), Input(horizon.n_slots)
+        self.power_kw = self.injection_kw = self._power(unit.max_kw * self.usable)
+        self.last_kw, self.rounding_kw = Input(horizon.n_slots), Input(horizon.n_slots)
         self._was_on, self._on_low, self._on_high = (Input(horizon.n_hours) for _ in range(3))
         self.on, start, stop = np.ones(horizon.n_hours), *np.zeros((2, horizon.n_hours))
         if unit.committable:
             self.on, start, stop = self._commitment()
-        running, inactive = horizon.throughout @ self.on, 1 - self._usable
+        self.start, self.stop = start, stop
+        running, inactive = horizon.throughout @ self.on, 1 - self.usable
         self.constraints.append(self.power_kw >= unit.min_kw * (running - inactive))
         if unit.committable:
             self._limit_around_changes(running, start, stop)
         # A slot's power is its mean, so ramps run from the middle of one slot to the next.
         steps_before, steps_apart = np.append(1, horizon.steps[:-1]), horizon.steps_apart
-        rise_kw = self.power_kw - delay(horizon.n_slots) @ self.power_kw - self._last_kw
+        rise_kw = self.power_kw - delay(horizon.n_slots) @ self.power_kw - self.last_kw
         if unit.rise_kw < unit.max_kw:
             start_kw = unit.start_kw + unit.rise_kw * (horizon.steps - 1) / 2
             starting = horizon.at_start @ start
@@ -49,7 +50,7 @@ class GeneratorModel(DeviceModel):
                 rise_kw
                 <= cp.multiply(unit.rise_kw * steps_apart, running - starting)
                 + cp.multiply(start_kw, starting)
-                + self._restart_kw
+                + self.restart_kw
             )
         if unit.fall_kw < unit.max_kw:
             stop_kw = unit.stop_kw + unit.fall_kw * (steps_before - 1) / 2
@@ -58,7 +59,7 @@ class GeneratorModel(DeviceModel):
                 <= cp.multiply(unit.fall_kw * steps_apart, running)
                 + cp.multiply(stop_kw, horizon.at_start @ stop)
                 + unit.max_kw * inactive
-                + self._rounding_kw
+                + self.rounding_kw
             )
         self.cost += unit.energy_cost * horizon.hours @ self.power_kw
         self.cost += unit.no_load_cost * self._usable_hours @ self.on
@@ -97,11 +98,7 @@ class GeneratorModel(DeviceModel):
 
     def _commitment(self) -> tuple[cp.Variable, cp.Variable, cp.Variable]:
         n_hours = self.horizon.n_hours
-        on, start, stop = (
-            cp.Variable(n_hours, boolean=[tuple(range(self.horizon.n_firm_hours))]),
-            cp.Variable(n_hours),
-            cp.Variable(n_hours),
-        )
+        on, start, stop = self.horizon.choice(), cp.Variable(n_hours), cp.Variable(n_hours)
 
         def lagged(lag: int) -> sparse.csr_array:
             is_same_spell = self._spell[lag:] == self._spell[: n_hours - lag]
@@ -124,15 +121,15 @@ class GeneratorModel(DeviceModel):
     def update(self, power_kw: float, on: bool, locked_steps: int, usable: Floats) -> None:
         """`usable` is 1 in the active slots in which the unit is in service, and else 0."""
         horizon, unit = self.horizon, self.unit
-        self._usable.set(usable)
+        self.usable.set(usable)
         self._usable_hours.set(np.bincount(horizon.hour, usable * horizon.hours))
         is_out = horizon.active.numbers - usable
         if not unit.committable:
             is_back = (np.append(0.0, is_out[:-1]) + horizon.only_now(not on)) * usable
-            self._restart_kw.set(is_back * (unit.start_kw - unit.rise_kw))
-        self._last_kw.set(horizon.only_now(power_kw))
+            self.restart_kw.set(is_back * (unit.start_kw - unit.rise_kw))
+        self.last_kw.set(horizon.only_now(power_kw))
         # A planned stop must survive the rounding of the set-points that lead down to it.
-        self._rounding_kw.set(horizon.only_now(ROUNDING * self.unit.max_kw / 2))
+        self.rounding_kw.set(horizon.only_now(ROUNDING * self.unit.max_kw / 2))
         self._was_on.numbers[0] = on
         locked_hours = math.ceil((horizon.steps_gone + locked_steps) / STEPS_PER_HOUR)
         locked = np.arange(horizon.n_hours) < locked_hours

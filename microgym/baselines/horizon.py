@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from microgym.baselines.form import Input
+from microgym.baselines.form import Hold, Input
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 
@@ -17,8 +18,16 @@ class Horizon:
     end, are switched off, so that one compiled problem and its basis serve every step.
     """
 
-    def __init__(self, slots_per_hour: Sequence[int], n_firm_hours: int | None = None) -> None:
-        """Commitment is whole in the first `n_firm_hours`, by default in all, and relaxed after."""
+    def __init__(
+        self, slots_per_hour: Sequence[int], n_firm_hours: int | None = None, is_conic: bool = False
+    ) -> None:
+        """Commitment is whole in the first `n_firm_hours`, by default in all, and relaxed after.
+
+        Models on a conic horizon are for `ConeProgram`: squares and flows are exact, and no choice
+        is whole unless it is held.
+        """
+        self.is_conic = is_conic
+        self.choices: list[Hold] = []
         self.n_hours = len(slots_per_hour)
         self.n_firm_hours = n_firm_hours or self.n_hours
         self.hour = np.repeat(np.arange(self.n_hours), slots_per_hour)  # (slots,)
@@ -43,6 +52,12 @@ class Horizon:
         self.now = 0  # the first active slot
         self.first_slots = np.flatnonzero(on_the_hour)  # (hours,) that one, then each later hour's
         self.steps_gone = 0  # of the first hour
+
+    def choice(self) -> cp.Variable:
+        """A yes or no for each hour, whole in the firm ones."""
+        whole = not self.is_conic and [tuple(range(self.n_firm_hours))]
+        self.choices.append(Hold(cp.Variable(self.n_hours, boolean=whole)))
+        return self.choices[-1].variable
 
     def move_to(self, step: int, n_steps_ahead: int) -> None:
         """Start at `step` of the episode, which must be where a slot starts."""

@@ -11,6 +11,8 @@ from microgym.envs.view import Policy, View
 class Optimiser(Policy, ABC):
     """Acts on its set-points. Where a solver has failed, the rule acts, and that is counted."""
 
+    _eases_spill = True
+
     def reset(self) -> None:
         """Subclasses drop their solvers here, so that no answer depends on an earlier episode."""
         self._spill_margin = SpillMargin()
@@ -20,7 +22,9 @@ class Optimiser(Policy, ABC):
         if (setpoints := self._setpoints(view)) is None:
             self._fallbacks += 1
             return Rule().act(view)
-        return view.encode(self._spill_margin.ease(view, setpoints))
+        if self._eases_spill:
+            setpoints = self._spill_margin.ease(view, setpoints)
+        return view.encode(setpoints)
 
     def metrics(self) -> dict[str, float]:
         return {"fallbacks": self._fallbacks}

@@ -83,7 +83,7 @@ class Program:
         """
         rows = np.zeros((len(floor), self._cuts.shape[1]))
         for variable, factors in terms:
-            rows[:, self._form.column_of[variable.id] + np.arange(variable.size)] = factors
+            rows[:, self._form.columns(variable)] = factors
         self._movable, self._movable_floors = sparse.csr_array(rows), floor
         if self._linear is not None:
             basis, self._linear = self._linear.getBasis(), self._load(*self._numbers())

@@ -140,7 +140,7 @@ def price_takers(view: View, runs_community: bool) -> list[Area]:
                     way: min(getattr(grid, way), most_kw) for way in ("import_kw", "export_kw")
                 }
                 own_grid = grid.model_copy(update=limits)
-            areas.append(Area(view, site, own_grid))
+            areas.append(Area(view, site, grid=own_grid))
     return areas
 
 

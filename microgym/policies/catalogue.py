@@ -11,7 +11,13 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from microgym.baselines.parameters import DuParameters, UncoordinatedParameters, WangParameters
+from microgym.baselines.parameters import (
+    AdmmParameters,
+    DuParameters,
+    RobustParameters,
+    UncoordinatedParameters,
+    WangParameters,
+)
 from microgym.data.errors import InputError, check_choice, suggest
 from microgym.data.fields import Table
 from microgym.envs.env import unwrap
@@ -51,6 +57,14 @@ NAMED = {
         "Microgrids, an operator and load aggregators (Du 2020)",
         _baseline("du", "HierarchicalMpc"),
         DuParameters,
+    ),
+    "robust-admm": Entry(
+        "Robust set-points and droop gains, agreed by ADMM (Xu 2021)",
+        _baseline("xu", "Robust"),
+        AdmmParameters,
+    ),
+    "robust-central": Entry(
+        "The same problem, solved in one piece", _baseline("xu", "Robust"), RobustParameters
     ),
     "mean-variance": Entry(
         "A risk-averse day-ahead plan in two levels, then rolling dispatch (Wang 2018)",

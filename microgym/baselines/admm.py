@@ -1,0 +1,116 @@
+"""Two ways to agree on the exchange: ADMM (Xu 2021, section IV-B), and one solve of it all."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from microgym.baselines.parameters import AdmmParameters
+from microgym.baselines.xu_problems import Local, Operator, Problem
+from microgym.data.arrays import Floats
+
+# Over-relaxation and residual balancing are from Boyd et al. 2011, sections 3.4.1 and 3.4.3.
+_RELAXATION = 1.5
+_RAISE_ABOVE, _LOWER_BELOW = 10.0, 0.4  # an hour's primal residual over its dual one
+_ADAPTING_ITERATIONS = 60  # the proof of convergence needs a penalty that comes to rest
+
+
+class Iteration(NamedTuple):
+    cost: float  # of the microgrids and the network together
+    primal_residual: float
+    dual_residual: float
+    penalty: float  # the median of the hours'
+
+
+class Central:
+    """Eq. 34 in one piece."""
+
+    def __init__(self, traders: Sequence[Local], operator: Operator) -> None:
+        self._traders, self._operator = traders, operator
+        self._whole = Problem([*traders, operator], {})
+        self._whole.constraints += [  # eq. 35
+            port.export_kw == operator.ports[name].export_kw
+            for each in traders
+            for name, port in each.ports.items()
+        ]
+
+    def agree(self) -> float:
+        """Leave each problem with its solution, and return their cost."""
+        problems = [*self._traders, self._operator]
+        for port in (port for each in problems for port in each.ports.values()):
+            port.pull(0.0, 0.0, 0.0)
+        solution = self._whole.program.solve()
+        for each in problems:
+            each.solution = solution
+        return solution.cost
+
+
+class Admm:
+    """Arrays are (microgrids, hours). Each solve starts from the last one's exports and prices."""
+
+    def __init__(
+        self, traders: Sequence[Local], operator: Operator, parameters: AdmmParameters
+    ) -> None:
+        self._traders, self._operator, self._parameters = traders, operator, parameters
+        self._names = [name for each in traders for name in each.ports]
+        self._agreed_kw, self._price = np.zeros((2, len(traders), 24))  # P' and y of eq. 36
+        self.history: list[Iteration] = []  # since the last `advance`
+        self.has_converged = False
+
+    def advance(self, n_hours: int) -> None:
+        """The hours that come into the horizon start from those of a day before."""
+        self._agreed_kw, self._price = np.roll([self._agreed_kw, self._price], -n_hours, axis=-1)
+        self.history = []
+
+    def agree(self) -> float:
+        """Leave each problem with its solution, and return their cost."""
+        operator, tolerance = self._operator, self._parameters.tolerance
+        is_active = operator.horizon.active.numbers > 0
+        penalty = np.full(24, self._parameters.penalty or operator.price / operator.size_kw)
+        for number in range(self._parameters.max_iterations):
+            primal, dual = self._iterate(penalty)
+            residuals = [float(np.sqrt((each[is_active] ** 2).mean())) for each in (primal, dual)]
+            middle = float(np.median(penalty[is_active]))
+            self.history.append(Iteration(self._cost(), residuals[0], residuals[1], middle))
+            self.has_converged = max(residuals) <= tolerance
+            if self.has_converged:
+                break
+            # An hour of shortage has a hundred times the price of others, so each has its own.
+            if number < _ADAPTING_ITERATIONS:
+                is_open = np.maximum(primal, 2 * dual) > tolerance / 3
+                penalty[is_open & (primal > _RAISE_ABOVE * dual)] *= 2
+                penalty[is_open & (primal < _LOWER_BELOW * dual)] /= 2
+        # The microgrids close what is left of the gap, so that the plan is one the network carries.
+        for each in self._traders:
+            each.pin(operator.exports_kw())
+            each.solve()
+        return self._cost()
+
+    def _cost(self) -> float:
+        return sum(each.own_cost() for each in (*self._traders, self._operator))
+
+    def _iterate(self, penalty: Floats) -> tuple[Floats, Floats]:
+        """Each hour's residuals: the primal over the size of a connection, the dual over price."""
+        last_kw, offered_kw = self._agreed_kw, self._ask_microgrids(penalty)
+        beyond_kw = last_kw + _RELAXATION * (offered_kw - last_kw)
+        self._agreed_kw = self._ask_network(penalty, beyond_kw)
+        self._price = self._price + penalty * (self._agreed_kw - beyond_kw)
+        primal = (self._agreed_kw - offered_kw) / self._operator.size_kw
+        dual = penalty * (self._agreed_kw - last_kw)
+        dual /= np.maximum(np.abs(self._price), self._operator.price)
+        return np.sqrt((primal**2).mean(axis=0)), np.sqrt((dual**2).mean(axis=0))
+
+    def _ask_microgrids(self, penalty: Floats) -> Floats:
+        """Step 1, eq. 37."""
+        offered_kw = np.empty_like(self._price)
+        for row, (name, each) in enumerate(zip(self._names, self._traders, strict=True)):
+            each.ports[name].pull(-self._price[row], penalty, self._agreed_kw[row])
+            offered_kw[row] = each.solve()[name]
+        return offered_kw
+
+    def _ask_network(self, penalty: Floats, offered_kw: Floats) -> Floats:
+        """Step 2, eq. 38."""
+        for row, name in enumerate(self._names):
+            self._operator.ports[name].pull(self._price[row], penalty, offered_kw[row])
+        agreed_kw = self._operator.solve()
+        return np.array([agreed_kw[name] for name in self._names])

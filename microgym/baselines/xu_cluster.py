@@ -1,0 +1,71 @@
+"""All of a system's robust problems, solved together (Xu 2021, eq. 34)."""
+
+from microgym.baselines.admm import Admm, Central
+from microgym.baselines.parameters import AdmmParameters, RobustParameters
+from microgym.baselines.xu_problems import Local, Operator
+from microgym.data.clock import STEPS_PER_HOUR
+from microgym.envs.view import View
+
+_MOST_MENDS = 8
+
+
+class Cluster:
+    """For one episode. It solves by ADMM if it is given that method's parameters."""
+
+    def __init__(self, view: View, parameters: RobustParameters, plans: bool = False) -> None:
+        self._parameters, self._step = parameters, view.step
+        layout, sites = view.layout, {site.name: site for site in view.system.microgrid}
+        trees: dict[int, list[str]] = {}
+        for node in layout.nodes:
+            trees.setdefault(node.root, []).append(node.name)
+        self.locals = [
+            Local(view, [sites[name] for name in names], parameters, plans)
+            for root, names in trees.items()
+            if any(sites[name].devices for name in names) or (root == 0 and view.system.grid)
+        ]
+        self._traders = [each for each in self.locals if each.ports]
+        self.operator: Operator | None = None
+        self.solver: Admm | Central | None = None
+        if self._traders:
+            names = [name for each in self._traders for name in each.ports]
+            self.operator = operator = Operator(view, names, parameters)
+            self.solver = (
+                Admm(self._traders, operator, parameters)
+                if isinstance(parameters, AdmmParameters)
+                else Central(self._traders, operator)
+            )
+
+    def schedule(self, view: View) -> float:
+        """On the hour: leave each problem with its solution, and return the planned cost."""
+        interval = view.interval(self._parameters.coverage)
+        for each in self.locals:
+            each.update(view, *interval)
+        cost = self._schedule_traders(view)
+        for each in self.locals:
+            if not each.ports:
+                each.choose({})
+                each.solve()
+                for _ in range(_MOST_MENDS):
+                    if not each.mend():
+                        break
+                    each.solve()
+                cost += each.own_cost()
+        return cost
+
+    def _schedule_traders(self, view: View) -> float:
+        if not (self.operator and self.solver):
+            return 0.0
+        self.operator.update(view)
+        if isinstance(self.solver, Admm):
+            self.solver.advance((view.step - self._step) // STEPS_PER_HOUR)
+        self._step = view.step
+        if any(each.has_choices for each in self._traders):
+            self.solver.agree()  # with every choice relaxed
+            for each in self._traders:
+                each.choose(each.exports_kw())
+        cost = self.solver.agree()
+        for _ in range(_MOST_MENDS):
+            if not sum(each.mend() for each in (*self._traders, self.operator)):
+                break
+            cost = self.solver.agree()
+        return cost
