@@ -14,6 +14,8 @@ from microgym.data.shipped import SHIPPED
 
 CASES = (
     ("islanded", "hierarchical-mpc"),
+    ("dc-cluster", "robust-admm"),
+    ("dc-cluster", "robust-central"),
     ("community", "mean-variance"),
     ("community", "uncoordinated"),
 )

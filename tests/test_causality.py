@@ -14,7 +14,7 @@ import microgym
 from microgym.data.shipped import SHIPPED
 
 CHANGE_AT = 88
-CONTROLLERS = ["rule", "mpc", "hierarchical-mpc", "mean-variance", "uncoordinated"]
+CONTROLLERS = ["rule", "mpc", "hierarchical-mpc", "robust-admm", "mean-variance", "uncoordinated"]
 
 
 def scenario_with_future(folder, n_days, day, changed_from):

@@ -10,7 +10,7 @@ import microgym
 from microgym.baselines.form import SolveError
 from microgym.baselines.program import Program
 
-METHODS = ["hierarchical-mpc", "mean-variance", "uncoordinated"]
+METHODS = ["hierarchical-mpc", "robust-admm", "robust-central", "mean-variance", "uncoordinated"]
 each_method = pytest.mark.parametrize("name", METHODS)
 
 
@@ -38,7 +38,7 @@ def test_on_the_example_all_come_close_to_the_bound(workshop):
 def test_on_random_systems_none_falls_back_or_below_the_bound(seed, tmp_path):
     build = random_scenario if seed < 1000 else networked_scenario
     env = make(build(seed, tmp_path, harsh=False, most_generators=2))
-    costs_above_bound(env, ["hierarchical-mpc", "mean-variance,n_sampled=4", "uncoordinated"])
+    costs_above_bound(env, [name + ",n_sampled=4" * (name == "mean-variance") for name in METHODS])
 
 
 @each_method
@@ -67,7 +67,7 @@ def test_a_failed_solve_falls_back_to_the_rule_and_is_counted(name, monkeypatch)
     monkeypatch.setattr(Program, "solve_linear", fail)
     policy = light(name)
     assert play(env, policy, 14).equals(play(env, microgym.make_policy("rule"), 14))
-    assert policy.metrics()["fallbacks"] == 14 + (name != "hierarchical-mpc")
+    assert policy.metrics()["fallbacks"] == 14 + (name in ("mean-variance", "uncoordinated"))
 
 
 def test_parameters_are_set_by_keyword_or_after_the_name_and_label_the_results():
@@ -92,6 +92,8 @@ def test_parameters_are_set_by_keyword_or_after_the_name_and_label_the_results()
         ("mean-varience,n_kept=5", "did you mean 'mean-variance'"),
         ("hierarchical-mpc,cut_weight=0,tracking_weight=0", "cannot both be 0"),
         ("hierarchical-mpc,damping=0", "damping: must be greater than 0"),
+        ("robust-admm,replan_hours=25", "replan_hours: must be less than or equal to 24"),
+        ("robust-central,penalty=1", "penalty: unknown parameter"),
         ("uncoordinated,runs_community=1", "runs_community: must be a valid boolean"),
         ("mpc,horizon=3", "mpc has no parameters"),
     ],

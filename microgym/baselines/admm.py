@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from microgym.baselines.cone_program import ConeProgram
+from microgym.baselines.form import Stack
 from microgym.baselines.parameters import AdmmParameters
-from microgym.baselines.xu_problems import Local, Operator, Problem
+from microgym.baselines.xu_problems import Local, Operator
 from microgym.data.arrays import Floats
 
 # Over-relaxation and residual balancing are from Boyd et al. 2011, sections 3.4.1 and 3.4.3.
@@ -26,21 +28,24 @@ class Central:
     """Eq. 34 in one piece."""
 
     def __init__(self, traders: Sequence[Local], operator: Operator) -> None:
-        self._traders, self._operator = traders, operator
-        self._whole = Problem([*traders, operator], {})
-        self._whole.constraints += [  # eq. 35
-            port.export_kw == operator.ports[name].export_kw
+        self._problems = problems = [*traders, operator]
+        copies = [  # eq. 35
+            (port.export_kw, operator.ports[name].export_kw)
             for each in traders
             for name, port in each.ports.items()
         ]
+        self._program = ConeProgram(
+            Stack([each.form for each in problems], copies),
+            [curve for each in problems for curve in each.curves],
+            [hold for each in problems for hold in each.holds],
+        )
 
     def agree(self) -> float:
         """Leave each problem with its solution, and return their cost."""
-        problems = [*self._traders, self._operator]
-        for port in (port for each in problems for port in each.ports.values()):
+        for port in (port for each in self._problems for port in each.ports.values()):
             port.pull(0.0, 0.0, 0.0)
-        solution = self._whole.program.solve()
-        for each in problems:
+        solution = self._program.solve()
+        for each in self._problems:
             each.solution = solution
         return solution.cost
 

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from microgym.baselines.cone_program import ConeProgram
-from microgym.baselines.form import Curve, Input
+from microgym.baselines.form import Curve, Form, Input
 from microgym.baselines.routes import Routes
 from microgym.data.arrays import Floats
 
@@ -35,7 +35,7 @@ class Allocation:
         limit_kw = routes.limit_kw[~is_root].repeat(n_hours)
         own_grid_kw = each_hour((places == 0)[:, None].astype(float)) @ grid_kw
         network, most = routes.network_limits(names)
-        self._program = ConeProgram(
+        form = Form(
             self._need_price @ short_kw,
             [
                 unmet_kw == self._request_kw - self._sold_kw + own_grid_kw,
@@ -54,8 +54,10 @@ class Allocation:
                     else []
                 ),
             ],
-            [Curve(unmet_kw, (weights / weights.max()).repeat(n_hours))],
+            cp.CLARABEL,
         )
+        curve = Curve(unmet_kw, (weights / weights.max()).repeat(n_hours))
+        self._program = ConeProgram(form, [curve])
 
     def open(self, request_kw: Floats, import_kw: Floats, export_kw: Floats) -> None:
         """Take the requests, and the utility's limits in each hour."""

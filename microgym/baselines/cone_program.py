@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import clarabel
-import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
@@ -21,17 +20,9 @@ class ConeProgram:
     """
 
     def __init__(
-        self,
-        cost: cp.Expression,
-        constraints: Sequence[cp.Constraint],
-        curves: Sequence[Curve] = (),
-        holds: Sequence[Hold] = (),
+        self, form: Form, curves: Sequence[Curve] = (), holds: Sequence[Hold] = ()
     ) -> None:
-        """Every square of the cost is one of the `curves`."""
-        self._form = Form(cost, constraints, cp.CLARABEL)
-        if "P" in self._form.data:
-            raise ValueError("the cost has a square that is not a Curve")
-        self._curves, self._holds = curves, holds
+        self._form, self._curves, self._holds = form, curves, holds
         self._shrunk_for = np.empty(0)
         self._solver: clarabel.DefaultSolver | None = None
 
@@ -54,8 +45,8 @@ class ConeProgram:
     def _shrink(self, limit: Floats, held: Floats) -> None:
         if np.array_equal(numbers := np.append(limit, held), self._shrunk_for, equal_nan=True):
             return
-        dims = self._form.data["dims"]
-        whole = Cones(self._form.matrix, limit, dims.zero, dims.nonneg, dims.soc)
+        form = self._form
+        whole = Cones(form.matrix, limit, form.n_equalities, form.n_inequalities, form.cone_sizes)
         small, self._free, self._fixed = presolve(whole, held)
         cones = [clarabel.ZeroConeT(small.n_equalities)]
         cones += [clarabel.NonnegativeConeT(small.n_inequalities)]

@@ -62,7 +62,7 @@ class Solution:
 
 
 class Form:
-    """`limit` less `matrix` @ x lies in the cones of `data["dims"]`, equalities first.
+    """`limit` less `matrix` @ x lies in cones: first the equalities, then the inequalities.
 
     `limit` and `cost` are matrices that multiply `inputs()`. The last row of `cost` is a constant.
     """
@@ -72,7 +72,12 @@ class Form:
     ) -> None:
         self.problem = cp.Problem(cp.Minimize(cost), list(constraints))
         self.data = self.problem.get_problem_data(solver, enforce_dpp=True)[0]
-        form = self.data["param_prob"]
+        if "P" in self.data:
+            raise ValueError("the cost has a square; give it as a Curve")
+        form, dims = self.data["param_prob"], self.data["dims"]
+        self.n_equalities: int = dims.zero
+        self.n_inequalities: int = dims.nonneg
+        self.cone_sizes: list[int] = dims.soc
         self.column_of: dict[int, int] = form.var_id_to_col
         self._inputs: list[Input] = sorted(
             form.parameters, key=lambda each: form.param_id_to_col[each.id]
@@ -93,3 +98,38 @@ class Form:
 
     def inputs(self) -> Floats:
         return np.concatenate([*(each.numbers for each in self._inputs), [1.0]])
+
+
+class Stack(Form):
+    """Forms side by side, with pairs of their variables held equal.
+
+    Compiling them as one would take time and memory that grow with the square of their number.
+    """
+
+    def __init__(
+        self, forms: Sequence[Form], pairs: Sequence[tuple[cp.Variable, cp.Variable]]
+    ) -> None:
+        self._forms, firsts = forms, np.cumsum([0, *(form.matrix.shape[1] for form in forms)])
+        self.column_of = {
+            key: int(first + column)
+            for form, first in zip(forms, firsts, strict=False)
+            for key, column in form.column_of.items()
+        }
+        identity = sparse.eye_array(firsts[-1], format="csr")
+        ties = [identity[self.columns(one)] - identity[self.columns(other)] for one, other in pairs]
+        n_ties = sum(tie.shape[0] for tie in ties)
+        self.n_equalities = n_ties + sum(form.n_equalities for form in forms)
+        self.n_inequalities = sum(form.n_inequalities for form in forms)
+        self.cone_sizes = [size for form in forms for size in form.cone_sizes]
+        counts = [(f.n_equalities, f.n_inequalities, sum(f.cone_sizes)) for f in forms]
+        kinds = np.concatenate([np.repeat([0, 1, 2], each) for each in counts])
+        order = np.argsort(kinds, kind="stable")
+        matrix = sparse.block_diag([form.matrix for form in forms], "csr")[order]
+        limit = sparse.block_diag([form.limit for form in forms], "csr")[order]
+        self.matrix = sparse.vstack([*ties, matrix], "csr")
+        self.limit = sparse.vstack([sparse.csr_array((n_ties, limit.shape[1])), limit], "csr")
+        slopes = sparse.block_diag([form.cost[:-1] for form in forms])
+        self.cost = sparse.vstack([slopes, sparse.hstack([f.cost[-1:] for f in forms])], "csr")
+
+    def inputs(self) -> Floats:
+        return np.concatenate([form.inputs() for form in self._forms])

@@ -57,7 +57,7 @@ class Program:
         self._integers = np.array(form.data["bool_vars_idx"], np.int32)
 
         # An inequality on one variable is cheaper as a bound on its column.
-        is_equality = np.arange(n_rows) < form.data["dims"].zero
+        is_equality = np.arange(n_rows) < form.n_equalities
         is_bound = (np.diff(matrix.indptr) == 1) & ~is_equality
         self._rows, self._n_equalities = np.flatnonzero(~is_bound), int(is_equality.sum())
         rows = np.flatnonzero(is_bound)

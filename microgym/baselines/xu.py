@@ -29,13 +29,14 @@ class Robust(Optimiser):
 
     def reset(self) -> None:
         super().reset()
-        self._cluster: Cluster | None = None
+        self.cluster: Cluster | None = None
         self.schedules: list[Schedule] | None = None  # None while the solver fails
         self._planned_at = 0
         self._available: tuple[bool, ...] = ()
         self._iterations: dict[int, list[Iteration]] = {}
         self._n_slack_hours = self._n_unconverged = 0
-        self._droop_v: dict[str, float] = {}
+        self.droop_v: dict[str, float] = {}  # in the last step, by microgrid
+        self._most_droop_v: dict[str, float] = {}
 
     def plan(self, view: View) -> Plan | None:
         self._note_droop(view)
@@ -63,7 +64,7 @@ class Robust(Optimiser):
         if self._iterations:
             metrics["mean_iterations"] = float(np.mean([*map(len, self._iterations.values())]))
             metrics["unconverged_plans"] = self._n_unconverged
-        return metrics | {f"{name}.droop_v": volts for name, volts in self._droop_v.items()}
+        return metrics | {f"{name}.droop_v": volts for name, volts in self._most_droop_v.items()}
 
     def _plan_day(self, view: View) -> Plan | None:
         """At midnight, where there is something to nominate or reserve."""
@@ -84,8 +85,8 @@ class Robust(Optimiser):
             or view.step - self._planned_at >= self._parameters.replan_hours * STEPS_PER_HOUR
         )
         if is_due or self.schedules is None or self._available != _in_service(view):
-            self._cluster = self._cluster or Cluster(view, self._parameters)
-            self._schedule(view, self._cluster)
+            self.cluster = self.cluster or Cluster(view, self._parameters)
+            self._schedule(view, self.cluster)
         return Plan()
 
     def _schedule(self, view: View, cluster: Cluster) -> bool:
@@ -100,9 +101,10 @@ class Robust(Optimiser):
 
     def _note_droop(self, view: View) -> None:
         for each in self.schedules or ():
-            volts = abs(each.droop_v(view, view.step - 1 - self._planned_at))
+            volts = each.droop_v(view, view.step - 1 - self._planned_at)
             for site in each.local.area.system.microgrid:
-                self._droop_v[site.name] = max(self._droop_v.get(site.name, 0.0), volts)
+                self.droop_v[site.name], most_v = volts, self._most_droop_v.get(site.name, 0.0)
+                self._most_droop_v[site.name] = max(most_v, abs(volts))
 
     def _setpoints(self, view: View) -> dict[str, float] | None:
         if self.schedules is None:

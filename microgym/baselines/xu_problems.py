@@ -12,7 +12,7 @@ from microgym.baselines.cone_program import ConeProgram
 from microgym.baselines.devices import DeviceModel
 from microgym.baselines.dispatch import Dispatch
 from microgym.baselines.error_set import ErrorSet
-from microgym.baselines.form import Curve, Hold, Input, Solution
+from microgym.baselines.form import Curve, Form, Hold, Input, Solution
 from microgym.baselines.horizon import Horizon
 from microgym.baselines.margins import Margins, n_ramped_hours
 from microgym.baselines.parameters import RobustParameters
@@ -67,9 +67,7 @@ class Problem:
 
     solution: Solution  # its latest
 
-    def __init__(
-        self, parts: Sequence["DeviceModel | Dispatch | Problem"], ports: dict[str, Port]
-    ) -> None:
+    def __init__(self, parts: Sequence[DeviceModel | Dispatch], ports: dict[str, Port]) -> None:
         self.ports = ports  # by the name of the microgrid
         self.cost: cp.Expression = cp.sum([part.cost for part in parts])
         self.constraints: list[cp.Constraint] = [e for part in parts for e in part.constraints]
@@ -77,12 +75,16 @@ class Problem:
         self.holds: list[Hold] = [hold for part in parts for hold in part.holds]
 
     @cached_property
-    def program(self) -> ConeProgram:
-        return ConeProgram(self.cost, self.constraints, self.curves, self.holds)
+    def form(self) -> Form:
+        return Form(self.cost, self.constraints, cp.CLARABEL)
+
+    @cached_property
+    def _program(self) -> ConeProgram:
+        return ConeProgram(self.form, self.curves, self.holds)
 
     def solve(self) -> dict[str, Floats]:
         """The exports at its ports."""
-        self.solution = self.program.solve()
+        self.solution = self._program.solve()
         return self.exports_kw()
 
     def exports_kw(self) -> dict[str, Floats]:

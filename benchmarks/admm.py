@@ -1,0 +1,54 @@
+"""One robust plan by ADMM, from a cold start at midnight, beside the same plan in one piece.
+
+Seconds are the processor's, and include building and compiling every problem.
+"""
+
+import statistics
+import time
+
+import gymnasium
+from speed import REFERENCE, steps_per_second
+
+from microgym.baselines.parameters import AdmmParameters, RobustParameters
+from microgym.baselines.xu_cluster import Cluster
+from microgym.data.shipped import SHIPPED
+from microgym.envs.view import View
+
+CASES = {"dc-cluster": slice(None), "dc-cluster-30": slice(7, None, 14)}  # validation days
+
+
+def plan(view: View, parameters: RobustParameters) -> tuple[Cluster, float, float]:
+    started_s = time.process_time()
+    cluster = Cluster(view, parameters)
+    return cluster, cluster.schedule(view), time.process_time() - started_s
+
+
+def main() -> None:
+    reference = gymnasium.make(REFERENCE)
+    for scenario, days in CASES.items():
+        env = gymnasium.make(SHIPPED[scenario], split="validation").unwrapped
+        rows = []
+        for day in env.dates[days]:
+            env.reset(seed=0, options={"day": day})
+            view = env.view()
+            _, central_cost, central_s = plan(view, RobustParameters())
+            cluster, cost, admm_s = plan(view, AdmmParameters())
+            network, solution = cluster.operator.network, cluster.operator.solution
+            rows.append(
+                {
+                    "iterations": len(cluster.solver.history),
+                    "% above the central cost": 100 * (cost / central_cost - 1),
+                    "kW of invented losses": network.invented_kw(solution).max(),
+                    "seconds": admm_s,
+                    "seconds in one piece": central_s,
+                    f"steps a second of {REFERENCE}": steps_per_second(reference),
+                }
+            )
+        print(f"{scenario}, {len(rows)} days: median and most")
+        for name in rows[0]:
+            values = [row[name] for row in rows]
+            print(f"  {name:32}{statistics.median(values):12.6g}{max(values):12.6g}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
