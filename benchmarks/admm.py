@@ -1,6 +1,6 @@
 """One robust plan by ADMM, from a cold start at midnight, beside the same plan in one piece.
 
-Seconds are the processor's, and include building and compiling every problem.
+Seconds are the processor's. An episode builds its problems once, and solves them every hour.
 """
 
 import statistics
@@ -17,10 +17,14 @@ from microgym.envs.view import View
 CASES = {"dc-cluster": slice(None), "dc-cluster-30": slice(7, None, 14)}  # validation days
 
 
-def plan(view: View, parameters: RobustParameters) -> tuple[Cluster, float, float]:
+def plan(view: View, parameters: RobustParameters) -> tuple[Cluster, float, float, float]:
+    """The cluster, its planned cost, and the seconds to build and to solve it."""
     started_s = time.process_time()
     cluster = Cluster(view, parameters)
-    return cluster, cluster.schedule(view), time.process_time() - started_s
+    for each in (*cluster.locals, cluster.operator):
+        each.form  # noqa: B018 - compiles it
+    built_s = time.process_time()
+    return cluster, cluster.schedule(view), built_s - started_s, time.process_time() - built_s
 
 
 def main() -> None:
@@ -31,16 +35,17 @@ def main() -> None:
         for day in env.dates[days]:
             env.reset(seed=0, options={"day": day})
             view = env.view()
-            _, central_cost, central_s = plan(view, RobustParameters())
-            cluster, cost, admm_s = plan(view, AdmmParameters())
+            _, central_cost, _, central_s = plan(view, RobustParameters())
+            cluster, cost, build_s, admm_s = plan(view, AdmmParameters())
             network, solution = cluster.operator.network, cluster.operator.solution
             rows.append(
                 {
                     "iterations": len(cluster.solver.history),
                     "% above the central cost": 100 * (cost / central_cost - 1),
                     "kW of invented losses": network.invented_kw(solution).max(),
-                    "seconds": admm_s,
-                    "seconds in one piece": central_s,
+                    "seconds to solve": admm_s,
+                    "seconds to build and solve": build_s + admm_s,
+                    "seconds to solve in one piece": central_s,
                     f"steps a second of {REFERENCE}": steps_per_second(reference),
                 }
             )

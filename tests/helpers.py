@@ -46,6 +46,25 @@ def generator(name="diesel", **keys):
     return {"name": name, "max_kw": 100, "fuel_cost": 0.2, **keys}
 
 
+def bounded(scenario, **shares):
+    for name, share in shares.items():
+        scenario["series"][name]["error"] = {"law": "bounded", "share": share}
+    return scenario
+
+
+def neighbours(limit_kw):
+    """Two islands with 60 kW of load each. The hub's generator is the cheaper."""
+    scenario = site(60, grid=None, top={"exchange": {"hub": "site"}})
+    scenario["microgrid"][0]["generator"] = [generator("cheap", fuel_cost=0.1)]
+    member = {
+        "name": "member",
+        "exchange_kw": limit_kw,
+        "load": [{"name": "shed", "series": "load"}],
+    }
+    scenario["microgrid"].append(member | {"generator": [generator("dear", fuel_cost=0.3)]})
+    return bounded(scenario, load=0.05)
+
+
 class Script(microgym.Policy):
     """Set-points from a dict or a function of the step, under one plan."""
 

@@ -36,3 +36,4 @@ def test_a_run_in_time_settles_on_the_droop_lines():
     assert power_kw[:, -1] == pytest.approx(np.array([[40, 30, 0], [54, 32, -9]]), abs=0.01)
     assert bus_v[:, -1] == pytest.approx([400, 400 - 0.05 * 4], abs=1e-3)
     assert bus_v[1].min() < 399
+    assert np.isnan(respond(orders, 10, 1)[1][-1, -1])

@@ -7,7 +7,7 @@ from helpers import Script, make, site
 from scipy import stats
 
 import microgym
-from microgym.reproduce import du, wang
+from microgym.reproduce import du, wang, xu, xu_cases
 from microgym.reproduce.report import below
 from microgym.reproduce.wang_cases import Day, tail_risk
 
@@ -72,3 +72,20 @@ def test_an_unknown_paper_is_refused(command):
     code, text = command("reproduce", "Wang2018")
     assert code == 1
     assert "unknown paper" in text
+
+
+def test_xu(monkeypatch, tmp_path):
+    kept = ("as printed, one plan", "guaranteed, one plan, 2%")
+    monkeypatch.setattr(xu_cases, "FORMS", {form: xu_cases.FORMS[form] for form in kept})
+    monkeypatch.setattr(xu_cases, "PV_BOUNDS", (0.0, 0.3))
+    monkeypatch.setattr(xu, "LARGE", "dc-cluster")
+    report = xu.run(1, 0)
+    report.save(tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"findings.csv", *xu.FILES}
+    findings = {each.claim.split(",")[0]: each for each in report.findings}
+    printed = pd.read_csv(tmp_path / "stress.csv")[:2]
+    assert f"{printed.off_schedule_kwh.mean():.2f} kWh off" in findings["One plan"].ours
+    assert findings["The cones are tight"].holds
+    gains = pd.read_csv(tmp_path / "table2_droop.csv", index_col=0)
+    # In every hour, some unit is at the steepest gain that 10 V allow it.
+    assert np.isclose(gains * [100, 50, 50], 10).any(axis=1).all()

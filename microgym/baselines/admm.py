@@ -15,6 +15,8 @@ from microgym.data.arrays import Floats
 _RELAXATION = 1.5
 _RAISE_ABOVE, _LOWER_BELOW = 10.0, 0.4  # an hour's primal residual over its dual one
 _ADAPTING_ITERATIONS = 60  # the proof of convergence needs a penalty that comes to rest
+_CLOSING_ROUNDS, _FIRM = 3, 1e4  # and the factor on the penalty of an offer that must stand
+DUTY = 0.9  # what keeping to an agreed exchange is worth, as a share of the cost of lost load
 
 
 class Iteration(NamedTuple):
@@ -85,18 +87,35 @@ class Admm:
                 is_open = np.maximum(primal, 2 * dual) > tolerance / 3
                 penalty[is_open & (primal > _RAISE_ABOVE * dual)] *= 2
                 penalty[is_open & (primal < _LOWER_BELOW * dual)] /= 2
-        # The microgrids close what is left of the gap, so that the plan is one the network carries.
-        for each in self._traders:
-            each.pin(operator.exports_kw())
-            each.solve()
+        self._close(penalty)
         return self._cost()
+
+    def _close(self, penalty: Floats) -> None:
+        """The microgrids take the network's exports, so that the plan is one that it can carry.
+
+        Where that costs one its margins it stands by its offer, and the network moves the others.
+        """
+        slack_kw = np.array([each.slack_kw() for each in self._traders])
+        agreed_kw, is_firm = self._agreed_kw, np.zeros(slack_kw.shape, bool)
+        for rounds_left in reversed(range(_CLOSING_ROUNDS)):
+            for row, (name, each) in enumerate(zip(self._names, self._traders, strict=True)):
+                worth = np.maximum(DUTY * each.margins.cheapest_loss, 2 * np.abs(self._price[row]))
+                each.ports[name].pin(agreed_kw[row], worth)
+                each.solve()
+            is_hurt = (np.array([each.slack_kw() for each in self._traders]) > 0) & (slack_kw == 0)
+            if not (rounds_left and (is_hurt & ~is_firm).any()):
+                return
+            is_firm |= is_hurt
+            towards_kw = np.where(is_firm, self._offered_kw, self._agreed_kw)
+            agreed_kw = self._ask_network(penalty * np.where(is_firm, _FIRM, 1.0), towards_kw)
 
     def _cost(self) -> float:
         return sum(each.own_cost() for each in (*self._traders, self._operator))
 
     def _iterate(self, penalty: Floats) -> tuple[Floats, Floats]:
         """Each hour's residuals: the primal over the size of a connection, the dual over price."""
-        last_kw, offered_kw = self._agreed_kw, self._ask_microgrids(penalty)
+        last_kw = self._agreed_kw
+        self._offered_kw = offered_kw = self._ask_microgrids(penalty)
         beyond_kw = last_kw + _RELAXATION * (offered_kw - last_kw)
         self._agreed_kw = self._ask_network(penalty, beyond_kw)
         self._price = self._price + penalty * (self._agreed_kw - beyond_kw)
@@ -115,7 +134,8 @@ class Admm:
 
     def _ask_network(self, penalty: Floats, offered_kw: Floats) -> Floats:
         """Step 2, eq. 38."""
+        penalty = np.broadcast_to(penalty, offered_kw.shape)
         for row, name in enumerate(self._names):
-            self._operator.ports[name].pull(self._price[row], penalty, offered_kw[row])
+            self._operator.ports[name].pull(self._price[row], penalty[row], offered_kw[row])
         agreed_kw = self._operator.solve()
         return np.array([agreed_kw[name] for name in self._names])

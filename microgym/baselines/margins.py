@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from microgym.baselines.devices import BatteryModel, DeviceModel, GridModel
+from microgym.baselines.devices import BatteryModel, DeviceModel, GridModel, LoadModel
 from microgym.baselines.dispatch import Dispatch
 from microgym.baselines.error_set import ACROSS_HOUR, ErrorSet
 from microgym.baselines.form import Curve, Input, Solution
@@ -81,7 +81,9 @@ class Margins(DeviceModel):
             for plant in dispatch.renewables:
                 lag_kw += self._cut(plant.plant.name, plant.spill_kw, plant.available_kw, 1.0)
             for each in dispatch.loads:
-                if (share := each.load.max_curtail_share) and not each.load.contract:
+                if each.load.contract:
+                    self._limit_contract(each)
+                elif share := each.load.max_curtail_share:
                     lag_kw -= self._cut(each.load.name, each.curtail_kw, each.demand_kw, share)
         bands_kw = sum(unit.band_kw for unit in self.units.values())
         self.constraints += [
@@ -201,6 +203,13 @@ class Margins(DeviceModel):
         self.constraints += [tilt_kw <= cut_kw, -tilt_kw <= cut_kw]
         self.constraints += [rest_tilt_kw <= rest_kw, -rest_tilt_kw <= rest_kw]
         return tilt_kw
+
+    def _limit_contract(self, model: LoadModel) -> None:
+        """Its cut is level, and must find enough load at both ends of the hour."""
+        tilt_kw = self._series_tilts_kw[model.load.name] = Input(self._n_ramped)
+        share = model.load.max_curtail_share
+        spare_kw = (share * model.demand_kw - model.curtail_kw)[: self._n_ramped] + self._lag_kw
+        self.constraints += [share * tilt_kw <= spare_kw, -share * tilt_kw <= spare_kw]
 
     def update(self, loads: ErrorSet, plants: ErrorSet) -> None:
         """After the dispatch's own `update`."""

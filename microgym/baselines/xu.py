@@ -31,8 +31,7 @@ class Robust(Optimiser):
         super().reset()
         self.cluster: Cluster | None = None
         self.schedules: list[Schedule] | None = None  # None while the solver fails
-        self._planned_at = 0
-        self._available: tuple[bool, ...] = ()
+        self._planned_at, self._saw_outage = 0, False
         self._iterations: dict[int, list[Iteration]] = {}
         self._n_slack_hours = self._n_unconverged = 0
         self.droop_v: dict[str, float] = {}  # in the last step, by microgrid
@@ -44,7 +43,7 @@ class Robust(Optimiser):
             return None
         plan = self._plan_day(view) or self._plan_hour(view)
         hour, schedules = (view.step - self._planned_at) // STEPS_PER_HOUR, self.schedules or []
-        self._n_slack_hours += any(each.slack_kw[hour] for each in schedules)
+        self._n_slack_hours += self.schedules is None or bool(self._slack_kw[hour])
         rule = {name: part for each in schedules for name, part in each.balancing(hour).items()}
         calls_kw = {name: kw for each in schedules for name, kw in each.hour_calls_kw(hour).items()}
         return replace(plan, balancing=rule, hour_call_kw=calls_kw)
@@ -84,16 +83,18 @@ class Robust(Optimiser):
             view.hour == 0
             or view.step - self._planned_at >= self._parameters.replan_hours * STEPS_PER_HOUR
         )
-        if is_due or self.schedules is None or self._available != _in_service(view):
+        # A repair can come at any hour mark, and later than a plan expects.
+        if is_due or self.schedules is None or self._saw_outage or _has_outage(view):
             self.cluster = self.cluster or Cluster(view, self._parameters)
             self._schedule(view, self.cluster)
         return Plan()
 
     def _schedule(self, view: View, cluster: Cluster) -> bool:
-        self.schedules, self._planned_at, self._available = None, view.step, _in_service(view)
+        self.schedules, self._planned_at, self._saw_outage = None, view.step, _has_outage(view)
         with suppress(SolveError):
             cluster.schedule(view)
             self.schedules = [Schedule(each, self._parameters) for each in cluster.locals]
+            self._slack_kw = cluster.slack_kw()
             if isinstance(cluster.solver, Admm):
                 self._iterations[view.step] = cluster.solver.history
                 self._n_unconverged += not cluster.solver.has_converged
@@ -121,5 +122,5 @@ class Robust(Optimiser):
         return setpoints
 
 
-def _in_service(view: View) -> tuple[bool, ...]:
-    return (*view.devices.generator_available, view.devices.grid_available)
+def _has_outage(view: View) -> bool:
+    return not (view.devices.generator_available.all() and view.devices.grid_available)

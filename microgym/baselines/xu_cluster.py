@@ -1,8 +1,11 @@
 """All of a system's robust problems, solved together (Xu 2021, eq. 34)."""
 
-from microgym.baselines.admm import Admm, Central
+import numpy as np
+
+from microgym.baselines.admm import DUTY, Admm, Central
 from microgym.baselines.parameters import AdmmParameters, RobustParameters
 from microgym.baselines.xu_problems import Local, Operator
+from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.view import View
 
@@ -27,8 +30,8 @@ class Cluster:
         self.operator: Operator | None = None
         self.solver: Admm | Central | None = None
         if self._traders:
-            names = [name for each in self._traders for name in each.ports]
-            self.operator = operator = Operator(view, names, parameters)
+            sizes_kw = {name: each.size_kw for each in self._traders for name in each.ports}
+            self.operator = operator = Operator(view, sizes_kw, parameters)
             self.solver = (
                 Admm(self._traders, operator, parameters)
                 if isinstance(parameters, AdmmParameters)
@@ -43,7 +46,7 @@ class Cluster:
         cost = self._schedule_traders(view)
         for each in self.locals:
             if not each.ports:
-                each.choose({})
+                each.choose({}, DUTY)
                 each.solve()
                 for _ in range(_MOST_MENDS):
                     if not each.mend():
@@ -51,6 +54,29 @@ class Cluster:
                     each.solve()
                 cost += each.own_cost()
         return cost
+
+    def slack_kw(self) -> Floats:
+        """In each hour of the last plan."""
+        problems: list[Local | Operator] = [*self.locals, *filter(None, [self.operator])]
+        return sum((each.slack_kw() for each in problems), np.zeros(24))
+
+    def _choose(self, solver: Admm | Central) -> None:
+        """Each commits its units for the exchange that relaxed commitment would give.
+
+        A small export may not be worth a start, so they also try starting none for each other.
+        """
+        solver.agree()
+        exports_kw = [each.exports_kw() for each in self._traders]
+
+        def choose(duty: float) -> Floats:
+            pairs = zip(self._traders, exports_kw, strict=True)
+            return np.concatenate([each.choose(own_kw, duty) for each, own_kw in pairs])
+
+        if not np.array_equal(choose(0.0), choose(DUTY)):
+            dutiful_cost = solver.agree()
+            choose(0.0)
+            if dutiful_cost < solver.agree():
+                choose(DUTY)
 
     def _schedule_traders(self, view: View) -> float:
         if not (self.operator and self.solver):
@@ -60,9 +86,7 @@ class Cluster:
             self.solver.advance((view.step - self._step) // STEPS_PER_HOUR)
         self._step = view.step
         if any(each.has_choices for each in self._traders):
-            self.solver.agree()  # with every choice relaxed
-            for each in self._traders:
-                each.choose(each.exports_kw())
+            self._choose(self.solver)
         cost = self.solver.agree()
         for _ in range(_MOST_MENDS):
             if not sum(each.mend() for each in (*self._traders, self.operator)):

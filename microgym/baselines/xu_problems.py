@@ -25,7 +25,6 @@ from microgym.data.networks import EXCHANGE
 from microgym.data.schema import Microgrid
 from microgym.envs.view import Profiles, View
 
-_DUTY = 0.9  # what keeping to an agreed exchange is worth, as a share of the cost of lost load
 _LOSS_SHARE = 0.1  # of the price of energy: enough to keep the cones tight where power is free
 _NOTHING = 1e-5  # of a microgrid's size
 
@@ -49,13 +48,22 @@ class Port(DeviceModel):
         self._low_kw.set(-self._high_kw.numbers)
         self._price.set(price - penalty * towards_kw)
         self.curves[0].weights[:] = penalty / 2
+        self._pinned_kw: Floats | None = None
 
-    def pin(self, export_kw: Floats, worth: float) -> None:
+    def pin(self, export_kw: Floats, worth: Floats | float) -> None:
         """Allow no more than this exchange, and pay `worth` for each kWh of it."""
         self.pull(-worth * np.sign(export_kw), 0.0, 0.0)
-        export_kw = np.clip(export_kw, self._low_kw.numbers, self._high_kw.numbers)
+        self._pinned_kw = export_kw = np.clip(
+            export_kw, self._low_kw.numbers, self._high_kw.numbers
+        )
         self._low_kw.set(np.minimum(export_kw, 0.0))
         self._high_kw.set(np.maximum(export_kw, 0.0))
+
+    def missed_kw(self, solution: Solution) -> Floats | float:
+        """What a solution leaves out of a pinned exchange."""
+        return (
+            0.0 if self._pinned_kw is None else np.abs(self._pinned_kw - solution[self.export_kw])
+        )
 
     def added_cost(self, solution: Solution) -> float:
         export_kw = solution[self.export_kw]
@@ -125,11 +133,6 @@ class _RobustDispatch(Problem):
         self.dispatch.update(view, view.forecast)
         self.margins.update(loads, plants)
 
-    def pin(self, exports_kw: dict[str, Floats]) -> None:
-        """From now on, keep to an agreed exchange unless that would lose load."""
-        for name, port in self.ports.items():
-            port.pin(exports_kw[name], _DUTY * self.margins.cheapest_loss)
-
 
 class Local(_RobustDispatch):
     """Eq. 30 for one microgrid, or for several that links make share their errors."""
@@ -154,6 +157,11 @@ class Local(_RobustDispatch):
             twin = _RobustDispatch(own, Horizon(HOURLY_SLOTS, n_firm), trader, parameters, plans)
             self._twin = twin, Program(twin.cost, twin.constraints)
         self.has_choices = bool(self._twin)
+        # How much it could trade, which it tells the operator.
+        supply_kw = sum(unit.max_kw for unit in own.layout.generators)
+        supply_kw += own.day_ahead.renewable_kw.sum(axis=0).max()
+        supply_kw += own.system.grid.import_kw if own.system.grid else 0.0
+        self.size_kw = max(self.dispatch.size_kw, supply_kw)
 
     def update(self, view: View, low: Profiles, high: Profiles) -> None:
         """On the hour. It reads its own part of the view, and of the forecast's interval."""
@@ -169,15 +177,20 @@ class Local(_RobustDispatch):
         if self._twin:
             self._twin[0]._update(own, self.loads, self.plants)
 
-    def choose(self, exports_kw: dict[str, Floats]) -> None:
-        """Settle commitment and reservations for this exchange, and hold them."""
+    def choose(self, exports_kw: dict[str, Floats], duty: float) -> Floats:
+        """Settle commitment and reservations, hold them, and return them.
+
+        Keeping to the exchange is worth the share `duty` of its cheapest lost load.
+        """
         if self._twin is None:
-            return
+            return np.empty(0)
         (twin, program), horizon = self._twin, self.dispatch.horizon
-        twin.pin(exports_kw)
+        for name, port in twin.ports.items():
+            port.pin(exports_kw[name], duty * self.margins.cheapest_loss)
         solution, firm = commit(twin.dispatch, program), slice(horizon.n_firm_hours)
         for hold, chosen in zip(horizon.choices, twin.dispatch.horizon.choices, strict=True):
             hold.values[firm] = solution[chosen.variable][firm].round()
+        return np.concatenate([hold.values[firm] for hold in horizon.choices])
 
     def mend(self) -> bool:
         """That is power burnt in a feeder's cones, or in a battery against eq. 13."""
@@ -191,19 +204,26 @@ class Local(_RobustDispatch):
         return any(found)
 
     def slack_kw(self) -> Floats:
-        slack_kw = self.margins.slack_kw(self.solution)
+        """In each hour, by how much its plan is not robust, or not physical."""
+        solution = self.solution
+        slack_kw = self.margins.slack_kw(solution)
+        slack_kw += sum(port.missed_kw(solution) for port in self.ports.values())
+        slack_kw += sum(feeder.invented_kw(solution) for feeder in self.dispatch.cones)
         return slack_kw * (slack_kw > _NOTHING * self.dispatch.size_kw)
 
 
 class Operator(Problem):
-    """The network. It knows its lines and each connection's limit, and no device."""
+    """The network. It knows its lines and each connection's size, and no device."""
 
-    def __init__(self, view: View, names: Sequence[str], parameters: RobustParameters) -> None:
-        """The traders that are not in `names` have nothing to give or take."""
+    def __init__(
+        self, view: View, sizes_kw: dict[str, float], parameters: RobustParameters
+    ) -> None:
+        """A trader that has no size has nothing to give or take."""
         layout, self.horizon = view.layout, Horizon(HOURLY_SLOTS, is_conic=True)
-        sites = [site for site in layout.traders if site.name in names]
+        sites = [site for site in layout.traders if site.name in sizes_kw]
         ports = {site.name: Port(self.horizon, _limit_kw(site)) for site in sites}
-        self.size_kw = float(np.mean([_limit_kw(site) for site in layout.members]))
+        usable_kw = [min(port.limit_kw, sizes_kw[name]) for name, port in ports.items()]
+        self.size_kw = float(np.exp(np.log(usable_kw).mean()))  # of a typical connection
         self._loss_cost, self.network = parameters.loss_cost, None
         spare_kw = cp.sum([port.export_kw for port in ports.values()])
         if layout.circuits and (circuit := layout.circuits[-1]).name == EXCHANGE:
@@ -225,3 +245,8 @@ class Operator(Problem):
 
     def mend(self) -> bool:
         return bool(self.network and self.network.deter(self.solution, self.price))
+
+    def slack_kw(self) -> Floats:
+        """In each hour, the losses that its plan invents."""
+        invented_kw = self.network.invented_kw(self.solution) if self.network else np.zeros(24)
+        return invented_kw * (invented_kw > _NOTHING * self.size_kw)

@@ -21,7 +21,7 @@ class Schedule:
     def __init__(self, local: Local, parameters: RobustParameters) -> None:
         self.local, self._solution = local, local.solution
         dispatch, solution, units = local.dispatch, local.solution, local.margins.units
-        self.names, self.slack_kw = list(units), local.slack_kw()
+        self.names = list(units)
         hourly = dispatch.setpoints(solution)
         if dispatch.grid:
             hourly["grid.power"] = dispatch.grid.power_kw(solution)

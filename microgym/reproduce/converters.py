@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import solve_ivp
+from scipy.integrate import Radau
 
 from microgym.data.arrays import Floats
 
@@ -21,6 +21,7 @@ VOLTAGE_GAINS, CURRENT_GAINS = (1.0, 50.0), (1.0, 150.0)  # proportional and int
 
 _CHANGE_S = 0.2  # assumed: how long a new order takes to pass a converter's input filter
 _SAMPLE_S = 0.02
+_MOST_STEPS = 2000  # for one order; only a run that has lost stability needs more
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,15 @@ class Order:
 
     def resting_kw(self) -> Floats:
         return self.set_kw + self.drop_v() / self.gains
+
+    def towards(self, new: "Order", time_s: float) -> "Order":
+        """What is in force this long after a new order."""
+        part = min(time_s / _CHANGE_S, 1.0)
+        return Order(
+            self.set_kw + part * (new.set_kw - self.set_kw),
+            1 / ((1 - part) / self.gains + part / new.gains),
+            self.load_kw + part * (new.load_kw - self.load_kw),
+        )
 
     def of_module(self, n_modules: int) -> "Order":
         """For one of several equal modules in each converter's place."""
@@ -64,13 +74,15 @@ def _at_rest(order: Order) -> Floats:
     return np.concatenate([current_a, current_a, duty, [bus_v]])
 
 
+def _jacobian(state: Floats, order: Order, capacitance_f: float) -> Floats:
+    # An imaginary step gives each derivative with no cancellation.
+    steps = 1e-20j * np.eye(len(state))
+    return np.array([_rates(state + step, order, capacitance_f).imag for step in steps]).T * 1e20
+
+
 def eigenvalues(order: Order, capacitance_f: float = CAPACITANCE_F) -> NDArray[np.complex128]:
     """Per second, of the model linearised where it rests. It is stable if all lie to the left."""
-    rest = _at_rest(order)
-    # An imaginary step gives each derivative with no cancellation.
-    steps = 1e-20j * np.eye(len(rest))
-    jacobian = np.array([_rates(rest + step, order, capacitance_f).imag for step in steps]).T * 1e20
-    return np.linalg.eigvals(jacobian).astype(np.complex128)
+    return np.linalg.eigvals(_jacobian(_at_rest(order), order, capacitance_f)).astype(np.complex128)
 
 
 def modules_for(orders: list[Order]) -> int:
@@ -82,29 +94,29 @@ def modules_for(orders: list[Order]) -> int:
 def respond(orders: list[Order], hold_s: float, n_modules: int) -> tuple[Floats, Floats]:
     """Each order in turn, from rest at the first.
 
-    Returns the powers (orders, samples, converters) and the bus voltage (orders, samples).
+    Returns the powers (orders, samples, converters) and the bus voltage (orders, samples). They are
+    NaN from where the run loses stability.
     """
     orders = [each.of_module(n_modules) for each in orders]
-    times_s, state, runs = (
-        np.arange(1, hold_s / _SAMPLE_S + 0.5) * _SAMPLE_S,
-        _at_rest(orders[0]),
-        [],
-    )
-
-    def rates(time_s: float, state: Floats, old: Order, new: Order) -> Floats:
-        part = min(time_s / _CHANGE_S, 1.0)
-        order = Order(
-            old.set_kw + part * (new.set_kw - old.set_kw),
-            1 / ((1 - part) / old.gains + part / new.gains),
-            old.load_kw + part * (new.load_kw - old.load_kw),
+    times_s = np.arange(1, hold_s / _SAMPLE_S + 0.5) * _SAMPLE_S
+    states = np.full((len(orders), len(times_s), 3 * len(orders[0].gains) + 1), np.nan)
+    state = _at_rest(orders[0])
+    for own, old, new in zip(states, [orders[0], *orders], orders, strict=False):
+        solver = Radau(
+            lambda t, y, old=old, new=new: _rates(y, old.towards(new, t), CAPACITANCE_F),
+            0.0,
+            state,
+            times_s[-1],
+            jac=lambda t, y, old=old, new=new: _jacobian(y, old.towards(new, t), CAPACITANCE_F),
+            rtol=1e-6,
         )
-        return _rates(state, order, CAPACITANCE_F)
-
-    for pair in zip([orders[0], *orders], orders, strict=False):
-        found = solve_ivp(rates, (0, times_s[-1]), state, "Radau", times_s, args=pair, rtol=1e-6)
-        if not found.success:
-            raise ArithmeticError(f"the converters' model could not be run: {found.message}")
-        state = found.y[:, -1]
-        runs.append(found.y.T)
-    states = np.array(runs)
+        for _ in range(_MOST_STEPS):
+            if solver.step() is None:
+                is_passed = (times_s > solver.t_old) & (times_s <= solver.t)
+                own[is_passed] = solver.dense_output()(times_s[is_passed]).T
+            if solver.status != "running":
+                break
+        if solver.status != "finished":
+            break
+        state = solver.y
     return n_modules * INPUT_V * states[..., : len(orders[0].gains)] / 1e3, states[..., -1]

@@ -1,9 +1,20 @@
-"""Xu's method against closed forms, the paper's table, the printed problem and the simulator."""
+"""Xu's plans against closed forms, the paper's table, the printed problem and each other."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import battery, by_hour, first_view, generator, make, play, site, slow
+from helpers import (
+    battery,
+    bounded,
+    by_hour,
+    first_view,
+    generator,
+    make,
+    neighbours,
+    play,
+    site,
+    slow,
+)
 
 import microgym
 from microgym.baselines.admm import Admm
@@ -13,10 +24,9 @@ from microgym.baselines.xu_cluster import Cluster
 from microgym.baselines.xu_problems import Operator
 from microgym.baselines.xu_schedule import Schedule
 from microgym.data.scenario_file import load_scenario
-from microgym.reproduce.stress import StressedEnv, off_schedule_kwh
+from microgym.reproduce.stress import StressedEnv
 
 DAY = "2020-06-03"
-GUARANTEED = "coverage=1,cumulative_energy=true,step_bands=true,cutoff=0"
 PRINTED = {"coverage": 1, "ramped_setpoints": False, "replan_hours": 24}
 
 # Xu et al. 2021, Table II, hours 1 to 18, in V/kW.
@@ -27,12 +37,6 @@ TABLE_II = np.array(
         [1e4, 1e4, 200, 200, 200, 110, *[200] * 12],
     ]
 ).T / 1000  # fmt: skip
-
-
-def bounded(scenario, **shares):
-    for name, share in shares.items():
-        scenario["series"][name]["error"] = {"law": "bounded", "share": share}
-    return scenario
 
 
 def planned(env, kind=RobustParameters, day=None, **settings):
@@ -168,57 +172,11 @@ def test_planned_voltages_are_the_simulators(cluster_env):
     assert np.ptp(steps["exchange.mg2.pu"]) > 0.03
 
 
-def errors_in_the_set(n_series):
-    rng, flips = np.random.default_rng(0), (-1.0) ** np.arange(288)[:, None]
-    corners, inside = rng.choice([-1, 1], (288, n_series)), rng.uniform(-1, 1, (288, n_series))
-    return {"short": 1, "long": -1, "flipping": flips, "corners": corners, "inside": inside}
-
-
-@pytest.mark.parametrize(
-    ("policy", "scale", "errors"),
-    [
-        ("robust-central", 1, "flipping"),
-        ("robust-admm,replan_hours=24", 0.2, "short"),
-        ("robust-central,replan_hours=24", 0.2, "long"),
-        *(
-            pytest.param(policy, scale, errors, marks=pytest.mark.slow)
-            for policy, scale in [("robust-central", 1), ("robust-central,replan_hours=24", 0.2)]
-            for errors in errors_in_the_set(1)
-        ),
-    ],
-)
-def test_the_guarantee_holds_in_the_simulator(policy, scale, errors):
-    env = StressedEnv("dc-cluster", error_scale=scale)
-    env.errors = errors_in_the_set(8)[errors]
-    episode = microgym.rollout(env, f"{policy},{GUARANTEED}", "2020-01-21")
-    assert episode.metrics["slack_hours"] == episode.metrics["fallbacks"] == 0
-    assert episode.metrics["unserved_kwh"] + episode.metrics["dumped_kwh"] < 1e-4
-    assert off_schedule_kwh(episode) < 1e-4
-
-
-def small_island():
-    """Its generator alone cannot cover the highest load, nor its battery a whole day's error."""
-    unit = generator(max_kw=102, must_run=True, initial_kw=100, fuel_cost_quadratic=0.01)
-    unit |= {"ramp_up_kw_per_min": 0.5, "ramp_down_kw_per_min": 0.5}
-    pack = battery(capacity_kwh=100, power_kw=4.5, deficit_cost=5, surplus_value=1)
-    return bounded(site(100, grid=None, generator=[unit], battery=[pack]), load=0.05)
-
-
-def test_as_printed_a_day_long_error_drains_the_battery_unannounced():
-    env = StressedEnv(small_island())
-    env.errors = 1.0
-    printed = microgym.rollout(env, microgym.make_policy("robust-central", **PRINTED)).metrics
-    assert printed["slack_hours"] == 0
-    assert printed["unserved_kwh"] > 20
-    summed = microgym.make_policy("robust-central", **PRINTED, cumulative_energy=True)
-    assert microgym.rollout(env, summed).metrics["slack_hours"] > 0
-
-
 def test_a_set_that_is_too_wide_is_priced_and_counted_and_sheds_nothing():
     scenario = bounded(site([95] * 3 + [50] * 21, grid=None, generator=[generator()]), load=0.2)
     env = StressedEnv(scenario)
-    cost, _, (schedule,) = planned(env, **PRINTED)
-    assert schedule.slack_kw == pytest.approx([14] * 3 + [0] * 21, abs=1e-4)
+    cost, cluster, _ = planned(env, **PRINTED)
+    assert cluster.slack_kw() == pytest.approx([14] * 3 + [0] * 21, abs=1e-4)
     assert cost == pytest.approx(0.2 * (3 * 95 + 21 * 50) + 0.5 * 3 * 14, rel=1e-6)
     metrics = microgym.rollout(env, microgym.make_policy("robust-admm", **PRINTED)).metrics
     assert (metrics["slack_hours"], metrics["unserved_kwh"]) == (3, 0)
@@ -252,8 +210,8 @@ def test_a_microgrid_leaves_and_joins_with_no_change_to_the_others_problems(clus
         (pair_env, whole.locals[:2], pair_cost),
         (cluster_env, [*pair.locals, whole.locals[2]], whole_cost),
     ):
-        names = [each.area.name for each in problems]
-        operator = Operator(first_view(env, DAY), names, parameters)
+        sizes_kw = {each.area.name: each.size_kw for each in problems}
+        operator = Operator(first_view(env, DAY), sizes_kw, parameters)
         assert Admm(problems, operator, parameters).agree() == pytest.approx(cost, rel=1e-3)
 
 
@@ -273,7 +231,46 @@ def test_no_battery_is_planned_to_burn_power_that_is_paid_for():
     pack = battery(capacity_kwh=50, charge_efficiency=0.8, discharge_efficiency=0.8)
     scenario = site(price=-0.1, battery=[pack])
     scenario["series"]["price"] = by_hour([-0.1] * 3 + [0.1] * 21)
-    _, cluster, (schedule,) = planned(make(scenario), replan_hours=24)
+    _, cluster, _ = planned(make(scenario), replan_hours=24)
     model = cluster.locals[0].dispatch.batteries[0]
     assert model.burnt_kw(cluster.locals[0].solution).max() < 1e-3
-    assert not schedule.slack_kw.any()
+    assert not cluster.slack_kw().any()
+
+
+@pytest.mark.parametrize("name", ["robust-admm", "robust-central"])
+def test_no_large_unit_is_started_for_a_small_export(name):
+    scenario = site(30, price=0.3, grid={"export_kw": 0}, top={"exchange": {"hub": "site"}})
+    unit = generator(min_kw=80, fuel_cost=0.15)
+    scenario["microgrid"].append({"name": "plant", "exchange_kw": 100, "generator": [unit]})
+    assert not play(make(scenario), microgym.make_policy(name), 2)["diesel.on"].any()
+
+
+@pytest.mark.parametrize("limit_kw", [100, 1e6])
+def test_admm_keeps_a_full_units_margin_whatever_the_size_of_the_connection(limit_kw):
+    env = make(neighbours(limit_kw), uncertainty="paper")
+    cost, cluster, _ = planned(env, AdmmParameters, **PRINTED)
+    # The cheap unit keeps 5% of its own 60 kW free, and the dear one gives the rest.
+    assert cost == pytest.approx(24 * (0.1 * 97 + 0.3 * 23), rel=1e-3)
+    assert not cluster.slack_kw().any()
+
+
+@pytest.mark.parametrize("name", ["robust-admm", "robust-central"])
+def test_a_shortage_that_trade_moves_to_a_cheaper_load_is_counted(name):
+    scenario = neighbours(100)
+    scenario["microgrid"][0]["load"][0]["unserved_cost"] = 1
+    del scenario["microgrid"][1]["generator"]
+    policy = microgym.make_policy(name, replan_hours=24)
+    play(make(scenario), policy, 13)
+    assert policy.metrics()["slack_hours"] == 2
+
+
+def test_a_long_outage_is_planned_for_until_it_ends():
+    units = [
+        generator("failed", fuel_cost=0.1, outage_rate=0.1, repair_minutes=60),
+        generator("backup", min_kw=10, no_load_cost=3),
+    ]
+    env = make(site(60, grid=None, generator=units)).unwrapped
+    env._uncertainty._outages["rate"][0], env._uncertainty._outages["repair"][0] = 1.0, 0.0
+    steps = play(env, microgym.make_policy("robust-central", replan_hours=24), 48)
+    assert not steps["failed.available"].any()
+    assert steps["site.unserved.kw"][12:].max() < 1e-6
