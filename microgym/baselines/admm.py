@@ -99,7 +99,7 @@ class Admm:
         agreed_kw, is_firm = self._agreed_kw, np.zeros(slack_kw.shape, bool)
         for rounds_left in reversed(range(_CLOSING_ROUNDS)):
             for row, (name, each) in enumerate(zip(self._names, self._traders, strict=True)):
-                worth = np.maximum(DUTY * each.margins.cheapest_loss, 2 * np.abs(self._price[row]))
+                worth = np.maximum(DUTY * each.dispatch.cheapest_loss, 2 * np.abs(self._price[row]))
                 each.ports[name].pin(agreed_kw[row], worth)
                 each.solve()
             is_hurt = (np.array([each.slack_kw() for each in self._traders]) > 0) & (slack_kw == 0)

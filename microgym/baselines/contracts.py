@@ -6,7 +6,7 @@ import numpy as np
 from microgym.baselines.devices import LoadModel
 from microgym.baselines.form import Input, Solution
 from microgym.baselines.horizon import Horizon
-from microgym.data.arrays import Floats
+from microgym.data.arrays import Flags, Floats
 from microgym.data.devices import Load
 from microgym.data.fields import by_hour
 from microgym.envs.view import View
@@ -23,17 +23,18 @@ class ContractModel(LoadModel):
         assert load.contract
         self.contract, self._plans = load.contract, plans
         n_hours, n_slots = horizon.n_hours, horizon.n_slots
-        self._reserved_kw, self._day_call_kw = cp.Variable(n_hours), cp.Variable(n_hours)
+        self.reserved_kw, self.day_call_kw = cp.Variable(n_hours), cp.Variable(n_hours)
         self._hour_kw, day_kw, now_kw = (cp.Variable(n_slots) for _ in range(3))
+        self._now_kw = now_kw
         self._closed_kw = Input(n_hours), Input(n_hours)
         self._absent_kw, self._least_hour_kw, self._most_hour_kw = (
             Input(n_slots) for _ in range(3)
         )
         self._capacity_cost, self._notice_costs = Input(n_hours), [Input(n_slots) for _ in range(3)]
-        called_kw = horizon.throughout @ self._day_call_kw
+        called_kw = horizon.throughout @ self.day_call_kw
         self.constraints += [
             self.curtail_kw == day_kw + self._hour_kw + now_kw,
-            self.curtail_kw <= horizon.throughout @ self._reserved_kw,
+            self.curtail_kw <= horizon.throughout @ self.reserved_kw,
             day_kw <= called_kw,
             day_kw >= called_kw - self._absent_kw,  # a call takes no more load than there is
             self._hour_kw >= self._least_hour_kw,
@@ -41,7 +42,7 @@ class ContractModel(LoadModel):
             day_kw >= 0,
             now_kw >= 0,
         ]
-        self.cost += self._capacity_cost @ self._reserved_kw
+        self.cost += self._capacity_cost @ self.reserved_kw
         for cost, part_kw in zip(self._notice_costs, (day_kw, self._hour_kw, now_kw), strict=True):
             self.cost += cost @ part_kw
         if plans:
@@ -50,15 +51,15 @@ class ContractModel(LoadModel):
             self.constraints += [
                 self._is_reserved <= np.resize(self.contract.open_hours, n_hours),
                 in_day.astype(float) @ self._is_reserved <= self.contract.max_hours,
-                self._reserved_kw >= self.contract.min_kw * self._is_reserved,
-                self._reserved_kw <= self.contract.max_kw * self._is_reserved,
-                self._day_call_kw >= 0,
-                self._day_call_kw <= self._reserved_kw,
+                self.reserved_kw >= self.contract.min_kw * self._is_reserved,
+                self.reserved_kw <= self.contract.max_kw * self._is_reserved,
+                self.day_call_kw >= 0,
+                self.day_call_kw <= self.reserved_kw,
             ]
         else:
             self.constraints += [
-                self._reserved_kw == self._closed_kw[0],
-                self._day_call_kw == self._closed_kw[1],
+                self.reserved_kw == self._closed_kw[0],
+                self.day_call_kw == self._closed_kw[1],
             ]
 
     def update_calls(self, view: View, may_call: bool) -> None:
@@ -91,9 +92,13 @@ class ContractModel(LoadModel):
 
     def day_plan_kw(self, solution: Solution) -> tuple[Floats, Floats]:
         """Each hour's reservation and day call."""
-        held_kw = np.clip(solution[self._reserved_kw], self.contract.min_kw, self.contract.max_kw)
+        held_kw = np.clip(solution[self.reserved_kw], self.contract.min_kw, self.contract.max_kw)
         reserved_kw = held_kw * solution[self._is_reserved].round()
-        return reserved_kw, np.clip(solution[self._day_call_kw], 0.0, reserved_kw)
+        return reserved_kw, np.clip(solution[self.day_call_kw], 0.0, reserved_kw)
+
+    def is_cut_now(self, solution: Solution) -> Flags:
+        """The slots in which it cuts more than is called."""
+        return solution[self._now_kw] > 1e-6 * self.contract.max_kw
 
     def hour_call_kw(self, solution: Solution, hour: int) -> Floats:
         """In each slot of one hour of the horizon."""

@@ -52,6 +52,9 @@ class Dispatch:
         self.system, self.horizon, self._layout = system, horizon, layout
         self._plans, self._in_service = plans, in_service
         self.accuracy, (self.price, self.size_kw) = accuracy, _typical_price_and_kw(view, typical)
+        self.cheapest_loss = min(
+            map(system.cost_of_losing, layout.loads), default=system.unserved_cost
+        )
         # The order of the horizon's cost, against which solver tolerances are set.
         self.typical_cost = self.price * self.size_kw * horizon.n_hours
         n_devices = len(layout.batteries) + len(layout.generators) + len(layout.loads)

@@ -45,8 +45,6 @@ class Local:
         self.dispatch = Dispatch(own, horizon, own.day_ahead, GAP, plans, trade=self._trade)
         self._asking = Program(self.dispatch.cost, self.dispatch.constraints)
         self._answering = self._asking.twin()
-        losses = map(view.system.cost_of_losing, site.load)
-        self._cheapest_loss = min(losses, default=view.system.unserved_cost)
 
     def ask(self, view: View) -> Floats:
         """Problem 1. The request is its planned trade, and what it could not cover or use.
@@ -74,7 +72,7 @@ class Local:
         """
         trade = self._trade
         trade.limit(np.maximum(-allocated_kw, 0), np.maximum(allocated_kw, 0))
-        duty = np.full(len(allocated_kw), _DUTY * self._cheapest_loss)
+        duty = np.full(len(allocated_kw), _DUTY * self.dispatch.cheapest_loss)
         trade.price(np.minimum(self._payment, 0) + _NOTHING * duty, duty)
         self.solution = commit(self.dispatch, self._answering)
         return trade.net_sold_kw(self.solution), self.dispatch.unserved_kw(self.solution)

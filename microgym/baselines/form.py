@@ -75,6 +75,7 @@ class Form:
         if "P" in self.data:
             raise ValueError("the cost has a square; give it as a Curve")
         form, dims = self.data["param_prob"], self.data["dims"]
+        self.integers = np.array(self.data.get("bool_vars_idx", ()), np.int32)
         self.n_equalities: int = dims.zero
         self.n_inequalities: int = dims.nonneg
         self.cone_sizes: list[int] = dims.soc
@@ -98,6 +99,12 @@ class Form:
 
     def inputs(self) -> Floats:
         return np.concatenate([*(each.numbers for each in self._inputs), [1.0]])
+
+    def restore(self, inputs: Floats) -> None:
+        """Set every input to what `inputs()` once gave."""
+        first = 0
+        for each in self._inputs:
+            each.set(inputs[first : (first := first + len(each.numbers))])
 
 
 class Stack(Form):

@@ -63,7 +63,7 @@ class Margins(DeviceModel):
 
     def __init__(self, dispatch: Dispatch, parameters: RobustParameters) -> None:
         super().__init__(dispatch.horizon)
-        self._dispatch, self._parameters, system = dispatch, parameters, dispatch.system
+        self._dispatch, self._parameters = dispatch, parameters
         self._n_ramped = n_ramped = n_ramped_hours(parameters)
         self._bound_kw, self._trend_kw = Input(24), Input(n_ramped)
         self._uncovered_kw, self._lag_kw = cp.Variable(24), cp.Variable(n_ramped)
@@ -92,11 +92,9 @@ class Margins(DeviceModel):
             self._lag_kw >= lag_kw,
             self._lag_kw >= -lag_kw,
         ]
-        losses = (system.cost_of_losing(each.load) for each in dispatch.loads)
-        self.cheapest_loss = min(losses, default=system.unserved_cost)
         # No set-point dumps power, so a dump would reach the units as an error.
         slacks_kw = [self._uncovered_kw, self._lag_kw, *(e.dumped_kw for e in dispatch.dumps)]
-        self.cost += parameters.slack_share * self.cheapest_loss * cp.sum(cp.hstack(slacks_kw))
+        self.cost += parameters.slack_share * dispatch.cheapest_loss * cp.sum(cp.hstack(slacks_kw))
 
     def _unit(
         self,

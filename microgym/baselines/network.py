@@ -34,9 +34,10 @@ class NetworkModel(DeviceModel):
         self._most_kw, self._losses_price, self._collapse_price = (
             Input(horizon.n_slots) for _ in range(3)
         )
+        self._least_kw = Input(horizon.n_slots)
         self._most_kw.set(1e9)
         self.cost += horizon.hours @ self._charge + self._losses_price @ self.losses_kw
-        self.constraints += [self.losses_kw >= 0, self.losses_kw <= self._most_kw]
+        self.constraints += [self.losses_kw >= self._least_kw, self.losses_kw <= self._most_kw]
         self.constraints.append(self._charge >= 0)
         for carried_kw, terminal_kw in zip(self._carried_kw, terminals_kw, strict=True):
             if horizon.is_exact:
@@ -51,6 +52,11 @@ class NetworkModel(DeviceModel):
         self._collapse_price.set(COLLAPSE_FACTOR * unserved_price * self.horizon.hours)
         self._dump_price = dump_price
 
+    def assume_losses(self, losses_kw: Floats | float) -> None:
+        """Take them as given, in place of their cuts. `cut` then needs a price of zero."""
+        self._least_kw.set(losses_kw)
+        self._most_kw.set(losses_kw)
+
     def trust(self) -> None:
         """Undo `deter`."""
         self._losses_price.set(0.0)
@@ -61,13 +67,13 @@ class NetworkModel(DeviceModel):
         Cuts hold losses only from below, so where power is unwanted the model burns it. This leads
         to a schedule that the simulator can follow. It is a restriction, not a bound.
         """
-        invented = price * (solution[self.losses_kw] - self._true_flow(solution).losses_kw)
+        invented = price * (solution[self.losses_kw] - self.true_flow(solution).losses_kw)
         is_new = (invented > tolerance) & (self._losses_price.numbers == 0)
         prices = (self._dump_price + 1e-3 * price) * self.horizon.hours
         self._losses_price.numbers[is_new] = prices[is_new]
         return np.asarray(invented * is_new)
 
-    def _true_flow(self, solution: Solution) -> Flow:
+    def true_flow(self, solution: Solution) -> Flow:
         if self._solved is None or self._solved[0] is not solution:
             carried_kw = np.array([solution[each] for each in self._carried_kw])
             self._solved = solution, self._flow.solve(carried_kw.T)
@@ -80,11 +86,11 @@ class NetworkModel(DeviceModel):
 
     def mismatch_kw(self, solution: Solution) -> float:
         """The most that a solution's losses are off in any slot."""
-        return float(np.abs(self._true_flow(solution).losses_kw - solution[self.losses_kw]).max())
+        return float(np.abs(self.true_flow(solution).losses_kw - solution[self.losses_kw]).max())
 
     def cut(self, program: Program, solution: Solution, price: float, tolerance: float) -> Floats:
         """Cut where a solution understates the cost per hour by over `tolerance`; return that."""
-        flow = self._true_flow(solution)
+        flow = self.true_flow(solution)
         planes = self._flow.planes(flow, self._top_pu)
         losses = flow.losses_kw - (planes.losses_slope * flow.injection_kw).sum(axis=1)
         charge = planes.charge - (planes.charge_slope * flow.injection_kw).sum(axis=1)

@@ -61,6 +61,38 @@ class AdmmParameters(RobustParameters):
     max_iterations: _Count = key("The most iterations of a solve", default=200)
 
 
+class FanParameters(Table):
+    n_sampled: Annotated[int, Field(strict=True, ge=1, le=10_000)] = key(
+        "Scenarios drawn each day, up to 10,000", default=10_000
+    )
+    n_kept: Annotated[int, Field(strict=True, ge=1, le=100)] = key(
+        "The most that are kept of them, up to 100", default=10
+    )
+    reserve_share: Share = key("Spinning reserve of eq. 6, as a share of the load", default=0.1)
+    penalty_factor: NonNegative = key("The penalty of eq. 27, over the price", default=1.5)
+    tolerance_kwh: NonNegative = key(
+        "ε, the change in losses at which rounds stop", "kWh", default=1e-4
+    )
+    flexible_storage: Flag = key("Batteries may leave the day-ahead plan (Table 2)", default=True)
+    flexible_demand: Flag = key(
+        "Contracts may be called after the day starts (Table 2)", default=True
+    )
+
+
+class LeiParameters(Table):
+    tracking_weight: Positive = key("β3 of eq. 27", "per kW² h", default=0.05)
+    lost_share: Share = key("RTLNS: the expected lost load tolerated, over the load", default=2e-3)
+    unused_share: Share = key("RTPNU: likewise unused power, over the renewables", default=2e-3)
+
+
+class BilayerParameters(LeiParameters):
+    n_levels: _Count = key("N of eq. 34, the steps from the lower bound to the upper", default=10)
+
+
+class FixedReserveParameters(LeiParameters):
+    reserve_share: Share = key("The reserve in each direction, over the load", default=0.07)
+
+
 class _RealTimeParameters(Table):
     holds_commitment: Flag = key("Real time keeps the day-ahead commitment", default=True)
 

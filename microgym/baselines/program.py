@@ -52,9 +52,19 @@ class Program:
     """A linear or mixed-integer problem over vector variables. Linear solves keep their basis."""
 
     def __init__(self, cost: cp.Expression, constraints: Sequence[cp.Constraint]) -> None:
-        self._form = form = Form(cost, constraints, cp.HIGHS)
-        self.problem, matrix, (n_rows, n_columns) = form.problem, form.matrix, form.matrix.shape
-        self._integers = np.array(form.data["bool_vars_idx"], np.int32)
+        form = Form(cost, constraints, cp.HIGHS)
+        self.problem = form.problem
+        self._take(form)
+
+    @classmethod
+    def of(cls, form: Form) -> Self:
+        program = cls.__new__(cls)
+        program._take(form)
+        return program
+
+    def _take(self, form: Form) -> None:
+        self._form, matrix, (n_rows, n_columns) = form, form.matrix, form.matrix.shape
+        self._integers = form.integers.astype(np.int32)
 
         # An inequality on one variable is cheaper as a bound on its column.
         is_equality = np.arange(n_rows) < form.n_equalities

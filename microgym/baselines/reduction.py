@@ -5,6 +5,9 @@ from scipy.spatial.distance import cdist
 
 from microgym.data.arrays import Floats, Ints
 
+_BLOCK = 16  # rows of distances that stay in the processor's cache
+_SAME = 2e-3  # of the points' spread: what single precision leaves of a distance of zero
+
 
 def reduce_backward(points: Floats, n_kept: int) -> tuple[Ints, Floats]:
     """The rows kept of equally likely `points` (scenarios, features), and their probabilities.
@@ -26,3 +29,26 @@ def reduce_backward(points: Floats, n_kept: int) -> tuple[Ints, Floats]:
         stale = np.flatnonzero((nearest == dropped).any(axis=1))
     counts = np.bincount(distance.argmin(axis=1), minlength=n_points)
     return np.flatnonzero(is_kept), counts[is_kept] / n_points
+
+
+def select_forward(points: Floats, n_kept: int) -> tuple[Ints, Floats]:
+    """Likewise by fast-forward selection (Heitsch and Römisch 2003), in the order of choice.
+
+    Each step keeps the scenario that takes most off that distance. It stops early once none does.
+    """
+    # Single precision holds the distances among 10,000 scenarios in 400 MB.
+    centred = (points - points.mean(axis=0)).astype(np.float32)
+    sizes, distance = (centred**2).sum(axis=1), np.empty((len(points),) * 2, np.float32)
+    blocks = [slice(first, first + _BLOCK) for first in range(0, len(points), _BLOCK)]
+    for rows in blocks:
+        squares = sizes[rows, None] + sizes - 2 * centred[rows] @ centred.T
+        np.sqrt(np.maximum(squares, 0, out=squares), out=distance[rows])
+    kept: list[int] = []
+    nearest = np.full(len(points), np.inf, np.float32)
+    while len(kept) < n_kept and nearest.max() > _SAME * np.sqrt(sizes.max()):
+        left = np.concatenate([np.minimum(distance[rows], nearest).sum(axis=1) for rows in blocks])
+        left[kept] = np.inf
+        kept.append(int(left.argmin()))
+        nearest = np.minimum(nearest, distance[kept[-1]])
+    counts = np.bincount(cdist(points, points[kept]).argmin(axis=1), minlength=len(kept))
+    return np.array(kept), counts / len(points)

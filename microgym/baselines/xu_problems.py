@@ -186,7 +186,7 @@ class Local(_RobustDispatch):
             return np.empty(0)
         (twin, program), horizon = self._twin, self.dispatch.horizon
         for name, port in twin.ports.items():
-            port.pin(exports_kw[name], duty * self.margins.cheapest_loss)
+            port.pin(exports_kw[name], duty * self.dispatch.cheapest_loss)
         solution, firm = commit(twin.dispatch, program), slice(horizon.n_firm_hours)
         for hold, chosen in zip(horizon.choices, twin.dispatch.horizon.choices, strict=True):
             hold.values[firm] = solution[chosen.variable][firm].round()

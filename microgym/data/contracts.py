@@ -31,6 +31,11 @@ class Contract(Table):
     hour_notice_cost: HourlyCost = key("For what was called before the hour", "per kWh")
     no_notice_cost: HourlyCost = key("For what the action or balancing takes", "per kWh")
 
+    def cost_now(self, hour: int) -> float:
+        """Of a kWh that is taken without notice in this hour of the day."""
+        cost = self.no_notice_cost
+        return cost[hour] if isinstance(cost, tuple) else cost
+
     @property
     def open_hours(self) -> Flags:
         """(24,) True within the window."""

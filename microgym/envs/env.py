@@ -258,7 +258,14 @@ class MicrogridEnv(gymnasium.Env[Floats32, Any]):
 
     def _record(self) -> None:
         """Keep the steps of the episode that was just reset."""
-        self._recorder = Recorder(self._system, self._layout, self._state, self._days.n_steps)
+        self._recorder = Recorder(
+            self._system,
+            self._layout,
+            self._state,
+            self._days.n_steps,
+            self._action,
+            self._model.generators["slot"],
+        )
 
     def _episode(self, policy: str) -> Episode:
         assert self._recorder is not None

@@ -7,6 +7,7 @@ from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.layout import Layout
 from microgym.data.schema import System
+from microgym.envs.setpoints import ROUNDING
 
 
 def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict[str, float]:
@@ -39,8 +40,13 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
         "pnup": _ratio(metrics["spilled_kwh"] + metrics["dumped_kwh"], metrics["demand_kwh"]),
         "outage_hours": float((1 - steps[ending(".available")].to_numpy()).sum()) * STEP_HOURS,
     }
-    if system.grid:
+    if units := layout.generators:
+        moves_kw = [steps[f"{unit.name}.kw"] - steps[f"{unit.name}.ordered"] for unit in units]
+        metrics |= _adjustments("generator", np.array(moves_kw), [unit.max_kw for unit in units])
+    if grid := system.grid:
         metrics |= _grid_metrics(steps)
+        moves = steps["grid.balancing"].to_numpy()[None]
+        metrics |= _adjustments("grid", moves, [grid.import_kw + grid.export_kw])
     if layout.circuits:
         voltages_pu = steps[ending(".pu")]
         metrics |= {
@@ -49,6 +55,16 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
             "diverged_steps": int(steps[ending(".diverged")].any(axis=1).sum()),
         }
     return metrics | {name: float(steps[name].sum()) for name in ending(".account")}
+
+
+def _adjustments(name: str, moves_kw: Floats, sizes_kw: list[float]) -> dict[str, float]:
+    """Fan's Table 3, from each source's distance from its set-point (sources, steps)."""
+    moves_kw = np.abs(moves_kw)
+    moves_kw *= moves_kw > ROUNDING * np.array(sizes_kw)[:, None]
+    return {
+        f"{name}_fpar": int(moves_kw.any(axis=0).sum()),
+        f"{name}_aapr_kw": float(moves_kw.sum()),
+    }
 
 
 def _grid_metrics(steps: pd.DataFrame) -> dict[str, float]:

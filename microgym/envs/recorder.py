@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from microgym.data.arrays import Flags
+from microgym.data.arrays import Flags, Floats, Ints
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.layout import Layout
 from microgym.data.schema import System
@@ -20,7 +20,17 @@ _KEPT_OF_CIRCUITS = ("circuits", "buses", "lines")
 
 
 class Recorder:
-    def __init__(self, system: System, layout: Layout, state: State, n_steps: int) -> None:
+    def __init__(
+        self,
+        system: System,
+        layout: Layout,
+        state: State,
+        n_steps: int,
+        action: Floats,
+        slots: Ints,
+    ) -> None:
+        """`action` always holds the last one. `slots` are its entries for the generators' power."""
+        self._action, self._slots, self._orders = action, slots, np.zeros((n_steps, len(slots)))
         self._system, self._layout, self._state, self._count = system, layout, state, 0
         self._history = {
             name: np.zeros((n_steps, *getattr(state, name).shape), getattr(state, name).dtype)
@@ -31,6 +41,7 @@ class Recorder:
     def record(self) -> None:
         for name in self._changing:
             self._history[name][self._count] = getattr(self._state, name)
+        self._orders[self._count] = self._action[self._slots]
         self._count += 1
 
     def steps(
@@ -99,12 +110,19 @@ class Recorder:
             own = port[device.name]
             yield f"{device.name}.balancing", own["power_kw"] - own["set_kw"]
         for index, unit in enumerate(layout.generators):
-            yield f"{unit.name}.on", self._history["units"]["on"][:, index].astype(np.int64)
+            on, share = (
+                self._history["units"]["on"][:, index],
+                (self._orders[:, index].clip(-1, 1) + 1) / 2,
+            )
+            yield f"{unit.name}.ordered", on * (unit.min_kw + share * (unit.max_kw - unit.min_kw))
+            yield f"{unit.name}.on", on.astype(np.int64)
             if unit.outage_rate:
                 yield f"{unit.name}.available", in_service[:, index].astype(np.int64)
 
     def _grid(self, actual: Profiles, day_ahead: Profiles, in_service: Flags) -> _Columns:
         if grid := self._system.grid:
+            port = self._ports()["grid"]
+            yield "grid.balancing", port["power_kw"] - port["set_kw"]
             yield "grid.nomination", self._state.nomination_kw.repeat(STEPS_PER_HOUR)
             yield "grid.buy_price", actual.buy_price
             yield "grid.sell_price", actual.sell_price

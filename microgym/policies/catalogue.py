@@ -13,7 +13,10 @@ from numpy.typing import ArrayLike
 
 from microgym.baselines.parameters import (
     AdmmParameters,
+    BilayerParameters,
     DuParameters,
+    FanParameters,
+    FixedReserveParameters,
     RobustParameters,
     UncoordinatedParameters,
     WangParameters,
@@ -65,6 +68,21 @@ NAMED = {
     ),
     "robust-central": Entry(
         "The same problem, solved in one piece", _baseline("xu", "Robust"), RobustParameters
+    ),
+    "bilayer-reserve": Entry(
+        "A day's schedule, tracked with reserve sized to the risk (Lei 2019)",
+        _baseline("lei", "Bilayer"),
+        BilayerParameters,
+    ),
+    "fixed-reserve": Entry(
+        "The same with a reserve of 7% of the load",
+        _baseline("lei", "Bilayer"),
+        FixedReserveParameters,
+    ),
+    "three-stage": Entry(
+        "Stochastic day ahead, hour ahead and real time (Fan 2018)",
+        _baseline("fan", "ThreeStage"),
+        FanParameters,
     ),
     "mean-variance": Entry(
         "A risk-averse day-ahead plan in two levels, then rolling dispatch (Wang 2018)",

@@ -1,0 +1,182 @@
+"""The day-ahead and hour-ahead stages of Fan 2018."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import cvxpy as cp
+import numpy as np
+
+from microgym.baselines.decomposition import Decomposition
+from microgym.baselines.devices import DeviceModel
+from microgym.baselines.dispatch import Dispatch
+from microgym.baselines.form import Input, Solution
+from microgym.baselines.horizon import Horizon
+from microgym.baselines.parameters import FanParameters
+from microgym.baselines.presolve import NO_LIMIT
+from microgym.baselines.reduction import select_forward
+from microgym.baselines.reserves import Pools, Reserves
+from microgym.baselines.rolling import GAP, HOURLY_SLOTS
+from microgym.baselines.trade import trade_prices
+from microgym.data.arrays import Flags, Floats
+from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.layout import Layout
+from microgym.envs.plan import Plan
+from microgym.envs.view import Calls, Profiles, View
+
+QUARTER_STEPS = 3
+_RESERVE_STEPS = 2  # T10
+_DAY_GAP = 1e-3  # of the day's typical cost; ten scenarios stand for the rest less well than that
+_BATCH = 500  # futures drawn at once
+_OFF_PLAN_SHARE = 0.05  # a unit runs off the plan if that saves as much as losing this much of it
+
+
+def draw_scenarios(view: View, parameters: FanParameters) -> tuple[list[Profiles], Floats]:
+    """Hourly loads and renewables, thinned by their microgrids' net loads, and their chances."""
+    layout, counts = (
+        view.layout,
+        np.diff([*range(0, parameters.n_sampled, _BATCH), parameters.n_sampled]),
+    )
+    devices, n_loads = (*layout.loads, *layout.renewables), len(layout.loads)
+    hourly_kw = np.empty((0, len(devices), 24))
+    for count in counts.tolist():
+        futures = view.sample(count)
+        both_kw = np.concatenate([futures.load_kw, futures.renewable_kw], axis=1)
+        hourly_kw = np.vstack([hourly_kw, both_kw.reshape(count, -1, 24, STEPS_PER_HOUR).mean(-1)])
+    signs = np.where(np.arange(len(devices)) < n_loads, 1.0, -1.0)
+    by_node = np.eye(len(layout.nodes))[:, [layout.node_of[each.name] for each in devices]] * signs
+    points = (by_node @ hourly_kw).reshape(len(hourly_kw), -1)
+    kept, chance = select_forward(points, parameters.n_kept)
+    return [
+        replace(view.forecast, load_kw=each[:n_loads], renewable_kw=each[n_loads:])
+        for each in hourly_kw[kept].repeat(STEPS_PER_HOUR, axis=-1)
+    ], chance
+
+
+def _penalising(view: View, parameters: FanParameters) -> View:
+    """The tie line pays the penalty of eq. 27 for leaving the plan, if the ledger's is lower."""
+    if (grid := view.system.grid) is None:
+        return view
+    factor = max(grid.deviation_factor, parameters.penalty_factor)
+    grid = grid.model_copy(update={"deviation_factor": factor})
+    return replace(view, system=view.system.model_copy(update={"grid": grid}))
+
+
+@dataclass(frozen=True)
+class DayAhead:
+    """What the later stages take from eqs. 1 to 26. Arrays are (devices, hours)."""
+
+    plan: Plan
+    on: Flags
+    battery_kw: Floats
+    cost: float  # expected
+    losses_kwh: list[float]  # expected, round by round
+    has_settled: bool
+
+    @classmethod
+    def solve(
+        cls, view: View, parameters: FanParameters, scenarios: list[Profiles], chance: Floats
+    ) -> Self:
+        view, pools = _penalising(view, parameters), Pools(view.layout)
+        dispatch = Dispatch(view, Horizon(HOURLY_SLOTS), view.day_ahead, _DAY_GAP, plans=True)
+        reserves = Reserves(dispatch, pools, _RESERVE_STEPS)
+        shared = [dispatch.grid.nomination_kw] if dispatch.grid else []
+        for battery in dispatch.batteries:
+            shared += [variable for each in battery.constraints for variable in each.variables()]
+        for unit in dispatch.generators:
+            shared += [unit.start, unit.stop] if unit.unit.committable else []
+        for contract in dispatch.contracts:
+            shared += [contract.reserved_kw, contract.day_call_kw]
+            reserves.constraints.append(contract.curtail_kw <= contract.day_call_kw)
+        problem = Decomposition(dispatch, [reserves], shared, chance)
+        for index in problem.scenarios():
+            dispatch.update(view, scenarios[index], may_call=False)
+            reserves.require(parameters.reserve_share * pools.loads @ scenarios[index].load_kw)
+        solution = problem.solve(parameters.tolerance_kwh)[0]
+        return cls(
+            dispatch.day_plan(solution),
+            np.array([each.is_on(solution) for each in dispatch.generators], bool).reshape(-1, 24),
+            np.array([each.power_kw(solution) for each in dispatch.batteries]).reshape(-1, 24),
+            solution.cost,
+            problem.losses_kwh,
+            problem.has_settled,
+        )
+
+    def in_force(self, view: View) -> View:
+        """The view as it is once the plan has been submitted."""
+        plan, names = self.plan, [load.name for load in view.layout.contracted]
+        reserved_kw, called_kw = (
+            np.array([(each or {})[name] for name in names]).reshape(-1, 24)
+            for each in (plan.reserved_kw, plan.day_call_kw)
+        )
+        nomination_kw = view.nomination_kw if plan.nomination_kw is None else plan.nomination_kw
+        calls = Calls(reserved_kw, called_kw, view.calls.hour_call_kw)
+        return replace(view, nomination_kw=np.asarray(nomination_kw), calls=calls)
+
+    def stops_after(self, hour: int) -> Flags:
+        """Whether each generator is to be off in the next hour. Tomorrow's plan is not known."""
+        return ~self.on[:, hour + 1] if hour < 23 else np.zeros(len(self.on), bool)
+
+
+class HourAhead(DeviceModel):
+    """Eqs. 27 to 35: the coming hour in quarters, around the day-ahead plan."""
+
+    def __init__(self, view: View, parameters: FanParameters) -> None:
+        super().__init__(horizon := Horizon([STEPS_PER_HOUR // QUARTER_STEPS]))
+        self._parameters, self._pools = parameters, Pools(view.layout)
+        # The plan, and no price, says what stored energy is for.
+        system, worthless = (
+            _penalising(view, parameters).system,
+            {"deficit_cost": 0, "surplus_value": 0},
+        )
+        sites = tuple(
+            site.model_copy(
+                update={"battery": tuple(e.model_copy(update=worthless) for e in site.battery)}
+            )
+            for site in system.microgrid
+        )
+        system = system.model_copy(update={"microgrid": sites})
+        own = replace(view, system=system, layout=Layout.of(system))
+        self.dispatch = dispatch = Dispatch(own, horizon, view.day_ahead, GAP)
+        self._reserves = Reserves(dispatch, self._pools, _RESERVE_STEPS)
+        self._penalty, self._planned_kw = Input(horizon.n_slots), []
+        for battery in dispatch.batteries:
+            off_plan_kw, planned_kw = cp.Variable(horizon.n_slots), Input(1)
+            change_kw = battery.injection_kw - planned_kw[0]
+            self.constraints += [off_plan_kw >= change_kw, off_plan_kw >= -change_kw]
+            self.cost += self._penalty @ off_plan_kw
+            self._planned_kw.append(planned_kw)
+        self._most_kw = [Input(horizon.n_slots) for _ in dispatch.generators]
+        for unit, most_kw in zip(dispatch.generators, self._most_kw, strict=True):
+            self.constraints.append(unit.power_kw <= most_kw)  # eq. 33
+        for contract in () if parameters.flexible_demand else dispatch.contracts:
+            self.constraints.append(contract.curtail_kw <= contract.day_call_kw[0])
+        self.problem = Decomposition(dispatch, [self._reserves, self], (), np.ones(1))
+
+    def solve(self, view: View, day: DayAhead) -> Solution:
+        """On the hour."""
+        view, parameters, hours = day.in_force(view), self._parameters, self.horizon.hours
+        for _ in self.problem.scenarios():
+            self.dispatch.update(view, view.forecast, parameters.flexible_demand)
+            self._reserves.require(
+                parameters.reserve_share * self._pools.loads @ view.forecast.load_kw
+            )
+            price = view.forecast.buy_price if view.system.grid else trade_prices(view)
+            penalty = parameters.penalty_factor * np.abs(self.horizon.means(price))
+            # A battery that may not move still stops when it is empty or full.
+            self._penalty.set(
+                hours * (penalty if parameters.flexible_storage else 10 * view.system.dearest_loss)
+            )
+            for planned_kw, own_kw in zip(self._planned_kw, day.battery_kw, strict=True):
+                planned_kw.set(own_kw[view.hour])
+            self._hold_commitment(view, day)
+        return self.problem.solve(parameters.tolerance_kwh)[0]
+
+    def _hold_commitment(self, view: View, day: DayAhead) -> None:
+        middle = self.horizon.middle_step
+        for index, model in enumerate(self.dispatch.generators):
+            unit, price = model.unit, _OFF_PLAN_SHARE * view.system.dearest_loss
+            model.hold(day.on[index, view.hour : view.hour + 1], price * unit.max_kw)
+            descent_kw = unit.stop_kw + unit.fall_kw * (STEPS_PER_HOUR - 1 - middle)
+            least_kw = view.devices.generator_kw[index] - unit.fall_kw * (middle + 1)
+            is_due = day.on[index, view.hour] and day.stops_after(view.hour)[index]
+            self._most_kw[index].set(np.maximum(descent_kw, least_kw) if is_due else NO_LIMIT)

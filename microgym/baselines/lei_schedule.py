@@ -1,0 +1,136 @@
+"""The schedule layer of Lei 2019: unit commitment, and the bounds on each step's reserve."""
+
+import numpy as np
+
+from microgym.baselines.dispatch import Dispatch
+from microgym.baselines.form import Solution
+from microgym.baselines.horizon import Horizon
+from microgym.baselines.parameters import BilayerParameters, FixedReserveParameters, LeiParameters
+from microgym.baselines.program import Program
+from microgym.baselines.reserve_need import Risk
+from microgym.baselines.reserves import DOWN, UP, Pools, Reserves
+from microgym.baselines.rolling import GAP, HOURLY_SLOTS, commit
+from microgym.data.arrays import Floats
+from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.envs.view import Profiles, View
+
+WAYS = (UP, DOWN)
+N_FUTURES = 200
+_LEAST_RENEWABLE = 0.1  # of the load; with none, no unused power at all would be allowed
+
+
+def thresholds_kw(pools: Pools, forecast: Profiles, parameters: LeiParameters) -> Floats:
+    """(ways, pools, steps): the expected lost load and unused power that are tolerated."""
+    load_kw = pools.loads @ forecast.load_kw
+    renewable_kw = np.maximum(pools.plants @ forecast.renewable_kw, _LEAST_RENEWABLE * load_kw)
+    return np.array([parameters.lost_share * load_kw, parameters.unused_share * renewable_kw])
+
+
+class Schedule:
+    """One day. Its units are the generators, the batteries and the loads that may be curtailed.
+
+    `lower_kw` and `upper_kw` (ways, pools, steps) bound the reserve: eqs. 13 and 20.
+    """
+
+    def __init__(self, view: View, parameters: LeiParameters) -> None:
+        self._layout = layout = view.layout
+        self.pools = pools = Pools(layout)
+        self.loads = [index for index, load in enumerate(layout.loads) if load.max_curtail_share]
+        self.units = [
+            *layout.generators,
+            *layout.batteries,
+            *(layout.loads[at] for at in self.loads),
+        ]
+        self.rates = np.array([getattr(each, "outage_rate", 0.0) for each in self.units])
+        self.members = pools.matrix([each.name for each in self.units]) > 0  # (pools, units)
+        dispatch = Dispatch(view, Horizon(HOURLY_SLOTS), view.day_ahead, GAP, plans=True)
+        reserves = [Reserves(dispatch, pools, 1, way) for way in WAYS]
+        cost = dispatch.cost + sum(each.cost for each in reserves)
+        program = Program(cost, dispatch.constraints + [e for r in reserves for e in r.constraints])
+        dispatch.update(view, view.forecast, may_call=False)
+        self._dispatch, self._forecast = dispatch, view.forecast
+
+        def require(need_kw: Floats) -> None:
+            for each, own_kw in zip(reserves, need_kw, strict=True):
+                each.require(own_kw)
+
+        if isinstance(parameters, FixedReserveParameters):
+            self.lower_kw = np.array(
+                [parameters.reserve_share * pools.loads @ view.forecast.load_kw] * 2
+            )
+            self.upper_kw = self.lower_kw
+            require(self.lower_kw)
+            self._adopt(commit(dispatch, program))
+        else:
+            assert isinstance(parameters, BilayerParameters)
+            # The dispatch layer acts in every step, so reserve meets what is new in one step.
+            errors_kw = pools.net_load_kw(view.sample(N_FUTURES)) - pools.net_load_kw(view.forecast)
+            self._sd_kw = np.diff(errors_kw, prepend=errors_kw[..., 1:2]).std(axis=0)
+            self._thresholds_kw = thresholds_kw(pools, view.forecast, parameters)
+            # What an outage takes depends on the schedule, so a rough one comes first.
+            self._adopt(program.solve_linear())
+            require(self._bounds_kw()[0])
+            self._adopt(commit(dispatch, program))
+            self.lower_kw, self.upper_kw = self._bounds_kw()
+        self.cost = self.solution.cost - sum(
+            float(self.solution.evaluate(e.cost)) for e in reserves
+        )
+        self.plan = dispatch.day_plan(self.solution)
+        self.hourly = dispatch.setpoints(self.solution)
+        self.reserved_kw, self.called_kw = (
+            {name: np.asarray(kw) for name, kw in (each or {}).items()}
+            for each in (self.plan.reserved_kw, self.plan.day_call_kw)
+        )
+        self.cheapest_loss = dispatch.cheapest_loss
+
+    def _adopt(self, solution: Solution) -> None:
+        """Generators and batteries run in straight lines between the middles of the hours."""
+        dispatch, self.solution = self._dispatch, solution
+        self.on = np.array([each.is_on(solution) for each in dispatch.generators], bool).reshape(
+            -1, 24
+        )
+        hourly_kw = [solution[each.power_kw] for each in dispatch.generators]
+        hourly_kw += [each.power_kw(solution) for each in dispatch.batteries]
+        steps, middles = np.arange(STEPS_PER_DAY), dispatch.horizon.middle_step
+        power_kw = [np.interp(steps, middles, each) for each in hourly_kw]
+        power_kw += [
+            solution[dispatch.loads[at].curtail_kw].repeat(STEPS_PER_HOUR) for at in self.loads
+        ]
+        self.power_kw = np.array(power_kw).reshape(-1, STEPS_PER_DAY)  # (units, steps)
+        for row, unit in enumerate(self._layout.generators):
+            on = self.on[row].repeat(STEPS_PER_HOUR)
+            self.power_kw[row] = np.maximum(self.power_kw[row], unit.min_kw) * on
+        self.spill_kw = np.array([solution[each.spill_kw] for each in dispatch.renewables]).reshape(
+            -1, 24
+        )
+        self.grid_kw = dispatch.grid.power_kw(solution) if dispatch.grid else np.zeros(24)
+
+    def _room_kw(self) -> Floats:
+        """(ways, units, steps): eqs. 15, 16, 22 and 23."""
+        layout, rooms_kw, powers_kw = self._layout, [], iter(self.power_kw)
+        for unit, on, power_kw in zip(layout.generators, self.on, powers_kw, strict=False):
+            room_kw = [(unit.max_kw - power_kw).clip(0, unit.rise_kw)]
+            room_kw += [(power_kw - unit.min_kw).clip(0, unit.fall_kw)]
+            rooms_kw.append(np.array(room_kw) * on.repeat(STEPS_PER_HOUR))
+        for own, power_kw in zip(layout.batteries, powers_kw, strict=False):
+            rooms_kw.append(
+                np.clip([own.power_kw - power_kw, power_kw + own.max_charge_kw], 0, own.ramp_kw)
+            )
+        for at, power_kw in zip(self.loads, powers_kw, strict=True):
+            most_kw = layout.loads[at].max_curtail_share * self._forecast.load_kw[at]
+            if contract := layout.loads[at].contract:
+                most_kw = np.minimum(most_kw, contract.max_kw)
+            rooms_kw.append(np.array([(most_kw - power_kw).clip(0), power_kw]))
+        return np.array(rooms_kw).reshape(-1, 2, STEPS_PER_DAY).swapaxes(0, 1)
+
+    def _bounds_kw(self) -> Floats:
+        """(lower and upper, ways, pools, steps). The lower is the need, and may be the greater."""
+        bounds_kw = np.empty((2, *self._thresholds_kw.shape))
+        for side, (way, room_kw) in enumerate(zip(WAYS, self._room_kw(), strict=True)):
+            for pool, own in enumerate(self.members):
+                risk = Risk.of(
+                    way, self._sd_kw[pool], self.rates[own], self.power_kw[own], room_kw[own]
+                )
+                bounds_kw[0, side, pool] = risk.needed_kw(self._thresholds_kw[side, pool])
+                bounds_kw[1, side, pool] = risk.available_kw(room_kw[own])
+        return bounds_kw
