@@ -16,6 +16,9 @@ CASES = (
     ("islanded", "hierarchical-mpc"),
     ("dc-cluster", "robust-admm"),
     ("dc-cluster", "robust-central"),
+    ("reserve", "bilayer-reserve"),
+    ("reserve", "fixed-reserve"),
+    ("demand-response", "three-stage"),
     ("community", "mean-variance"),
     ("community", "uncoordinated"),
 )

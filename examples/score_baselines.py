@@ -7,6 +7,7 @@ import microgym
 scenario, split, n_days = [*sys.argv[1:], *["community", "test", None][len(sys.argv) - 1 :]]
 policies = ["idle", "random", "rule", "mpc", "oracle"]
 policies += ["hierarchical-mpc", "robust-admm", "robust-central", "mean-variance", "uncoordinated"]
+policies += ["three-stage", "bilayer-reserve", "fixed-reserve"]
 scores = microgym.evaluate(scenario, policies, n_days and int(n_days), split=split)
 columns = ["policy", "score", "cost", "above_bound", "unserved_kwh", "fallbacks", "seconds"]
 print(scores[columns].to_string(index=False, float_format="{:.3f}".format))

@@ -79,6 +79,11 @@ class Script(microgym.Policy):
         return view.encode(self._setpoints(view.step))
 
 
+def lightened(name):
+    """The policy with few scenarios, where it draws any."""
+    return name + ",n_sampled=20,n_kept=3" * (name in ("mean-variance", "three-stage"))
+
+
 def slow(*cases):
     return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
 

@@ -7,7 +7,7 @@ import types
 
 import numpy as np
 import pytest
-from helpers import battery, generator, make, play, site, write_series
+from helpers import battery, generator, lightened, make, play, site, write_series
 from random_systems import Wild
 
 import microgym
@@ -15,6 +15,7 @@ from microgym.data.shipped import SHIPPED
 
 CHANGE_AT = 88
 CONTROLLERS = ["rule", "mpc", "hierarchical-mpc", "robust-admm", "mean-variance", "uncoordinated"]
+CONTROLLERS += [lightened("three-stage"), "bilayer-reserve"]
 
 
 def scenario_with_future(folder, n_days, day, changed_from):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import battery, generator, make, play, site, slow
+from helpers import battery, generator, lightened, make, play, site, slow
 from random_systems import networked_scenario, random_scenario
 from test_baselines import costs_above_bound
 
@@ -11,17 +11,25 @@ from microgym.baselines.form import SolveError
 from microgym.baselines.program import Program
 
 METHODS = ["hierarchical-mpc", "robust-admm", "robust-central", "mean-variance", "uncoordinated"]
+METHODS += ["three-stage", "bilayer-reserve", "fixed-reserve"]
+LEI = METHODS[-2:]
 each_method = pytest.mark.parametrize("name", METHODS)
 
 
 def light(name):
-    return microgym.make_policy(name, **{"n_kept": 4} if name == "mean-variance" else {})
+    return microgym.make_policy(lightened(name))
 
 
-@each_method
-@pytest.mark.parametrize(
-    "scenario", ["community", "islanded", "dc-cluster", "reserve", "demand-response"]
-)
+def main_cases():
+    """A method's twin shares most of its code, so CI runs it on its own system alone."""
+    twins = {"robust-central": "dc-cluster", "fixed-reserve": "reserve"}
+    for scenario in ("community", "islanded", "dc-cluster", "reserve", "demand-response"):
+        for name in METHODS:
+            is_slow = twins.get(name, scenario) != scenario
+            yield pytest.param(scenario, name, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize(("scenario", "name"), main_cases())
 def test_it_plans_and_acts_on_every_main_scenario(scenario, name):
     policy = light(name)
     steps = play(make(scenario), policy, 14, "2020-06-03")
@@ -30,18 +38,22 @@ def test_it_plans_and_acts_on_every_main_scenario(scenario, name):
 
 
 def test_on_the_example_all_come_close_to_the_bound(workshop):
-    above = costs_above_bound(make(workshop, uncertainty="none"), ["idle", *METHODS])
-    assert max(above[name] for name in METHODS) < 0.05 * above["idle"]
+    env = make(workshop, uncertainty="none")
+    above = costs_above_bound(env, ["idle", *map(lightened, METHODS)])
+    for name in METHODS:
+        # The others keep reserve even when forecasts are exact.
+        share = 1.0 if name in ("three-stage", *LEI) else 0.05
+        assert above[lightened(name)] < share * above["idle"]
 
 
 @pytest.mark.parametrize("seed", [4, *slow(0, 2, 10, 11, 1000, 1001, 1004, 1016, 1017)])
 def test_on_random_systems_none_falls_back_or_below_the_bound(seed, tmp_path):
     build = random_scenario if seed < 1000 else networked_scenario
     env = make(build(seed, tmp_path, harsh=False, most_generators=2))
-    costs_above_bound(env, [name + ",n_sampled=4" * (name == "mean-variance") for name in METHODS])
+    costs_above_bound(env, map(lightened, METHODS))
 
 
-@each_method
+@pytest.mark.parametrize("name", METHODS[:5])
 def test_each_day_gets_its_nomination_reservation_and_calls(name):
     contract = {"max_kw": 20, "max_hours": 3, "capacity_cost": 0.01}
     contract |= {"day_notice_cost": 0.3, "hour_notice_cost": 0.1, "no_notice_cost": 0.35}

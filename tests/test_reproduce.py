@@ -7,8 +7,9 @@ from helpers import Script, make, site
 from scipy import stats
 
 import microgym
-from microgym.reproduce import du, wang, xu, xu_cases
+from microgym.reproduce import du, fan, lei, lei_cases, wang, xu, xu_cases
 from microgym.reproduce.report import below
+from microgym.reproduce.variants import paper_env
 from microgym.reproduce.wang_cases import Day, tail_risk
 
 
@@ -89,3 +90,43 @@ def test_xu(monkeypatch, tmp_path):
     gains = pd.read_csv(tmp_path / "table2_droop.csv", index_col=0)
     # In every hour, some unit is at the steepest gain that 10 V allow it.
     assert np.isclose(gains * [100, 50, 50], 10).any(axis=1).all()
+
+
+def test_a_change_holds_only_beyond_its_interval():
+    values = pd.DataFrame({"first": [0.0, 0, 0, 0], "last": [1.0, 2, 3, 4]})
+    finding = lei.change("a", "b", values, 1)
+    assert (finding.ours, finding.holds) == ("0.00 to 2.50: +2.50 ± 2.05", True)
+    assert not lei.change("a", "b", values - [0, 0.5], 1).holds
+    assert not lei.change("a", "b", values, -1).holds
+
+
+def test_seeds_are_weighed_by_the_chance_of_an_outage():
+    env = paper_env("reserve")
+    calm, failing = lei_cases.strata(env, env.dates[0], 0).values()
+    # Each unit is out at midnight with its rate, and fails in a step with that over 48.
+    assert failing == pytest.approx(1 - np.exp(-(0.008 + 0.005) * (1 + 287 / 48)), abs=0.02)
+    assert calm + failing == 1
+
+
+@pytest.mark.slow
+def test_lei(tmp_path):
+    report = lei.run(1, 0)
+    report.save(tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"findings.csv", *lei.FILES}
+    days = pd.read_csv(tmp_path / "days.csv", index_col=["study", "case"])
+    assert f"{days.cost['methods', 'fixed-reserve']:.2f}" in report.findings[0].ours
+    assert days.outage_hours["outages"].is_monotonic_increasing
+
+
+@pytest.mark.slow
+def test_fan(monkeypatch, tmp_path):
+    monkeypatch.setattr(fan, "PARAMETERS", fan.FanParameters(n_sampled=20, n_kept=2))
+    monkeypatch.setattr(fan, "COST_FACTORS", (0.5, 1.0))
+    monkeypatch.setattr(fan, "HOURS", (4, 12))
+    fan.run(1, 0).save(tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"findings.csv", *fan.FILES}
+    # The study's own contract is the shipped one.
+    contracts = pd.read_csv(tmp_path / "contracts.csv")
+    assert contracts.cost.iloc[-1] == pytest.approx(
+        pd.read_csv(tmp_path / "table3_days.csv").cost[0]
+    )

@@ -28,7 +28,7 @@ class Decomposition:
         chance: Floats,
     ) -> None:
         self._dispatch, self._chance = dispatch, chance
-        cost = cp.sum([each.cost for each in (dispatch, *parts)])
+        cost = dispatch.cost + sum(each.cost for each in parts)
         constraints = [*dispatch.constraints, *(row for each in parts for row in each.constraints)]
         shared = [*shared, *(each.variable for each in dispatch.horizon.choices)]
         self._replicas = Replicas(Form(cost, constraints, cp.HIGHS), shared, chance)

@@ -19,6 +19,7 @@ from microgym.baselines.rolling import GAP, HOURLY_SLOTS
 from microgym.baselines.trade import trade_prices
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.devices import Grid
 from microgym.data.layout import Layout
 from microgym.envs.plan import Plan
 from microgym.envs.view import Calls, Profiles, View
@@ -61,6 +62,19 @@ def _penalising(view: View, parameters: FanParameters) -> View:
     return replace(view, system=view.system.model_copy(update={"grid": grid}))
 
 
+class _SpillPenalty(DeviceModel):
+    """The paper spills nothing, so spill may not be a way around a penalty that it adds."""
+
+    def __init__(self, dispatch: Dispatch, grid: Grid | None, parameters: FanParameters) -> None:
+        super().__init__(dispatch.horizon)
+        self._factor = max(parameters.penalty_factor - grid.deviation_factor, 0.0) if grid else 0.0
+        self._price = Input(self.horizon.n_slots)
+        self.cost += sum(self._price @ plant.spill_kw for plant in dispatch.renewables)
+
+    def update(self, buy_price: Floats) -> None:
+        self._price.set(self._factor * np.abs(self.horizon.means(buy_price)) * self.horizon.hours)
+
+
 @dataclass(frozen=True)
 class DayAhead:
     """What the later stages take from eqs. 1 to 26. Arrays are (devices, hours)."""
@@ -76,9 +90,9 @@ class DayAhead:
     def solve(
         cls, view: View, parameters: FanParameters, scenarios: list[Profiles], chance: Floats
     ) -> Self:
-        view, pools = _penalising(view, parameters), Pools(view.layout)
+        grid, view, pools = view.system.grid, _penalising(view, parameters), Pools(view.layout)
         dispatch = Dispatch(view, Horizon(HOURLY_SLOTS), view.day_ahead, _DAY_GAP, plans=True)
-        reserves = Reserves(dispatch, pools, _RESERVE_STEPS)
+        reserves = Reserves(dispatch, pools, _RESERVE_STEPS, counts_loads=True)
         shared = [dispatch.grid.nomination_kw] if dispatch.grid else []
         for battery in dispatch.batteries:
             shared += [variable for each in battery.constraints for variable in each.variables()]
@@ -87,9 +101,11 @@ class DayAhead:
         for contract in dispatch.contracts:
             shared += [contract.reserved_kw, contract.day_call_kw]
             reserves.constraints.append(contract.curtail_kw <= contract.day_call_kw)
-        problem = Decomposition(dispatch, [reserves], shared, chance)
+        spill = _SpillPenalty(dispatch, grid, parameters)
+        problem = Decomposition(dispatch, [reserves, spill], shared, chance)
         for index in problem.scenarios():
             dispatch.update(view, scenarios[index], may_call=False)
+            spill.update(view.forecast.buy_price)
             reserves.require(parameters.reserve_share * pools.loads @ scenarios[index].load_kw)
         solution = problem.solve(parameters.tolerance_kwh)[0]
         return cls(
@@ -137,7 +153,7 @@ class HourAhead(DeviceModel):
         system = system.model_copy(update={"microgrid": sites})
         own = replace(view, system=system, layout=Layout.of(system))
         self.dispatch = dispatch = Dispatch(own, horizon, view.day_ahead, GAP)
-        self._reserves = Reserves(dispatch, self._pools, _RESERVE_STEPS)
+        self._reserves = Reserves(dispatch, self._pools, _RESERVE_STEPS, counts_loads=True)
         self._penalty, self._planned_kw = Input(horizon.n_slots), []
         for battery in dispatch.batteries:
             off_plan_kw, planned_kw = cp.Variable(horizon.n_slots), Input(1)
@@ -150,7 +166,8 @@ class HourAhead(DeviceModel):
             self.constraints.append(unit.power_kw <= most_kw)  # eq. 33
         for contract in () if parameters.flexible_demand else dispatch.contracts:
             self.constraints.append(contract.curtail_kw <= contract.day_call_kw[0])
-        self.problem = Decomposition(dispatch, [self._reserves, self], (), np.ones(1))
+        self._spill = _SpillPenalty(dispatch, view.system.grid, parameters)
+        self.problem = Decomposition(dispatch, [self._reserves, self._spill, self], (), np.ones(1))
 
     def solve(self, view: View, day: DayAhead) -> Solution:
         """On the hour."""
@@ -168,6 +185,7 @@ class HourAhead(DeviceModel):
             )
             for planned_kw, own_kw in zip(self._planned_kw, day.battery_kw, strict=True):
                 planned_kw.set(own_kw[view.hour])
+            self._spill.update(view.forecast.buy_price)
             self._hold_commitment(view, day)
         return self.problem.solve(parameters.tolerance_kwh)[0]
 

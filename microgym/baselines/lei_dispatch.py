@@ -10,6 +10,7 @@ from microgym.baselines.ranges import battery_range_kw, generator_range_kw
 from microgym.baselines.reserve_need import Risk
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.devices import Device
 from microgym.envs.plan import Balancing, Response
 from microgym.envs.view import View
 
@@ -102,7 +103,8 @@ class Dispatcher:
 
     def _offers(self, view: View, planned_kw: Floats) -> tuple[Floats, Floats]:
         """Each port's lowest and highest power (eqs. 9 and 10), and its prices up and down."""
-        layout, schedule, hour, rows = view.layout, self._schedule, view.hour, []
+        layout, schedule, hour = view.layout, self._schedule, view.hour
+        rows: list[tuple[float, ...]] = []
         for index, unit in enumerate(layout.generators):
             stops_next = hour < 23 and schedule.on[index, hour] and not schedule.on[index, hour + 1]
             range_kw = generator_range_kw(view, index, self._on[index, hour], stops_next)
@@ -162,8 +164,8 @@ class Dispatcher:
         tolerated_kw = thresholds_kw(schedule.pools, view.forecast, self._parameters)[..., 0]
         risk_prices = max(schedule.cheapest_loss, view.buy_price), view.system.spill_cost
         for side, way in enumerate(WAYS):
-            for pool, members in enumerate(schedule.members):
-                own, threshold_kw = np.flatnonzero(members), tolerated_kw[side, pool]
+            for pool, own in enumerate(schedule.holders):
+                threshold_kw = tolerated_kw[side, pool]
                 own_kw, own_prices = room_kw[side, own], prices[side, own]
                 risk = Risk.of(
                     way,
@@ -188,12 +190,14 @@ class Dispatcher:
         return bands_kw
 
     def _rule(self, view: View, bands_kw: Floats, prices: Floats) -> dict[str, Balancing]:
-        """The cheapest reserve goes first, and the tie line last."""
-        ports = [*range(self._n_units), *([-1] if view.system.grid else [])]
-        ranks = (prices[:, : self._n_units, None] < prices[:, None]).sum(axis=1)
-        ranks[:, -1] = self._n_units
+        """The cheapest reserve goes first, then the tie line, and then any curtailment."""
+        n_holders = len(self._schedule.rates)
+        ports = [*range(n_holders), *([-1] if view.system.grid else [])]
+        ranks = (prices[:, :n_holders, None] < prices[:, None]).sum(axis=1)
+        ranks[:, -1] = n_holders
         sides = zip(ranks.T[ports].tolist(), bands_kw.T[ports].tolist(), strict=True)
-        return {
+        last = Balancing(Response(n_holders + 1), Response(n_holders + 1))
+        return dict.fromkeys(self._names[n_holders : self._n_units], last) | {
             self._names[port]: Balancing(*map(Response, rank, band_kw, band_kw))
             for port, (rank, band_kw) in zip(ports, sides, strict=True)
         }
@@ -209,7 +213,7 @@ class Dispatcher:
         }
         for unit, on in zip(layout.generators, self._on[:, hour], strict=True):
             setpoints |= {f"{unit.name}.on": float(on)} if unit.committable else {}
-        cuts = [
+        cuts: list[tuple[Device, str, float]] = [
             (layout.loads[at], "curtail", forecast.load_kw[at, 0]) for at in self._schedule.loads
         ]
         cuts += [

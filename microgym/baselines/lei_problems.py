@@ -31,7 +31,8 @@ def fill(totals_kw: Floats, room_kw: Floats, prices: Floats) -> Floats:
         (prices < prices[:, None]) @ room_kw,
         (prices == prices[:, None]) @ room_kw,
     )
-    return np.clip((totals_kw[:, None] - cheaper_kw) / np.maximum(equal_kw, 1e-12), 0, 1) * room_kw
+    used = np.clip((totals_kw[:, None] - cheaper_kw) / np.maximum(equal_kw, 1e-12), 0, 1)
+    return np.asarray(used * room_kw)
 
 
 def approximate(left_kw: Floats, threshold_kw: float, costs: Floats) -> int:

@@ -29,6 +29,7 @@ def thresholds_kw(pools: Pools, forecast: Profiles, parameters: LeiParameters) -
 class Schedule:
     """One day. Its units are the generators, the batteries and the loads that may be curtailed.
 
+    The generators and batteries hold the reserve, and `holders` gives their places by pool.
     `lower_kw` and `upper_kw` (ways, pools, steps) bound the reserve: eqs. 13 and 20.
     """
 
@@ -41,14 +42,15 @@ class Schedule:
             *layout.batteries,
             *(layout.loads[at] for at in self.loads),
         ]
-        self.rates = np.array([getattr(each, "outage_rate", 0.0) for each in self.units])
-        self.members = pools.matrix([each.name for each in self.units]) > 0  # (pools, units)
+        holders = self.units[: len(self.units) - len(self.loads)]
+        self.rates = np.array([getattr(each, "outage_rate", 0.0) for each in holders])
+        self.holders = [np.flatnonzero(own) for own in pools.matrix([e.name for e in holders])]
         dispatch = Dispatch(view, Horizon(HOURLY_SLOTS), view.day_ahead, GAP, plans=True)
         reserves = [Reserves(dispatch, pools, 1, way) for way in WAYS]
         cost = dispatch.cost + sum(each.cost for each in reserves)
         program = Program(cost, dispatch.constraints + [e for r in reserves for e in r.constraints])
         dispatch.update(view, view.forecast, may_call=False)
-        self._dispatch, self._forecast = dispatch, view.forecast
+        self._dispatch = dispatch
 
         def require(need_kw: Floats) -> None:
             for each, own_kw in zip(reserves, need_kw, strict=True):
@@ -75,6 +77,7 @@ class Schedule:
         self.cost = self.solution.cost - sum(
             float(self.solution.evaluate(e.cost)) for e in reserves
         )
+        self.network_cost = sum(float(self.solution.evaluate(e.cost)) for e in dispatch.networks)
         self.plan = dispatch.day_plan(self.solution)
         self.hourly = dispatch.setpoints(self.solution)
         self.reserved_kw, self.called_kw = (
@@ -106,7 +109,7 @@ class Schedule:
         self.grid_kw = dispatch.grid.power_kw(solution) if dispatch.grid else np.zeros(24)
 
     def _room_kw(self) -> Floats:
-        """(ways, units, steps): eqs. 15, 16, 22 and 23."""
+        """(ways, holders, steps): eqs. 15, 16, 22 and 23."""
         layout, rooms_kw, powers_kw = self._layout, [], iter(self.power_kw)
         for unit, on, power_kw in zip(layout.generators, self.on, powers_kw, strict=False):
             room_kw = [(unit.max_kw - power_kw).clip(0, unit.rise_kw)]
@@ -116,18 +119,13 @@ class Schedule:
             rooms_kw.append(
                 np.clip([own.power_kw - power_kw, power_kw + own.max_charge_kw], 0, own.ramp_kw)
             )
-        for at, power_kw in zip(self.loads, powers_kw, strict=True):
-            most_kw = layout.loads[at].max_curtail_share * self._forecast.load_kw[at]
-            if contract := layout.loads[at].contract:
-                most_kw = np.minimum(most_kw, contract.max_kw)
-            rooms_kw.append(np.array([(most_kw - power_kw).clip(0), power_kw]))
         return np.array(rooms_kw).reshape(-1, 2, STEPS_PER_DAY).swapaxes(0, 1)
 
     def _bounds_kw(self) -> Floats:
         """(lower and upper, ways, pools, steps). The lower is the need, and may be the greater."""
         bounds_kw = np.empty((2, *self._thresholds_kw.shape))
         for side, (way, room_kw) in enumerate(zip(WAYS, self._room_kw(), strict=True)):
-            for pool, own in enumerate(self.members):
+            for pool, own in enumerate(self.holders):
                 risk = Risk.of(
                     way, self._sd_kw[pool], self.rates[own], self.power_kw[own], room_kw[own]
                 )

@@ -18,7 +18,7 @@ def battery_range_kw(view: View, index: int) -> tuple[float, float]:
 
 
 def generator_range_kw(view: View, index: int, runs: bool, stops_next: bool) -> tuple[float, float]:
-    """If it is told to run or not. One that `stops_next` stays low enough for the next hour mark."""
+    """If it is told to run or not. One that `stops_next` stays low enough to do so."""
     unit, devices = view.layout.generators[index], view.devices
     last_kw, steps_gone = devices.generator_kw[index], view.step % STEPS_PER_HOUR
     may_change = not steps_gone and not devices.locked_steps[index]

@@ -40,7 +40,14 @@ class Pools:
 class Reserves(DeviceModel):
     """In one direction: Fan 2018, eqs. 6, 12 and 19; Lei 2019, eqs. 15, 16, 22 and 23."""
 
-    def __init__(self, dispatch: Dispatch, pools: Pools, n_steps: int, way: int = UP) -> None:
+    def __init__(
+        self,
+        dispatch: Dispatch,
+        pools: Pools,
+        n_steps: int,
+        way: int = UP,
+        counts_loads: bool = False,
+    ) -> None:
         """A unit counts with what it can give within `n_steps`. The grid does not count."""
         super().__init__(horizon := dispatch.horizon)
         limits_kw: dict[str, list[cp.Expression | float]] = {}
@@ -67,7 +74,7 @@ class Reserves(DeviceModel):
                 room_kwh / (n_steps * STEP_HOURS),
                 ramp_kw,
             ]
-        for load in dispatch.loads if way == UP else ():
+        for load in dispatch.loads if counts_loads else ():
             if share := load.load.max_curtail_share:
                 most_kw = [share * load.demand_kw]
                 if isinstance(load, ContractModel):

@@ -1,3 +1,3 @@
 """Each paper's experiments, rerun on its system. A paper's module has `FILES` and `run`."""
 
-PAPERS = ("du", "xu", "wang")
+PAPERS = ("du", "xu", "lei", "fan", "wang")

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.runner import OnProgress, each_day, spread_days
 from microgym.reproduce import xu_cases, xu_figures
 from microgym.reproduce.converters import BUS_V, LOAD_KW, Order, eigenvalues, modules_for, respond
 from microgym.reproduce.report import Finding, Report
 from microgym.reproduce.stress import off_schedule_kw, off_schedule_kwh
+from microgym.reproduce.variants import paper_env
 from microgym.reproduce.xu_cases import DayAhead, Run
 
 FILES = (
@@ -202,7 +202,7 @@ def _converters(plan: DayAhead, days: pd.DataFrame) -> tuple[list[Finding], dict
 
 
 def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report:
-    env = MicrogridEnv(xu_cases.SCENARIO, split="validation", uncertainty="paper")
+    env = paper_env(xu_cases.SCENARIO)
     dates, by_bound = spread_days(env.dates, n_days), xu_cases.envs_by_pv_bound()
     stresses, plans, runs, swept, stressed = xu_cases.Stresses(), {}, {}, [], []
     for day in each_day("xu", dates, on_progress):
@@ -215,7 +215,7 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
     stress = stress.set_index(["form", "error", "day"])
     shown = days.planned_cost.sort_values().index[len(dates) // 2]
     for day in each_day("xu: 30 microgrids", [shown], on_progress):
-        large = DayAhead.solve(MicrogridEnv(LARGE, split="all", uncertainty="paper"), day, seed)
+        large = DayAhead.solve(paper_env(LARGE), day, seed)
     own = plans[shown].schedules[_WATCHED]
     droop = pd.DataFrame(own.gains.T, pd.RangeIndex(1, 25, name="hour"), own.names)
     converter_findings, converter_figures = _converters(plans[shown], days)

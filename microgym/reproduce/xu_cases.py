@@ -1,6 +1,7 @@
 """The experiments behind `xu.py`: plans, runs in the simulator, and runs under chosen errors."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,6 @@ from microgym.baselines.xu_cluster import Cluster
 from microgym.baselines.xu_schedule import Schedule
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.scenario_file import load_scenario
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.episode import Episode
 from microgym.envs.plan import Plan
@@ -23,6 +23,7 @@ from microgym.envs.view import View
 from microgym.policies.episodes import rollout
 from microgym.reproduce.converters import Order
 from microgym.reproduce.stress import StressedEnv, off_schedule_kwh
+from microgym.reproduce.variants import Keys, first_view, paper_env
 
 SCENARIO = "dc-cluster"
 PV_BOUNDS = (0.0, 0.1, 0.2, 0.3, 0.4)
@@ -40,18 +41,13 @@ FORMS = {
 }
 
 
-def _first_view(env: MicrogridEnv, day: str, seed: int) -> View:
-    env.reset(seed=seed, options={"day": day})
-    return env.view()
-
-
 def _network(cluster: Cluster | None) -> tuple[ConeNetwork, Solution]:
     assert cluster and cluster.operator and cluster.operator.network
     return cluster.operator.network, cluster.operator.solution
 
 
 def central_cost(env: MicrogridEnv, day: str, seed: int) -> float:
-    view = _first_view(env, day, seed)
+    view = first_view(env, day, seed)
     return Cluster(view, RobustParameters.model_validate(_PRINTED | _ONE_PLAN)).schedule(view)
 
 
@@ -68,7 +64,7 @@ class DayAhead:
 
     @classmethod
     def solve(cls, env: MicrogridEnv, day: str, seed: int) -> Self:
-        view = _first_view(env, day, seed)
+        view = first_view(env, day, seed)
         parameters = AdmmParameters.model_validate(_PRINTED | _ONE_PLAN)
         cluster = Cluster(view, parameters)
         cost, (network, solution) = cluster.schedule(view), _network(cluster)
@@ -131,15 +127,13 @@ class Run:
         return pd.DataFrame({bus: steps[f"exchange.{bus}.pu"] for bus in self.planned_pu})
 
 
+def _with_pv_bound(bound: float, keys: Keys) -> None:
+    for plant in (plant for site in keys["microgrid"] for plant in site["renewable"]):
+        keys["series"][plant["series"]]["error"]["share"] = bound
+
+
 def envs_by_pv_bound() -> dict[float, MicrogridEnv]:
-    envs = {}
-    for bound in PV_BOUNDS:
-        scenario = load_scenario(SCENARIO).model_dump()
-        for site in scenario["microgrid"]:
-            for plant in site["renewable"]:
-                scenario["series"][plant["series"]]["error"]["share"] = bound
-        envs[bound] = MicrogridEnv(scenario, split="validation", uncertainty="paper")
-    return envs
+    return {bound: paper_env(SCENARIO, partial(_with_pv_bound, bound)) for bound in PV_BOUNDS}
 
 
 class Stresses:
