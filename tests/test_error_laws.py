@@ -198,3 +198,15 @@ def test_bad_requests_are_refused(community):
     ]:
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_futures_drawn_at_every_fourth_step_keep_their_spread_and_correlation():
+    env = make("demand-response", uncertainty="paper")
+    env.reset(seed=0)
+    view = env.unwrapped.view()
+    whole, thinned = (
+        view.sample(3000, 25).load_kw[:, 0, ::4],
+        view.sample(3000, 25, 4).load_kw[:, 0],
+    )
+    assert thinned.mean(axis=0) == pytest.approx(whole.mean(axis=0), rel=2e-3)
+    assert np.cov(thinned.T) == pytest.approx(np.cov(whole.T), rel=0.15)

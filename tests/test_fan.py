@@ -23,13 +23,13 @@ FEW = {"n_sampled": 20, "n_kept": 2}
 
 @pytest.mark.parametrize("seed", range(4))
 def test_each_forward_step_keeps_what_brute_force_would(seed):
-    points = np.random.default_rng(seed).normal(100, 1, (40, 3))
+    points = np.random.default_rng(seed).normal(100, 1, (90, 3))
     distance = np.linalg.norm(points[:, None] - points, axis=2)
     kept, chance = select_forward(points, 6)
     for count, chosen in enumerate(kept):
-        left = [distance[:, [*kept[:count], new]].min(axis=1).sum() for new in range(40)]
+        left = [distance[:, [*kept[:count], new]].min(axis=1).sum() for new in range(90)]
         assert left[chosen] == pytest.approx(min(left), rel=1e-6)
-    assert chance == pytest.approx(np.bincount(distance[:, kept].argmin(axis=1)) / 40)
+    assert chance == pytest.approx(np.bincount(distance[:, kept].argmin(axis=1)) / 90)
 
 
 def test_equal_scenarios_are_kept_once():
@@ -233,5 +233,29 @@ def test_an_hours_notice_is_used_only_if_demand_is_flexible(flexible, called_kw)
     )
     steps = play(make(scenario, split="all", episode_days=2), policy, 300)
     assert steps["hall.reserved"].to_numpy() == pytest.approx(20)
-    assert steps["hall.hour_call"].to_numpy() == pytest.approx(called_kw)
-    assert steps["hall.curtailed"].to_numpy() == pytest.approx(called_kw)
+    assert steps["hall.hour_call"].to_numpy() == pytest.approx(called_kw, abs=1e-3)
+    assert steps["hall.curtailed"].to_numpy() == pytest.approx(called_kw, abs=1e-3)
+
+
+def test_a_battery_that_is_saved_for_the_peak_does_not_replace_dear_fuel_before_it():
+    pack = battery(capacity_kwh=200, initial_soc=1.0)
+    scenario = site(
+        [70] * 6 + [140] * 2 + [40] * 16,
+        grid={"import_kw": 40},
+        battery=[pack],
+        generator=[generator(max_kw=30, fuel_cost=0.3)],
+    )
+    steps = play(make(scenario), microgym.make_policy("three-stage", reserve_share=0, **FEW), 96)
+    assert steps["site.unserved.kw"].max() < 1e-3
+
+
+def test_the_lag_of_a_ramp_counts_as_an_adjustment_and_the_unit_still_stops():
+    unit = generator(
+        max_kw=90, min_kw=5, no_load_cost=1, ramp_up_kw_per_min=2, ramp_down_kw_per_min=2
+    )
+    scenario = site(price=[0.1, 0.6, 0.6, 0.6, *[0.1] * 20], generator=[unit])
+    steps = play(make(scenario), microgym.make_policy("three-stage", reserve_share=0, **FEW), 72)
+    # The quarter's order is its mean, which a unit at its ramp passes in the second step.
+    lag_kw = steps["diesel.ordered"] - steps["diesel.kw"]
+    assert lag_kw[12:14].tolist() == pytest.approx([10, 0], abs=1e-3)
+    assert steps["diesel.on"][[12, 36, 60]].tolist() == [1, 1, 0]

@@ -13,6 +13,7 @@ from microgym.baselines.parameters import BilayerParameters
 from microgym.baselines.ranges import battery_range_kw, generator_range_kw
 from microgym.baselines.reserve_need import Risk
 from microgym.baselines.reserves import DOWN, UP
+from microgym.data import uncertainty
 
 
 @pytest.mark.parametrize("way", [UP, DOWN])
@@ -128,17 +129,26 @@ def test_lost_load_stays_near_a_threshold_that_binds():
     assert lost == pytest.approx([0.01, 0.001], rel=0.5)
 
 
-def test_a_unit_is_started_off_the_schedule_when_another_fails():
-    units = [
-        generator("failed", fuel_cost=0.1, outage_rate=0.001),
-        generator("backup", min_kw=10, no_load_cost=30),
-    ]
-    env = make(site(60, grid=None, generator=units)).unwrapped
-    env._uncertainty._outages["failure"][0], env._uncertainty._outages["repair"][0] = 1.0, 0.0
-    for name in ("bilayer-reserve", "three-stage,n_sampled=5"):
-        steps = play(env, microgym.make_policy(name), 30)
-        assert not steps["failed.available"][1:].any()
-        assert steps["site.unserved.kw"][12:].max() < 1e-3
+@pytest.mark.parametrize("name", ["bilayer-reserve", "three-stage,n_sampled=5"])
+def test_a_unit_runs_off_the_schedule_while_another_is_out(name, monkeypatch):
+    def fail_in_hour_1_until_4(outages, key, in_service):
+        in_service[13:48, 0] = False
+
+    monkeypatch.setattr(uncertainty, "draw_outages", fail_in_hour_1_until_4)
+    backup = generator("backup", min_kw=10, no_load_cost=30, fuel_cost=0.01)
+    backup |= {"ramp_up_kw_per_min": 12, "ramp_down_kw_per_min": 4}
+    units = [generator("failed", fuel_cost=0.1, outage_rate=0.001), backup]
+    steps = play(make(site(60, grid=None, generator=units)), microgym.make_policy(name), 84)
+    assert steps["site.unserved.kw"][24:].max() < 1e-3
+    assert steps["backup.on"][[0, 24, 36, 72]].tolist() == [0, 1, 1, 0]
+
+
+def test_with_exact_forecasts_the_tie_line_keeps_to_its_schedule():
+    pack = battery(capacity_kwh=100, power_kw=40, deficit_cost=0.2)
+    scenario = site(price=[0.1, 0.4] * 12, grid={"deviation_fee": 0.25}, battery=[pack])
+    steps = play(make(scenario), microgym.make_policy("bilayer-reserve"), 48)
+    assert steps["pack.kw"].abs().max() > 30
+    assert steps["grid.kw"].to_numpy() == pytest.approx(steps["grid.nomination"], abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", [4, *slow(0, 2, 7, 10)])

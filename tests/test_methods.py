@@ -29,7 +29,7 @@ def main_cases():
             yield pytest.param(scenario, name, marks=[pytest.mark.slow] * is_slow)
 
 
-@pytest.mark.parametrize(("scenario", "name"), main_cases())
+@pytest.mark.parametrize(("scenario", "name"), [*main_cases()])
 def test_it_plans_and_acts_on_every_main_scenario(scenario, name):
     policy = light(name)
     steps = play(make(scenario), policy, 14, "2020-06-03")

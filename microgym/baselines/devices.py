@@ -29,7 +29,7 @@ class DeviceModel:
         self.curves: list[Curve] = []  # on a conic horizon, in place of `squares`
         self.holds: list[Hold] = []
 
-    def _power(self, limit_kw: cp.Expression) -> cp.Variable:
+    def _power(self, limit_kw: cp.Expression | float) -> cp.Variable:
         power_kw = cp.Variable(self.horizon.n_slots)
         self.constraints += [power_kw >= 0, power_kw <= limit_kw]
         return power_kw

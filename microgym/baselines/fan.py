@@ -21,7 +21,10 @@ _OUT = Response(share=0.0)
 def real_time_rule(
     view: View, setpoints: dict[str, float], stops_next: Flags, parameters: FanParameters
 ) -> dict[str, Balancing]:
-    """Eqs. 36 to 46 as a balancing rule. The simulator holds set-points as eqs. 36 to 38 do."""
+    """Eqs. 36 to 46 as a balancing rule. The simulator holds set-points as eqs. 36 to 38 do.
+
+    It lowers the set-point of a generator that `stops_next`, if that would keep it from stopping.
+    """
     layout, rule = view.layout, {}
     for index, battery in enumerate(layout.batteries):
         low_kw, high_kw = battery_range_kw(view, index)
@@ -35,7 +38,9 @@ def real_time_rule(
         runs = bool(setpoints.get(f"{unit.name}.on", True))
         low_kw, high_kw = generator_range_kw(view, index, runs, stops_next[index])
         first_kw = min(max(setpoints[f"{unit.name}.power"], low_kw), high_kw)
-        setpoints[f"{unit.name}.power"], bands_kw[unit.name] = first_kw, high_kw - first_kw
+        bands_kw[unit.name] = high_kw - first_kw  # eq. 34
+        if stops_next[index]:
+            setpoints[f"{unit.name}.power"] = min(setpoints[f"{unit.name}.power"], high_kw)
         costs[unit.name] = unit.energy_cost + 2 * unit.fuel_cost_quadratic * first_kw
     for load, demand_kw in zip(layout.loads, view.forecast.load_kw[:, 0], strict=True):
         if load.contract and not parameters.flexible_demand:
@@ -84,9 +89,8 @@ class ThreeStage(Optimiser):
             return replace(plan, balancing={})
         quarter = view.step % STEPS_PER_HOUR // QUARTER_STEPS
         self._now = {name: values[quarter] for name, values in self._quarters.items()}
-        stops_next = self.day.on[:, view.hour] & self.day.stops_after(view.hour)
         return replace(
-            plan, balancing=real_time_rule(view, self._now, stops_next, self._parameters)
+            plan, balancing=real_time_rule(view, self._now, self._stopping, self._parameters)
         )
 
     def metrics(self) -> dict[str, float]:
@@ -108,7 +112,10 @@ class ThreeStage(Optimiser):
             return {}
         self._rounds.append(len(stage.problem.losses_kwh) - 1)
         self._n_unsettled += not stage.problem.has_settled
-        self._quarters = stage.dispatch.setpoints(solution)
+        self._quarters, self._stopping = (
+            stage.dispatch.setpoints(solution),
+            stage.stopping(solution),
+        )
         for contract in stage.dispatch.contracts:
             # Calls make their own cut. As a share of the load, it would grow with the load's error.
             self._quarters[f"{contract.load.name}.curtail"] *= contract.is_cut_now(solution)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import cvxpy as cp
 import numpy as np
 
 from microgym.baselines.decomposition import Decomposition
@@ -27,22 +26,27 @@ from microgym.envs.view import Calls, Profiles, View
 QUARTER_STEPS = 3
 _RESERVE_STEPS = 2  # T10
 _DAY_GAP = 1e-3  # of the day's typical cost; ten scenarios stand for the rest less well than that
-_BATCH = 500  # futures drawn at once
+_BATCH = 2000  # futures drawn at once
+_DRAWN_EVERY = 4  # steps; errors last for hours, so three of them give an hour's mean error
+_LATE_STOP_SHARE = 0.5  # of the price of lost load, on power that keeps a unit from stopping
 _OFF_PLAN_SHARE = 0.05  # a unit runs off the plan if that saves as much as losing this much of it
 
 
 def draw_scenarios(view: View, parameters: FanParameters) -> tuple[list[Profiles], Floats]:
     """Hourly loads and renewables, thinned by their microgrids' net loads, and their chances."""
-    layout, counts = (
-        view.layout,
-        np.diff([*range(0, parameters.n_sampled, _BATCH), parameters.n_sampled]),
-    )
+    layout, n_sampled = view.layout, parameters.n_sampled
     devices, n_loads = (*layout.loads, *layout.renewables), len(layout.loads)
-    hourly_kw = np.empty((0, len(devices), 24))
-    for count in counts.tolist():
-        futures = view.sample(count)
-        both_kw = np.concatenate([futures.load_kw, futures.renewable_kw], axis=1)
-        hourly_kw = np.vstack([hourly_kw, both_kw.reshape(count, -1, 24, STEPS_PER_HOUR).mean(-1)])
+
+    def hourly(profiles: Profiles, every: int = 1) -> Floats:
+        both_kw = np.concatenate([profiles.load_kw, profiles.renewable_kw], axis=-2)[..., ::every]
+        return np.asarray(
+            both_kw.reshape(*both_kw.shape[:-1], 24, both_kw.shape[-1] // 24).mean(-1)
+        )
+
+    counts = np.diff([*range(0, n_sampled, _BATCH), n_sampled]).tolist()
+    drawn_kw = np.vstack([hourly(view.sample(count, every=_DRAWN_EVERY)) for count in counts])
+    errors_kw = drawn_kw - hourly(view.forecast, _DRAWN_EVERY)
+    hourly_kw = np.maximum(hourly(view.forecast) + errors_kw, 0.0)
     signs = np.where(np.arange(len(devices)) < n_loads, 1.0, -1.0)
     by_node = np.eye(len(layout.nodes))[:, [layout.node_of[each.name] for each in devices]] * signs
     points = (by_node @ hourly_kw).reshape(len(hourly_kw), -1)
@@ -128,10 +132,6 @@ class DayAhead:
         calls = Calls(reserved_kw, called_kw, view.calls.hour_call_kw)
         return replace(view, nomination_kw=np.asarray(nomination_kw), calls=calls)
 
-    def stops_after(self, hour: int) -> Flags:
-        """Whether each generator is to be off in the next hour. Tomorrow's plan is not known."""
-        return ~self.on[:, hour + 1] if hour < 23 else np.zeros(len(self.on), bool)
-
 
 class HourAhead(DeviceModel):
     """Eqs. 27 to 35: the coming hour in quarters, around the day-ahead plan."""
@@ -154,16 +154,19 @@ class HourAhead(DeviceModel):
         own = replace(view, system=system, layout=Layout.of(system))
         self.dispatch = dispatch = Dispatch(own, horizon, view.day_ahead, GAP)
         self._reserves = Reserves(dispatch, self._pools, _RESERVE_STEPS, counts_loads=True)
-        self._penalty, self._planned_kw = Input(horizon.n_slots), []
-        for battery in dispatch.batteries:
-            off_plan_kw, planned_kw = cp.Variable(horizon.n_slots), Input(1)
-            change_kw = battery.injection_kw - planned_kw[0]
-            self.constraints += [off_plan_kw >= change_kw, off_plan_kw >= -change_kw]
-            self.cost += self._penalty @ off_plan_kw
-            self._planned_kw.append(planned_kw)
+        self._penalties = Input(horizon.n_slots), Input(horizon.n_slots)  # above and below
+        self._planned_kw = [Input(1) for _ in dispatch.batteries]
+        for battery, planned_kw in zip(dispatch.batteries, self._planned_kw, strict=True):
+            above_kw, below_kw = self._power(NO_LIMIT), self._power(NO_LIMIT)
+            self.constraints.append(battery.injection_kw - planned_kw[0] == above_kw - below_kw)
+            self.cost += self._penalties[0] @ above_kw + self._penalties[1] @ below_kw
         self._most_kw = [Input(horizon.n_slots) for _ in dispatch.generators]
-        for unit, most_kw in zip(dispatch.generators, self._most_kw, strict=True):
-            self.constraints.append(unit.power_kw <= most_kw)  # eq. 33
+        self._over_kw = [self._power(NO_LIMIT) for _ in dispatch.generators]
+        for unit, most_kw, over_kw in zip(
+            dispatch.generators, self._most_kw, self._over_kw, strict=True
+        ):
+            self.constraints.append(unit.power_kw <= most_kw + over_kw)  # eq. 33
+            self.cost += _LATE_STOP_SHARE * dispatch.cheapest_loss * horizon.hours @ over_kw
         for contract in () if parameters.flexible_demand else dispatch.contracts:
             self.constraints.append(contract.curtail_kw <= contract.day_call_kw[0])
         self._spill = _SpillPenalty(dispatch, view.system.grid, parameters)
@@ -171,30 +174,49 @@ class HourAhead(DeviceModel):
 
     def solve(self, view: View, day: DayAhead) -> Solution:
         """On the hour."""
-        view, parameters, hours = day.in_force(view), self._parameters, self.horizon.hours
+        view, parameters = day.in_force(view), self._parameters
         for _ in self.problem.scenarios():
             self.dispatch.update(view, view.forecast, parameters.flexible_demand)
             self._reserves.require(
                 parameters.reserve_share * self._pools.loads @ view.forecast.load_kw
             )
-            price = view.forecast.buy_price if view.system.grid else trade_prices(view)
-            penalty = parameters.penalty_factor * np.abs(self.horizon.means(price))
-            # A battery that may not move still stops when it is empty or full.
-            self._penalty.set(
-                hours * (penalty if parameters.flexible_storage else 10 * view.system.dearest_loss)
-            )
+            self._set_penalties(view)
             for planned_kw, own_kw in zip(self._planned_kw, day.battery_kw, strict=True):
                 planned_kw.set(own_kw[view.hour])
             self._spill.update(view.forecast.buy_price)
             self._hold_commitment(view, day)
         return self.problem.solve(parameters.tolerance_kwh)[0]
 
+    def stopping(self, solution: Solution) -> Flags:
+        """The generators that come down to stop at the next hour mark."""
+        pairs = zip(self._most_kw, self._over_kw, strict=True)
+        return np.array(
+            [most.numbers[-1] < NO_LIMIT and solution[over][-1] < 1e-6 for most, over in pairs],
+            bool,
+        )
+
+    def _set_penalties(self, view: View) -> None:
+        price = view.forecast.buy_price if view.system.grid else trade_prices(view)
+        below = self._parameters.penalty_factor * np.abs(self.horizon.means(price))
+        # Or energy that the plan saves for later would replace any dearer source now.
+        costs = [load.curtail_cost for load in view.layout.loads]
+        costs += [
+            e.energy_cost + 2 * e.fuel_cost_quadratic * e.max_kw for e in view.layout.generators
+        ]
+        above = np.maximum(below, 1.01 * max(costs, default=0.0))
+        for penalty, own in zip(self._penalties, (above, below), strict=True):
+            # A battery that may not move still stops when it is empty or full.
+            held = 0.0 if self._parameters.flexible_storage else 10 * view.system.dearest_loss
+            penalty.set(self.horizon.hours * (own + held))
+
     def _hold_commitment(self, view: View, day: DayAhead) -> None:
-        middle = self.horizon.middle_step
+        steps_left = STEPS_PER_HOUR - 1 - self.horizon.middle_step
         for index, model in enumerate(self.dispatch.generators):
             unit, price = model.unit, _OFF_PLAN_SHARE * view.system.dearest_loss
             model.hold(day.on[index, view.hour : view.hour + 1], price * unit.max_kw)
-            descent_kw = unit.stop_kw + unit.fall_kw * (STEPS_PER_HOUR - 1 - middle)
-            least_kw = view.devices.generator_kw[index] - unit.fall_kw * (middle + 1)
-            is_due = day.on[index, view.hour] and day.stops_after(view.hour)[index]
-            self._most_kw[index].set(np.maximum(descent_kw, least_kw) if is_due else NO_LIMIT)
+            # Tomorrow's plan is not known.
+            is_due = view.hour < 23 and not day.on[index, view.hour + 1]
+            is_due &= view.devices.locked_steps[index] <= STEPS_PER_HOUR
+            self._most_kw[index].set(
+                unit.stop_kw + unit.fall_kw * steps_left if is_due else NO_LIMIT
+            )

@@ -15,6 +15,8 @@ from microgym.envs.plan import Balancing, Response
 from microgym.envs.view import View
 
 _ERROR_STEPS = 6  # between looks at the size of the next step's error
+_LOSS_STEPS = 2  # between power flows
+_LOSS_ERROR = 0.1  # of the losses, which are taken at the last step's powers
 _TIE_LEVELS = np.linspace(0.0, 1.0, 61)
 
 
@@ -43,7 +45,8 @@ class Dispatcher:
             self._sold_kw[pools.of(name)] += export_kw
             self._sold_kw[pools.of(layout.traders[-1].name)] -= export_kw
         self._levels = np.linspace(0.0, 1.0, getattr(parameters, "n_levels", 0) + 1)
-        self._sd_kw, self._last_kw = np.zeros(pools.count), np.zeros(0)
+        self._sd_kw, self._lost_kw = np.zeros((2, pools.count))
+        self._last_kw = np.zeros(len(self._names))
 
     def dispatch(
         self, view: View
@@ -55,7 +58,9 @@ class Dispatcher:
             errors_kw = pools.net_load_kw(view.sample(N_FUTURES, 1))[..., 0] - net_kw[:, 0]
             self._sd_kw = np.sqrt((errors_kw**2).mean(axis=0))
         if step % STEPS_PER_HOUR == 0:
-            self._start_against_shortage(view, net_kw[:, :STEPS_PER_HOUR].max(axis=1))
+            for ahead in range(min(2, 24 - view.hour)):  # the next too, lest a needed unit stop
+                hour_kw = net_kw[:, STEPS_PER_HOUR * ahead : STEPS_PER_HOUR * (ahead + 1)]
+                self._start_against_shortage(view, view.hour + ahead, hour_kw.max(axis=1))
         planned_kw = np.concatenate(
             [
                 schedule.power_kw[:, step],
@@ -64,8 +69,9 @@ class Dispatcher:
             ]
         )
         range_kw, prices = self._offers(view, planned_kw)
-        power_kw = self._last_kw if len(self._last_kw) else planned_kw
-        total_kw = net_kw[:, 0] + self._sold_kw[:, view.hour] + self._losses_kw(view, power_kw)
+        if step % _LOSS_STEPS == 0:
+            self._lost_kw = self._losses_kw(view, self._last_kw if step else planned_kw)
+        total_kw = net_kw[:, 0] + self._sold_kw[:, view.hour] + self._lost_kw
         self._last_kw = power_kw = np.empty(len(planned_kw))
         weight = self._parameters.tracking_weight
         for own, own_kw in zip(self._ports, total_kw, strict=True):
@@ -84,20 +90,24 @@ class Dispatcher:
         }
         return self._setpoints(view, power_kw), self._rule(view, bands_kw, prices), rates
 
-    def _start_against_shortage(self, view: View, peak_kw: Floats) -> None:
+    def _start_against_shortage(self, view: View, hour: int, peak_kw: Floats) -> None:
         """Start units off the schedule, cheapest first, if the hour's load could not be served."""
         pools, layout, grid = self._schedule.pools, view.layout, view.system.grid
-        lack_kw = peak_kw + self._sold_kw[:, view.hour]
+        lack_kw = peak_kw + self._sold_kw[:, hour] + self._lost_kw
         lack_kw[0] -= grid.import_kw if grid and view.devices.grid_available else 0.0
         for battery, stored_kwh in zip(layout.batteries, view.devices.stored_kwh, strict=True):
             spare_kwh = (stored_kwh - battery.min_kwh) * battery.discharge_efficiency
             lack_kw[pools.of(battery.name)] -= min(battery.power_kw, spare_kwh)
-        on, units = self._on[:, view.hour], layout.generators
+        on, units, devices = self._on[:, hour], layout.generators, view.devices
+        is_resting = ~devices.generator_on & (
+            devices.locked_steps > STEPS_PER_HOUR * (hour - view.hour)
+        )
+        can_run = devices.generator_available & ~is_resting
         for index in sorted(
             range(len(units)), key=lambda at: (not on[at], units[at].full_load_cost)
         ):
             pool = pools.of(units[index].name)
-            if view.devices.generator_available[index] and (on[index] or lack_kw[pool] > 0):
+            if can_run[index] and (on[index] or lack_kw[pool] > 0):
                 on[index] = True
                 lack_kw[pool] -= units[index].max_kw
 
@@ -106,7 +116,7 @@ class Dispatcher:
         layout, schedule, hour = view.layout, self._schedule, view.hour
         rows: list[tuple[float, ...]] = []
         for index, unit in enumerate(layout.generators):
-            stops_next = hour < 23 and schedule.on[index, hour] and not schedule.on[index, hour + 1]
+            stops_next = hour < 23 and not self._on[index, hour + 1]
             range_kw = generator_range_kw(view, index, self._on[index, hour], stops_next)
             rows.append((*range_kw, unit.regulation_cost, unit.regulation_cost))
         for index, battery in enumerate(layout.batteries):
@@ -162,6 +172,7 @@ class Dispatcher:
         """(ways, ports): the units' reserve within its bounds, and then the tie line's band."""
         schedule, step, bands_kw = self._schedule, view.step % STEPS_PER_DAY, np.zeros_like(room_kw)
         tolerated_kw = thresholds_kw(schedule.pools, view.forecast, self._parameters)[..., 0]
+        sd_kw = np.hypot(self._sd_kw, _LOSS_ERROR * self._lost_kw)
         risk_prices = max(schedule.cheapest_loss, view.buy_price), view.system.spill_cost
         for side, way in enumerate(WAYS):
             for pool, own in enumerate(schedule.holders):
@@ -169,7 +180,7 @@ class Dispatcher:
                 own_kw, own_prices = room_kw[side, own], prices[side, own]
                 risk = Risk.of(
                     way,
-                    self._sd_kw[pool],
+                    sd_kw[pool],
                     schedule.rates[own],
                     power_kw[own, None],
                     own_kw[:, None],
@@ -224,4 +235,7 @@ class Dispatcher:
             setpoints[f"{device.name}.{kind}"] = min(
                 abs(given_kw[device.name]) / max(whole_kw, 1e-9), 1.0
             )
+        for name, called_kw in self._schedule.called_kw.items():
+            # A call makes its own cut. As a share of the load, it would grow with the load's error.
+            setpoints[f"{name}.curtail"] *= given_kw[name] > called_kw[hour] + 1e-6
         return setpoints | ({"grid.power": given_kw["grid"]} if view.system.grid else {})

@@ -1,5 +1,7 @@
 """The schedule layer of Lei 2019: unit commitment, and the bounds on each step's reserve."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from microgym.baselines.dispatch import Dispatch
@@ -10,8 +12,9 @@ from microgym.baselines.program import Program
 from microgym.baselines.reserve_need import Risk
 from microgym.baselines.reserves import DOWN, UP, Pools, Reserves
 from microgym.baselines.rolling import GAP, HOURLY_SLOTS, commit
-from microgym.data.arrays import Floats
+from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.devices import Generator
 from microgym.envs.view import Profiles, View
 
 WAYS = (UP, DOWN)
@@ -24,6 +27,15 @@ def thresholds_kw(pools: Pools, forecast: Profiles, parameters: LeiParameters) -
     load_kw = pools.loads @ forecast.load_kw
     renewable_kw = np.maximum(pools.plants @ forecast.renewable_kw, _LEAST_RENEWABLE * load_kw)
     return np.array([parameters.lost_share * load_kw, parameters.unused_share * renewable_kw])
+
+
+def _ramped_kw(unit: Generator, on: Flags, hourly_kw: Floats) -> Floats:
+    """By step: in a straight line across each hour mark, for as long as its ramp needs."""
+    change_kw = np.diff(hourly_kw) * on[1:] * on[:-1]
+    n_steps = np.maximum(change_kw / unit.rise_kw, -change_kw / unit.fall_kw)
+    half = n_steps.clip(1, STEPS_PER_HOUR - 1e-6)[:, None] / 2 * [-1, 1]
+    marks = STEPS_PER_HOUR * np.arange(1, 24)[:, None] - 0.5
+    return np.interp(np.arange(STEPS_PER_DAY), (marks + half).ravel(), hourly_kw.repeat(2)[1:-1])
 
 
 class Schedule:
@@ -78,7 +90,8 @@ class Schedule:
             float(self.solution.evaluate(e.cost)) for e in reserves
         )
         self.network_cost = sum(float(self.solution.evaluate(e.cost)) for e in dispatch.networks)
-        self.plan = dispatch.day_plan(self.solution)
+        nomination_kw = self.grid_kw if dispatch.grid else None
+        self.plan = replace(dispatch.day_plan(self.solution), nomination_kw=nomination_kw)
         self.hourly = dispatch.setpoints(self.solution)
         self.reserved_kw, self.called_kw = (
             {name: np.asarray(kw) for name, kw in (each or {}).items()}
@@ -87,22 +100,18 @@ class Schedule:
         self.cheapest_loss = dispatch.cheapest_loss
 
     def _adopt(self, solution: Solution) -> None:
-        """Generators and batteries run in straight lines between the middles of the hours."""
         dispatch, self.solution = self._dispatch, solution
         self.on = np.array([each.is_on(solution) for each in dispatch.generators], bool).reshape(
             -1, 24
         )
-        hourly_kw = [solution[each.power_kw] for each in dispatch.generators]
-        hourly_kw += [each.power_kw(solution) for each in dispatch.batteries]
-        steps, middles = np.arange(STEPS_PER_DAY), dispatch.horizon.middle_step
-        power_kw = [np.interp(steps, middles, each) for each in hourly_kw]
-        power_kw += [
-            solution[dispatch.loads[at].curtail_kw].repeat(STEPS_PER_HOUR) for at in self.loads
+        power_kw = [
+            _ramped_kw(each.unit, on, solution[each.power_kw])
+            for each, on in zip(dispatch.generators, self.on, strict=True)
         ]
+        level_kw = [each.power_kw(solution) for each in dispatch.batteries]
+        level_kw += [solution[dispatch.loads[at].curtail_kw] for at in self.loads]
+        power_kw += [each.repeat(STEPS_PER_HOUR) for each in level_kw]
         self.power_kw = np.array(power_kw).reshape(-1, STEPS_PER_DAY)  # (units, steps)
-        for row, unit in enumerate(self._layout.generators):
-            on = self.on[row].repeat(STEPS_PER_HOUR)
-            self.power_kw[row] = np.maximum(self.power_kw[row], unit.min_kw) * on
         self.spill_kw = np.array([solution[each.spill_kw] for each in dispatch.renewables]).reshape(
             -1, 24
         )

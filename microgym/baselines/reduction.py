@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from microgym.data.arrays import Floats, Ints
 
-_BLOCK = 16  # rows of distances that stay in the processor's cache
+_BLOCK = 32  # rows of distances that stay in the processor's cache
 _SAME = 2e-3  # of the points' spread: what single precision leaves of a distance of zero
 
 
@@ -38,17 +38,25 @@ def select_forward(points: Floats, n_kept: int) -> tuple[Ints, Floats]:
     """
     # Single precision holds the distances among 10,000 scenarios in 400 MB.
     centred = (points - points.mean(axis=0)).astype(np.float32)
-    sizes, distance = (centred**2).sum(axis=1), np.empty((len(points),) * 2, np.float32)
-    blocks = [slice(first, first + _BLOCK) for first in range(0, len(points), _BLOCK)]
-    for rows in blocks:
-        squares = sizes[rows, None] + sizes - 2 * centred[rows] @ centred.T
-        np.sqrt(np.maximum(squares, 0, out=squares), out=distance[rows])
-    kept: list[int] = []
-    nearest = np.full(len(points), np.inf, np.float32)
+    sizes = (centred**2).sum(axis=1, keepdims=True)
+    ones, distance = np.ones_like(sizes), np.empty((len(points),) * 2, np.float32)
+    left, right = np.hstack([centred, sizes, ones]), np.hstack([-2 * centred, ones, sizes]).T.copy()
+    totals = np.empty(len(points))
+    for rows in (slice(first, first + _BLOCK) for first in range(0, len(points), _BLOCK)):
+        block = np.matmul(left[rows], right, out=distance[rows])
+        totals[rows] = np.sqrt(np.abs(block, out=block), out=block).sum(axis=1)
+    kept = [int(totals.argmin())]
+    nearest, gains = distance[kept[0]], np.full(len(points), np.inf)
     while len(kept) < n_kept and nearest.max() > _SAME * np.sqrt(sizes.max()):
-        left = np.concatenate([np.minimum(distance[rows], nearest).sum(axis=1) for rows in blocks])
-        left[kept] = np.inf
-        kept.append(int(left.argmin()))
+        # What a scenario would take off only shrinks, so most need no second look.
+        order, best = np.argsort(-gains, kind="stable"), 0.0
+        for stale in np.split(order, range(_BLOCK, len(order), _BLOCK)):
+            if gains[stale[0]] < best:
+                break
+            block = distance[stale]
+            gains[stale] = np.maximum(np.subtract(nearest, block, out=block), 0, out=block).sum(1)
+            best = max(best, gains[stale].max())
+        kept.append(int(gains.argmax()))
         nearest = np.minimum(nearest, distance[kept[-1]])
     counts = np.bincount(cdist(points, points[kept]).argmin(axis=1), minlength=len(kept))
     return np.array(kept), counts / len(points)

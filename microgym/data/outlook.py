@@ -6,7 +6,7 @@ the intraday forecast's errors on training days, by lead and by the forecast's l
 future reads the curves along scores that are correlated in time and between series.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Self
 
@@ -112,22 +112,29 @@ class Outlook:
         low, high = (_read(curves, np.full(self.forecast.shape, each)) for each in (-score, score))
         return low, high
 
-    def sample(self, n_futures: int, n_steps: int, rng: np.random.Generator) -> Floats:
-        """(futures, steps, series)."""
+    def sample(
+        self, n_futures: int, n_steps: int, rng: np.random.Generator, every: int = 1
+    ) -> Floats:
+        """(futures, steps, series), at every such step of the first `n_steps`."""
+        if n_steps < len(self.forecast):
+            profile = self.profile[: len(self.measured) + n_steps]
+            nearer = replace(self, profile=profile, forecast=self.forecast[:n_steps])
+            return nearer.sample(n_futures, n_steps, rng, every)
         laws, (mean, variance) = self.model.laws, self._hidden_scores()
         curves, mixing = self._curves(mean, variance), laws.mixing[:, laws.mixing.any(axis=0)]
 
         def noise() -> Floats:
             return rng.standard_normal((n_futures, mixing.shape[1])) @ mixing.T
 
-        futures = np.empty((n_futures, n_steps, len(mixing)))
+        steps, kept = range(0, n_steps, every), laws.persistence**every
+        futures = np.empty((n_futures, len(steps), len(mixing)))
         slow = np.sqrt(variance[0]) * noise()
-        for step in range(n_steps):
+        for step in steps:
             if step:
-                slow = laws.persistence * slow + np.sqrt(1 - laws.persistence**2) * noise()
+                slow = kept * slow + np.sqrt(1 - kept**2) * noise()
             scores = np.sqrt(1 - laws.white_share) * slow + np.sqrt(laws.white_share) * noise()
             sd = np.sqrt((1 - laws.white_share) * variance[step] + laws.white_share)
-            futures[:, step] = _read(curves[step], scores / np.maximum(sd, 1e-12))
+            futures[:, step // every] = _read(curves[step], scores / np.maximum(sd, 1e-12))
         return futures
 
     def _hidden_scores(self) -> tuple[Floats, Floats]:

@@ -99,16 +99,20 @@ class View:
         low, high = self._outlook.interval(coverage)
         return Profiles.of(self._model, low), Profiles.of(self._model, high)
 
-    def sample(self, n_futures: int, n_steps: int | None = None) -> Profiles:
-        """Equally likely futures from `rng`, for the steps of `forecast` or its first `n_steps`."""
+    def sample(self, n_futures: int, n_steps: int | None = None, every: int = 1) -> Profiles:
+        """Equally likely futures from `rng`, for the steps of `forecast` or its first `n_steps`.
+
+        With `every=4` it draws only steps 0, 4, 8 and so on of them, in a quarter of the time.
+        """
         for name, count in (
             ("n_futures", n_futures),
             ("n_steps", 1 if n_steps is None else n_steps),
+            ("every", every),
         ):
             if not (is_whole(count) and count >= 1):
                 raise InputError(f"{name} must be a whole number from 1 up, not {count!r}")
         n_steps = min(n_steps or STEPS_PER_DAY, len(self.forecast.buy_price))
-        return Profiles.of(self._model, self._outlook.sample(n_futures, n_steps, self.rng))
+        return Profiles.of(self._model, self._outlook.sample(n_futures, n_steps, self.rng, every))
 
     @property
     def hour(self) -> int:

@@ -90,6 +90,7 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
     days = pd.DataFrame(
         rows.values(), pd.MultiIndex.from_tuples(rows, names=["study", "case", "day"])
     )
+    days = days.sort_index()
     means = days.groupby(["study", "case"]).agg(["mean", half_width])
     shown = days.xs(("methods", METHOD)).cost.sort_values().index[len(dates) // 2]
     both = {policy: each for (policy, day), each in cases.episodes.items() if day == shown}
