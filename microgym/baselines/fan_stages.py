@@ -20,6 +20,7 @@ from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.devices import Grid
 from microgym.data.layout import Layout
+from microgym.data.networks import Network
 from microgym.envs.plan import Plan
 from microgym.envs.view import Calls, Profiles, View
 
@@ -28,6 +29,7 @@ _RESERVE_STEPS = 2  # T10
 _DAY_GAP = 1e-3  # of the day's typical cost; ten scenarios stand for the rest less well than that
 _BATCH = 2000  # futures drawn at once
 _DRAWN_EVERY = 4  # steps; errors last for hours, so three of them give an hour's mean error
+_SECURITY = 10  # times the ledger's charge on a broken limit
 _LATE_STOP_SHARE = 0.5  # of the price of lost load, on power that keeps a unit from stopping
 _OFF_PLAN_SHARE = 0.05  # a unit runs off the plan if that saves as much as losing this much of it
 
@@ -57,13 +59,29 @@ def draw_scenarios(view: View, parameters: FanParameters) -> tuple[list[Profiles
     ], chance
 
 
-def _penalising(view: View, parameters: FanParameters) -> View:
-    """The tie line pays the penalty of eq. 27 for leaving the plan, if the ledger's is lower."""
-    if (grid := view.system.grid) is None:
-        return view
-    factor = max(grid.deviation_factor, parameters.penalty_factor)
-    grid = grid.model_copy(update={"deviation_factor": factor})
-    return replace(view, system=view.system.model_copy(update={"grid": grid}))
+def _secured(network: Network | None) -> Network | None:
+    """Eqs. 25 and 26 are hard, so a broken limit must cost far more than leaving the plan."""
+    if network is None:
+        return None
+    costs = {name: getattr(network, name) for name in ("voltage_cost", "overload_cost")}
+    return network.model_copy(update={name: _SECURITY * c for name, c in costs.items() if c})
+
+
+def _as_planned(view: View, parameters: FanParameters, values_storage: bool) -> View:
+    """The system at the stages' own prices, with the tie line's penalty of eq. 27."""
+    system, sites = view.system, []
+    ends = {} if values_storage else {"deficit_cost": 0.0, "surplus_value": 0.0}
+    for site in system.microgrid:
+        batteries = tuple(each.model_copy(update=ends) for each in site.battery)
+        sites.append(
+            site.model_copy(update={"battery": batteries, "feeder": _secured(site.feeder)})
+        )
+    if grid := system.grid:
+        factor = max(grid.deviation_factor, parameters.penalty_factor)
+        grid = grid.model_copy(update={"deviation_factor": factor})
+    changes = {"microgrid": tuple(sites), "grid": grid, "exchange": _secured(system.exchange)}
+    system = system.model_copy(update=changes)
+    return replace(view, system=system, layout=Layout.of(system))
 
 
 class _SpillPenalty(DeviceModel):
@@ -94,7 +112,8 @@ class DayAhead:
     def solve(
         cls, view: View, parameters: FanParameters, scenarios: list[Profiles], chance: Floats
     ) -> Self:
-        grid, view, pools = view.system.grid, _penalising(view, parameters), Pools(view.layout)
+        grid, pools = view.system.grid, Pools(view.layout)
+        view = _as_planned(view, parameters, values_storage=True)
         dispatch = Dispatch(view, Horizon(HOURLY_SLOTS), view.day_ahead, _DAY_GAP, plans=True)
         reserves = Reserves(dispatch, pools, _RESERVE_STEPS, counts_loads=True)
         shared = [dispatch.grid.nomination_kw] if dispatch.grid else []
@@ -140,18 +159,7 @@ class HourAhead(DeviceModel):
         super().__init__(horizon := Horizon([STEPS_PER_HOUR // QUARTER_STEPS]))
         self._parameters, self._pools = parameters, Pools(view.layout)
         # The plan, and no price, says what stored energy is for.
-        system, worthless = (
-            _penalising(view, parameters).system,
-            {"deficit_cost": 0, "surplus_value": 0},
-        )
-        sites = tuple(
-            site.model_copy(
-                update={"battery": tuple(e.model_copy(update=worthless) for e in site.battery)}
-            )
-            for site in system.microgrid
-        )
-        system = system.model_copy(update={"microgrid": sites})
-        own = replace(view, system=system, layout=Layout.of(system))
+        own = _as_planned(view, parameters, values_storage=False)
         self.dispatch = dispatch = Dispatch(own, horizon, view.day_ahead, GAP)
         self._reserves = Reserves(dispatch, self._pools, _RESERVE_STEPS, counts_loads=True)
         self._penalties = Input(horizon.n_slots), Input(horizon.n_slots)  # above and below

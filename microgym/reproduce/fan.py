@@ -32,6 +32,7 @@ PARAMETERS = FanParameters()
 COST_FACTORS, HOURS = (0.5, 1.0, 1.5), (4, 8, 12)  # K of eq. 48, and the contract's time limit
 
 _CONTRACT_DAYS = 4
+_TIE = 1e-3  # figures this close count as equal, as some of Table 3's are
 _CASES = {  # Table 2: whether the battery, and the contract, are used after the day starts
     "case 1": (True, True),
     "case 2": (True, False),
@@ -126,8 +127,8 @@ def _findings(days: pd.DataFrame, contracts: pd.Series, large: DayAhead) -> list
     for name, paper in _TABLE_3.items():
         values = days[name].unstack(0)
         is_ordered = [
-            (each["case 1"] <= np.min(each, axis=axis) + 1e-6)
-            & (each["case 4"] >= np.max(each, axis=axis) - 1e-6)
+            (each["case 1"] <= np.min(each, axis=axis) * (1 + _TIE))
+            & (each["case 4"] >= np.max(each, axis=axis) * (1 - _TIE))
             for each, axis in ((values.mean(), 0), (values, 1))
         ]
         ours = ", ".join(f"{mean:.0f}" for mean in values.mean())
@@ -185,7 +186,7 @@ def _figures(
     return {
         "fig6_losses.png": losses,
         "fig7_day_ahead.png": day_figure(f"The day-ahead plan, {episode.day}", "", planned),
-        "fig8_fig9_real_time.png": day_figure(f"The later stages, {episode.day}", "kW", run),
+        "fig8_fig9_real_time.png": day_figure(f"The later stages, {episode.day}", "kW or kWh", run),
         "fig10_voltages.png": day_figure(f"Voltages, {episode.day}", "pu", voltages),
         "fig11_contracts.png": study,
     }
