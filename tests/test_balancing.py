@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Script, battery, by_hour, generator, make, site, steps_of
+from helpers import Script, battery, by_hour, generator, make, site, slow, steps_of
 from random_systems import random_scenario
 from scipy.optimize import linprog
 
@@ -143,7 +143,7 @@ def test_a_shortage_is_shed_pro_rata_and_never_by_an_exporter():
     assert first_step(scenario) == devices | flows | {"a.unserved": 75, "b.unserved": 25}
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", [*range(10), *slow(*range(10, 25))])
 def test_the_default_rule_serves_as_much_as_a_linear_program_can(seed, tmp_path):
     scenario = random_scenario(seed, tmp_path)
     for microgrid in scenario["microgrid"]:

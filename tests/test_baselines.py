@@ -43,7 +43,7 @@ def test_the_bound_holds_at_harsh_prices_with_exact_forecasts(seed, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "seed", [1000, 1004, 1016, *slow(1001, 1002, 1007, 1010, 1013, 1017, 1020, 1026)]
+    "seed", [1000, 1004, *slow(1001, 1002, 1007, 1010, 1013, 1016, 1017, 1020, 1026)]
 )
 def test_so_it_does_with_networks_contracts_and_outages(seed, tmp_path):
     env = make(networked_scenario(seed, tmp_path, harsh=False, most_generators=2))

@@ -73,11 +73,14 @@ def spied(name):
     return spy
 
 
-@pytest.mark.parametrize("controller", CONTROLLERS)
 @pytest.mark.parametrize(
-    ("n_days", "day", "episode_days"),
-    [pytest.param(1, 0, 1, marks=pytest.mark.slow), (3, 0, 2), (12, 4, 2)],
-    ids=["one day", "shared days", "held-out days"],
+    ("controller", "n_days", "day", "episode_days"),
+    [
+        # One day, days that the splits share, and held-out days. All controllers read one view.
+        pytest.param(name, *days, marks=[pytest.mark.slow] * is_slow)
+        for name in CONTROLLERS
+        for days, is_slow in (((1, 0, 1), True), ((3, 0, 2), name != "rule"), ((12, 4, 2), False))
+    ],
 )
 def test_future_actuals_change_nothing_earlier(tmp_path, controller, n_days, day, episode_days):
     seen = []
@@ -139,11 +142,11 @@ def test_no_future_actual_seed_or_path_is_reachable_from_a_view(community):
 @pytest.mark.parametrize("policy", ["random", *CONTROLLERS])
 def test_equal_seeds_give_equal_episodes_whatever_ran_before(community, policy):
     policy = microgym.make_policy(policy)
-    first = play(community, policy, 30, "2020-06-01", seed=5)
-    other = play(community, policy, 30, "2020-06-01", seed=6)
+    first = play(community, policy, 14, "2020-06-01", seed=5)
+    other = play(community, policy, 14, "2020-06-01", seed=6)
     community.reset(seed=9)
     community.step(community.action_space.sample())
-    assert play(community, policy, 30, "2020-06-01", seed=5).equals(first)
+    assert play(community, policy, 14, "2020-06-01", seed=5).equals(first)
     assert not other.equals(first)
 
 

@@ -21,12 +21,17 @@ def light(name):
 
 
 def main_cases():
-    """A method's twin shares most of its code, so CI runs it on its own system alone."""
-    twins = {"robust-central": "dc-cluster", "fixed-reserve": "reserve"}
-    for scenario in ("community", "islanded", "dc-cluster", "reserve", "demand-response"):
+    """CI runs each method on its own system, and on those least like it."""
+    in_ci = {
+        "community": ("mean-variance", "uncoordinated", "robust-admm", "bilayer-reserve"),
+        "islanded": ("hierarchical-mpc", "mean-variance", "three-stage", "bilayer-reserve"),
+        "dc-cluster": ("robust-admm", "robust-central", "uncoordinated", "three-stage"),
+        "reserve": ("bilayer-reserve", "fixed-reserve", "hierarchical-mpc"),
+        "demand-response": ("three-stage", "robust-admm", "mean-variance"),
+    }
+    for scenario, names in in_ci.items():
         for name in METHODS:
-            is_slow = twins.get(name, scenario) != scenario
-            yield pytest.param(scenario, name, marks=[pytest.mark.slow] * is_slow)
+            yield pytest.param(scenario, name, marks=[pytest.mark.slow] * (name not in names))
 
 
 @pytest.mark.parametrize(("scenario", "name"), [*main_cases()])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Script, battery, generator, make, site, steps_of
+from helpers import Script, battery, generator, make, site, slow, steps_of
 
 import microgym
 from microgym.data.devices import Generator
@@ -86,7 +86,7 @@ def test_outages_follow_the_seed_and_are_off_without_uncertainty():
     assert microgym.rollout(make(scenario, uncertainty="none"), "idle").metrics["outage_hours"] == 0
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, *slow(2, 3)])
 @pytest.mark.parametrize(
     "commitment", [{"start_cost": 2, "min_up_minutes": 180}, {"must_run": True}]
 )

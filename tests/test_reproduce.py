@@ -46,6 +46,7 @@ def test_du(command, tmp_path):
     assert "--force" in text
 
 
+@pytest.mark.slow
 def test_wang(monkeypatch, tmp_path):
     days, run = [], Day.run
     monkeypatch.setattr(Day, "run", lambda *given: days.append(run(*given)) or days[-1])

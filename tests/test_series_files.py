@@ -230,6 +230,7 @@ def test_different_years_are_combined_only_on_request(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_community_at_real_market_prices(aemo):
     scenario = microgym.load_scenario("community").model_dump()
     scenario["series"]["price"] = {

@@ -9,7 +9,7 @@ import microgym
 from microgym.data.shipped import SHIPPED
 
 
-@pytest.mark.parametrize("name", ["islanded", "demand-response", *slow("dc-cluster", "reserve")])
+@pytest.mark.parametrize("name", ["islanded", *slow("demand-response", "dc-cluster", "reserve")])
 def test_a_validation_day_ranks_the_baselines(name):
     above = costs_above_bound(make(name), ["idle", "rule", "mpc", "mpc-no-plan"], "2020-06-03")
     assert above["idle"] > above["rule"] > above["mpc"] > 0.1 * above["rule"]
