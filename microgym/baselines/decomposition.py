@@ -37,8 +37,8 @@ class Decomposition:
         self.losses_kwh: list[float] = []  # expected, at the start and after each round
         self.has_settled = True
 
-    def solve(self, tolerance_kwh: float) -> list[Solution]:
-        """Each scenario's part of the answer, once the expected losses change by no more."""
+    def solve(self, tolerance_kwh: float) -> Solution:
+        """The first scenario's part of the answer, once the expected losses change by no more."""
         dispatch, program = self._dispatch, self._program
         gap = dispatch.accuracy * dispatch.typical_cost
         self.losses_kwh = [0.0]
@@ -63,7 +63,7 @@ class Decomposition:
                 solution = program.solve_linear(committed)
             if solution.cost <= committed.cost + 10 * gap:
                 break
-        return [self._replicas.part(solution, index) for index in range(len(self._chance))]
+        return self._replicas.part(solution, 0)
 
     def _feed_back(self, solution: Solution) -> float:
         """The auxiliary problem. Returns the expected charges that the master had overlooked."""

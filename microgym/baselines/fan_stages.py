@@ -12,6 +12,7 @@ from microgym.baselines.form import Input, Solution
 from microgym.baselines.horizon import Horizon
 from microgym.baselines.parameters import FanParameters
 from microgym.baselines.presolve import NO_LIMIT
+from microgym.baselines.ranges import descent_kw
 from microgym.baselines.reduction import select_forward
 from microgym.baselines.reserves import Pools, Reserves
 from microgym.baselines.rolling import GAP, HOURLY_SLOTS
@@ -130,7 +131,7 @@ class DayAhead:
             dispatch.update(view, scenarios[index], may_call=False)
             spill.update(view.forecast.buy_price)
             reserves.require(parameters.reserve_share * pools.loads @ scenarios[index].load_kw)
-        solution = problem.solve(parameters.tolerance_kwh)[0]
+        solution = problem.solve(parameters.tolerance_kwh)
         return cls(
             dispatch.day_plan(solution),
             np.array([each.is_on(solution) for each in dispatch.generators], bool).reshape(-1, 24),
@@ -193,7 +194,7 @@ class HourAhead(DeviceModel):
                 planned_kw.set(own_kw[view.hour])
             self._spill.update(view.forecast.buy_price)
             self._hold_commitment(view, day)
-        return self.problem.solve(parameters.tolerance_kwh)[0]
+        return self.problem.solve(parameters.tolerance_kwh)
 
     def stopping(self, solution: Solution) -> Flags:
         """The generators that come down to stop at the next hour mark."""
@@ -218,7 +219,6 @@ class HourAhead(DeviceModel):
             penalty.set(self.horizon.hours * (own + held))
 
     def _hold_commitment(self, view: View, day: DayAhead) -> None:
-        steps_left = STEPS_PER_HOUR - 1 - self.horizon.middle_step
         for index, model in enumerate(self.dispatch.generators):
             unit, price = model.unit, _OFF_PLAN_SHARE * view.system.dearest_loss
             model.hold(day.on[index, view.hour : view.hour + 1], price * unit.max_kw)
@@ -226,5 +226,5 @@ class HourAhead(DeviceModel):
             is_due = view.hour < 23 and not day.on[index, view.hour + 1]
             is_due &= view.devices.locked_steps[index] <= STEPS_PER_HOUR
             self._most_kw[index].set(
-                unit.stop_kw + unit.fall_kw * steps_left if is_due else NO_LIMIT
+                descent_kw(unit, self.horizon.middle_step) if is_due else NO_LIMIT
             )

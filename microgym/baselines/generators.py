@@ -9,6 +9,7 @@ from scipy import sparse
 from microgym.baselines.devices import DeviceModel
 from microgym.baselines.form import Input, Solution
 from microgym.baselines.horizon import Horizon, delay
+from microgym.baselines.ranges import descent_kw
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.devices import Generator
@@ -148,7 +149,7 @@ class GeneratorModel(DeviceModel):
         unit = self.unit
         if not unit.committable or solution[self.on][:2].round().tolist() != [1, 0]:
             return math.inf
-        return unit.stop_kw + unit.fall_kw * (STEPS_PER_HOUR - 1 - steps_gone)
+        return descent_kw(unit, steps_gone)
 
     def must_descend(self, solution: Solution) -> bool:
         """Whether it is to stop at the next hour mark, and can give no more now if it is to."""

@@ -27,7 +27,6 @@ class Bilayer(Optimiser):
 
     def reset(self) -> None:
         super().reset()
-        self.schedule: Schedule | None = None
         self._dispatcher: Dispatcher | None = None
         self._now: dict[str, float] | None = None
         self._totals: dict[str, float] = defaultdict(float)
@@ -50,7 +49,7 @@ class Bilayer(Optimiser):
         return super().metrics() | {name: float(total) for name, total in self._totals.items()}
 
     def _plan_day(self, view: View) -> Plan:
-        self.schedule = schedule = Schedule(view, self._parameters)
+        schedule = Schedule(view, self._parameters)
         self._dispatcher = Dispatcher(view, schedule, self._parameters)
         self._totals["schedule_cost"] += schedule.cost
         for way, need_kw in zip(("up", "down"), schedule.lower_kw, strict=True):

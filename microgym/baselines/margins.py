@@ -35,8 +35,8 @@ def n_ramped_hours(parameters: RobustParameters) -> int:
 class Unit:
     """A generator, battery or grid under droop control."""
 
-    def __init__(self, name: str, rating_kw: float, power_kw: cp.Expression, n_ramped: int) -> None:
-        self.name, self.rating_kw, self.power_kw = name, rating_kw, power_kw
+    def __init__(self, rating_kw: float, power_kw: cp.Expression, n_ramped: int) -> None:
+        self.rating_kw, self.power_kw = rating_kw, power_kw
         self.band_kw, self.tilt_kw = cp.Variable(24), cp.Variable(n_ramped)
         self.swing_kw = cp.Variable(n_ramped)  # the tilt's size
         self.reach_kw = self.band_kw + sparse.eye_array(24, n_ramped) @ self.swing_kw
@@ -105,7 +105,7 @@ class Margins(DeviceModel):
         high_kw: cp.Expression | float,
     ) -> Unit:
         """A.7, A.8 and A.10."""
-        unit = self.units[name] = Unit(name, rating_kw, power_kw, self._n_ramped)
+        unit = self.units[name] = Unit(rating_kw, power_kw, self._n_ramped)
         self.cost += unit.cost
         self.curves += unit.curves
         self.constraints += [

@@ -7,7 +7,6 @@ from itertools import pairwise
 
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.devices import Generator, Grid, Load
-from microgym.data.fields import by_hour
 from microgym.envs.view import View
 
 Block = tuple[float, float]  # price per kWh, and kW
@@ -160,7 +159,7 @@ def _curtailable(view: View, load: Load, demand_kw: float, hour: int) -> tuple[f
     most_kw = min(most_kw, view.calls.reserved_kw[index, hour])
     called_kw = view.calls.day_call_kw[index, hour]
     called_kw += view.calls.hour_call_kw[index, view.step % STEPS_PER_HOUR] * (hour == view.hour)
-    price = load.curtail_cost + by_hour(load.contract.no_notice_cost)[hour]
+    price = load.curtail_cost + load.contract.cost_now(hour)
     return min(called_kw, most_kw), most_kw, price
 
 

@@ -1,8 +1,19 @@
 """What a device can do in the coming step, as the simulator will hold it."""
 
+from typing import TypeVar
+
+from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.data.devices import Generator
 from microgym.envs.setpoints import ROUNDING
 from microgym.envs.view import View
+
+_Steps = TypeVar("_Steps", float, Floats)
+
+
+def descent_kw(unit: Generator, steps_gone: _Steps) -> _Steps:
+    """The most that a unit may give in a step of an hour, if it is to stop after that hour."""
+    return unit.stop_kw + unit.fall_kw * (STEPS_PER_HOUR - 1 - steps_gone)
 
 
 def battery_range_kw(view: View, index: int) -> tuple[float, float]:
@@ -32,6 +43,5 @@ def generator_range_kw(view: View, index: int, runs: bool, stops_next: bool) -> 
         stops = may_change and last_kw <= unit.stop_kw + ROUNDING * unit.max_kw
         return (0.0, 0.0) if stops else (low_kw, low_kw)
     if stops_next:
-        descent_kw = unit.stop_kw + unit.fall_kw * (STEPS_PER_HOUR - 1 - steps_gone)
-        high_kw = max(min(high_kw, descent_kw), low_kw)
+        high_kw = max(min(high_kw, descent_kw(unit, steps_gone)), low_kw)
     return low_kw, high_kw

@@ -6,7 +6,7 @@ import numpy as np
 from microgym.baselines.contracts import ContractModel
 from microgym.baselines.devices import DeviceModel
 from microgym.baselines.dispatch import Dispatch
-from microgym.baselines.form import Input, Solution
+from microgym.baselines.form import Input
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS
 from microgym.data.layout import Layout
@@ -82,14 +82,14 @@ class Reserves(DeviceModel):
                 limits_kw[load.load.name] = [each - load.curtail_kw for each in most_kw]
 
         self._needs_kw = [Input(horizon.n_slots) for _ in range(pools.count)]
-        self._lacks_kw = [cp.Variable(horizon.n_slots) for _ in range(pools.count)]
-        held_kw: list[cp.Expression] = list(self._lacks_kw)
+        lacks_kw = [cp.Variable(horizon.n_slots) for _ in range(pools.count)]
+        held_kw: list[cp.Expression] = list(lacks_kw)
         for name, own_kw in limits_kw.items():
             reserve_kw = cp.Variable(horizon.n_slots)
             self.constraints += [reserve_kw >= 0, *(reserve_kw <= each for each in own_kw)]
             held_kw[pools.of(name)] += reserve_kw
         price = _SHORTAGE_CHANCE * dispatch.cheapest_loss
-        for need_kw, lack_kw, total_kw in zip(self._needs_kw, self._lacks_kw, held_kw, strict=True):
+        for need_kw, lack_kw, total_kw in zip(self._needs_kw, lacks_kw, held_kw, strict=True):
             self.constraints += [lack_kw >= 0, total_kw >= need_kw]
             self.cost += price * horizon.hours @ lack_kw
 
@@ -97,7 +97,3 @@ class Reserves(DeviceModel):
         """(pools, steps from now), after the horizon has moved."""
         for each, own_kw in zip(self._needs_kw, self.horizon.means(need_kw), strict=True):
             each.set(own_kw)
-
-    def lack_kw(self, solution: Solution) -> Floats:
-        """(pools, slots)."""
-        return np.array([solution[each] for each in self._lacks_kw])

@@ -5,6 +5,7 @@ import numpy as np
 from microgym.baselines.droop import droop_gains
 from microgym.baselines.error_set import by_step
 from microgym.baselines.parameters import RobustParameters
+from microgym.baselines.ranges import descent_kw
 from microgym.baselines.xu_problems import Local
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
@@ -35,8 +36,8 @@ class Schedule:
         for model in dispatch.generators:
             row, on = self.names.index(model.unit.name), model.is_on(solution)
             is_free[row] = on * np.append(on[1:], 1)
-            descent_kw = model.unit.stop_kw + model.unit.fall_kw * np.arange(STEPS_PER_HOUR)[::-1]
-            most_kw = np.where(is_free[row, :, None], np.inf, descent_kw).ravel()
+            falling_kw = descent_kw(model.unit, np.arange(STEPS_PER_HOUR, dtype=np.float64))
+            most_kw = np.where(is_free[row, :, None], np.inf, falling_kw).ravel()
             self.power_kw[row] = np.minimum(self.power_kw[row], most_kw)
 
         hourly |= {f"{name}.export": kw for name, kw in local.exports_kw().items()}
