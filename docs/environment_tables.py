@@ -49,7 +49,7 @@ def _some(texts: Iterable[str], form: str = "{}") -> str:
 
 def actions(name: str) -> str:
     groups = defaultdict(list)
-    for entry, (centre, down, up) in _env(name)._coder._spans.items():
+    for entry, (centre, down, up) in _env(name)._setup.coder._spans.items():
         kind = entry.rpartition(".")[2]
         form = {"curtail": "{:.0%}", "spill": "{:.0%}"}.get(kind, "{:g} kW")
         ends = [form.format(value) for value in (centre - down, centre, centre + up)]
@@ -139,7 +139,7 @@ def _drawn_lines(circuit: Circuit, kept: set[str]) -> list[tuple[str, str]]:
 
 
 def diagram(name: str) -> str:
-    system, layout = _env(name).scenario, _env(name)._layout
+    system, layout = _env(name).scenario, _env(name)._setup.layout
     labels: dict[str, list[str]] = defaultdict(list)
     edges, place = [], {}
     for site in system.microgrid:

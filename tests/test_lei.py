@@ -131,10 +131,10 @@ def test_lost_load_stays_near_a_threshold_that_binds():
 
 @pytest.mark.parametrize("name", ["bilayer-reserve", "three-stage,n_sampled=5"])
 def test_a_unit_runs_off_the_schedule_while_another_is_out(name, monkeypatch):
-    def fail_in_hour_1_until_4(outages, key, in_service):
-        in_service[13:48, 0] = False
+    def fail_in_hour_1_until_4(origins, traces, draws, first, last):
+        traces.stacked.in_service[:, 13:48, 0] = False
 
-    monkeypatch.setattr(uncertainty, "draw_outages", fail_in_hour_1_until_4)
+    monkeypatch.setattr(uncertainty, "draw_failures", fail_in_hour_1_until_4)
     backup = generator("backup", min_kw=10, no_load_cost=30, fuel_cost=0.01)
     backup |= {"ramp_up_kw_per_min": 12, "ramp_down_kw_per_min": 4}
     units = [generator("failed", fuel_cost=0.1, outage_rate=0.001), backup]
@@ -166,5 +166,5 @@ def test_the_ranges_are_the_simulators(seed, tmp_path):
                 generator_range_kw(view, at, named.get(f"{unit.name}.on", 1) > 0, False)
             )
         env.step(action)
-        ports = env._state.ports[1 : 1 + len(expected)]
+        ports = env._simulator.states[0].ports[1 : 1 + len(expected)]
         assert np.array(expected) == pytest.approx(np.stack([ports["low_kw"], ports["high_kw"]], 1))

@@ -1,5 +1,6 @@
 """Forced outages of generators and of the grid, and battery ramps."""
 
+import numba
 import numpy as np
 import pytest
 from helpers import Script, battery, generator, make, site, slow, steps_of
@@ -16,7 +17,7 @@ FAILING = {"outage_rate": 0.3, "repair_minutes": 120}
 def test_outages_have_the_stated_share_and_length(rate, minutes):
     unit = Generator(**generator(outage_rate=rate, repair_minutes=minutes))
     in_service = np.ones((20_000_000, 2), bool)
-    draw_outages(outage_table([unit, unit]), stream_key("test"), in_service)
+    numba.njit(draw_outages)(outage_table([unit, unit]), stream_key("test"), in_service)
     changes = np.diff(in_service[:, 0].astype(np.int8))
     n_out = (~in_service[:, 0]).sum()
     assert n_out / len(in_service) == pytest.approx(rate, rel=0.06)

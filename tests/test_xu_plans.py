@@ -270,7 +270,8 @@ def test_a_long_outage_is_planned_for_until_it_ends():
         generator("backup", min_kw=10, no_load_cost=3),
     ]
     env = make(site(60, grid=None, generator=units)).unwrapped
-    env._uncertainty._outages["rate"][0], env._uncertainty._outages["repair"][0] = 1.0, 0.0
+    outage = env._setup.uncertainty._origin[0].outages[0]
+    outage["rate"], outage["repair"] = 1.0, 0.0
     steps = play(env, microgym.make_policy("robust-central", replan_hours=24), 48)
     assert not steps["failed.available"].any()
     assert steps["site.unserved.kw"][12:].max() < 1e-6

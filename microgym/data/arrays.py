@@ -46,8 +46,11 @@ def compiled(function: _Function) -> _Function:
         return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
-def bind(function: Any, *arguments: Any) -> Callable[[], Any]:
-    """A `compiled` function with fixed arguments, so that their types are worked out only once."""
+def bind(function: Any, fixed: tuple[Any, ...], later: tuple[Any, ...]) -> Callable[..., Any]:
+    """A `compiled` function with its first arguments fixed. The others must be like `later`.
+
+    Their types are then worked out only once.
+    """
     if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT is set
-        return partial(function, *arguments)
-    return partial(function.compile(tuple(map(numba.typeof, arguments))), *arguments)
+        return partial(function, *fixed)
+    return partial(function.compile(tuple(map(numba.typeof, (*fixed, *later)))), *fixed)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from microgym.data.arrays import Floats, Records, compiled
-from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.arrays import Floats, Records, kernel_part
+from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.noise import next_correlated
 
 # How a series is forecast. A generated error has the standard deviation
@@ -71,35 +71,38 @@ def set_generated_error(forecast: np.void, role: str, days_kw: Floats, capacity_
     forecast["error_kw"] = share * capacity_kw * shape
 
 
-@compiled
+@kernel_part
 def draw_day_ahead(
     forecasts: Records,  # (series,) FORECAST
-    centre: Floats,  # (steps, series) the forecast before any generated error
     key: np.uint64,
-    day_ahead: Floats,  # out (steps, series)
+    day_ahead: Floats,  # (steps, series) in without any generated error, and out with it
     smoothed: Floats,  # out (steps, series) the same without its jumps on the hour
 ) -> None:
-    n_steps = len(centre)
+    n_hours = len(day_ahead) // STEPS_PER_HOUR
     for column in range(len(forecasts)):
         forecast = forecasts[column]
+        share, floor, ceiling = forecast.error_share, forecast.floor, forecast.ceiling
+        is_solar, is_smooth = forecast.solar, forecast.smooth
         stream = key + np.uint64(column) * np.uint64(0xD1B54A32D192ED03)
         noise = 0.0
-        for hour in range(n_steps // STEPS_PER_HOUR):
+        for hour in range(n_hours):
             if forecast.correlation > 0.0:
                 noise = next_correlated(noise, forecast.correlation, stream, hour)
-            for step in range(hour * STEPS_PER_HOUR, (hour + 1) * STEPS_PER_HOUR):
-                value = centre[step, column]
-                if value > 0.0 or not forecast.solar:
-                    sd = forecast.error_share * value
-                    value += noise * (
-                        sd + forecast.error_kw[step % STEPS_PER_DAY // STEPS_PER_HOUR]
-                    )
-                day_ahead[step, column] = min(max(value, forecast.floor), forecast.ceiling)
-        for step in range(n_steps):
-            value = day_ahead[step, column]
-            if forecast.smooth:
-                from_middle = (step % STEPS_PER_HOUR + 0.5) / STEPS_PER_HOUR - 0.5
-                other = step + STEPS_PER_HOUR if from_middle > 0 else step - STEPS_PER_HOUR
-                if 0 <= other < n_steps:
-                    value += abs(from_middle) * (day_ahead[other, column] - value)
-            smoothed[step, column] = value
+            error_kw = forecast.error_kw[hour % 24]
+            for part in range(STEPS_PER_HOUR):
+                step = np.uint64(hour * STEPS_PER_HOUR + part)
+                value = day_ahead[step, column]
+                if value > 0.0 or not is_solar:
+                    value += noise * (share * value + error_kw)
+                smoothed[step, column] = day_ahead[step, column] = min(max(value, floor), ceiling)
+        # From the middle of each hour to the middle of the next.
+        for hour in range(n_hours - 1 if is_smooth else 0):
+            for part in range(STEPS_PER_HOUR // 2, STEPS_PER_HOUR * 3 // 2):
+                from_middle = (part % STEPS_PER_HOUR + 0.5) / STEPS_PER_HOUR - 0.5
+                step = np.uint64(hour * STEPS_PER_HOUR + part)
+                other = np.uint64(
+                    hour * STEPS_PER_HOUR + part + STEPS_PER_HOUR * (1 if from_middle > 0 else -1)
+                )
+                value = day_ahead[step, column]
+                value += abs(from_middle) * (day_ahead[other, column] - value)
+                smoothed[step, column] = value

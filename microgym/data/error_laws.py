@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from microgym.data.arrays import Floats, Records, compiled
+from microgym.data.arrays import Floats, Ints, Records, kernel_part
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.noise import normal, substream
 from microgym.data.schema import ErrorLaw
@@ -23,6 +23,7 @@ class Laws(NamedTuple):
     persistence: Floats  # (series,) of the AR(1) part, per step
     white_share: Floats  # (series,) of the score's variance
     mixing: Floats  # (series, sources) weights of independent noises, with unit norm
+    sources: Ints  # (series, 2) the only ones that `of` mixes: its own, and its factor's or -1
     errors: Floats  # (series, SCORES) the error at each score, in units of `share`
 
     @classmethod
@@ -32,16 +33,19 @@ class Laws(NamedTuple):
         sources += dict.fromkeys(("factor", law.factor) for law in laws if law and law.factor)
         share, persistence, white_share = np.zeros((3, len(laws)))
         mixing, errors = np.zeros((len(laws), len(sources))), np.tile(SCORES, (len(laws), 1))
+        mixed = np.full((len(laws), 2), -1, np.int64)
         for column, (law, name) in enumerate(zip(laws, names, strict=True)):
             weight = law.factor_weight if law else 0.0
-            mixing[column, sources.index(("series", name))] = math.sqrt(1 - weight**2)
+            mixed[column, 0] = sources.index(("series", name))
+            mixing[column, mixed[column, 0]] = math.sqrt(1 - weight**2)
             if law:
                 share[column], white_share[column] = scale * law.share, law.white_share
                 persistence[column] = law.correlation ** (1 / STEPS_PER_HOUR)
                 errors[column] = _errors_at_scores(law)
                 if law.factor:
-                    mixing[column, sources.index(("factor", law.factor))] = weight
-        return cls(share, persistence, white_share, mixing, errors)
+                    mixed[column, 1] = sources.index(("factor", law.factor))
+                    mixing[column, mixed[column, 1]] = weight
+        return cls(share, persistence, white_share, mixing, mixed, errors)
 
 
 def _errors_at_scores(law: ErrorLaw) -> Floats:
@@ -58,7 +62,7 @@ def _errors_at_scores(law: ErrorLaw) -> Floats:
     return np.asarray((betaincinv(first, second, below) - mean) / sd)
 
 
-@compiled
+@kernel_part
 def draw_actuals(
     laws: Laws,
     forecasts: Records,  # (series,) day_ahead.FORECAST
@@ -77,9 +81,11 @@ def draw_actuals(
             if laws.share[column] == 0.0:
                 continue
             slow = white = 0.0
-            for source in range(n_sources):
-                slow += laws.mixing[column, source] * scratch[0, source]
-                white += laws.mixing[column, source] * scratch[1, source]
+            for kind in range(2):
+                mixed = laws.sources[column, kind]
+                if mixed >= 0:
+                    slow += laws.mixing[column, mixed] * scratch[0, mixed]
+                    white += laws.mixing[column, mixed] * scratch[1, mixed]
             if step > 0:
                 kept = laws.persistence[column]
                 slow = kept * scratch[2, column] + math.sqrt(1 - kept**2) * slow

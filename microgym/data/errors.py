@@ -43,6 +43,17 @@ def is_whole(value: object) -> bool:
     return isinstance(value, Integral)
 
 
+def check_count(what: str, value: object) -> None:
+    if not (isinstance(value, Integral) and int(value) >= 1):
+        raise InputError(f"{what} must be a whole number from 1 up, not {value!r}")
+
+
+def check_seed(seed: object) -> int | None:
+    if seed is None or (isinstance(seed, Integral) and int(seed) >= 0):
+        return None if seed is None else int(seed)
+    raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
+
+
 def is_number(value: object) -> bool:
     """Whether a user's argument is a real number, Python's or numpy's."""
     return isinstance(value, float | Real)

@@ -70,6 +70,11 @@ class Layout:
         """The members of the exchange, then its hub."""
         return (*self.members, self.hub) if self.hub else ()
 
+    @property
+    def roots(self) -> tuple[int, ...]:
+        """The first node of each tree. A tree's nodes are next to each other."""
+        return tuple(index for index, node in enumerate(self.nodes) if node.parent < 0)
+
     def root_of(self, name: str) -> int:
         """The root of the tree that holds a microgrid or device."""
         return self.nodes[self.node_of[name]].root

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from microgym.data.arrays import Flags, Records, compiled
+from microgym.data.arrays import Flags, Records, kernel_part
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_HOUR
 from microgym.data.devices import Fallible
 from microgym.data.noise import substream, uniform
@@ -25,7 +25,7 @@ def outage_table(units: Sequence[Fallible | None]) -> Records:
     return table
 
 
-@compiled
+@kernel_part
 def draw_outages(outages: Records, key: np.uint64, in_service: Flags) -> None:
     """Fill `in_service` (steps, units) for the units that can fail."""
     for unit, outage in enumerate(outages):

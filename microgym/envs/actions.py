@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError, check_choice, is_number
@@ -64,3 +66,20 @@ class ActionCoder:
             if value > 0 and (on := f"{device}.on") in self._spans and on not in values:
                 action[self.slot_of[on]] = 1.0
         return action
+
+
+def as_action(action: Any, shape: tuple[int, ...], whose: str = "an action") -> NDArray[Any]:
+    """An array of numbers of this shape, or an error."""
+    if type(action) is np.ndarray and action.shape == shape and action.dtype.kind == "f":
+        return action
+    try:
+        values = np.asarray(action)
+    except ValueError:
+        values = np.array(None)
+    if values.dtype.kind not in "fiub" or values.shape != shape:
+        given = f"shape {values.shape}" if values.dtype.kind in "fiub" else f"{action!r:.60}"
+        raise InputError(
+            f"{whose} is an array of numbers with shape {shape}, not {given}; "
+            "see action_names, or build one with encode()"
+        )
+    return values

@@ -1,156 +1,83 @@
-"""Share an imbalance among ports, within the limits of the links.
+"""Balance one tree of microgrids: by the rule, and then by the stages that no rule can stop."""
 
-All ports of one stage move together, each at the pace of its weight, until its room is used up,
-a link on its way is full, or the imbalance that it can reach is gone. `sign` is +1 while a
-shortage is covered and -1 while a surplus is taken.
-"""
-
-import math
+from typing import Any
 
 from microgym.data.arrays import kernel_part
-from microgym.envs.tables import DOWN, GRID_PORT, UP, Model, State
-
-_NOTHING_KW = 1e-9
-
-
-@kernel_part
-def route(model: Model, state: State, sign: float) -> bool:
-    """Pass each net injection towards its root as far as links allow. True if any is stuck."""
-    for node in state.nodes:
-        node.stuck_kw = node.net_kw
-    any_stuck = False
-    for index in range(len(model.nodes) - 1, -1, -1):
-        link, node = model.nodes[index], state.nodes[index]
-        node.flow_kw = min(max(node.stuck_kw, -link.limit_kw), link.limit_kw)
-        node.stuck_kw -= node.flow_kw
-        if link.parent >= 0:
-            state.nodes[link.parent].stuck_kw += node.flow_kw
-        any_stuck |= -sign * node.stuck_kw > _NOTHING_KW
-    return any_stuck
+from microgym.envs.sharing import offer, route, spread
+from microgym.envs.tables import DOWN, UP, Model, State
 
 
 @kernel_part
-def _spread(model: Model, state: State, first: int, last: int, sign: float) -> bool:
-    """Move ports `first` to `last` by up to their room. True if an imbalance remains."""
-    while True:
-        # A node is open if more power from it would end at a node that is short of it.
-        for index, link in enumerate(model.nodes):
-            node = state.nodes[index]
-            has_slack = link.limit_kw - sign * node.flow_kw > _NOTHING_KW
-            node.open = -sign * node.stuck_kw > _NOTHING_KW or (
-                link.parent >= 0 and has_slack and state.nodes[link.parent].open
-            )
-            node.rate, node.stride = 0.0, math.inf
-        moving = False
-        for index in range(first, last):
-            port, node = state.ports[index], state.nodes[model.ports[index].node]
-            if node.open and port.room_kw > 0.0 and port.weight > 0.0:
-                node.rate += port.weight
-                moving = True
-            else:
-                port.room_kw = 0.0
-        if not moving:
-            return True
-        # The longest stride in each tree that fills no link and overshoots no imbalance.
-        for index in range(len(model.nodes) - 1, -1, -1):
-            link, node = model.nodes[index], state.nodes[index]
-            if node.rate > 0.0:
-                gap_kw = -sign * node.stuck_kw
-                if gap_kw <= _NOTHING_KW:
-                    gap_kw = link.limit_kw - sign * node.flow_kw
-                    state.nodes[link.parent].rate += node.rate
-                root = state.nodes[link.root]
-                root.stride = min(root.stride, gap_kw / node.rate)
-        for index in range(first, last):
-            port, at = state.ports[index], model.ports[index].node
-            if port.room_kw > 0.0:
-                move_kw = min(port.room_kw, port.weight * state.nodes[model.nodes[at].root].stride)
-                port.room_kw -= move_kw
-                port.power_kw += sign * move_kw
-                state.nodes[at].net_kw += sign * move_kw
-        if not route(model, state, sign):
-            return False
-
-
-@kernel_part
-def _follow_rule(model: Model, state: State, sign: float) -> bool:
+def _follow_rule(model: Model, state: State, tree: Any, sign: float) -> bool:
     """Go through the ranks of the balancing rule. True if an imbalance remains."""
-    side = UP if sign > 0 else DOWN
-    done = -math.inf
-    while True:
-        rank, first, last = math.inf, 0, 0
-        for index in range(len(state.rule)):
-            candidate = state.rule[index, side].rank
-            if done < candidate <= rank:
-                first, last, rank = first if candidate == rank else index, index + 1, candidate
-        if last == 0:
-            return True
-        for index in range(first, last):
-            response, port = state.rule[index, side], state.ports[index]
-            reach_kw = port.high_kw - port.power_kw if sign > 0 else port.power_kw - port.low_kw
-            port.room_kw = min(reach_kw, response.band_kw) if response.rank == rank else 0.0
-            port.weight = response.share
-        if not _spread(model, state, first, last, sign):
-            return False
-        done = rank
+    side, n_moves = UP if sign > 0 else DOWN, 0
+    for turn in range(tree.first_turn, tree.last_turn):
+        response = state.rule[side, turn]
+        port = state.ports[response.port]
+        reach_kw = port.high_kw - port.power_kw if sign > 0 else port.power_kw - port.low_kw
+        n_moves = offer(state, n_moves, response, min(reach_kw, response.band_kw), response.share)
+        if turn + 1 == tree.last_turn or state.rule[side, turn + 1].rank != response.rank:
+            if n_moves and not spread(model, state, tree, n_moves, sign):
+                return False
+            n_moves = 0
+    return True
 
 
 @kernel_part
-def _cut(model: Model, state: State, first: int, last: int, sign: float) -> bool:
+def _cut(model: Model, state: State, tree: Any, first: int, last: int, sign: float) -> bool:
     """Bring those ports that add to the imbalance towards zero, pro rata."""
-    for index in range(first, last):
-        port = state.ports[index]
-        port.room_kw = port.weight = max(-sign * port.power_kw, 0.0)
-    return _spread(model, state, first, last, sign)
+    n_moves = 0
+    for at in range(first, last):
+        room_kw = -sign * state.ports[model.tree_ports[at].port].power_kw
+        n_moves = offer(state, n_moves, model.tree_ports[at], room_kw, room_kw)
+    return spread(model, state, tree, n_moves, sign)
 
 
 @kernel_part
-def _release_spill(model: Model, state: State, first: int, last: int) -> bool:
+def _release_spill(model: Model, state: State, tree: Any) -> bool:
     """Use the renewable power that set-points held back, pro rata."""
-    for index in range(first, last):
-        port = state.ports[index]
-        port.room_kw = port.weight = port.high_kw - port.power_kw
-    return _spread(model, state, first, last, 1.0)
+    n_moves = 0
+    for at in range(tree.renewables, tree.traders):
+        port = state.ports[model.tree_ports[at].port]
+        room_kw = port.high_kw - port.power_kw
+        n_moves = offer(state, n_moves, model.tree_ports[at], room_kw, room_kw)
+    return spread(model, state, tree, n_moves, 1.0)
 
 
 @kernel_part
-def _give_up(model: Model, state: State, first: int, sign: float) -> None:
+def _give_up(model: Model, state: State, tree: Any, first: int, last: int, sign: float) -> None:
     """Shed or dump what is left, pro rata to each microgrid's own shortage or surplus."""
-    for index, node in enumerate(state.nodes):
-        port = state.ports[first + index]
-        port.room_kw = port.weight = max(-sign * node.net_kw, 0.0)
-    _spread(model, state, first, first + len(state.nodes), sign)
+    n_moves = 0
+    for at in range(first, last):
+        room_kw = -sign * state.nodes[model.tree_ports[at].node].net_kw
+        n_moves = offer(state, n_moves, model.tree_ports[at], room_kw, room_kw)
+    spread(model, state, tree, n_moves, sign)
 
 
 @kernel_part
-def return_to_setpoints(model: Model, state: State) -> None:
-    """Put every port at its set-point, and sum each microgrid's net injection."""
-    for node in state.nodes:
+def balance(model: Model, state: State, tree: Any) -> None:
+    """Start from the set-points, balance each microgrid, and leave the flows in the state."""
+    for index in range(tree.first_node, tree.last_node):
+        node = state.nodes[index]
         node.net_kw = -node.load_kw - node.losses_kw
-    for index, port in enumerate(state.ports):
+    for at in range(tree.grid, tree.end):
+        port = state.ports[model.tree_ports[at].port]
         port.power_kw = port.set_kw
-        state.nodes[model.ports[index].node].net_kw += port.power_kw
-
-
-@kernel_part
-def balance(model: Model, state: State) -> None:
-    """Balance every microgrid, and leave the links' flows in the state."""
-    batteries, renewables = GRID_PORT + 1, len(state.rule)
-    traders, unserved = renewables + len(model.renewables), model.nodes[0].unserved_port
+        state.nodes[model.tree_ports[at].node].net_kw += port.power_kw
     if (
-        route(model, state, 1.0)
-        and _follow_rule(model, state, 1.0)
-        and _release_spill(model, state, renewables, traders)
-        and _cut(model, state, GRID_PORT, batteries, 1.0)
-        and _cut(model, state, traders, unserved, 1.0)
-        and _cut(model, state, batteries, batteries + len(model.batteries), 1.0)
+        route(model, state, tree, 1.0)
+        and _follow_rule(model, state, tree, 1.0)
+        and _release_spill(model, state, tree)
+        and _cut(model, state, tree, tree.grid, tree.batteries, 1.0)
+        and _cut(model, state, tree, tree.traders, tree.unserved, 1.0)
+        and _cut(model, state, tree, tree.batteries, tree.generators, 1.0)
     ):
-        _give_up(model, state, unserved, 1.0)
+        _give_up(model, state, tree, tree.unserved, tree.dumps, 1.0)
     if (
-        route(model, state, -1.0)
-        and _follow_rule(model, state, -1.0)
-        and _cut(model, state, GRID_PORT, batteries, -1.0)
-        and _cut(model, state, traders, unserved, -1.0)
-        and _cut(model, state, renewables, traders, -1.0)
+        route(model, state, tree, -1.0)
+        and _follow_rule(model, state, tree, -1.0)
+        and _cut(model, state, tree, tree.grid, tree.batteries, -1.0)
+        and _cut(model, state, tree, tree.traders, tree.unserved, -1.0)
+        and _cut(model, state, tree, tree.renewables, tree.traders, -1.0)
     ):
-        _give_up(model, state, model.nodes[0].dump_port, -1.0)
+        _give_up(model, state, tree, tree.dumps, tree.end, -1.0)

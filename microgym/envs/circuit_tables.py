@@ -8,6 +8,7 @@ from microgym.data.layout import Layout
 from microgym.data.networks import EXCHANGE
 from microgym.envs import tables
 from microgym.envs.actions import ActionCoder
+from microgym.envs.elimination import Elimination
 
 
 def circuit_tables(layout: Layout, coder: ActionCoder, port_of: dict[str, int]) -> dict[str, Any]:
@@ -19,26 +20,31 @@ def circuit_tables(layout: Layout, coder: ActionCoder, port_of: dict[str, int]) 
         node=[layout.node_of[site.name] for site in layout.traders],
         port=[port_of[f"{site.name}.export"] for site in layout.traders],
         slot=[coder.slot_of.get(f"{site.name}.export", -1) for site in layout.traders],
-        bus=-1,
+        bus=0,
+        tree=np.searchsorted(layout.roots, [layout.root_of(site.name) for site in layout.traders]),
     )
     buses: list[tuple[complex, int]] = []
-    lines: list[tuple[float, int, int]] = []
+    lines: list[tuple[float, ...]] = []
     taps: list[tuple[complex, int, int]] = []
-    dc_rise, dc_current, sizes = np.zeros((0, 0)), np.zeros((0, 0)), [(0, 0, 0)]
+    dc, sizes = Elimination(), [(0, 0, 0)]
     for circuit in layout.circuits:
         first = len(buses)
         buses += [(0j, first)] * len(circuit.buses)
-        for ends, r_pu, x_pu, limit_kva in zip(
-            first + circuit.ends, circuit.r_pu, circuit.x_pu, circuit.limit_kva, strict=True
-        ):
-            buses[ends.max()] = (r_pu + 1j * x_pu, ends.min())
-            lines.append((limit_kva, *ends))
+        ends = (first + circuit.ends).tolist()
         if circuit.name == EXCHANGE:
             traders["bus"][:-1] = first + circuit.p_share.argmax(axis=0)
-            transfer = circuit.transfer()
-            dc_current = transfer @ circuit.p_share
-            dc_rise = (circuit.r_pu * transfer.T) @ dc_current
+            dc = Elimination.of(first, ends, circuit.r_pu.tolist())
+            for bus, r_pu in dc.resistance_of.items():
+                buses[bus] = (r_pu, first)
+            for (edge, share), pair, limit_kva in zip(
+                dc.lines, ends, circuit.limit_kva, strict=True
+            ):
+                lines.append((limit_kva, share, *pair, edge))
         else:
+            impedances = circuit.r_pu + 1j * circuit.x_pu
+            for pair, impedance, limit_kva in zip(ends, impedances, circuit.limit_kva, strict=True):
+                buses[max(pair)] = (impedance, min(pair))
+                lines.append((limit_kva, 0.0, *pair, 0))
             shares = circuit.p_share - 1j * circuit.q_share
             taps += [
                 (shares[bus, terminal], first + bus, port_of[circuit.terminals[terminal]])
@@ -57,6 +63,6 @@ def circuit_tables(layout: Layout, coder: ActionCoder, port_of: dict[str, int]) 
         "buses": np.array(buses, tables.BUS),
         "lines": np.array(lines, tables.LINE),
         "taps": np.array(taps, tables.TAP),
-        "dc_rise": np.ascontiguousarray(dc_rise),
-        "dc_current": np.ascontiguousarray(dc_current),
+        "edges": np.array(dc.edges, tables.EDGE),
+        "triangles": np.array(dc.triangles, tables.TRIANGLE),
     }

@@ -7,15 +7,14 @@ import numpy as np
 
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.dataset import Dataset
-from microgym.data.errors import InputError, check_choice, is_whole
+from microgym.data.errors import InputError, check_choice, check_count
 from microgym.data.splits import SPLITS
 
 
 class EpisodeDays:
     def __init__(self, dataset: Dataset, split: str, episode_days: int) -> None:
         check_choice("split", split, SPLITS)
-        if not is_whole(episode_days) or episode_days < 1:
-            raise InputError(f"episode_days must be a whole number from 1 up, not {episode_days!r}")
+        check_count("episode_days", episode_days)
         self.n_steps = int(episode_days) * STEPS_PER_DAY
         self._data_dates = dataset.dates
         gaps_before = np.append(0, np.isnan(dataset.actual + dataset.centre).any(axis=1).cumsum())

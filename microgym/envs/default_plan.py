@@ -5,8 +5,8 @@ import math
 from microgym.data.arrays import Floats, kernel_part
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.dataset import BUY, SELL
-from microgym.envs.balancing import route
 from microgym.envs.power_flow import flatten, sweep_feeder
+from microgym.envs.sharing import route
 from microgym.envs.tables import Model, State
 
 _SWEEPS = 3
@@ -60,7 +60,7 @@ def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> tupl
         power_kw = plant.scale * _hour_mean(day_ahead, hour, plant.column)
         state.nodes[plant.node].net_kw += power_kw
         state.ports[plant.port].terminal_kw = power_kw
-    route(model, state, 1.0)
+    route(model, state, model.trees[0], 1.0)
     import_kw: float = -state.nodes[0].stuck_kw
     buy, sell = _prices(model, day_ahead, hour)
     dearest_fuel = sell

@@ -1,52 +1,54 @@
-"""Clear scheduled exchanges, so that nobody receives power that is not there."""
+"""Clear scheduled exchanges, so that nobody receives power that is not there.
+
+Members are cut to what they can do, and then the long side to what the hub can. No two traders
+are in one tree.
+"""
 
 from microgym.data.arrays import kernel_part
-from microgym.envs.balancing import balance, return_to_setpoints
+from microgym.envs.balancing import balance
+from microgym.envs.sharing import NOTHING_KW
 from microgym.envs.tables import Model, State
 
-_NOTHING_KW = 1e-9
-# Members are cut to what they can do, then the long side to what the hub can, and then all stands.
-_MOST_ROUNDS = 5
+
+@kernel_part
+def balance_on_schedule(model: Model, state: State) -> None:
+    """Balance every tree but the hub's, and note how much of its schedule each member can keep."""
+    hub_tree = model.traders[-1].tree if len(model.traders) else len(model.trees)
+    for member in range(len(model.traders) - 1):
+        state.ports[model.traders[member].port].set_kw = -state.trades[member].scheduled_kw
+    for index in range(len(model.trees)):
+        if index != hub_tree:
+            balance(model, state, model.trees[index])
+    for member in range(len(model.traders) - 1):
+        trade = state.trades[member]
+        trade.export_kw = trade.able_kw = -state.ports[model.traders[member].port].power_kw
 
 
 @kernel_part
-def _cut_long_side(state: State, gap_kw: float) -> None:
-    """Cut the imports pro rata if the hub falls short by `gap_kw`; if negative, the exports."""
-    long_kw, n_members = 0.0, len(state.trades) - 1
+def balance_hub(model: Model, state: State, losses_kw: float) -> None:
+    """The hub takes up the difference. What it cannot is cut from the long side, pro rata."""
+    n_members, hub, need_kw = len(model.traders) - 1, model.traders[-1], losses_kw
     for member in range(n_members):
-        if state.trades[member].export_kw * gap_kw < 0:
-            long_kw += abs(state.trades[member].export_kw)
+        need_kw -= state.trades[member].able_kw
+    state.ports[hub.port].set_kw = -min(max(need_kw, -hub.limit_kw), hub.limit_kw)
+    balance(model, state, model.trees[hub.tree])
+    state.trades[n_members].export_kw = -state.ports[hub.port].power_kw
+    gap_kw, long_kw = need_kw - state.trades[n_members].export_kw, 0.0
     for member in range(n_members):
-        if state.trades[member].export_kw * gap_kw < 0:
-            state.trades[member].export_kw *= max(1 - abs(gap_kw) / long_kw, 0.0)
+        if state.trades[member].able_kw * gap_kw < 0:
+            long_kw += abs(state.trades[member].able_kw)
+    for member in range(n_members):
+        trade = state.trades[member]
+        trade.export_kw = trade.able_kw
+        if abs(gap_kw) > NOTHING_KW and trade.able_kw * gap_kw < 0:
+            trade.export_kw *= max(1 - abs(gap_kw) / long_kw, 0.0)
 
 
 @kernel_part
-def ask_for_schedules(state: State) -> None:
-    for trade in state.trades:
-        trade.export_kw = trade.scheduled_kw
-
-
-@kernel_part
-def clear_exchange(model: Model, state: State, losses_kw: float) -> None:
-    """Balance every microgrid, with exports as near their schedules as they can be."""
-    n_members, hub = len(model.traders) - 1, model.traders[-1]
-    ask_for_schedules(state)
-    for _ in range(_MOST_ROUNDS):
-        need_kw = losses_kw
-        for member in range(n_members):
-            state.ports[model.traders[member].port].set_kw = -state.trades[member].export_kw
-            need_kw -= state.trades[member].export_kw
-        state.ports[hub.port].set_kw = -min(max(need_kw, -hub.limit_kw), hub.limit_kw)
-        return_to_setpoints(model, state)
-        balance(model, state)
-        any_cut = False
-        for index, trader in enumerate(model.traders):
-            port = state.ports[trader.port]
-            state.trades[index].export_kw = -port.power_kw
-            any_cut |= index < n_members and abs(port.power_kw - port.set_kw) > _NOTHING_KW
-        if not any_cut:
-            gap_kw = need_kw - state.trades[n_members].export_kw
-            if abs(gap_kw) <= _NOTHING_KW:
-                return
-            _cut_long_side(state, gap_kw)
+def follow_cuts(model: Model, state: State) -> None:
+    """Balance again the members that were cut for the hub's sake."""
+    for member in range(len(model.traders) - 1):
+        trader, trade = model.traders[member], state.trades[member]
+        if trade.export_kw != trade.able_kw:
+            state.ports[trader.port].set_kw = -trade.export_kw
+            balance(model, state, model.trees[trader.tree])

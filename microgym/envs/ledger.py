@@ -126,7 +126,7 @@ def charge(model: Model, state: State, is_last: bool) -> None:
     _charge_batteries(model, state, is_last)
     _charge_plants(model, state)
     _charge_loads(model, state)
-    for index in range(len(state.rule)):
+    for index in range(state.rule.shape[1]):
         port, moved_kw = model.ports[index], state.ports[index].power_kw - state.ports[index].set_kw
         costs.regulation += _book_rate(state, port.node, port.regulation_cost * abs(moved_kw))
     # Nor may dumping.
@@ -159,12 +159,20 @@ def shape_reward(model: Model, state: State, is_last: bool) -> None:
     grid_kw = min(max(net_load_kw, grid.low_kw), grid.high_kw)
     reference = _trade_rate(state, grid_kw)
     reference += scales.fallback_price * max(net_load_kw - grid_kw, 0.0)
+    # Each microgrid's part of it is its own net load at the same mean price.
+    price = reference / net_load_kw if net_load_kw else clock.buy_price
+    for node in state.nodes:
+        own_reference = price * (node.load_kw - node.renewable_kw) * STEP_HOURS
+        node.saving, node.stored_value = own_reference - node.account - node.stored_value, 0.0
     for load in model.loads:
-        reference += load.standby_cost
-    stored_value = 0.0
-    if not is_last:
-        for index, battery in enumerate(model.batteries):
-            price = (battery.deficit_cost + battery.surplus_value) / 2
-            stored_value += price * (state.stored_kwh[index] - battery.initial_kwh)
-    saving = reference * STEP_HOURS - clock.cost + stored_value - clock.stored_value
-    clock.stored_value, clock.shaped_reward = stored_value, saving / scales.cost_per_step
+        state.nodes[load.node].saving += load.standby_cost * STEP_HOURS
+    for index in range(0 if is_last else len(model.batteries)):
+        battery = model.batteries[index]
+        worth = (battery.deficit_cost + battery.surplus_value) / 2
+        gain_kwh = state.stored_kwh[index] - battery.initial_kwh
+        state.nodes[battery.node].stored_value += worth * gain_kwh
+    saving = 0.0
+    for node in state.nodes:
+        node.saving += node.stored_value
+        saving += node.saving
+    clock.shaped_reward = saving / scales.cost_per_step

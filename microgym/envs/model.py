@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from microgym.data.arrays import Records
+from microgym.data.arrays import Ints, Records
 from microgym.data.clock import STEP_HOURS
 from microgym.data.dataset import BUY, Dataset
 from microgym.data.devices import Device
@@ -16,6 +16,7 @@ from microgym.data.uncertainty import Uncertainty
 from microgym.envs import tables
 from microgym.envs.actions import ActionCoder
 from microgym.envs.circuit_tables import circuit_tables
+from microgym.envs.plan import BalancingRules
 
 
 def port_names(layout: Layout) -> list[str]:
@@ -30,7 +31,12 @@ def port_names(layout: Layout) -> list[str]:
 
 
 def build_model(
-    system: System, layout: Layout, coder: ActionCoder, dataset: Dataset, uncertainty: Uncertainty
+    system: System,
+    layout: Layout,
+    coder: ActionCoder,
+    rules: BalancingRules,
+    dataset: Dataset,
+    uncertainty: Uncertainty,
 ) -> tables.Model:
     port_of = {name: port for port, name in enumerate(port_names(layout))}
 
@@ -57,6 +63,10 @@ def build_model(
     ports["node"] = [layout.node_of.get(name.partition(".")[0], 0) for name in port_of]
     for device in (*layout.batteries, *layout.generators, *layout.loads):
         ports["regulation_cost"][port_of[device.name]] = device.regulation_cost
+    # A microgrid's loads are next to each other.
+    own_loads: list[list[int]] = [[] for _ in layout.nodes]
+    for index, load in enumerate(layout.loads):
+        own_loads[layout.node_of[load.name]].append(index)
     model = tables.Model(
         system=_system_table(system, coder),
         nodes=tables.fill(
@@ -64,8 +74,12 @@ def build_model(
             layout.nodes,
             unserved_port=[port_of[f"{node.name}.unserved"] for node in layout.nodes],
             dump_port=[port_of[f"{node.name}.dumped"] for node in layout.nodes],
+            first_load=[own[0] if own else 0 for own in own_loads],
+            last_load=[own[-1] + 1 if own else 0 for own in own_loads],
         ),
         ports=ports,
+        **_tree_tables(layout, ports["node"]),
+        default_rule=rules.table({}),
         loads=device_table(
             tables.LOAD,
             layout.loads,
@@ -91,6 +105,25 @@ def build_model(
     )
     _fit_scales(model, system, dataset)
     return model
+
+
+def _tree_tables(layout: Layout, node_of_port: Ints) -> dict[str, Records]:
+    adjustable = len(layout.generators) + len(layout.loads)
+    counts = [1, len(layout.batteries), adjustable, len(layout.renewables), len(layout.traders)]
+    kind = np.repeat(np.arange(len(tables.KINDS)), [*counts, *[len(layout.nodes)] * 2])
+    roots = np.array([node.root for node in layout.nodes])
+    place = roots[node_of_port] * len(tables.KINDS) + kind
+    order = np.argsort(place, kind="stable")
+    tree_ports = np.zeros(len(order), tables.TREE_PORT)
+    tree_ports["port"], tree_ports["node"] = order, node_of_port[order]
+    trees = np.zeros(len(layout.roots), tables.TREE)
+    trees["first_node"], trees["last_node"] = layout.roots, [*layout.roots[1:], len(roots)]
+    for offset, name in enumerate((*tables.KINDS, "end")):
+        first = np.array(layout.roots) * len(tables.KINDS) + offset
+        trees[name] = np.searchsorted(place[order], first)
+    n_turns = trees["renewables"] - trees["grid"]
+    trees["first_turn"], trees["last_turn"] = n_turns.cumsum() - n_turns, n_turns.cumsum()
+    return {"trees": trees, "tree_ports": tree_ports}
 
 
 def _system_table(system: System, coder: ActionCoder) -> Records:

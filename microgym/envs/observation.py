@@ -3,12 +3,13 @@
 import math
 
 from microgym.data.arrays import Floats, Floats32, compiled, kernel_part
+from microgym.data.blocks import Block
 from microgym.data.circuit import HIGHEST_PU, LOWEST_PU
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.dataset import BUY, N_PRICES, SELL
 from microgym.data.intraday import corrected
 from microgym.data.layout import Layout
-from microgym.data.uncertainty import Trace
+from microgym.data.traces import Trace
 from microgym.envs.demand_response import called_kw
 from microgym.envs.tables import GRID_PORT, Model, State
 
@@ -61,8 +62,11 @@ def _forecast(model: Model, state: State, trace: Trace, step: int, column: int) 
 
 
 @compiled
-def fill_forecast(model: Model, state: State, trace: Trace, out: Floats) -> None:
-    """Fill `out` (steps from now, series) with the intraday forecast."""
+def fill_forecast(
+    models: Block[Model], states: Block[State], traces: Block[Trace], index: int, out: Floats
+) -> None:
+    """Fill `out` (steps from now, series) with one episode's intraday forecast."""
+    model, state, trace = models[0], states[index], traces[index]
     for lead in range(len(out)):
         for column in range(len(model.forecasts)):
             out[lead, column] = _forecast(model, state, trace, state.clock[0].step + lead, column)
@@ -109,17 +113,20 @@ def _observe_microgrids(model: Model, state: State, trace: Trace, out: Floats32,
             at = _put(out, at, state.nodes[index].renewable_kw / scale.power_kw)
     for hours in _LEAD_HOURS:
         ahead = min(state.clock[0].step + hours * STEPS_PER_HOUR, len(trace.actual) - 1)
+        lag = ahead - state.clock[0].step + 1
+        for column in range(N_PRICES, len(model.forecasts)):
+            state.ahead[column] = corrected(
+                model.corrector, model.forecasts, state.seen, trace.smoothed, ahead, column, lag
+            )
         for node in state.nodes:
-            node.forecast_kw = 0.0
+            node.sum_kw = 0.0
         for load in model.loads:
-            power_kw = load.scale * _forecast(model, state, trace, ahead, load.column)
-            state.nodes[load.node].forecast_kw += power_kw
+            state.nodes[load.node].sum_kw += load.scale * state.ahead[load.column]
         for plant in model.renewables:
-            power_kw = plant.scale * _forecast(model, state, trace, ahead, plant.column)
-            state.nodes[plant.node].forecast_kw -= power_kw
+            state.nodes[plant.node].sum_kw -= plant.scale * state.ahead[plant.column]
         for index, scale in enumerate(model.node_scales):
             if scale.observed:
-                at = _put(out, at, state.nodes[index].forecast_kw / scale.power_kw)
+                at = _put(out, at, state.nodes[index].sum_kw / scale.power_kw)
     return at
 
 
@@ -137,7 +144,7 @@ def _observe_trade(model: Model, state: State, step: int, out: Floats32, at: int
         at = _put(out, at, (highest_pu - 1) / _VOLTAGE_UNIT_PU)
 
 
-@compiled
+@kernel_part
 def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
     step = state.clock[0].step
     angle = 2 * math.pi * (step % STEPS_PER_DAY) / STEPS_PER_DAY

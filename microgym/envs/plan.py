@@ -76,9 +76,11 @@ class BalancingRules:
         defaults |= {battery.name: (1, battery.power_kw) for battery in layout.batteries}
         defaults |= {unit.name: (2 - is_droop, unit.max_kw) for unit in layout.generators}
         defaults |= {load.name: (3, 1.0) for load in layout.loads}
-        self.default = np.zeros((len(defaults), 2), RESPONSE)
-        self.default["band_kw"] = math.inf
-        self.default["rank"], self.default["share"] = np.array(list(defaults.values())).T[..., None]
+        self._by_port = table = np.zeros((2, len(defaults)), RESPONSE)
+        table["band_kw"], table["port"] = math.inf, range(len(defaults))
+        table["rank"], table["share"] = np.array(list(defaults.values())).T
+        table["node"] = [layout.node_of.get(name, 0) for name in defaults]
+        self._roots = np.array([layout.nodes[node].root for node in table["node"][UP]])
         self._port_of = {
             name: port for port, name in enumerate(defaults) if name != "grid" or system.grid
         }
@@ -86,7 +88,7 @@ class BalancingRules:
     def table(self, balancing: Mapping[str, Balancing]) -> Records:
         if not isinstance(balancing, Mapping):
             raise InputError("balancing must map device names to microgym.Balancing(up, down)")
-        table = self.default.copy()
+        table = self._by_port.copy()
         for name, device in balancing.items():
             if name not in self._port_of:
                 check_choice("balancing device", name, self._port_of)
@@ -96,7 +98,7 @@ class BalancingRules:
             for side, response in sides.items():
                 for field, value in vars(response).items():
                     if value is not None:
-                        table[field][self._port_of[name], side] = value
+                        table[field][side, self._port_of[name]] = value
         # The pace of a tiny share would overflow; beside any other share it is as good as tiny.
         table["share"] = np.where(table["share"] > 0, np.maximum(table["share"], 1e-100), 0.0)
-        return table
+        return np.stack([side[np.lexsort((side["rank"], self._roots))] for side in table])

@@ -27,7 +27,13 @@ def flatten(model: Model, state: State, index: int) -> None:
 
 @kernel_part
 def _squared(value: complex) -> float:
-    return value.real**2 + value.imag**2
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel_part
+def _times(value: complex, factor: float) -> complex:
+    """Half the work of `*`, which makes the factor complex first."""
+    return complex(value.real * factor, value.imag * factor)
 
 
 @kernel_part
@@ -39,10 +45,11 @@ def sweep_feeder(model: Model, state: State, index: int) -> tuple[float, float]:
         state.buses[at].current = 0j
     for at in range(circuit.first_tap, circuit.last_tap):
         tap = model.taps[at]
-        state.buses[tap.bus].current += tap.conjugate_share * state.ports[tap.port].terminal_kw
+        injected = _times(tap.conjugate_share, state.ports[tap.port].terminal_kw)
+        state.buses[tap.bus].current += injected
     for at in range(first, last):
         bus = state.buses[at]
-        bus.current *= bus.voltage * (1 / _squared(bus.voltage))
+        bus.current *= _times(bus.voltage, 1 / _squared(bus.voltage))
     losses_kw = moved = 0.0
     for at in range(last - 1, first, -1):
         branch, current = model.buses[at], state.buses[at].current
@@ -82,31 +89,44 @@ def has_collapsed(model: Model, state: State, index: int) -> bool:
 @kernel_part
 def solve_dc(model: Model, state: State) -> float:
     """The losses of the exchange's network at the members' exports, or NaN if it collapses."""
-    circuit, n_members = model.circuits[-1], len(model.traders) - 1
+    circuit, n_members, buses = model.circuits[-1], len(model.traders) - 1, state.buses
     for _ in range(_MOST_ROUNDS):
+        for at in range(circuit.first_bus, circuit.last_bus):
+            buses[at].given = 0.0
         for member in range(n_members):
-            trade, bus = state.trades[member], state.buses[model.traders[member].bus]
+            trade, bus = state.trades[member], buses[model.traders[member].bus]
             trade.current = trade.export_kw / bus.voltage_pu
+            bus.given += trade.current
+        for edge in model.edges:
+            buses[edge.other].given += edge.share * buses[edge.bus].given
+        for at in range(circuit.first_bus, circuit.last_bus):
+            buses[at].rise_pu = model.buses[at].impedance.real * buses[at].given
+        for at in range(len(model.edges) - 1, -1, -1):
+            edge = model.edges[at]
+            buses[edge.bus].rise_pu += edge.share * buses[edge.other].rise_pu
         moved = losses_kw = 0.0
         for member in range(n_members):
-            at = model.traders[member].bus
-            rise_pu = _weigh_currents(model.dc_rise, at - circuit.first_bus, state)
-            if not LOWEST_PU <= circuit.root_pu + rise_pu <= HIGHEST_PU:
+            bus = buses[model.traders[member].bus]
+            voltage_pu = circuit.root_pu + bus.rise_pu
+            if not LOWEST_PU <= voltage_pu <= HIGHEST_PU:
                 return math.nan
-            moved = max(moved, abs(circuit.root_pu + rise_pu - state.buses[at].voltage_pu))
-            state.buses[at].voltage_pu = circuit.root_pu + rise_pu
-            losses_kw += rise_pu * state.trades[member].current
+            moved = max(moved, abs(voltage_pu - bus.voltage_pu))
+            bus.voltage_pu = voltage_pu
+            losses_kw += bus.rise_pu * state.trades[member].current
         if moved < SETTLED_PU / 1e3:
             return losses_kw
     return math.nan
 
 
 @kernel_part
-def _weigh_currents(weights: Any, row: int, state: State) -> float:
-    total = 0.0
-    for member in range(weights.shape[1]):
-        total += weights[row, member] * state.trades[member].current
-    return total
+def _find_edge_currents(model: Model, state: State) -> None:
+    currents = state.edge_currents
+    for at in range(len(model.edges)):
+        currents[at] = model.edges[at].share * state.buses[model.edges[at].bus].given
+    for triangle in model.triangles:
+        current = triangle.share * currents[triangle.edge]
+        currents[triangle.back] -= current
+        currents[triangle.onward] += current
 
 
 @kernel_part
@@ -117,17 +137,18 @@ def meter(model: Model, state: State, index: int) -> None:
     for at in range(circuit.first_bus, circuit.last_bus):
         bus = state.buses[at]
         if circuit.is_dc:
-            rise_pu = _weigh_currents(model.dc_rise, at - circuit.first_bus, state)
-            bus.voltage_pu = circuit.root_pu + rise_pu
+            bus.voltage_pu = circuit.root_pu + bus.rise_pu
         else:
             bus.voltage_pu = math.sqrt(_squared(bus.voltage))
         lowest_pu, highest_pu = min(lowest_pu, bus.voltage_pu), max(highest_pu, bus.voltage_pu)
+    if circuit.is_dc:
+        _find_edge_currents(model, state)
     overload_kva = 0.0
     for at in range(circuit.first_line, circuit.last_line):
         line, flow = model.lines[at], state.lines[at]
         first, second = state.buses[line.first], state.buses[line.second]
         if circuit.is_dc:
-            current = _weigh_currents(model.dc_current, at - circuit.first_line, state) + 0j
+            current = line.edge_share * state.edge_currents[line.edge] + 0j
             flow.flow_kw = first.voltage_pu * current.real
         else:
             current = first.current if line.first > line.second else -second.current

@@ -21,39 +21,38 @@ _KEPT_OF_CIRCUITS = ("circuits", "buses", "lines")
 
 class Recorder:
     def __init__(
-        self,
-        system: System,
-        layout: Layout,
-        state: State,
-        n_steps: int,
-        action: Floats,
-        slots: Ints,
+        self, system: System, layout: Layout, state: State, n_steps: int, slots: Ints
     ) -> None:
-        """`action` always holds the last one. `slots` are its entries for the generators' power."""
-        self._action, self._slots, self._orders = action, slots, np.zeros((n_steps, len(slots)))
-        self._system, self._layout, self._state, self._count = system, layout, state, 0
+        """`slots` are the action's entries for the generators' power."""
+        self._slots, self._orders = slots, np.zeros((n_steps, len(slots)))
+        self._system, self._layout, self._count = system, layout, 0
         self._history = {
             name: np.zeros((n_steps, *getattr(state, name).shape), getattr(state, name).dtype)
             for name in (*_KEPT, *_KEPT_OF_CIRCUITS)
         }
         self._changing = [name for name, history in self._history.items() if history.size]
 
-    def record(self) -> None:
-        for name in self._changing:
-            self._history[name][self._count] = getattr(self._state, name)
-        self._orders[self._count] = self._action[self._slots]
+    def record(self, state: State, action: Floats) -> None:
+        for name in self._changing:  # as bytes, because numpy copies records field by field
+            self._history[name].view(np.uint8)[self._count] = getattr(state, name).view(np.uint8)
+        self._orders[self._count] = action[self._slots]
         self._count += 1
 
     def steps(
-        self, actual: Profiles, day_ahead: Profiles, in_service: Flags, times: pd.DatetimeIndex
+        self,
+        state: State,
+        actual: Profiles,
+        day_ahead: Profiles,
+        in_service: Flags,
+        times: pd.DatetimeIndex,
     ) -> pd.DataFrame:
         """The table of the steps so far."""
         columns = [
             ("time", times),
             *self._injections(),
             *self._flows(),
-            *self._devices(day_ahead, in_service),
-            *self._grid(actual, day_ahead, in_service),
+            *self._devices(state, day_ahead, in_service),
+            *self._grid(state, actual, day_ahead, in_service),
             *self._circuits(),
             *self._money(),
         ]
@@ -91,8 +90,8 @@ class Recorder:
             if site is not layout.hub:
                 yield f"{site.name}.export.scheduled", own["scheduled_kw"]
 
-    def _devices(self, day_ahead: Profiles, in_service: Flags) -> _Columns:
-        layout, state, port = self._layout, self._state, self._ports()
+    def _devices(self, state: State, day_ahead: Profiles, in_service: Flags) -> _Columns:
+        layout, port = self._layout, self._ports()
         yield from self._named("stored_kwh", [f"{each.name}.kwh" for each in layout.batteries])
         for index, load in enumerate(layout.loads):
             yield f"{load.name}.curtailed", port[load.name]["power_kw"]
@@ -119,11 +118,13 @@ class Recorder:
             if unit.outage_rate:
                 yield f"{unit.name}.available", in_service[:, index].astype(np.int64)
 
-    def _grid(self, actual: Profiles, day_ahead: Profiles, in_service: Flags) -> _Columns:
+    def _grid(
+        self, state: State, actual: Profiles, day_ahead: Profiles, in_service: Flags
+    ) -> _Columns:
         if grid := self._system.grid:
             port = self._ports()["grid"]
             yield "grid.balancing", port["power_kw"] - port["set_kw"]
-            yield "grid.nomination", self._state.nomination_kw.repeat(STEPS_PER_HOUR)
+            yield "grid.nomination", state.nomination_kw.repeat(STEPS_PER_HOUR)
             yield "grid.buy_price", actual.buy_price
             yield "grid.sell_price", actual.sell_price
             yield "grid.buy_forecast", day_ahead.buy_price

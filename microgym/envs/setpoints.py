@@ -4,7 +4,7 @@ from typing import Any
 
 from microgym.data.arrays import Floats, kernel_part
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
-from microgym.data.uncertainty import Trace
+from microgym.data.traces import Trace
 from microgym.envs.demand_response import called_kw
 from microgym.envs.ledger import book
 from microgym.envs.tables import GRID_PORT, Model, State

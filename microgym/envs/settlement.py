@@ -3,8 +3,7 @@
 import math
 
 from microgym.data.arrays import kernel_part
-from microgym.envs.balancing import balance, return_to_setpoints
-from microgym.envs.exchange import ask_for_schedules, clear_exchange
+from microgym.envs.exchange import balance_hub, balance_on_schedule, follow_cuts
 from microgym.envs.power_flow import (
     SETTLED_PU,
     flatten,
@@ -22,24 +21,24 @@ _MOST_ROUNDS = 200
 @kernel_part
 def _shed_cheapest_first(model: Model, state: State) -> None:
     """Share out each microgrid's unserved load; pro rata among loads that cost the same."""
-    for index, load in enumerate(model.loads):
-        own = state.loads[index]
-        own.shed_kw = 0.0
-        unserved_kw = state.ports[model.nodes[load.node].unserved_port].power_kw
+    for index in range(len(model.loads)):
+        load, own = model.loads[index], state.loads[index]
+        own.shed_kw, site = 0.0, model.nodes[load.node]
+        unserved_kw = state.ports[site.unserved_port].power_kw
         if unserved_kw > 0.0:
             equal_kw = 0.0
-            for at, other in enumerate(model.loads):
-                if other.node == load.node:
-                    served_kw = state.loads[at].demand_kw - state.ports[other.port].power_kw
-                    unserved_kw -= served_kw * (other.unserved_cost < load.unserved_cost)
-                    equal_kw += served_kw * (other.unserved_cost == load.unserved_cost)
+            for at in range(site.first_load, site.last_load):
+                other = model.loads[at]
+                served_kw = state.loads[at].demand_kw - state.ports[other.port].power_kw
+                unserved_kw -= served_kw * (other.unserved_cost < load.unserved_cost)
+                equal_kw += served_kw * (other.unserved_cost == load.unserved_cost)
             if unserved_kw > 0.0 and equal_kw > 0.0:
                 share = min(unserved_kw / equal_kw, 1.0)
                 own.shed_kw = share * (own.demand_kw - state.ports[load.port].power_kw)
 
 
 @kernel_part
-def find_terminal_powers(model: Model, state: State) -> None:
+def _find_terminal_powers(model: Model, state: State) -> None:
     """What each device puts on its bus. Dumping is at the sources, pro rata."""
     for index, load in enumerate(model.loads):
         port, own = state.ports[load.port], state.loads[index]
@@ -48,31 +47,15 @@ def find_terminal_powers(model: Model, state: State) -> None:
         state.ports[plant.port].terminal_kw = state.ports[plant.port].power_kw
     first, last = 1, 1 + len(model.batteries) + len(model.generators)
     for node in state.nodes:
-        node.rate = 0.0
+        node.sum_kw = 0.0
     for index in range(first, last):
-        state.nodes[model.ports[index].node].rate += max(state.ports[index].power_kw, 0.0)
+        state.nodes[model.ports[index].node].sum_kw += max(state.ports[index].power_kw, 0.0)
     for index in range(first, last):
         port, at = state.ports[index], model.ports[index].node
         port.terminal_kw = port.power_kw
         dumped_kw = -state.ports[model.nodes[at].dump_port].power_kw
         if dumped_kw > 0.0 and port.power_kw > 0.0:
-            port.terminal_kw *= max(1 - dumped_kw / state.nodes[at].rate, 0.0)
-
-
-@kernel_part
-def _balance_with_losses(model: Model, state: State) -> None:
-    dc_losses_kw = 0.0
-    for index, circuit in enumerate(model.circuits):
-        if circuit.is_dc:
-            dc_losses_kw = state.circuits[index].losses_kw
-        else:
-            state.nodes[circuit.node].losses_kw = state.circuits[index].losses_kw
-    if len(model.traders):
-        clear_exchange(model, state, dc_losses_kw)
-    else:
-        return_to_setpoints(model, state)
-        balance(model, state)
-    _shed_cheapest_first(model, state)
+            port.terminal_kw *= max(1 - dumped_kw / state.nodes[at].sum_kw, 0.0)
 
 
 @kernel_part
@@ -98,29 +81,37 @@ def _update_losses(model: Model, state: State, index: int, may_go_on: bool) -> b
 
 
 @kernel_part
-def _guess_losses(model: Model, state: State) -> None:
-    """Feeders start from the last step's answer, and the DC network from the schedules."""
-    for index, circuit in enumerate(model.circuits):
-        state.circuits[index].diverged = state.circuits[index].started_flat = False
-        if circuit.is_dc:
-            ask_for_schedules(state)
-            state.circuits[index].losses_kw = solve_dc(model, state)
-            if math.isnan(state.circuits[index].losses_kw):
-                flatten(model, state, index)
-
-
-@kernel_part
 def settle(model: Model, state: State) -> None:
-    """From set-points to what really flows. A circuit that diverges carries on without losses."""
-    _guess_losses(model, state)
-    n_rounds, is_settled = 0, False
+    """From set-points to what really flows. A circuit that diverges carries on without losses.
+
+    Feeders start from the last step's answer, and the DC network from what members can trade.
+    """
+    for status in state.circuits:
+        status.diverged = status.started_flat = False
+    has_dc = len(model.edges) > 0
+    n_feeders, n_rounds, is_settled = len(model.circuits) - has_dc, 0, False
     while not is_settled:
-        _balance_with_losses(model, state)
-        if len(model.taps):
-            find_terminal_powers(model, state)
+        # Only a feeder's losses change what the members do, and only a feeder needs to know it.
+        if n_feeders or not n_rounds:
+            for index in range(n_feeders):
+                state.nodes[model.circuits[index].node].losses_kw = state.circuits[index].losses_kw
+            balance_on_schedule(model, state)
+        if has_dc and not n_rounds:
+            state.circuits[n_feeders].losses_kw = solve_dc(model, state)
+            if math.isnan(state.circuits[n_feeders].losses_kw):
+                flatten(model, state, n_feeders)
+        if len(model.traders):
+            balance_hub(model, state, state.circuits[n_feeders].losses_kw if has_dc else 0.0)
+        if n_feeders:
+            follow_cuts(model, state)
+            _shed_cheapest_first(model, state)
+            _find_terminal_powers(model, state)
         n_rounds, is_settled = n_rounds + 1, True
         for index in range(len(model.circuits)):
             is_settled &= _update_losses(model, state, index, n_rounds < _MOST_ROUNDS)
+    if not n_feeders:
+        follow_cuts(model, state)
+        _shed_cheapest_first(model, state)
     for index in range(len(model.circuits)):
         if not state.circuits[index].diverged:
             meter(model, state, index)

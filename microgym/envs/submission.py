@@ -1,4 +1,4 @@
-"""Check a plan, and put it in force."""
+"""Check a plan, and work out what it changes in the simulator's state."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -20,17 +20,15 @@ _ROUNDING = 1e-6  # of a contract's size: what a solver's answer may be off
 _Change = tuple[NDArray[Any], NDArray[Any]]  # a part of the state, and its new values
 
 
-def put_in_force(
+def plan_changes(
     plan: Plan, system: System, layout: Layout, rules: BalancingRules, state: State
-) -> None:
-    """A faulty plan raises, and changes nothing."""
+) -> list[_Change]:
     if not isinstance(plan, Plan):
         raise InputError(f"submit takes a microgym.Plan, not {plan!r:.60}")
     changes = [*_day_changes(plan, system, layout, state), *_hour_changes(plan, layout, state)]
     if plan.balancing is not None:
         changes.append((state.rule, rules.table(plan.balancing)))
-    for part, values in changes:
-        part[:] = values
+    return changes
 
 
 def _if_any(by_name: object) -> object:

@@ -3,6 +3,8 @@
 Every adjustable injection is a *port*. Ports come in this order: the grid, batteries, generators,
 loads (their curtailment), renewables, the exchange's traders (their imports), then each microgrid's
 unserved load and its dumped power. The balancing rule covers the ports before the renewables.
+
+Microgrids that links join are a *tree*. Each tree is balanced by itself.
 """
 
 from collections.abc import Sequence
@@ -34,9 +36,16 @@ UP, DOWN = 0, 1
 
 
 def _record(
-    floats: str = "", ints: str = "", flags: str = "", complexes: str = "", hourly: str = ""
+    floats: str = "",
+    ints: str = "",
+    places: str = "",
+    flags: str = "",
+    complexes: str = "",
+    hourly: str = "",
 ) -> np.dtype[Any]:
-    kinds = ((complexes, "c16"), (floats, "f8"), (hourly, "(24,)f8"), (ints, "i8"), (flags, "?"))
+    """`places` are unsigned, so that compiled code indexes with no test for a negative number."""
+    kinds = [(complexes, "c16"), (floats, "f8"), (hourly, "(24,)f8")]
+    kinds += [(ints, "i8"), (places, "u4"), (flags, "?")]
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
@@ -55,41 +64,56 @@ SYSTEM = _record(
     ints="grid_slot",
     flags="has_trade_price charges_deviation grid_can_fail",
 )
-NODE = _record(floats="limit_kw", ints="parent root unserved_port dump_port")
+NODE = _record(
+    floats="limit_kw", ints="parent", places="root unserved_port dump_port first_load last_load"
+)
+# A tree owns a run of the nodes, of the turns of the balancing rule, and of `tree_ports`. In the
+# last, each kind of port starts at its field, and stops where the next kind starts.
+KINDS = ("grid", "batteries", "generators", "renewables", "traders", "unserved", "dumps")
+TREE = _record(places=f"first_node last_node first_turn last_turn {' '.join(KINDS)} end")
 LOAD = _record(
     floats="scale max_curtail_share curtail_cost curtail_cost_quadratic standby_cost unserved_cost",
-    ints="node port slot column contract",
+    ints="slot contract",
+    places="node port column",
 )
 CONTRACT = _record(
     floats="min_kw max_kw",
     hourly="open_hours capacity_cost day_notice_cost hour_notice_cost no_notice_cost",
-    ints="load max_hours",
+    ints="max_hours",
+    places="load",
 )
-RENEWABLE = _record(floats="scale maintenance_cost", ints="node port slot column")
+RENEWABLE = _record(floats="scale maintenance_cost", ints="slot", places="node port column")
 BATTERY = _record(
     floats="power_kw max_charge_kw min_kwh max_kwh initial_kwh charge_efficiency "
     "discharge_efficiency wear_cost wear_cost_quadratic holding_cost deficit_cost surplus_value "
     "ramp_kw",
-    ints="node port slot",
+    ints="slot",
+    places="node port",
 )
 GENERATOR = _record(
     floats="min_kw max_kw rise_kw fall_kw start_kw stop_kw starts_at_kw fuel_cost "
     "fuel_cost_quadratic no_load_cost maintenance_cost start_cost stop_cost full_load_cost "
     "outage_rate",
-    ints="node port slot on_slot min_up_hours min_down_hours by_merit",
+    ints="slot on_slot min_up_hours min_down_hours",
+    places="node port by_merit",
     flags="starts_on",
 )
-PORT = _record(floats="regulation_cost", ints="node")
-TRADER = _record(floats="limit_kw", ints="node port slot bus")
+PORT = _record(floats="regulation_cost", places="node")
+TREE_PORT = _record(places="port node")
+TRADER = _record(floats="limit_kw", ints="slot", places="node port bus tree")
 # Each circuit owns a run of the buses, lines and taps, from `first_` up to `last_`.
 CIRCUIT = _record(
     floats="root_pu min_pu max_pu limit_cost drop_cost overload_cost",
-    ints="node first_bus last_bus first_line last_line first_tap last_tap",
+    places="node first_bus last_bus first_line last_line first_tap last_tap",
     flags="is_dc",
 )
-BUS = _record(complexes="impedance", ints="parent")  # of a feeder: the line to its parent
-LINE = _record(floats="limit_kva", ints="first second")
-TAP = _record(complexes="conjugate_share", ints="bus port")  # kW - j kvar per kW of the port
+# On a feeder, the line to its parent. On the DC network, all its edges in parallel.
+BUS = _record(complexes="impedance", places="parent")
+LINE = _record(floats="limit_kva edge_share", places="first second edge")
+TAP = _record(complexes="conjugate_share", places="bus port")  # kW - j kvar per kW of the port
+# The DC network, eliminated bus by bus; see `elimination.py`.
+EDGE = _record(floats="share", places="bus other")
+TRIANGLE = _record(floats="share", places="edge back onward")
 # What observations and rewards are measured against; fitted on training days.
 SCALES = _record(floats="price_centre price_spread fallback_price cost_per_step")
 NODE_SCALE = _record(floats="power_kw", flags="observed")
@@ -99,6 +123,9 @@ class Model(NamedTuple):
     system: Records  # (1,) SYSTEM
     nodes: Records  # NODE; a node comes after its parent
     ports: Records  # PORT
+    trees: Records  # TREE
+    tree_ports: Records  # (ports,) TREE_PORT
+    default_rule: Records  # like `State.rule`
     loads: Records
     renewables: Records
     batteries: Records
@@ -109,8 +136,8 @@ class Model(NamedTuple):
     buses: Records  # a bus comes after its parent
     lines: Records
     taps: Records
-    dc_rise: Floats  # (DC buses, members) voltage over the hub's, per current
-    dc_current: Floats  # (DC lines, members) current per current
+    edges: Records
+    triangles: Records
     scales: Records  # (1,) SCALES
     node_scales: Records  # (nodes,) NODE_SCALE
     forecasts: Records  # (series,) day_ahead.FORECAST
@@ -118,30 +145,38 @@ class Model(NamedTuple):
 
 
 CLOCK = _record(
-    floats="buy_price sell_price cost shaped_reward stored_value",
+    floats="buy_price sell_price cost shaped_reward",
     ints="step",
     flags="grid_available",
 )
 COSTS = _record(floats=" ".join(LEDGER))
 # `low_kw` to `high_kw` is what the device can do in this step, and `terminal_kw` is what reaches
-# its bus of a feeder. `room_kw` and `weight` are scratch.
-PORT_STATE = _record(floats="power_kw set_kw low_kw high_kw terminal_kw room_kw weight")
+# its bus of a feeder.
+PORT_STATE = _record(floats="power_kw set_kw low_kw high_kw terminal_kw")
+# A port's part in one stage of balancing; see `sharing.py`.
+MOVE = _record(floats="weight least_kw most_kw level_kw", places="port node next", flags="is_free")
+# `saving` is its part of the shaped reward, in money.
 # `flow_kw` goes to the parent. `stuck_kw` is the surplus, or if negative the shortage, that the
 # link cannot carry. The fields after these are scratch.
 NODE_STATE = _record(
-    floats="account load_kw renewable_kw losses_kw net_kw flow_kw stuck_kw rate stride forecast_kw",
-    flags="open",
+    floats="account saving stored_value load_kw renewable_kw losses_kw net_kw flow_kw "
+    "stuck_kw room_kw sum_kw",
+    places="first_move last_move",
 )
 # `available` is as the next step starts: a repair is known at once, and a failure when it comes.
 UNIT_STATE = _record(ints="locked_steps", flags="on available")
 LOAD_STATE = _record(floats="demand_kw shed_kw")
-TRADE_STATE = _record(floats="scheduled_kw export_kw current")
+# `able_kw` is as much of the schedule as the member can deliver or use.
+TRADE_STATE = _record(floats="scheduled_kw able_kw export_kw current")
 CIRCUIT_STATE = _record(
     floats="losses_kw lowest_pu highest_pu charge_per_hour", flags="diverged started_flat"
 )
-BUS_STATE = _record(complexes="voltage current", floats="voltage_pu")  # the current to its parent
+# A feeder's bus has the current to its parent. A DC bus has its voltage's rise over the hub's, and
+# the current `given` to it by members and by the buses removed before it.
+BUS_STATE = _record(complexes="voltage current", floats="voltage_pu rise_pu given")
 LINE_STATE = _record(floats="flow_kw loading_kva")
-RESPONSE = _record(floats="share band_kw", ints="rank")
+# The rule lists a tree's ports in the order of their turns.
+RESPONSE = _record(floats="share band_kw", ints="rank", places="port node")
 
 
 class State(NamedTuple):
@@ -155,6 +190,9 @@ class State(NamedTuple):
     circuits: Records  # CIRCUIT_STATE
     buses: Records  # BUS_STATE
     lines: Records  # LINE_STATE
+    moves: Records  # MOVE, scratch; the first is never used
+    edge_currents: Floats  # (edges,) scratch
+    ahead: Floats  # (series,) scratch
     stored_kwh: Floats  # (batteries,)
     seen: Floats  # (series, 2) forecast errors so far
     nomination_kw: Floats  # (hours,)
@@ -162,10 +200,12 @@ class State(NamedTuple):
     day_call_kw: Floats  # (contracts, hours)
     hour_call_kw: Floats  # (contracts, steps)
     hour_savings: Floats  # (24,) scratch
-    rule: Records  # (ports under the rule, UP and DOWN) RESPONSE
+    rule: Records  # (UP and DOWN, ports under the rule) RESPONSE
 
 
-def new_state(model: Model, rule: Records, n_hours: int) -> State:
+def new_state(model: Model, n_steps: int) -> State:
+    n_hours = n_steps // STEPS_PER_HOUR
+    most_moves = max(model.default_rule.shape[1], len(model.renewables), len(model.nodes))
     return State(
         clock=np.zeros(1, CLOCK),
         costs=np.zeros(1, COSTS),
@@ -177,12 +217,15 @@ def new_state(model: Model, rule: Records, n_hours: int) -> State:
         circuits=np.zeros(len(model.circuits), CIRCUIT_STATE),
         buses=np.zeros(len(model.buses), BUS_STATE),
         lines=np.zeros(len(model.lines), LINE_STATE),
+        moves=np.zeros(1 + most_moves, MOVE),
+        edge_currents=np.zeros(len(model.edges)),
+        ahead=np.zeros(len(model.forecasts)),
         stored_kwh=np.zeros(len(model.batteries)),
         seen=np.zeros((len(model.forecasts), 2)),
         nomination_kw=np.zeros(n_hours),
         reserved_kw=np.zeros((len(model.contracts), n_hours)),
         day_call_kw=np.zeros((len(model.contracts), n_hours)),
-        hour_call_kw=np.zeros((len(model.contracts), n_hours * STEPS_PER_HOUR)),
+        hour_call_kw=np.zeros((len(model.contracts), n_steps)),
         hour_savings=np.zeros(24),
-        rule=rule.copy(),
+        rule=model.default_rule.copy(),
     )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from microgym.data.arrays import Flags, Floats, Floats32, Ints
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.dataset import BUY, SELL
-from microgym.data.errors import InputError, is_number, is_whole
+from microgym.data.errors import InputError, check_count, is_number
 from microgym.data.layout import Layout
 from microgym.data.outlook import Outlook
 from microgym.data.schema import System
@@ -104,13 +104,9 @@ class View:
 
         With `every=4` it draws only steps 0, 4, 8 and so on of them, in a quarter of the time.
         """
-        for name, count in (
-            ("n_futures", n_futures),
-            ("n_steps", 1 if n_steps is None else n_steps),
-            ("every", every),
-        ):
-            if not (is_whole(count) and count >= 1):
-                raise InputError(f"{name} must be a whole number from 1 up, not {count!r}")
+        check_count("n_futures", n_futures)
+        check_count("n_steps", 1 if n_steps is None else n_steps)
+        check_count("every", every)
         n_steps = min(n_steps or STEPS_PER_DAY, len(self.forecast.buy_price))
         return Profiles.of(self._model, self._outlook.sample(n_futures, n_steps, self.rng, every))
 
