@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from microgym.leaderboard.runner import evaluate
     from microgym.policies.catalogue import make_policy
     from microgym.policies.episodes import rollout
+    from microgym.policies.faces import parallel_env, sb3_env
 
 __version__ = "0.1.0"
 
@@ -36,7 +37,9 @@ __all__ = [
     "load_scenario",
     "lower_bound",
     "make_policy",
+    "parallel_env",
     "rollout",
+    "sb3_env",
 ]
 
 _MODULE_OF = {
@@ -52,7 +55,9 @@ _MODULE_OF = {
     "load_scenario": "data.scenario_file",
     "lower_bound": "baselines.bound",
     "make_policy": "policies.catalogue",
+    "parallel_env": "policies.faces",
     "rollout": "policies.episodes",
+    "sb3_env": "policies.faces",
 }
 
 
@@ -69,10 +74,13 @@ def __dir__() -> list[str]:
 def _register() -> None:
     from microgym.data.shipped import SHIPPED
 
-    entry_point = "microgym.envs.env:MicrogridEnv"
+    entry_points: dict[str, Any] = {
+        "entry_point": "microgym.envs.env:MicrogridEnv",
+        "vector_entry_point": "microgym.envs.vector:MicrogridVectorEnv",
+    }
     for name, env_id in SHIPPED.items():
-        gymnasium.register(env_id, entry_point, kwargs={"scenario": name})
-    gymnasium.register("microgym/Custom-v0", entry_point)
+        gymnasium.register(env_id, **entry_points, kwargs={"scenario": name})
+    gymnasium.register("microgym/Custom-v0", **entry_points)
 
 
 _register()

@@ -3,12 +3,10 @@
 import time
 from collections.abc import Callable
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from microgym.data.errors import InputError
 from microgym.data.scenario_file import ScenarioLike
-from microgym.envs.env import MicrogridEnv
+from microgym.policies.faces import require_extra, sb3_env
 from microgym.policies.weights import Weights
 
 if TYPE_CHECKING:
@@ -27,34 +25,27 @@ _LEARNING_RATE = 3e-3  # at the start; it falls to zero
 _LOG_STD = -1.0
 
 
-def _require_rl() -> None:
-    if find_spec("stable_baselines3") is None:
-        raise InputError(
-            'training needs the rl extra: pip install "microgym[rl]", or ".[rl]" in a clone'
-        )
-
-
 def train_ppo(
     scenario: ScenarioLike, steps: int, seed: int, on_progress: Callable[[int], None] | None = None
 ) -> tuple["PPO", Weights]:
     """Train on the scenario's training days, for `steps` rounded up to whole updates."""
-    _require_rl()
+    require_extra("training", "rl", "stable_baselines3")
     import torch
     from stable_baselines3 import PPO
-    from stable_baselines3.common.vec_env import DummyVecEnv
 
     def report(local: dict[str, Any], _: dict[str, Any]) -> bool:
         if on_progress:
             on_progress(local["self"].num_timesteps)
         return True
 
-    env, started_s, threads = MicrogridEnv(scenario), time.process_time(), torch.get_num_threads()
+    env = sb3_env(scenario, _N_ENVS)
+    started_s, threads = time.process_time(), torch.get_num_threads()
     # One thread is the fastest for so small a network, and its results do not depend on the cores.
     torch.set_num_threads(1)
     try:
         model = PPO(
             "MlpPolicy",
-            DummyVecEnv([env._twin] * _N_ENVS),
+            env,
             n_steps=_STEPS_PER_ENV,
             learning_rate=lambda remaining: _LEARNING_RATE * max(remaining, 0.0),
             policy_kwargs={"log_std_init": _LOG_STD},
@@ -63,8 +54,7 @@ def train_ppo(
             **_SETTINGS,
         )
         # SB3 seeds environment i with seed + i, so that nearby seeds would share their episodes.
-        assert model.env is not None
-        model.env.seed(seed * _N_ENVS)
+        env.seed(seed * _N_ENVS)
         model.learn(-(-steps // _STEPS_PER_UPDATE) * _STEPS_PER_UPDATE, callback=report)
     finally:
         torch.set_num_threads(threads)
@@ -76,9 +66,9 @@ def train_ppo(
     layers: list[Any] = [*linear, model.policy.action_net]
     record = {
         "algorithm": "ppo",
-        "scenario": env.scenario.name,
-        "observation_names": env.observation_names,
-        "action_names": env.action_names,
+        "scenario": env.get_attr("scenario")[0].name,
+        "observation_names": env.get_attr("observation_names")[0],
+        "action_names": env.get_attr("action_names")[0],
         "steps": model.num_timesteps,
         "seed": seed,
         "cpu_seconds": round(time.process_time() - started_s, 1),

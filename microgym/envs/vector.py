@@ -1,0 +1,192 @@
+"""The native vector environment. Its results are those of `SyncVectorEnv` over single ones."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike, NDArray
+
+from microgym.data.arrays import Flags, Floats, Floats32
+from microgym.data.errors import InputError, check_choice, check_count, check_seed, is_whole
+from microgym.data.scenario_file import ScenarioLike
+from microgym.envs.actions import as_action
+from microgym.envs.kernel import STEP
+from microgym.envs.plan import Plan
+from microgym.envs.setup import RENDERING, Described, Setup, action_box, observation_box
+from microgym.envs.simulator import Simulator
+from microgym.envs.threads import Threads
+from microgym.envs.view import View
+
+
+class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
+    """Many episodes in one compiled call. `gymnasium.make_vec("microgym/...")` builds one."""
+
+    metadata = RENDERING | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | None = None,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        n_threads: int = 1,
+        split: str = "train",
+        episode_days: int = 1,
+        uncertainty: str = "data",
+        error_scale: float = 1.0,
+        reward: str = "shaped",
+        render_mode: str | None = None,
+    ) -> None:
+        check_count("num_envs", num_envs)
+        check_count("n_threads", n_threads)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = RENDERING | {"autoreset_mode": self.autoreset_mode}
+        self._describe(
+            Setup(scenario, split, episode_days, uncertainty, error_scale, reward, render_mode)
+        )
+        self.num_envs = num_envs = int(num_envs)
+        self.single_action_space = action_box(len(self.action_names))
+        self.single_observation_space = observation_box(len(self.observation_names))
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self._simulator = Simulator(self._setup, num_envs)
+        self._threads = Threads(int(n_threads), num_envs)
+        self._rngs: dict[int, np.random.Generator] = {}  # of those that were ever reset
+        self._ended = np.ones(num_envs, bool)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Floats32, dict[str, Any]]:
+        """Environment `i` gets the seed `seed + i`, or `seed[i]`.
+
+        `options["day"]` is one day or a list. `options["reset_mask"]` says which are reset.
+        """
+        options = options or {}
+        if is_whole(seed):
+            seed = range(int(seed), int(seed) + self.num_envs)  # type: ignore[arg-type]
+        seeds = [check_seed(each) for each in self._for_each("seed", seed)]
+        days = [
+            self._setup.days.from_options({**options, "day": day})
+            for day in self._for_each("day", options.get("day"))
+        ]
+        chosen = np.array(options.get("reset_mask", [True] * self.num_envs))
+        if chosen.dtype != bool or chosen.shape != (self.num_envs,):
+            raise InputError(f"reset_mask must be an array of {self.num_envs} booleans")
+        for index in np.flatnonzero(chosen).tolist():
+            if seeds[index] is not None or index not in self._rngs:
+                self._rngs[index] = np.random.default_rng(seeds[index])
+            self._simulator.choose(index, self._rngs[index], seeds[index], days[index])
+        self._threads.run(self._simulator.start)
+        self._ended &= ~chosen
+        return self._simulator.observations.copy(), self._day_info(chosen)
+
+    def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:
+        simulator, was_ended = self._simulator, self._ended
+        any_ended = was_ended.any()
+        if any_ended:
+            self._check_may_restart()
+        simulator.actions[:] = as_action(actions, simulator.actions.shape, "a batch of actions")
+        if any_ended:
+            simulator.actions[was_ended] = 0.0
+        if not np.isfinite(simulator.actions).all():
+            index = int(np.isfinite(simulator.actions).all(axis=1).argmin())
+            raise simulator.not_finite(index, f"the action of environment {index}")
+        self._threads.run(partial(simulator.run, STEP))
+        costs, shaped, steps_left = simulator.outcomes.T
+        rewards = shaped.copy() if self._setup.is_shaped else 0.0 - costs
+        stepped = ~was_ended
+        terminated = (steps_left == 0) & stepped
+        info = {"cost": costs.copy(), "_cost": stepped}
+        for index in simulator.recorders:
+            if stepped[index]:
+                simulator.record(index)
+        if any_ended:
+            info |= self._restart(was_ended)
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            self._ended = terminated.copy()
+        elif terminated.any():
+            info = self._final_info(costs, terminated) | self._restart(terminated.copy())
+        return simulator.observations.copy(), rewards, terminated, np.zeros_like(stepped), info
+
+    def submit(self, plans: Plan | Sequence[Plan | None] | Mapping[int, Plan]) -> None:
+        """One plan for all, a list with a plan or None for each, or plans by index.
+
+        Each stands for the rest of its episode. If any is faulty, nothing changes.
+        """
+        if not isinstance(plans, Mapping):
+            plans = dict(enumerate(self._for_each("plans", plans)))
+        by_index = {self._checked(index): plan for index, plan in plans.items()}
+        self._simulator.submit({i: plan for i, plan in by_index.items() if plan is not None})
+
+    def view(self, index: int) -> View:
+        """What a policy may know now of one environment."""
+        return self._simulator.view(self._checked(index))
+
+    def render(self) -> tuple[NDArray[np.uint8], ...] | None:
+        """Each episode so far as an image, if made with `render_mode="rgb_array"`."""
+        if self.render_mode is None:
+            return None
+        return tuple(map(self._simulator.render, range(self.num_envs)))
+
+    def close_extras(self, **_: Any) -> None:
+        self._threads.close()
+
+    def _for_each(self, name: str, given: Any) -> Sequence[Any]:
+        if isinstance(given, str) or not hasattr(given, "__len__"):
+            return [given] * self.num_envs
+        if len(given) != self.num_envs:
+            raise InputError(
+                f"{name} has {len(given)} entries; give one for all, or one for each of the "
+                f"{self.num_envs} environments"
+            )
+        return list(given)
+
+    def _checked(self, index: int) -> int:
+        if not (is_whole(index) and 0 <= index < self.num_envs):
+            raise InputError(
+                f"there is no environment {index!r}; they are 0 to {self.num_envs - 1}"
+            )
+        return int(index)
+
+    def _check_may_restart(self) -> None:
+        if len(self._rngs) < self.num_envs:
+            raise ResetNeeded("not every environment has started an episode; call reset() first")
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(
+                f"the episode of environment {self._ended.argmax()} has ended; call "
+                'reset(options={"reset_mask": terminated}) first'
+            )
+
+    def _restart(self, chosen: Flags) -> dict[str, Any]:
+        for index in np.flatnonzero(chosen).tolist():
+            self._simulator.choose(index, self._rngs[index], None, None)
+        self._threads.run(self._simulator.start)
+        return self._day_info(chosen)
+
+    def _day_info(self, chosen: Flags) -> dict[str, Any]:
+        days = np.array(self._simulator.days, object)
+        days[~chosen] = None
+        return {"day": days, "_day": chosen}
+
+    def _final_info(self, costs: Floats, ended: Flags) -> dict[str, Any]:
+        observations = np.full(self.num_envs, None, object)
+        for index in np.flatnonzero(ended):
+            observations[index] = self._simulator.observations[index].copy()
+        return {
+            # `_cost` follows Gymnasium, but the last step's cost is there, so that a sum is right.
+            "cost": costs.copy(),
+            "_cost": ~ended,
+            "final_obs": observations,
+            "_final_obs": ended.copy(),
+            "final_info": {"cost": np.where(ended, costs, 0.0), "_cost": ended.copy()},
+            "_final_info": ended.copy(),
+        }
