@@ -7,7 +7,7 @@ import statistics
 import time
 
 import gymnasium
-from speed import REFERENCE, steps_per_second
+from reference import REFERENCE, reference_speed
 
 from microgym.baselines.parameters import AdmmParameters, RobustParameters
 from microgym.baselines.xu_cluster import Cluster
@@ -28,7 +28,6 @@ def plan(view: View, parameters: RobustParameters) -> tuple[Cluster, float, floa
 
 
 def main() -> None:
-    reference = gymnasium.make(REFERENCE)
     for scenario, days in CASES.items():
         env = gymnasium.make(SHIPPED[scenario], split="validation").unwrapped
         rows = []
@@ -46,14 +45,10 @@ def main() -> None:
                     "seconds to solve": admm_s,
                     "seconds to build and solve": build_s + admm_s,
                     "seconds to solve in one piece": central_s,
-                    f"steps a second of {REFERENCE}": steps_per_second(reference),
+                    f"steps a second of {REFERENCE}": reference_speed(),
                 }
             )
         print(f"{scenario}, {len(rows)} days: median and most")
         for name in rows[0]:
             values = [row[name] for row in rows]
             print(f"  {name:32}{statistics.median(values):12.6g}{max(values):12.6g}", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -7,7 +7,7 @@ import statistics
 import time
 
 import gymnasium
-from speed import REFERENCE, steps_per_second
+from reference import REFERENCE, reference_speed
 
 import microgym
 from microgym.data.shipped import SHIPPED
@@ -32,20 +32,15 @@ def seconds(env: gymnasium.Env, policy: str, day: str) -> float:
 
 
 def main() -> None:
-    reference = gymnasium.make(REFERENCE)
     for scenario, policy in CASES:
         env = gymnasium.make(SHIPPED[scenario], split="validation")
         dates = env.unwrapped.dates
         seconds(env, policy, dates[0])  # imports, and the fit of the error model
         # Taking turns lets the ratio follow any change in the machine's load.
-        runs = [(seconds(env, policy, day), steps_per_second(reference)) for day in dates[DAYS]]
+        runs = [(seconds(env, policy, day), reference_speed()) for day in dates[DAYS]]
         mean_s, most_s = statistics.mean(s for s, _ in runs), max(s for s, _ in runs)
         n_steps = statistics.mean(s * speed for s, speed in runs)
         print(
             f"{policy:17} {scenario:10} {mean_s:5.2f} s a day, at most {most_s:5.2f}: "
             f"{n_steps:8,.0f} steps of {REFERENCE}, at {n_steps / mean_s:,.0f} a second"
         )
-
-
-if __name__ == "__main__":
-    main()

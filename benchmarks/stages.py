@@ -6,7 +6,7 @@ import sys
 import time
 
 import gymnasium
-from speed import REFERENCE, steps_per_second
+from reference import REFERENCE, reference_speed
 
 import microgym
 from microgym.data.clock import STEPS_PER_HOUR
@@ -34,7 +34,7 @@ def main() -> None:
     policy._plan_hour = timed(policy._plan_hour, hour_s)
     for day in env.unwrapped.dates[DAYS]:
         microgym.rollout(env, policy, day, seed=0)
-        speeds.append(steps_per_second(gymnasium.make(REFERENCE)))
+        speeds.append(reference_speed())
     for name, values in {
         "day ahead, with sampling, selection and building": day_s,
         "hour ahead, the first of a day, with building": hour_s[::24],
@@ -45,7 +45,3 @@ def main() -> None:
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit_bytes / 1e6
     print(f"peak memory of the process {peak_mb:.0f} MB")
     print(f"{REFERENCE} made {statistics.median(speeds):,.0f} steps a second")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,0 +1,41 @@
+"""Measure microgym's speed beside CartPole-v1. Run it with nothing else on the machine."""
+
+import argparse
+import os
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+PARTS = ("steps", "decisions", "start", "scaling", "methods", "admm", "stages")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument(
+        "--python-microgrid",
+        metavar="PYTHON",
+        type=Path,
+        help="the interpreter of an environment with python-microgrid, highspy and numpy<2",
+    )
+    arguments = parser.parse_args()
+    if unknown := [part for part in arguments.parts if part not in PARTS]:
+        parser.error(f"unknown part {unknown[0]!r}; choose from {', '.join(PARTS)}")
+    if (other := arguments.python_microgrid) and not other.is_file():
+        parser.error(f"{other} is no interpreter; give a path like ENVIRONMENT/bin/python")
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    sys.stdout.reconfigure(line_buffering=True)
+    for part in arguments.parts or PARTS:
+        print(f"\n{part}")
+        # A process each, so that none finds another's imports, caches or memory.
+        command = [sys.executable, "-u", "-c", f"import {part}; {part}.main()"]
+        subprocess.run(command, check=True, cwd=Path(__file__).parent)
+    if other:
+        print("\npython-microgrid")
+        subprocess.run([other, Path(__file__).with_name("python_microgrid.py")], check=True)
+        reference = import_module("reference")
+        print(f"{reference.REFERENCE} made {reference.reference_speed():,.0f} steps a second")
+
+
+main()

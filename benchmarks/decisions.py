@@ -1,0 +1,71 @@
+"""Milliseconds for a decision of `mpc`, and the same problems built anew at every step.
+
+A decision is the view, `plan` and `act`. The mean over a day includes building the models, the
+nomination at midnight and the commitment on each hour.
+"""
+
+import statistics
+import time
+
+import gymnasium
+from reference import REFERENCE, reference_speed
+
+import microgym
+from microgym.baselines.rolling import GAP, Rolling
+from microgym.data.shipped import SHIPPED
+
+DAYS = slice(4, None, 8)  # seven validation days
+MAIN = ("community", "islanded", "dc-cluster", "reserve", "demand-response")
+
+
+def decision_ms(env, day: str) -> float:
+    policy, spent_s = microgym.make_policy("mpc"), 0.0
+    env.reset(seed=0, options={"day": day})
+    for _ in range(288):
+        started_s, view = time.perf_counter(), env.view()
+        if (plan := policy.plan(view)) is not None:
+            env.submit(plan)
+            view = env.view()
+        action = policy.act(view)
+        spent_s += time.perf_counter() - started_s
+        env.step(action)
+    return 1e3 * spent_s / 288
+
+
+def against_rebuilding(env, day: str) -> None:
+    env.reset(seed=0, options={"day": day})
+    first, policy = env.view(), microgym.make_policy("mpc")
+    rebuilt_s, differences = 0.0, ([], [])
+    for step in range(288):
+        if (plan := policy.plan(env.view())) is not None:
+            env.submit(plan)
+        view = env.view()
+        action = policy.act(view)
+        started_s = time.perf_counter()
+        rebuilt = Rolling(first)
+        cost = rebuilt.solve(view).cost
+        rebuilt_s += time.perf_counter() - started_s
+        difference = abs(cost - policy._rolling.solve(view).cost) / rebuilt.dispatch.typical_cost
+        differences[step % 12 == 0].append(difference)
+        env.step(action)
+    rebuilt_ms, kept_ms = 1e3 * rebuilt_s / 288, decision_ms(env, day)
+    print(f"  rebuilt at every step {rebuilt_ms:.1f} ms, {rebuilt_ms / kept_ms:.1f} x as long")
+    print(
+        f"  objectives differ by at most {max(differences[0]):.0e} of the typical cost; on the "
+        f"hour {max(differences[1]):.0e}, where commitment is solved to {GAP:.0e}"
+    )
+
+
+def main() -> None:
+    for scenario in MAIN:
+        env = gymnasium.make(SHIPPED[scenario], split="validation").unwrapped
+        decision_ms(env, env.dates[0])  # imports, and the fit of the error model
+        runs = [(decision_ms(env, day), reference_speed()) for day in env.dates[DAYS]]
+        mean_ms, most_ms = statistics.mean(ms for ms, _ in runs), max(ms for ms, _ in runs)
+        n_steps = statistics.mean(ms / 1e3 * speed for ms, speed in runs)
+        print(
+            f"{scenario:16}{mean_ms:6.2f} ms, on the slowest day {most_ms:6.2f}: "
+            f"{n_steps:6,.0f} steps of {REFERENCE}"
+        )
+        if scenario == "community":
+            against_rebuilding(env, env.dates[DAYS][0])

@@ -1,0 +1,37 @@
+"""python-microgrid's first benchmark microgrid: a battery, a grid, a load and a PV plant.
+
+It needs `numpy<2`, so it runs in an environment of its own and imports nothing from microgym.
+"""
+
+import time
+import warnings
+
+N_STEPS, N_DECISIONS = 1000, 48
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    from pymgrid import Microgrid
+    from pymgrid.algos import ModelPredictiveControl
+    from pymgrid.envs import DiscreteMicrogridEnv
+
+    env = DiscreteMicrogridEnv.from_scenario(microgrid_number=0)
+    actions = [env.action_space.sample() for _ in range(N_STEPS)]
+    env.reset()
+    started_s = time.perf_counter()
+    for action in actions:
+        env.step(action)
+    print(f"{N_STEPS / (time.perf_counter() - started_s):,.0f} steps/s")
+    for n_steps in (24, 288):
+        microgrid = Microgrid.from_scenario(microgrid_number=0)
+        microgrid.set_forecaster("oracle", forecast_horizon=n_steps - 1)
+        controller = ModelPredictiveControl(microgrid, solver="HIGHS")
+        controller.run(max_steps=1)
+        started_s = time.perf_counter()
+        controller.run(max_steps=N_DECISIONS)
+        spent_ms = 1e3 * (time.perf_counter() - started_s) / N_DECISIONS
+        print(f"{spent_ms:.1f} ms for an MPC decision over {n_steps} steps")
+
+
+if __name__ == "__main__":
+    main()
