@@ -202,7 +202,7 @@ def test_threads_end_with_their_environment(closes):
 
 def test_a_workers_error_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
-        Threads(2, 10).run(lambda first, last: 1 / first)
+        Threads(2, 10).run(lambda first, last: 1 / (last - 10))
 
 
 @forks

@@ -189,6 +189,8 @@ def _get_field(context: Any, builder: Any, tables: _SetType, value: Any, field: 
     array = context.make_array(kind)(context, builder)
     data = builder.inttoptr(builder.add(_read(builder, header, 0), pair.offset), array.data.type)
     shape = [_read(builder, header, 1 + axis) for axis in range(kind.ndim)]
+    for size in shape:  # so that no index made from it is tested for being negative
+        size.set_metadata("range", builder.module.add_metadata([_WORD(0), _WORD(2**40)]))
     strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for size in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], size))

@@ -1,10 +1,13 @@
 """Day-ahead forecasts: what each series' forecast is made from, and each episode's draw."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
-from microgym.data.arrays import Floats, Records, kernel_part
+from microgym.data.arrays import Floats, Records
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.compiling import kernel_part
 from microgym.data.noise import next_correlated
 
 # How a series is forecast. A generated error has the standard deviation
@@ -29,6 +32,7 @@ _LOAD_ERROR = (0.045, 0.93)
 _SOLAR_ERROR = (0.12, 0.64)
 _WIND_ERROR = (0.31, 0.86)
 _PRICE_DAYS = 7
+_FROM_MIDDLE = (np.arange(STEPS_PER_HOUR // 2) + 0.5) / STEPS_PER_HOUR  # hours, of each later step
 
 
 def hourly_mean(values: Floats) -> Floats:
@@ -75,34 +79,32 @@ def set_generated_error(forecast: np.void, role: str, days_kw: Floats, capacity_
 def draw_day_ahead(
     forecasts: Records,  # (series,) FORECAST
     key: np.uint64,
-    day_ahead: Floats,  # (steps, series) in without any generated error, and out with it
+    centre: Floats,  # (steps, series) the forecast before any generated error
+    noise: Floats,  # (series,) scratch
+    day_ahead: Floats,  # out (steps, series)
     smoothed: Floats,  # out (steps, series) the same without its jumps on the hour
 ) -> None:
-    n_hours = len(day_ahead) // STEPS_PER_HOUR
-    for column in range(len(forecasts)):
-        forecast = forecasts[column]
-        share, floor, ceiling = forecast.error_share, forecast.floor, forecast.ceiling
-        is_solar, is_smooth = forecast.solar, forecast.smooth
-        stream = key + np.uint64(column) * np.uint64(0xD1B54A32D192ED03)
-        noise = 0.0
-        for hour in range(n_hours):
+    for hour in range(len(day_ahead) // STEPS_PER_HOUR):
+        first = hour * STEPS_PER_HOUR
+        for column in range(len(forecasts)):
+            forecast, error = forecasts[column], 0.0
             if forecast.correlation > 0.0:
-                noise = next_correlated(noise, forecast.correlation, stream, hour)
-            error_kw = forecast.error_kw[hour % 24]
+                stream = key + np.uint64(column) * np.uint64(0xD1B54A32D192ED03)
+                error = next_correlated(noise[column], forecast.correlation, stream, hour)
+            noise[column], error_kw = error, forecast.error_kw[hour % 24]
+            share, floor, ceiling = forecast.error_share, forecast.floor, forecast.ceiling
+            least = 0.0 if forecast.solar else -math.inf
             for part in range(STEPS_PER_HOUR):
-                step = np.uint64(hour * STEPS_PER_HOUR + part)
-                value = day_ahead[step, column]
-                if value > 0.0 or not is_solar:
-                    value += noise * (share * value + error_kw)
-                smoothed[step, column] = day_ahead[step, column] = min(max(value, floor), ceiling)
-        # From the middle of each hour to the middle of the next.
-        for hour in range(n_hours - 1 if is_smooth else 0):
-            for part in range(STEPS_PER_HOUR // 2, STEPS_PER_HOUR * 3 // 2):
-                from_middle = (part % STEPS_PER_HOUR + 0.5) / STEPS_PER_HOUR - 0.5
-                step = np.uint64(hour * STEPS_PER_HOUR + part)
-                other = np.uint64(
-                    hour * STEPS_PER_HOUR + part + STEPS_PER_HOUR * (1 if from_middle > 0 else -1)
-                )
-                value = day_ahead[step, column]
-                value += abs(from_middle) * (day_ahead[other, column] - value)
-                smoothed[step, column] = value
+                value = centre[first + part, column]
+                if error != 0.0 and value > least:
+                    value += error * (share * value + error_kw)
+                value = min(max(value, floor), ceiling)
+                smoothed[first + part, column] = day_ahead[first + part, column] = value
+            # From the middle of the last hour to the middle of this one.
+            for part in range(STEPS_PER_HOUR // 2 if forecast.smooth and hour else 0):
+                early, late = np.uint64(first - STEPS_PER_HOUR // 2 + part), np.uint64(first + part)
+                before, after = day_ahead[early, column], day_ahead[late, column]
+                onward = day_ahead[early + np.uint64(STEPS_PER_HOUR), column]
+                back = day_ahead[late - np.uint64(STEPS_PER_HOUR), column]
+                smoothed[early, column] = before + _FROM_MIDDLE[part] * (onward - before)
+                smoothed[late, column] = after + (0.5 - _FROM_MIDDLE[part]) * (back - after)

@@ -10,8 +10,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from microgym.data.arrays import Floats, Ints, Records, kernel_part
+from microgym.data.arrays import Floats, Ints, Records
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.compiling import kernel_part
 from microgym.data.noise import normal, substream
 from microgym.data.schema import ErrorLaw
 

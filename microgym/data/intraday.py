@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microgym.data.arrays import Floats, Ints, Records, compiled, kernel_part
+from microgym.data.arrays import Floats, Ints, Records
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.compiling import compiled, kernel_part
 
 _MEMORY = 1 / 12  # weight of the last error in the running mean
 _LIMIT = 4.0  # a price spike says no more about later hours than an error of this size

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from microgym.data.arrays import Floats, compiled, kernel_part
+from microgym.data.arrays import Floats
+from microgym.data.compiling import compiled, kernel_part
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

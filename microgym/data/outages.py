@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from microgym.data.arrays import Flags, Records, kernel_part
+from microgym.data.arrays import Flags, Records
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_HOUR
+from microgym.data.compiling import kernel_part
 from microgym.data.devices import Fallible
 from microgym.data.noise import substream, uniform
 

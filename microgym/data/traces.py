@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microgym.data.arrays import Flags, Floats, Records, compiled
+from microgym.data.arrays import Flags, Floats, Records
 from microgym.data.blocks import Block
+from microgym.data.compiling import compiled
 from microgym.data.day_ahead import draw_day_ahead
 from microgym.data.error_laws import Laws, draw_actuals
 from microgym.data.outages import draw_outages
@@ -21,7 +22,7 @@ class Trace(NamedTuple):
     day_ahead: Floats  # (steps, series)
     smoothed: Floats  # (steps, series) the day-ahead forecast that intraday corrections start from
     in_service: Flags  # (steps, generators and then the grid)
-    scratch: Floats  # for `draw_actuals`
+    scratch: Floats  # (3, at least the series)
 
 
 class Origin(NamedTuple):
@@ -44,11 +45,18 @@ def draw_from_data(
     for index in range(first, last):
         draw, trace = draws[index], traces[index]
         if draw.is_due:
-            for step in range(len(trace.actual)):
-                for column in range(len(origin.forecasts)):
-                    trace.actual[step, column] = origin.actual[draw.start + step, column]
-                    trace.day_ahead[step, column] = origin.centre[draw.start + step, column]
-            draw_day_ahead(origin.forecasts, draw.key, trace.day_ahead, trace.smoothed)
+            steps = slice(draw.start, draw.start + len(trace.actual))
+            source, target = origin.actual[steps].flat, trace.actual.flat
+            for at in range(trace.actual.size):
+                target[at] = source[at]
+            draw_day_ahead(
+                origin.forecasts,
+                draw.key,
+                origin.centre[steps],
+                trace.scratch[0],
+                trace.day_ahead,
+                trace.smoothed,
+            )
 
 
 @compiled

@@ -96,7 +96,7 @@ class Uncertainty:
     def new_traces(self, n_traces: int, n_steps: int) -> Block[Trace]:
         origin, series = self._origin[0], np.zeros((n_steps, len(self.forecasts)))
         in_service = np.ones((n_steps, len(origin.outages)), bool)
-        scratch = np.zeros((3, max(origin.laws.mixing.shape)))
+        scratch = np.zeros((3, max(len(self.forecasts), *origin.laws.mixing.shape)))
         return Block.repeat(Trace(series, series, series, in_service, scratch), n_traces)
 
     def draw(self, traces: Block[Trace], draws: Records, first: int, last: int) -> None:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from microgym.data.arrays import kernel_part
-from microgym.envs.sharing import offer, route, spread
+from microgym.data.compiling import kernel_part, shared_part
+from microgym.envs.sharing import is_stuck, offer, route, spread
 from microgym.envs.tables import DOWN, UP, Model, State
 
 
-@kernel_part
+@shared_part
 def _follow_rule(model: Model, state: State, tree: Any, sign: float) -> bool:
     """Go through the ranks of the balancing rule. True if an imbalance remains."""
     side, n_moves = UP if sign > 0 else DOWN, 0
@@ -23,7 +23,7 @@ def _follow_rule(model: Model, state: State, tree: Any, sign: float) -> bool:
     return True
 
 
-@kernel_part
+@shared_part
 def _cut(model: Model, state: State, tree: Any, first: int, last: int, sign: float) -> bool:
     """Bring those ports that add to the imbalance towards zero, pro rata."""
     n_moves = 0
@@ -44,7 +44,7 @@ def _release_spill(model: Model, state: State, tree: Any) -> bool:
     return spread(model, state, tree, n_moves, 1.0)
 
 
-@kernel_part
+@shared_part
 def _give_up(model: Model, state: State, tree: Any, first: int, last: int, sign: float) -> None:
     """Shed or dump what is left, pro rata to each microgrid's own shortage or surplus."""
     n_moves = 0
@@ -54,18 +54,19 @@ def _give_up(model: Model, state: State, tree: Any, first: int, last: int, sign:
     spread(model, state, tree, n_moves, sign)
 
 
-@kernel_part
+@shared_part
 def balance(model: Model, state: State, tree: Any) -> None:
     """Start from the set-points, balance each microgrid, and leave the flows in the state."""
     for index in range(tree.first_node, tree.last_node):
-        node = state.nodes[index]
-        node.net_kw = -node.load_kw - node.losses_kw
-    for at in range(tree.grid, tree.end):
-        port = state.ports[model.tree_ports[at].port]
-        port.power_kw = port.set_kw
-        state.nodes[model.tree_ports[at].node].net_kw += port.power_kw
+        net_kw = -state.nodes[index].load_kw - state.nodes[index].losses_kw
+        for at in range(model.nodes[index].first_port, model.nodes[index].last_port):
+            port = state.ports[model.node_ports[at].port]
+            port.power_kw = set_kw = port.set_kw
+            net_kw += set_kw
+        state.nodes[index].net_kw = net_kw
+    route(model, state, tree)
     if (
-        route(model, state, tree, 1.0)
+        is_stuck(state, tree, 1.0)
         and _follow_rule(model, state, tree, 1.0)
         and _release_spill(model, state, tree)
         and _cut(model, state, tree, tree.grid, tree.batteries, 1.0)
@@ -74,7 +75,7 @@ def balance(model: Model, state: State, tree: Any) -> None:
     ):
         _give_up(model, state, tree, tree.unserved, tree.dumps, 1.0)
     if (
-        route(model, state, tree, -1.0)
+        is_stuck(state, tree, -1.0)
         and _follow_rule(model, state, tree, -1.0)
         and _cut(model, state, tree, tree.grid, tree.batteries, -1.0)
         and _cut(model, state, tree, tree.traders, tree.unserved, -1.0)

@@ -25,7 +25,8 @@ def circuit_tables(layout: Layout, coder: ActionCoder, port_of: dict[str, int]) 
     )
     buses: list[tuple[complex, int]] = []
     lines: list[tuple[float, ...]] = []
-    taps: list[tuple[complex, int, int]] = []
+    taps: list[tuple[complex, int]] = []
+    tapped: list[int] = []  # the bus of each
     dc, sizes = Elimination(), [(0, 0, 0)]
     for circuit in layout.circuits:
         first = len(buses)
@@ -46,10 +47,9 @@ def circuit_tables(layout: Layout, coder: ActionCoder, port_of: dict[str, int]) 
                 buses[max(pair)] = (impedance, min(pair))
                 lines.append((limit_kva, 0.0, *pair, 0))
             shares = circuit.p_share - 1j * circuit.q_share
-            taps += [
-                (shares[bus, terminal], first + bus, port_of[circuit.terminals[terminal]])
-                for bus, terminal in np.argwhere(shares)
-            ]
+            for bus, terminal in np.argwhere(shares):
+                taps.append((shares[bus, terminal], port_of[circuit.terminals[terminal]]))
+                tapped.append(first + bus)
         sizes.append((len(buses), len(lines), len(taps)))
     spans = {
         f"{end}_{kind}": [size[column] for size in chosen]
@@ -57,10 +57,13 @@ def circuit_tables(layout: Layout, coder: ActionCoder, port_of: dict[str, int]) 
         for column, kind in enumerate(("bus", "line", "tap"))
     }
     is_dc = [circuit.name == EXCHANGE for circuit in layout.circuits]
+    first_tap = np.searchsorted(tapped, range(len(buses) + 1))
     return {
         "traders": traders,
         "circuits": tables.fill(tables.CIRCUIT, layout.circuits, is_dc=is_dc, **spans),
-        "buses": np.array(buses, tables.BUS),
+        "buses": np.array(
+            [(*bus, *first_tap[at : at + 2]) for at, bus in enumerate(buses)], tables.BUS
+        ),
         "lines": np.array(lines, tables.LINE),
         "taps": np.array(taps, tables.TAP),
         "edges": np.array(dc.edges, tables.EDGE),

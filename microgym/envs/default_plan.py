@@ -2,8 +2,9 @@
 
 import math
 
-from microgym.data.arrays import Floats, kernel_part
+from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.compiling import kernel_part, shared_part
 from microgym.data.dataset import BUY, SELL
 from microgym.envs.power_flow import flatten, sweep_feeder
 from microgym.envs.sharing import route
@@ -39,7 +40,7 @@ def _prices(model: Model, day_ahead: Floats, hour: int) -> tuple[float, float]:
     return buy, min(_hour_mean(day_ahead, hour, SELL), buy)
 
 
-@kernel_part
+@shared_part
 def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> tuple[float, float]:
     """Forecast net load and losses, less what the generators cheaper than the grid would give.
 
@@ -60,7 +61,7 @@ def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> tupl
         power_kw = plant.scale * _hour_mean(day_ahead, hour, plant.column)
         state.nodes[plant.node].net_kw += power_kw
         state.ports[plant.port].terminal_kw = power_kw
-    route(model, state, model.trees[0], 1.0)
+    route(model, state, model.trees[0])
     import_kw: float = -state.nodes[0].stuck_kw
     buy, sell = _prices(model, day_ahead, hour)
     dearest_fuel = sell
@@ -131,7 +132,7 @@ def _reserve(model: Model, state: State, day_ahead: Floats, index: int, first_ho
             state.reserved_kw[index, at] = state.day_call_kw[index, at] = 0.0
 
 
-@kernel_part
+@shared_part
 def plan_by_merit(model: Model, state: State, day_ahead: Floats) -> None:
     """Reserve and call demand response where it pays, and nominate what is then left to trade."""
     system, n_hours = model.system[0], len(state.nomination_kw)

@@ -1,7 +1,7 @@
 """Contracts for interruptible load in the simulator: what is called, and what is paid."""
 
-from microgym.data.arrays import kernel_part
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.compiling import kernel_part
 from microgym.envs.tables import Model, State
 
 

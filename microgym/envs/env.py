@@ -12,8 +12,8 @@ from microgym.data.errors import InputError, check_seed
 from microgym.data.scenario_file import ScenarioLike
 from microgym.data.traces import Trace
 from microgym.envs.actions import as_action
+from microgym.envs.batch import STEP
 from microgym.envs.episode import Episode
-from microgym.envs.kernel import STEP
 from microgym.envs.plan import Plan
 from microgym.envs.setup import RENDERING, Described, Setup, action_box, observation_box
 from microgym.envs.simulator import Simulator
@@ -64,7 +64,7 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         simulator.actions[0] = as_action(action, self._action_shape)
         if not simulator.run(STEP, 0, 1):
             raise simulator.not_finite(0)
-        ((cost, shaped, steps_left),) = simulator.outcomes.tolist()
+        (cost,), (shaped,), (steps_left,) = simulator.outcomes.tolist()
         self._is_running = steps_left > 0
         if simulator.recorders:
             simulator.record(0)

@@ -4,7 +4,7 @@ Members are cut to what they can do, and then the long side to what the hub can.
 are in one tree.
 """
 
-from microgym.data.arrays import kernel_part
+from microgym.data.compiling import kernel_part
 from microgym.envs.balancing import balance
 from microgym.envs.sharing import NOTHING_KW
 from microgym.envs.tables import Model, State

@@ -1,22 +1,18 @@
 """Reset and step, as functions of explicit tables."""
 
-import math
 
-from microgym.data.arrays import Floats, Floats32, Records, compiled, kernel_part
-from microgym.data.blocks import Block
+from microgym.data.arrays import Floats
+from microgym.data.compiling import kernel_part, shared_part
 from microgym.data.dataset import BUY, N_PRICES, SELL
 from microgym.data.intraday import note_error
 from microgym.data.traces import Trace
+from microgym.envs.accounts import settle_trades, split_reward
 from microgym.envs.default_plan import plan_by_merit
 from microgym.envs.ledger import charge, clear_costs, shape_reward
-from microgym.envs.observation import observe
 from microgym.envs.power_flow import flatten
 from microgym.envs.setpoints import apply_setpoints
 from microgym.envs.settlement import settle
 from microgym.envs.tables import Model, State
-
-# Start the episodes whose traces were just drawn; step those that have not ended; only observe.
-START, STEP, OBSERVE = range(3)
 
 
 @kernel_part
@@ -40,10 +36,10 @@ def _publish(model: Model, state: State, trace: Trace) -> None:
     clock.grid_available = in_service[before, -1] or in_service[now, -1]
 
 
-@kernel_part
-def _reset(model: Model, state: State, trace: Trace) -> None:
+@shared_part
+def reset(model: Model, state: State, trace: Trace) -> None:
     """Start an episode on `trace`, under the default plan."""
-    state.clock[0].step = 0
+    state.clock[0].step, state.clock[0].stored_value = 0, 0.0
     for side in range(2):
         for turn in range(state.rule.shape[1]):
             state.rule[side, turn] = model.default_rule[side, turn]
@@ -74,7 +70,7 @@ def _reset(model: Model, state: State, trace: Trace) -> None:
 
 
 @kernel_part
-def _step(model: Model, state: State, trace: Trace, action: Floats) -> None:
+def step(model: Model, state: State, trace: Trace, action: Floats) -> None:
     clock = state.clock[0]
     is_last = clock.step == len(trace.actual) - 1
     clear_costs(state)
@@ -82,49 +78,10 @@ def _step(model: Model, state: State, trace: Trace, action: Floats) -> None:
     settle(model, state)
     charge(model, state, is_last)
     shape_reward(model, state, is_last)
+    if clock.keeps_accounts:
+        settle_trades(model, state)
+        split_reward(model, state, is_last)
     _note_errors(model, state, trace, N_PRICES, len(state.seen))
     clock.step += 1
     if not is_last:
         _publish(model, state, trace)
-
-
-@compiled
-def run(
-    models: Block[Model],
-    states: Block[State],
-    traces: Block[Trace],
-    draws: Records,  # (episodes,) traces.DRAW
-    actions: Floats,  # (episodes, entries)
-    observations: Floats32,  # out (episodes, entries)
-    outcomes: Floats,  # out (episodes, 3) a step's cost and shaped reward, and the steps left
-    job: int,
-    first: int,
-    last: int,
-) -> bool:
-    """Do `job` on the episodes `first` up to `last`, and observe them.
-
-    The jobs share one entry so that `observe` is compiled once. False if a step was to run with
-    an action that is not finite; then none has run.
-    """
-    model = models[0]
-    for index in range(first, last if job == STEP else first):
-        for entry in range(actions.shape[1]):
-            if not math.isfinite(actions[index, entry]):
-                return False
-    for index in range(first, last):
-        state, trace = states[index], traces[index]
-        if job == START:
-            if not draws[index].is_due:
-                continue
-            draws[index].is_due = False
-            _reset(model, state, trace)
-        elif job == STEP:
-            if state.clock[0].step >= len(trace.actual):
-                outcomes[index, 0] = outcomes[index, 1] = outcomes[index, 2] = 0.0
-                continue
-            _step(model, state, trace, actions[index])
-            outcomes[index, 0] = state.clock[0].cost
-            outcomes[index, 1] = state.clock[0].shaped_reward
-            outcomes[index, 2] = len(trace.actual) - state.clock[0].step
-        observe(model, state, trace, observations[index])
-    return True

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from microgym.data.arrays import Ints, Records
-from microgym.data.clock import STEP_HOURS
-from microgym.data.dataset import BUY, Dataset
+from microgym.data.dataset import Dataset
 from microgym.data.devices import Device
 from microgym.data.fields import by_hour
 from microgym.data.layout import Layout
@@ -17,6 +16,7 @@ from microgym.envs import tables
 from microgym.envs.actions import ActionCoder
 from microgym.envs.circuit_tables import circuit_tables
 from microgym.envs.plan import BalancingRules
+from microgym.envs.scales import with_scales
 
 
 def port_names(layout: Layout) -> list[str]:
@@ -67,8 +67,12 @@ def build_model(
     own_loads: list[list[int]] = [[] for _ in layout.nodes]
     for index, load in enumerate(layout.loads):
         own_loads[layout.node_of[load.name]].append(index)
+    node_ports = np.zeros(len(ports), tables.TREE_PORT)
+    node_ports["port"] = order = np.argsort(ports["node"], kind="stable")
+    node_ports["node"] = ports["node"][order]
+    first_port = np.searchsorted(node_ports["node"], range(len(layout.nodes) + 1))
     model = tables.Model(
-        system=_system_table(system, coder),
+        system=_system_table(system, coder, ports),
         nodes=tables.fill(
             tables.NODE,
             layout.nodes,
@@ -76,8 +80,11 @@ def build_model(
             dump_port=[port_of[f"{node.name}.dumped"] for node in layout.nodes],
             first_load=[own[0] if own else 0 for own in own_loads],
             last_load=[own[-1] + 1 if own else 0 for own in own_loads],
+            first_port=first_port[:-1],
+            last_port=first_port[1:],
         ),
         ports=ports,
+        node_ports=node_ports,
         **_tree_tables(layout, ports["node"]),
         default_rule=rules.table({}),
         loads=device_table(
@@ -98,13 +105,13 @@ def build_model(
             by_merit=np.argsort([unit.full_load_cost for unit in layout.generators], kind="stable"),
         ),
         scales=np.zeros(1, tables.SCALES),
-        node_scales=np.zeros(len(layout.nodes), tables.NODE_SCALE),
+        observed=np.zeros(0, tables.OBSERVED),
+        terms=np.zeros(0, tables.TERM),
         forecasts=uncertainty.forecasts,
         corrector=uncertainty.corrector,
         **circuit_tables(layout, coder, port_of),
     )
-    _fit_scales(model, system, dataset)
-    return model
+    return with_scales(model, system, dataset)
 
 
 def _tree_tables(layout: Layout, node_of_port: Ints) -> dict[str, Records]:
@@ -126,13 +133,14 @@ def _tree_tables(layout: Layout, node_of_port: Ints) -> dict[str, Records]:
     return {"trees": trees, "tree_ports": tree_ports}
 
 
-def _system_table(system: System, coder: ActionCoder) -> Records:
+def _system_table(system: System, coder: ActionCoder, ports: Records) -> Records:
     grid_fields = "import_kw export_kw import_fee deviation_fee deviation_factor charges_deviation"
     return tables.fill(
         tables.SYSTEM,
         [system],
         grid_slot=coder.slot_of.get("grid.power", -1),
         grid_can_fail=bool(system.grid and system.grid.outage_rate),
+        charges_regulation=ports["regulation_cost"].any(),
         has_trade_price=system.trade_price is not None,
         trade_price=by_hour(system.trade_price or 0.0),
         **{field: getattr(system.grid, field, 0.0) for field in grid_fields.split()},
@@ -148,31 +156,3 @@ def _contract_table(layout: Layout) -> Records:
         load=[index for index, load in enumerate(layout.loads) if load.contract],
         **{cost: [by_hour(getattr(each, cost)) for each in contracts] for cost in costs},
     )
-
-
-def _fit_scales(model: tables.Model, system: System, dataset: Dataset) -> None:
-    peaks = dataset.typical.max(axis=(0, 1))
-    sizes_kw = np.zeros((2, len(model.nodes)))
-    for size_kw, devices in zip(sizes_kw, (model.loads, model.renewables), strict=True):
-        np.add.at(size_kw, devices["node"], devices["scale"] * peaks[devices["column"]])
-        model.node_scales["observed"][devices["node"]] = True
-    model.node_scales["power_kw"] = np.where(sizes_kw.any(axis=0), sizes_kw.max(axis=0), 1.0)
-
-    costs = model.generators["full_load_cost"]
-    if not costs.any():
-        loads = model.loads[model.loads["max_curtail_share"] > 0]
-        most_kw = loads["max_curtail_share"] * loads["scale"] * peaks[loads["column"]]
-        costs = loads["curtail_cost"] + loads["curtail_cost_quadratic"] * most_kw / 3
-    fallback_price = costs.mean() if costs.any() else system.unserved_cost / 20
-    centre, spread = fallback_price, 0.0
-    if system.grid:
-        prices = dataset.typical[..., BUY] + system.grid.import_fee
-        low, centre, high = np.quantile(prices, [0.1, 0.5, 0.9])
-        spread = (high - low) / 2
-    spread = max(spread, abs(centre) / 2) or fallback_price
-    flexible_kw = model.batteries["power_kw"].sum() + model.generators["max_kw"].sum()
-    scales = model.scales[0]
-    scales["price_centre"], scales["price_spread"] = centre, spread
-    scales["fallback_price"] = fallback_price
-    # So that a step's reward is near 1 when all that is flexible answers an unusual price.
-    scales["cost_per_step"] = spread * (flexible_kw or sizes_kw.sum() or 1.0) * STEP_HOURS

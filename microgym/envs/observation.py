@@ -2,21 +2,25 @@
 
 import math
 
-from microgym.data.arrays import Floats, Floats32, compiled, kernel_part
+import numpy as np
+
+from microgym.data.arrays import Floats, Floats32
 from microgym.data.blocks import Block
 from microgym.data.circuit import HIGHEST_PU, LOWEST_PU
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.compiling import compiled, kernel_part
 from microgym.data.dataset import BUY, N_PRICES, SELL
 from microgym.data.intraday import corrected
 from microgym.data.layout import Layout
 from microgym.data.traces import Trace
 from microgym.envs.demand_response import called_kw
-from microgym.envs.tables import GRID_PORT, Model, State
+from microgym.envs.tables import GRID_PORT, LEAD_HOURS, Model, State
 
 LIMIT = 10.0
 _LINEAR_UP_TO = 4.0
-_LEAD_HOURS = (0, 1, 2, 4, 8)
 _VOLTAGE_UNIT_PU = 0.05
+_ANGLES = [2 * math.pi * step / STEPS_PER_DAY for step in range(STEPS_PER_DAY)]
+_CLOCK_FACE = np.array([(math.sin(angle), math.cos(angle)) for angle in _ANGLES], np.float32)
 
 
 def observation_names(layout: Layout, model: Model) -> tuple[str, ...]:
@@ -25,14 +29,10 @@ def observation_names(layout: Layout, model: Model) -> tuple[str, ...]:
         names += ["grid.power", "grid.nomination"]
         names += ["grid.nomination_1h"] * int(system["charges_deviation"])
         names += ["grid.available"] * int(system["grid_can_fail"])
-        names += [f"grid.{side}_{hours}h" for hours in _LEAD_HOURS for side in ("buy", "sell")]
-    observed = [
-        node.name
-        for node, scale in zip(layout.nodes, model.node_scales, strict=True)
-        if scale["observed"]
-    ]
+        names += [f"grid.{side}_{hours}h" for hours in LEAD_HOURS for side in ("buy", "sell")]
+    observed = [layout.nodes[node].name for node in model.observed["node"]]
     names += [f"{name}.{entry}" for name in observed for entry in ("load", "renewable")]
-    names += [f"{name}.net_load_{hours}h" for hours in _LEAD_HOURS for name in observed]
+    names += [f"{name}.net_load_{hours}h" for hours in LEAD_HOURS for name in observed]
     for battery in layout.batteries:
         entries = ["soc", "power"] if battery.ramp_kw_per_min else ["soc"]
         names += [f"{battery.name}.{entry}" for entry in entries]
@@ -74,18 +74,55 @@ def fill_forecast(
 
 @kernel_part
 def _put(out: Floats32, at: int, value: float) -> int:
-    """Write one entry. Large values grow only as their logarithm, so that spikes stay in order."""
-    size = abs(value)
-    if size > _LINEAR_UP_TO:
-        value = math.copysign(min(_LINEAR_UP_TO + math.log1p(size - _LINEAR_UP_TO), LIMIT), value)
-    out[at] = value
+    out[np.uint64(at)] = value
     return at + 1
+
+
+@compiled  # by itself, so that the loop is vectorised
+def _any_large(out: Floats32) -> bool:
+    any_large = False
+    for at in range(len(out)):
+        any_large |= abs(out[at]) > np.float32(_LINEAR_UP_TO)
+    return any_large
+
+
+@kernel_part
+def _soften(out: Floats32) -> None:
+    """Let large values grow only as their logarithm, so that spikes stay in order."""
+    for at in range(len(out) if _any_large(out) else 0):
+        excess = abs(out[at]) - _LINEAR_UP_TO
+        if excess > 0:
+            out[at] = math.copysign(min(_LINEAR_UP_TO + math.log1p(excess), LIMIT), out[at])
+
+
+@kernel_part
+def _at_lead(model: Model, state: State, trace: Trace, step: int, column: int, lead: int) -> float:
+    ahead = min(step + LEAD_HOURS[lead] * STEPS_PER_HOUR, len(trace.actual) - 1)
+    row, lag = np.uint32(ahead), np.uint32(ahead + (column >= N_PRICES) - step)
+    return corrected(model.corrector, model.forecasts, state.seen, trace.smoothed, row, column, lag)
+
+
+@kernel_part
+def _look_ahead(model: Model, state: State, trace: Trace) -> None:
+    """Forecast each series at each lead. Prices at no lead are left out; they are known."""
+    step = state.clock[0].step
+    has_prices = model.system[0].grid_slot >= 0 and step < len(trace.actual) - 1
+    for column in range(0 if has_prices else N_PRICES, len(model.forecasts)):
+        # Stored only when all are worked out, so that what they share is loaded once.
+        series, ahead = (model, state, trace, step, column), state.ahead[column].by_lead
+        ahead[0], ahead[1], ahead[2], ahead[3], ahead[4] = (
+            _at_lead(*series, 0) if column >= N_PRICES else 0.0,
+            _at_lead(*series, 1),
+            _at_lead(*series, 2),
+            _at_lead(*series, 3),
+            _at_lead(*series, 4),
+        )
 
 
 @kernel_part
 def _observe_grid(model: Model, state: State, trace: Trace, out: Floats32, at: int) -> int:
     system, scales, step = model.system[0], model.scales[0], state.clock[0].step
-    last = len(trace.actual) - 1
+    last = np.uint32(len(trace.actual) - 1)
     size_kw = max(system.import_kw, system.export_kw, 1e-9)
     at = _put(out, at, state.ports[GRID_PORT].power_kw / size_kw)
     at = _put(out, at, state.nomination_kw[min(step, last) // STEPS_PER_HOUR] / size_kw)
@@ -94,40 +131,36 @@ def _observe_grid(model: Model, state: State, trace: Trace, out: Floats32, at: i
         at = _put(out, at, state.nomination_kw[next_hour] / size_kw)
     if system.grid_can_fail:
         at = _put(out, at, 1.0 if state.clock[0].grid_available else -1.0)
-    for hours in _LEAD_HOURS:
-        buy, sell = state.clock[0].buy_price, state.clock[0].sell_price
-        if hours > 0 and step < last:
-            ahead = min(step + hours * STEPS_PER_HOUR, last)
-            buy = _forecast(model, state, trace, ahead, BUY) + system.import_fee
-            sell = min(_forecast(model, state, trace, ahead, SELL), buy)
-        at = _put(out, at, (buy - scales.price_centre) / scales.price_spread)
-        at = _put(out, at, (sell - scales.price_centre) / scales.price_spread)
+    buy, sell = state.clock[0].buy_price, state.clock[0].sell_price
+    centre, per_spread = scales.price_centre, 1 / scales.price_spread
+    for lead in range(len(LEAD_HOURS)):
+        if lead > 0 and step < last:
+            buy = state.ahead[BUY].by_lead[lead] + system.import_fee
+            sell = min(state.ahead[SELL].by_lead[lead], buy)
+        at = _put(out, at, (buy - centre) * per_spread)
+        at = _put(out, at, (sell - centre) * per_spread)
     return at
 
 
 @kernel_part
-def _observe_microgrids(model: Model, state: State, trace: Trace, out: Floats32, at: int) -> int:
-    for index, scale in enumerate(model.node_scales):
-        if scale.observed:
-            at = _put(out, at, state.nodes[index].load_kw / scale.power_kw)
-            at = _put(out, at, state.nodes[index].renewable_kw / scale.power_kw)
-    for hours in _LEAD_HOURS:
-        ahead = min(state.clock[0].step + hours * STEPS_PER_HOUR, len(trace.actual) - 1)
-        lag = ahead - state.clock[0].step + 1
-        for column in range(N_PRICES, len(model.forecasts)):
-            state.ahead[column] = corrected(
-                model.corrector, model.forecasts, state.seen, trace.smoothed, ahead, column, lag
-            )
-        for node in state.nodes:
-            node.sum_kw = 0.0
-        for load in model.loads:
-            state.nodes[load.node].sum_kw += load.scale * state.ahead[load.column]
-        for plant in model.renewables:
-            state.nodes[plant.node].sum_kw -= plant.scale * state.ahead[plant.column]
-        for index, scale in enumerate(model.node_scales):
-            if scale.observed:
-                at = _put(out, at, state.nodes[index].sum_kw / scale.power_kw)
-    return at
+def _observe_microgrids(model: Model, state: State, out: Floats32, at: int) -> int:
+    n_observed = len(model.observed)
+    for index in range(n_observed):
+        site = model.observed[index]
+        _put(out, at + 2 * index, state.nodes[site.node].load_kw * site.per_kw)
+        _put(out, at + 2 * index + 1, state.nodes[site.node].renewable_kw * site.per_kw)
+        # A name for each lead keeps the sums in registers.
+        now = first = second = third = fourth = 0.0
+        for place in range(site.first_term, site.last_term):
+            weight, ahead = model.terms[place].weight, state.ahead[model.terms[place].column]
+            now += weight * ahead.by_lead[0]
+            first += weight * ahead.by_lead[1]
+            second += weight * ahead.by_lead[2]
+            third += weight * ahead.by_lead[3]
+            fourth += weight * ahead.by_lead[4]
+        for lead, net_load in enumerate((now, first, second, third, fourth)):
+            _put(out, at + (2 + lead) * n_observed + index, net_load)
+    return at + (2 + len(LEAD_HOURS)) * n_observed
 
 
 @kernel_part
@@ -147,14 +180,14 @@ def _observe_trade(model: Model, state: State, step: int, out: Floats32, at: int
 @kernel_part
 def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
     step = state.clock[0].step
-    angle = 2 * math.pi * (step % STEPS_PER_DAY) / STEPS_PER_DAY
-    out[0], out[1] = math.sin(angle), math.cos(angle)
+    out[0], out[1] = _CLOCK_FACE[step % STEPS_PER_DAY, 0], _CLOCK_FACE[step % STEPS_PER_DAY, 1]
     out[2] = step % STEPS_PER_HOUR / STEPS_PER_HOUR
     out[3] = 1 - step / len(trace.actual)
+    _look_ahead(model, state, trace)
     at = 4
     if model.system[0].grid_slot >= 0:
         at = _observe_grid(model, state, trace, out, at)
-    at = _observe_microgrids(model, state, trace, out, at)
+    at = _observe_microgrids(model, state, out, at)
     for index, battery in enumerate(model.batteries):
         filled = (state.stored_kwh[index] - battery.min_kwh) / (battery.max_kwh - battery.min_kwh)
         at = _put(out, at, 2 * filled - 1)
@@ -169,4 +202,5 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
             at = _put(out, at, unit.locked_steps / longest)
         if generator.outage_rate > 0.0:
             at = _put(out, at, 1.0 if state.units[index].available else -1.0)
-    _observe_trade(model, state, min(step, len(trace.actual) - 1), out, at)
+    _observe_trade(model, state, min(step, np.uint32(len(trace.actual) - 1)), out, at)
+    _soften(out)

@@ -38,6 +38,7 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
         check_choice("account", account, ("team", "own"))
         self._env, self._is_team = env, account == "team"
         self._describe(env._setup)
+        env._simulator.keep_accounts()
         layout = self._setup.layout
         actors = np.array([_owner(layout, name) for name in self.action_names])
         observers = np.array([_owner(layout, name) for name in self.observation_names])

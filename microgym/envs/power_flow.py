@@ -3,16 +3,18 @@
 import math
 from typing import Any
 
-from microgym.data.arrays import kernel_part
+import numpy as np
+
 from microgym.data.circuit import HIGHEST_PU, LOWEST_PU
+from microgym.data.compiling import kernel_part, shared_part
 from microgym.envs.tables import Model, State
 
-SETTLED_PU = 1e-9
+SETTLED_PU = 1e-7
 _MOST_ROUNDS = 200
 _STRAIN_PU = 0.2  # nearer than this to the root's voltage, there is only one solution to find
 
 
-@kernel_part
+@shared_part
 def flatten(model: Model, state: State, index: int) -> None:
     """Put a circuit at its root's voltage, with no flows."""
     circuit, status = model.circuits[index], state.circuits[index]
@@ -36,25 +38,22 @@ def _times(value: complex, factor: float) -> complex:
     return complex(value.real * factor, value.imag * factor)
 
 
-@kernel_part
+@shared_part
 def sweep_feeder(model: Model, state: State, index: int) -> tuple[float, float]:
     """One backward and forward sweep. Returns the losses, and how far the voltages moved."""
     circuit = model.circuits[index]
     first, last = circuit.first_bus, circuit.last_bus
-    for at in range(first, last):
-        state.buses[at].current = 0j
-    for at in range(circuit.first_tap, circuit.last_tap):
-        tap = model.taps[at]
-        injected = _times(tap.conjugate_share, state.ports[tap.port].terminal_kw)
-        state.buses[tap.bus].current += injected
-    for at in range(first, last):
-        bus = state.buses[at]
-        bus.current *= _times(bus.voltage, 1 / _squared(bus.voltage))
     losses_kw = moved = 0.0
     for at in range(last - 1, first, -1):
-        branch, current = model.buses[at], state.buses[at].current
-        state.buses[branch.parent].current += current
+        branch, bus, injected = model.buses[np.uint64(at)], state.buses[np.uint64(at)], 0j
+        for place in range(branch.first_tap, branch.last_tap):
+            tap = model.taps[place]
+            injected += _times(tap.conjugate_share, state.ports[tap.port].terminal_kw)
+        current = bus.gathered + _times(injected * bus.voltage, 1 / _squared(bus.voltage))
+        bus.current, bus.gathered = current, 0j
+        state.buses[branch.parent].gathered += current
         losses_kw += branch.impedance.real * _squared(current)
+    state.buses[first].gathered = 0j
     for at in range(first + 1, last):
         branch, bus = model.buses[at], state.buses[at]
         voltage = state.buses[branch.parent].voltage + branch.impedance * bus.current
@@ -65,7 +64,7 @@ def sweep_feeder(model: Model, state: State, index: int) -> tuple[float, float]:
     return losses_kw, math.sqrt(moved)
 
 
-@kernel_part
+@shared_part
 def has_collapsed(model: Model, state: State, index: int) -> bool:
     """Whether a settled feeder is on a low-voltage solution, where load shedding can hold it.
 
@@ -86,7 +85,7 @@ def has_collapsed(model: Model, state: State, index: int) -> bool:
     return True
 
 
-@kernel_part
+@shared_part
 def solve_dc(model: Model, state: State) -> float:
     """The losses of the exchange's network at the members' exports, or NaN if it collapses."""
     circuit, n_members, buses = model.circuits[-1], len(model.traders) - 1, state.buses
@@ -98,12 +97,14 @@ def solve_dc(model: Model, state: State) -> float:
             trade.current = trade.export_kw / bus.voltage_pu
             bus.given += trade.current
         for edge in model.edges:
-            buses[edge.other].given += edge.share * buses[edge.bus].given
+            if edge.other != circuit.first_bus:  # the hub's voltage is held
+                buses[edge.other].given += edge.share * buses[edge.bus].given
         for at in range(circuit.first_bus, circuit.last_bus):
             buses[at].rise_pu = model.buses[at].impedance.real * buses[at].given
         for at in range(len(model.edges) - 1, -1, -1):
             edge = model.edges[at]
-            buses[edge.bus].rise_pu += edge.share * buses[edge.other].rise_pu
+            if edge.other != circuit.first_bus:
+                buses[edge.bus].rise_pu += edge.share * buses[edge.other].rise_pu
         moved = losses_kw = 0.0
         for member in range(n_members):
             bus = buses[model.traders[member].bus]
@@ -113,7 +114,7 @@ def solve_dc(model: Model, state: State) -> float:
             moved = max(moved, abs(voltage_pu - bus.voltage_pu))
             bus.voltage_pu = voltage_pu
             losses_kw += bus.rise_pu * state.trades[member].current
-        if moved < SETTLED_PU / 1e3:
+        if moved < SETTLED_PU / 2:
             return losses_kw
     return math.nan
 

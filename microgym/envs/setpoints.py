@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from microgym.data.arrays import Floats, kernel_part
+from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.data.compiling import kernel_part
 from microgym.data.traces import Trace
 from microgym.envs.demand_response import called_kw
 from microgym.envs.ledger import book

@@ -2,7 +2,7 @@
 
 import math
 
-from microgym.data.arrays import kernel_part
+from microgym.data.compiling import kernel_part
 from microgym.envs.exchange import balance_hub, balance_on_schedule, follow_cuts
 from microgym.envs.power_flow import (
     SETTLED_PU,
@@ -14,7 +14,7 @@ from microgym.envs.power_flow import (
 )
 from microgym.envs.tables import Model, State
 
-_SETTLED_KW = 1e-7
+_SETTLED_KW, _SETTLED_SHARE = 1e-7, 1e-6  # of the losses
 _MOST_ROUNDS = 200
 
 
@@ -46,16 +46,19 @@ def _find_terminal_powers(model: Model, state: State) -> None:
     for plant in model.renewables:
         state.ports[plant.port].terminal_kw = state.ports[plant.port].power_kw
     first, last = 1, 1 + len(model.batteries) + len(model.generators)
-    for node in state.nodes:
-        node.sum_kw = 0.0
     for index in range(first, last):
-        state.nodes[model.ports[index].node].sum_kw += max(state.ports[index].power_kw, 0.0)
-    for index in range(first, last):
-        port, at = state.ports[index], model.ports[index].node
-        port.terminal_kw = port.power_kw
-        dumped_kw = -state.ports[model.nodes[at].dump_port].power_kw
-        if dumped_kw > 0.0 and port.power_kw > 0.0:
-            port.terminal_kw *= max(1 - dumped_kw / state.nodes[at].sum_kw, 0.0)
+        state.ports[index].terminal_kw = state.ports[index].power_kw
+    for site in model.nodes:
+        dumped_kw = -state.ports[site.dump_port].power_kw
+        if dumped_kw > 0.0:
+            sources_kw = 0.0
+            for at in range(site.first_port, site.last_port):
+                if first <= model.node_ports[at].port < last:
+                    sources_kw += max(state.ports[model.node_ports[at].port].power_kw, 0.0)
+            for at in range(site.first_port, site.last_port):
+                port = state.ports[model.node_ports[at].port]
+                if first <= model.node_ports[at].port < last and port.power_kw > 0.0:
+                    port.terminal_kw *= max(1 - dumped_kw / sources_kw, 0.0)
 
 
 @kernel_part
@@ -68,7 +71,8 @@ def _update_losses(model: Model, state: State, index: int, may_go_on: bool) -> b
         losses_kw, moved_pu = solve_dc(model, state), 0.0
     else:
         losses_kw, moved_pu = sweep_feeder(model, state, index)
-    if abs(losses_kw - status.losses_kw) < _SETTLED_KW and moved_pu < SETTLED_PU:
+    tolerance_kw = _SETTLED_KW + _SETTLED_SHARE * status.losses_kw
+    if abs(losses_kw - status.losses_kw) < tolerance_kw and moved_pu < SETTLED_PU:
         if model.circuits[index].is_dc or not has_collapsed(model, state, index):
             return True
         losses_kw = math.nan

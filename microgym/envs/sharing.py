@@ -11,26 +11,31 @@ linked list of the moves below it, in which 0 is the end.
 
 from typing import Any
 
-from microgym.data.arrays import kernel_part
+from microgym.data.compiling import kernel_part, shared_part
 from microgym.envs.tables import Model, State
 
 NOTHING_KW = 1e-9
 
 
 @kernel_part
-def route(model: Model, state: State, tree: Any, sign: float) -> bool:
-    """Pass each net injection towards the root as far as links allow. True if any is stuck."""
+def route(model: Model, state: State, tree: Any) -> None:
+    """Pass each net injection towards the root as far as links allow."""
     for index in range(tree.first_node, tree.last_node):
         state.nodes[index].stuck_kw = state.nodes[index].net_kw
-    worst_kw = 0.0
     for index in range(tree.last_node - 1, tree.first_node, -1):
         link, node = model.nodes[index], state.nodes[index]
         node.flow_kw = min(max(node.stuck_kw, -link.limit_kw), link.limit_kw)
         node.stuck_kw -= node.flow_kw
         state.nodes[link.parent].stuck_kw += node.flow_kw
-        worst_kw = max(worst_kw, -sign * node.stuck_kw)
-    is_stuck: bool = max(worst_kw, -sign * state.nodes[tree.first_node].stuck_kw) > NOTHING_KW
-    return is_stuck
+
+
+@kernel_part
+def is_stuck(state: State, tree: Any, sign: float) -> bool:
+    """Whether `route` left a shortage, or a surplus, anywhere."""
+    worst_kw: float = -sign * state.nodes[tree.first_node].stuck_kw
+    for index in range(tree.first_node + 1, tree.last_node):
+        worst_kw = max(worst_kw, -sign * state.nodes[index].stuck_kw)
+    return worst_kw > NOTHING_KW
 
 
 @kernel_part
@@ -87,7 +92,7 @@ def _level(state: State, first: int, more_kw: float) -> None:
             at = move.next
 
 
-@kernel_part
+@shared_part
 def _narrow(state: State, node: Any, more_kw: float, raises_least: bool) -> None:
     """Make the node's moves go at least, or at most, `more_kw` further. Settled ones leave."""
     at, takes_all = node.first_move, more_kw >= node.room_kw
@@ -109,11 +114,18 @@ def _narrow(state: State, node: Any, more_kw: float, raises_least: bool) -> None
         at = following
 
 
-@kernel_part
+@shared_part
 def spread(model: Model, state: State, tree: Any, n_moves: int, sign: float) -> bool:
     """Move the ports that were offered. True if an imbalance remains."""
     if not n_moves:
         return True
+    if n_moves == 1 and tree.last_node == tree.first_node + 1:  # the usual case, and a short one
+        node, move = state.nodes[tree.first_node], state.moves[1]
+        moved_kw = sign * min(-sign * node.net_kw, move.most_kw)
+        state.ports[move.port].power_kw += moved_kw
+        node.net_kw = node.stuck_kw = node.net_kw + moved_kw
+        node.first_move, node.room_kw = 0, 0.0
+        return is_stuck(state, tree, sign)
     for index in range(tree.last_node - 1, tree.first_node - 1, -1):
         link, node = model.nodes[index], state.nodes[index]
         if node.first_move and -sign * node.stuck_kw > NOTHING_KW:
@@ -133,4 +145,5 @@ def spread(model: Model, state: State, tree: Any, n_moves: int, sign: float) -> 
         move = state.moves[at]
         state.ports[move.port].power_kw += sign * move.least_kw
         state.nodes[move.node].net_kw += sign * move.least_kw
-    return route(model, state, tree, sign)
+    route(model, state, tree)
+    return is_stuck(state, tree, sign)

@@ -6,12 +6,12 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from microgym.data.arrays import bind
 from microgym.data.blocks import Block
+from microgym.data.compiling import bind
 from microgym.data.errors import InputError
 from microgym.data.noise import stream_key
 from microgym.data.traces import DRAW
-from microgym.envs import kernel
+from microgym.envs import batch
 from microgym.envs.episode import Episode, summarise
 from microgym.envs.plan import Plan
 from microgym.envs.recorder import Recorder
@@ -21,11 +21,11 @@ from microgym.envs.tables import new_state
 from microgym.envs.view import Profiles, View
 from microgym.envs.viewing import make_view
 
-_BUFFERS = ("draws", "actions", "observations", "outcomes")
+_BUFFERS = ("draws", "actions", "observations", "outcomes", "board")
 
 
 class Simulator:
-    def __init__(self, setup: Setup, n_episodes: int) -> None:
+    def __init__(self, setup: Setup, n_episodes: int, n_threads: int = 1) -> None:
         self.setup, n_steps = setup, setup.days.n_steps
         state = new_state(setup.models[0], n_steps)
         state.clock["step"] = n_steps  # so that nothing runs before it is started
@@ -34,7 +34,8 @@ class Simulator:
         self.draws = np.zeros(n_episodes, DRAW)
         self.actions = np.zeros((n_episodes, len(setup.coder.names)))
         self.observations = np.zeros((n_episodes, len(setup.observation_names)), np.float32)
-        self.outcomes = np.zeros((n_episodes, 3))
+        self.outcomes = np.zeros((3, n_episodes))
+        self.board = batch.new_board(n_threads)
         self.days, self.seeds = [""] * n_episodes, [0] * n_episodes
         self.recorders: dict[int, Recorder] = {}
         self._policy_rngs: dict[int, np.random.Generator] = {}
@@ -43,7 +44,7 @@ class Simulator:
     def _bind(self) -> None:
         blocks = (self.setup.models, self.states, self.traces)
         buffers = (getattr(self, name) for name in _BUFFERS)
-        self.run = bind(kernel.run, (*blocks, *buffers), (kernel.STEP, 0, 0))
+        self.run = bind(batch.run, (*blocks, *buffers), (batch.STEP, 0, 0))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "run"}
@@ -57,7 +58,7 @@ class Simulator:
         self, index: int, rng: np.random.Generator, seed: int | None, day: tuple[str, int] | None
     ) -> None:
         """Make an episode due to `start`. What is not given is drawn."""
-        drawn_day, drawn_seed = rng.integers(2**62, size=2).tolist()
+        drawn_day, drawn_seed = (raw >> 2 for raw in rng.bit_generator.random_raw(2).tolist())
         days = self.setup.days
         self.days[index], first_step = day or days.start(days.dates[drawn_day % len(days.dates)])
         self.seeds[index] = drawn_seed if seed is None else seed
@@ -71,7 +72,7 @@ class Simulator:
     def start(self, first: int, last: int) -> None:
         """Start those of these episodes that are due."""
         self.setup.uncertainty.draw(self.traces, self.draws, first, last)
-        self.run(kernel.START, first, last)
+        self.run(batch.START, first, last)
 
     def is_running(self, index: int) -> bool:
         return bool(self.states[index].clock["step"][0] < self.setup.days.n_steps)
@@ -95,7 +96,7 @@ class Simulator:
         for part, values in changes:
             part[:] = values
         for index in plans:
-            self.run(kernel.OBSERVE, index, index + 1)
+            self.run(batch.OBSERVE, index, index + 1)
 
     def view(self, index: int) -> View:
         if not self.is_running(index):
@@ -106,9 +107,14 @@ class Simulator:
         observation = self.observations[index]
         return make_view(self.setup, self.states, self.traces, index, observation, rng)
 
+    def keep_accounts(self) -> None:
+        """From now on, work out each microgrid's own account and reward."""
+        self.states.stacked.clock["keeps_accounts"] = True
+
     def keep_steps(self, index: int) -> None:
         """Record an episode that has run no step yet. Its face calls `record` after each."""
         setup = self.setup
+        self.keep_accounts()
         slots = setup.models[0].generators["slot"]
         self.recorders[index] = Recorder(
             setup.system, setup.layout, self.states[index], setup.days.n_steps, slots

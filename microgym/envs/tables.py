@@ -62,10 +62,12 @@ SYSTEM = _record(
     floats="dearest_loss spill_cost import_kw export_kw import_fee deviation_fee deviation_factor",
     hourly="trade_price",
     ints="grid_slot",
-    flags="has_trade_price charges_deviation grid_can_fail",
+    flags="has_trade_price charges_deviation grid_can_fail charges_regulation",
 )
 NODE = _record(
-    floats="limit_kw", ints="parent", places="root unserved_port dump_port first_load last_load"
+    floats="limit_kw",
+    ints="parent",
+    places="root unserved_port dump_port first_load last_load first_port last_port",
 )
 # A tree owns a run of the nodes, of the turns of the balancing rule, and of `tree_ports`. In the
 # last, each kind of port starts at its field, and stops where the next kind starts.
@@ -108,15 +110,18 @@ CIRCUIT = _record(
     flags="is_dc",
 )
 # On a feeder, the line to its parent. On the DC network, all its edges in parallel.
-BUS = _record(complexes="impedance", places="parent")
+BUS = _record(complexes="impedance", places="parent first_tap last_tap")
 LINE = _record(floats="limit_kva edge_share", places="first second edge")
-TAP = _record(complexes="conjugate_share", places="bus port")  # kW - j kvar per kW of the port
+TAP = _record(complexes="conjugate_share", places="port")  # kW - j kvar per kW of the port
 # The DC network, eliminated bus by bus; see `elimination.py`.
 EDGE = _record(floats="share", places="bus other")
 TRIANGLE = _record(floats="share", places="edge back onward")
 # What observations and rewards are measured against; fitted on training days.
 SCALES = _record(floats="price_centre price_spread fallback_price cost_per_step")
-NODE_SCALE = _record(floats="power_kw", flags="observed")
+# A microgrid that has loads or plants. Its net load, over its size, is a sum of terms.
+OBSERVED = _record(floats="per_kw", places="node first_term last_term")
+TERM = _record(floats="weight", places="column")
+LEAD_HOURS = (0, 1, 2, 4, 8)  # of the forecasts that are observed
 
 
 class Model(NamedTuple):
@@ -125,6 +130,7 @@ class Model(NamedTuple):
     ports: Records  # PORT
     trees: Records  # TREE
     tree_ports: Records  # (ports,) TREE_PORT
+    node_ports: Records  # (ports,) TREE_PORT, node by node
     default_rule: Records  # like `State.rule`
     loads: Records
     renewables: Records
@@ -139,15 +145,16 @@ class Model(NamedTuple):
     edges: Records
     triangles: Records
     scales: Records  # (1,) SCALES
-    node_scales: Records  # (nodes,) NODE_SCALE
+    observed: Records
+    terms: Records
     forecasts: Records  # (series,) day_ahead.FORECAST
     corrector: Corrector
 
 
 CLOCK = _record(
-    floats="buy_price sell_price cost shaped_reward",
-    ints="step",
-    flags="grid_available",
+    floats="buy_price sell_price cost shaped_reward stored_value",
+    places="step",
+    flags="grid_available keeps_accounts",
 )
 COSTS = _record(floats=" ".join(LEDGER))
 # `low_kw` to `high_kw` is what the device can do in this step, and `terminal_kw` is what reaches
@@ -160,7 +167,7 @@ MOVE = _record(floats="weight least_kw most_kw level_kw", places="port node next
 # link cannot carry. The fields after these are scratch.
 NODE_STATE = _record(
     floats="account saving stored_value load_kw renewable_kw losses_kw net_kw flow_kw "
-    "stuck_kw room_kw sum_kw",
+    "stuck_kw room_kw",
     places="first_move last_move",
 )
 # `available` is as the next step starts: a repair is known at once, and a failure when it comes.
@@ -171,10 +178,12 @@ TRADE_STATE = _record(floats="scheduled_kw able_kw export_kw current")
 CIRCUIT_STATE = _record(
     floats="losses_kw lowest_pu highest_pu charge_per_hour", flags="diverged started_flat"
 )
-# A feeder's bus has the current to its parent. A DC bus has its voltage's rise over the hub's, and
-# the current `given` to it by members and by the buses removed before it.
-BUS_STATE = _record(complexes="voltage current", floats="voltage_pu rise_pu given")
+# A feeder's bus has the current to its parent; `gathered` from its children is zero between sweeps.
+# A DC bus has its voltage's rise over the hub's, and the current `given` to it by members and by
+# the buses removed before it.
+BUS_STATE = _record(complexes="voltage current gathered", floats="voltage_pu rise_pu given")
 LINE_STATE = _record(floats="flow_kw loading_kva")
+AHEAD = np.dtype([("by_lead", "f8", len(LEAD_HOURS))], align=True)
 # The rule lists a tree's ports in the order of their turns.
 RESPONSE = _record(floats="share band_kw", ints="rank", places="port node")
 
@@ -192,7 +201,7 @@ class State(NamedTuple):
     lines: Records  # LINE_STATE
     moves: Records  # MOVE, scratch; the first is never used
     edge_currents: Floats  # (edges,) scratch
-    ahead: Floats  # (series,) scratch
+    ahead: Records  # (series,) AHEAD, scratch
     stored_kwh: Floats  # (batteries,)
     seen: Floats  # (series, 2) forecast errors so far
     nomination_kw: Floats  # (hours,)
@@ -219,7 +228,7 @@ def new_state(model: Model, n_steps: int) -> State:
         lines=np.zeros(len(model.lines), LINE_STATE),
         moves=np.zeros(1 + most_moves, MOVE),
         edge_currents=np.zeros(len(model.edges)),
-        ahead=np.zeros(len(model.forecasts)),
+        ahead=np.zeros(len(model.forecasts), AHEAD),
         stored_kwh=np.zeros(len(model.batteries)),
         seen=np.zeros((len(model.forecasts), 2)),
         nomination_kw=np.zeros(n_hours),

@@ -1,9 +1,9 @@
 """The native vector environment. Its results are those of `SyncVectorEnv` over single ones."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
+import numba
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -14,7 +14,7 @@ from microgym.data.arrays import Flags, Floats, Floats32
 from microgym.data.errors import InputError, check_choice, check_count, check_seed, is_whole
 from microgym.data.scenario_file import ScenarioLike
 from microgym.envs.actions import as_action
-from microgym.envs.kernel import STEP
+from microgym.envs.batch import HELP, LEAD, STEP
 from microgym.envs.plan import Plan
 from microgym.envs.setup import RENDERING, Described, Setup, action_box, observation_box
 from microgym.envs.simulator import Simulator
@@ -55,8 +55,9 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         self.single_observation_space = observation_box(len(self.observation_names))
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self._simulator = Simulator(self._setup, num_envs)
-        self._threads = Threads(int(n_threads), num_envs)
+        n_threads = 1 if numba.config.DISABLE_JIT else min(int(n_threads), num_envs)
+        self._simulator = Simulator(self._setup, num_envs, n_threads)
+        self._threads, self._job = Threads(n_threads, num_envs), STEP if n_threads == 1 else LEAD
         self._rngs: dict[int, np.random.Generator] = {}  # of those that were ever reset
         self._ended = np.ones(num_envs, bool)
 
@@ -91,21 +92,22 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:
         simulator, was_ended = self._simulator, self._ended
-        any_ended = was_ended.any()
+        any_ended = np.count_nonzero(was_ended)
         if any_ended:
             self._check_may_restart()
         simulator.actions[:] = as_action(actions, simulator.actions.shape, "a batch of actions")
         if any_ended:
             simulator.actions[was_ended] = 0.0
-        if not np.isfinite(simulator.actions).all():
+        self._threads.rouse(self._help)
+        if not simulator.run(self._job, 0, self.num_envs):
             index = int(np.isfinite(simulator.actions).all(axis=1).argmin())
             raise simulator.not_finite(index, f"the action of environment {index}")
-        self._threads.run(partial(simulator.run, STEP))
-        costs, shaped, steps_left = simulator.outcomes.T
-        rewards = shaped.copy() if self._setup.is_shaped else 0.0 - costs
+        outcomes = simulator.outcomes.copy()
+        costs, shaped, steps_left = outcomes[0], outcomes[1], outcomes[2]
+        rewards = shaped if self._setup.is_shaped else 0.0 - costs
         stepped = ~was_ended
-        terminated = (steps_left == 0) & stepped
-        info = {"cost": costs.copy(), "_cost": stepped}
+        terminated = (steps_left == 0.0) & stepped if any_ended else steps_left == 0.0
+        info = {"cost": costs, "_cost": stepped}
         for index in simulator.recorders:
             if stepped[index]:
                 simulator.record(index)
@@ -113,9 +115,10 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
             info |= self._restart(was_ended)
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = terminated.copy()
-        elif terminated.any():
+        elif np.count_nonzero(terminated):
             info = self._final_info(costs, terminated) | self._restart(terminated.copy())
-        return simulator.observations.copy(), rewards, terminated, np.zeros_like(stepped), info
+        truncated = np.zeros(self.num_envs, bool)
+        return simulator.observations.copy(), rewards, terminated, truncated, info
 
     def submit(self, plans: Plan | Sequence[Plan | None] | Mapping[int, Plan]) -> None:
         """One plan for all, a list with a plan or None for each, or plans by index.
@@ -139,6 +142,9 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
 
     def close_extras(self, **_: Any) -> None:
         self._threads.close()
+
+    def _help(self, thread: int) -> None:
+        self._simulator.run(HELP, thread, 0)
 
     def _for_each(self, name: str, given: Any) -> Sequence[Any]:
         if isinstance(given, str) or not hasattr(given, "__len__"):
@@ -183,7 +189,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
             observations[index] = self._simulator.observations[index].copy()
         return {
             # `_cost` follows Gymnasium, but the last step's cost is there, so that a sum is right.
-            "cost": costs.copy(),
+            "cost": costs,
             "_cost": ~ended,
             "final_obs": observations,
             "_final_obs": ended.copy(),
