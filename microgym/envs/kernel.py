@@ -1,6 +1,5 @@
 """Reset and step, as functions of explicit tables."""
 
-
 from microgym.data.arrays import Floats
 from microgym.data.compiling import kernel_part, shared_part
 from microgym.data.dataset import BUY, N_PRICES, SELL

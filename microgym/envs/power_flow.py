@@ -9,7 +9,7 @@ from microgym.data.circuit import HIGHEST_PU, LOWEST_PU
 from microgym.data.compiling import kernel_part, shared_part
 from microgym.envs.tables import Model, State
 
-SETTLED_PU = 1e-7
+SETTLED_PU = 2e-8
 _MOST_ROUNDS = 200
 _STRAIN_PU = 0.2  # nearer than this to the root's voltage, there is only one solution to find
 

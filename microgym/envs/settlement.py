@@ -14,7 +14,7 @@ from microgym.envs.power_flow import (
 )
 from microgym.envs.tables import Model, State
 
-_SETTLED_KW, _SETTLED_SHARE = 1e-7, 1e-6  # of the losses
+_SETTLED_KW, _SETTLED_SHARE = 1e-7, 2e-7  # of the losses
 _MOST_ROUNDS = 200
 
 

@@ -121,7 +121,7 @@ SCALES = _record(floats="price_centre price_spread fallback_price cost_per_step"
 # A microgrid that has loads or plants. Its net load, over its size, is a sum of terms.
 OBSERVED = _record(floats="per_kw", places="node first_term last_term")
 TERM = _record(floats="weight", places="column")
-LEAD_HOURS = (0, 1, 2, 4, 8)  # of the forecasts that are observed
+LEAD_HOURS = (0, 1, 2, 4, 8)  # of the observed forecasts; observation.py spells out all five
 
 
 class Model(NamedTuple):
