@@ -11,6 +11,7 @@ import gymnasium
 from reference import REFERENCE, reference_speed
 
 import microgym
+from microgym.baselines.form import compiled_forms
 from microgym.baselines.rolling import GAP, Rolling
 from microgym.data.shipped import SHIPPED
 
@@ -41,6 +42,7 @@ def against_rebuilding(env, day: str) -> None:
             env.submit(plan)
         view = env.view()
         action = policy.act(view)
+        compiled_forms.clear()
         started_s = time.perf_counter()
         rebuilt = Rolling(first)
         cost = rebuilt.solve(view).cost
@@ -48,6 +50,7 @@ def against_rebuilding(env, day: str) -> None:
         difference = abs(cost - policy._rolling.solve(view).cost) / rebuilt.dispatch.typical_cost
         differences[step % 12 == 0].append(difference)
         env.step(action)
+    decision_ms(env, day)  # to compile again what was cleared
     rebuilt_ms, kept_ms = 1e3 * rebuilt_s / 288, decision_ms(env, day)
     print(f"  rebuilt at every step {rebuilt_ms:.1f} ms, {rebuilt_ms / kept_ms:.1f} x as long")
     print(
@@ -60,12 +63,14 @@ def main() -> None:
     for scenario in MAIN:
         env = gymnasium.make(SHIPPED[scenario], split="validation").unwrapped
         decision_ms(env, env.dates[0])  # imports, and the fit of the error model
+        compiled_forms.clear()
+        first_ms = decision_ms(env, env.dates[0])
         runs = [(decision_ms(env, day), reference_speed()) for day in env.dates[DAYS]]
         mean_ms, most_ms = statistics.mean(ms for ms, _ in runs), max(ms for ms, _ in runs)
         n_steps = statistics.mean(ms / 1e3 * speed for ms, speed in runs)
         print(
             f"{scenario:16}{mean_ms:6.2f} ms, on the slowest day {most_ms:6.2f}: "
-            f"{n_steps:6,.0f} steps of {REFERENCE}"
+            f"{n_steps:6,.0f} steps of {REFERENCE}; with nothing compiled {first_ms:6.2f} ms"
         )
         if scenario == "community":
             against_rebuilding(env, env.dates[DAYS][0])

@@ -180,13 +180,14 @@ def test_warm_solves_match_cvxpy_with_another_solver(tmp_path):
     env.reset(seed=0)
     dispatch = Dispatch(env.view(), Horizon([12, 4, 1, 1]), env.view().day_ahead, 1e-4)
     program = Program(dispatch.cost, dispatch.constraints)
+    problem = cp.Problem(cp.Minimize(dispatch.cost), dispatch.constraints)
     for step in range(288):
         if step % 47 == 0:
             view = env.view()
             dispatch.update(view, view.forecast)
-            for parameter in program.problem.parameters():
+            for parameter in problem.parameters():
                 parameter.value = parameter.numbers.copy()
-            expected = program.problem.solve(cp.CLARABEL, ignore_dpp=True)
+            expected = problem.solve(cp.CLARABEL, ignore_dpp=True)
             assert program.solve_linear().cost == pytest.approx(expected, rel=1e-5)
         env.step(np.zeros(env.action_space.shape))
 

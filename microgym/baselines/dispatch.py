@@ -265,4 +265,4 @@ def _typical_price_and_kw(view: View, typical: Profiles) -> tuple[float, float]:
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
-    return np.clip(part / np.maximum(whole, 1e-12), 0.0, 1.0)
+    return np.minimum(np.maximum(part, 0.0) / np.maximum(whole, 1e-12), 1.0)

@@ -1,13 +1,18 @@
 """A cvxpy model compiled once into matrices, with the inputs that change between solves."""
 
+import copy
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import cvxpy as cp
 import numpy as np
-from numpy.typing import ArrayLike
+from cachetools import LRUCache
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from microgym.baselines.fingerprint import Fingerprint
 from microgym.data.arrays import Floats
 
 
@@ -61,6 +66,58 @@ class Solution:
         return np.asarray(expression.value, np.float64)
 
 
+@dataclass(frozen=True)
+class _Compiled:
+    """A form without its model. Variables and inputs are named by their place among its leaves."""
+
+    matrix: sparse.csr_array
+    limit: sparse.csr_array
+    cost: sparse.csr_array
+    integers: NDArray[np.int32]
+    n_equalities: int
+    n_inequalities: int
+    cone_sizes: list[int]
+    first_columns: dict[int, int]
+    inputs: list[int]
+
+    @classmethod
+    def of(cls, problem: cp.Problem, leaves: Sequence[cp.Expression], solver: str) -> Self:
+        data = problem.get_problem_data(solver, enforce_dpp=True)[0]
+        if "P" in data:
+            raise ValueError("the cost has a square; give it as a Curve")
+        form, dims = data["param_prob"], data["dims"]
+        matrix = sparse.csr_array(data["A"])
+        matrix.eliminate_zeros()
+        n_rows, n_columns = matrix.shape
+        entries = sparse.coo_array(form.A)
+        is_limit = entries.row >= n_rows * n_columns
+        if (entries.col[~is_limit] < entries.shape[1] - 1).any():
+            raise ValueError("an Input multiplies a variable in a constraint")
+        at = (entries.row[is_limit] - n_rows * n_columns, entries.col[is_limit])
+        place_of = {leaf.id: place for place, leaf in enumerate(leaves)}
+        inputs = sorted((each.id for each in form.parameters), key=form.param_id_to_col.get)
+        return cls(
+            matrix,
+            sparse.csr_array((entries.data[is_limit], at), (n_rows, entries.shape[1])),
+            sparse.csr_array(form.q),
+            np.array(data.get("bool_vars_idx", ()), np.int32),
+            dims.zero,
+            dims.nonneg,
+            dims.soc,
+            {place_of[key]: first for key, first in form.var_id_to_col.items() if key in place_of},
+            [place_of[key] for key in inputs],
+        )
+
+    def n_entries(self) -> int:
+        return int(sum(each.nnz + each.shape[0] for each in (self.matrix, self.limit, self.cost)))
+
+
+# Every episode builds its models anew, and most turn out the same as the last one's. Entries are
+# stored numbers, some 12 bytes each.
+compiled_forms: LRUCache[tuple[bytes, str], _Compiled] = LRUCache(5_000_000, _Compiled.n_entries)
+_lock = threading.Lock()
+
+
 class Form:
     """`limit` less `matrix` @ x lies in cones: first the equalities, then the inequalities.
 
@@ -70,29 +127,19 @@ class Form:
     def __init__(
         self, cost: cp.Expression, constraints: Sequence[cp.Constraint], solver: str
     ) -> None:
-        self.problem = cp.Problem(cp.Minimize(cost), list(constraints))
-        self.data = self.problem.get_problem_data(solver, enforce_dpp=True)[0]
-        if "P" in self.data:
-            raise ValueError("the cost has a square; give it as a Curve")
-        form, dims = self.data["param_prob"], self.data["dims"]
-        self.integers = np.array(self.data.get("bool_vars_idx", ()), np.int32)
-        self.n_equalities: int = dims.zero
-        self.n_inequalities: int = dims.nonneg
-        self.cone_sizes: list[int] = dims.soc
-        self.column_of: dict[int, int] = form.var_id_to_col
-        self._inputs: list[Input] = sorted(
-            form.parameters, key=lambda each: form.param_id_to_col[each.id]
-        )
-        self.matrix = sparse.csr_array(self.data["A"])
-        self.matrix.eliminate_zeros()
-        n_rows, n_columns = self.matrix.shape
-        entries = sparse.coo_array(form.A)
-        is_limit = entries.row >= n_rows * n_columns
-        if (entries.col[~is_limit] < entries.shape[1] - 1).any():
-            raise ValueError("an Input multiplies a variable in a constraint")
-        at = (entries.row[is_limit] - n_rows * n_columns, entries.col[is_limit])
-        self.limit = sparse.csr_array((entries.data[is_limit], at), (n_rows, entries.shape[1]))
-        self.cost = sparse.csr_array(form.q)
+        objective = cp.Minimize(cost)
+        model = Fingerprint([*objective.args, *constraints])
+        with _lock:
+            if (form := compiled_forms.get((model.digest, solver))) is None:
+                form = _Compiled.of(cp.Problem(objective, list(constraints)), model.leaves, solver)
+                if form.n_entries() <= compiled_forms.maxsize:
+                    compiled_forms[model.digest, solver] = form
+        form = copy.deepcopy(form)
+        self.matrix, self.limit, self.cost = form.matrix, form.limit, form.cost
+        self.integers, self.cone_sizes = form.integers, form.cone_sizes
+        self.n_equalities, self.n_inequalities = form.n_equalities, form.n_inequalities
+        self.column_of = {model.leaves[at].id: first for at, first in form.first_columns.items()}
+        self._inputs: list[Input] = [model.leaves[at] for at in form.inputs]
 
     def columns(self, variable: cp.Variable) -> slice:
         return slice(self.column_of[variable.id], self.column_of[variable.id] + variable.size)

@@ -30,6 +30,11 @@ _MILP_OPTIONS = {
     "mip_rel_gap": 0.0,
     "parallel": "off",  # so that answers do not depend on the number of cores
 }
+# Perturbing costs guards against stalls, but most pivots of a warm solve then go to undoing it.
+_DRIFT_OPTIONS = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_iteration_limit": 2000}
+
+# Costs and then a constant; the columns' lower and upper bounds; the rows' likewise.
+_Numbers = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
 def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
@@ -37,8 +42,12 @@ def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
     solver.run()
     decided = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
     if solver.getModelStatus() not in decided:
+        options = solver.getOptions()
         solver.clearSolver()
+        solver.resetOptions()
+        solver.silent()
         solver.run()
+        solver.passOptions(options)
     status: highspy.HighsModelStatus = solver.getModelStatus()
     return status
 
@@ -51,10 +60,14 @@ def _add_rows(solver: highspy.Highs, rows: sparse.csr_array, floors: Floats) -> 
 class Program:
     """A linear or mixed-integer problem over vector variables. Linear solves keep their basis."""
 
-    def __init__(self, cost: cp.Expression, constraints: Sequence[cp.Constraint]) -> None:
-        form = Form(cost, constraints, cp.HIGHS)
-        self.problem = form.problem
-        self._take(form)
+    _drifts = False
+
+    def __init__(
+        self, cost: cp.Expression, constraints: Sequence[cp.Constraint], drifts: bool = False
+    ) -> None:
+        """It `drifts` if each solve is a few pivots from the last, as on a rolling horizon."""
+        self._drifts = drifts
+        self._take(Form(cost, constraints, cp.HIGHS))
 
     @classmethod
     def of(cls, form: Form) -> Self:
@@ -79,6 +92,7 @@ class Program:
         self._cuts, self._cut_floors = sparse.csr_array((0, n_columns)), np.empty(0)
         self._movable, self._movable_floors = self._cuts, self._cut_floors
         self._linear: highspy.Highs | None = None
+        self._sent: _Numbers  # what it holds
 
     def twin(self) -> Self:
         """The same model and inputs with a solver of its own, for a second run of like problems."""
@@ -96,7 +110,7 @@ class Program:
             rows[:, self._form.columns(variable)] = factors
         self._movable, self._movable_floors = sparse.csr_array(rows), floor
         if self._linear is not None:
-            basis, self._linear = self._linear.getBasis(), self._load(*self._numbers())
+            basis, self._linear = self._linear.getBasis(), self._load(*self._sent)
             self._linear.setBasis(basis)
 
     def add_cuts(
@@ -161,7 +175,7 @@ class Program:
         assert solver is not None
         if (np.abs(relaxed.values[integers] - relaxed.values[integers].round()) < _WHOLE).all():
             return relaxed
-        _, lower, upper, _, _ = self._numbers()
+        _, lower, upper, _, _ = self._sent
         best, left_out = None, math.inf
         waiting = [(relaxed.cost, lower[integers], upper[integers])]
         for _ in range(_BRIEF_NODES):
@@ -172,6 +186,7 @@ class Program:
                 break
             parent_cost, low, high = waiting.pop()
             solver.changeColsBounds(len(integers), integers, low, high)
+            lower[integers], upper[integers] = low, high
             if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
                 if status != highspy.HighsModelStatus.kInfeasible:
                     left_out = min(left_out, parent_cost)
@@ -202,17 +217,27 @@ class Program:
         if (solver := self._linear) is None:
             solver = self._linear = self._load(*numbers)
         else:
-            columns = np.arange(len(lower), dtype=np.int32)
-            rows = np.arange(len(row_upper), dtype=np.int32)
-            solver.changeColsCost(len(columns), columns, cost[:-1])
-            solver.changeObjectiveOffset(cost[-1])
-            solver.changeColsBounds(len(columns), columns, lower, upper)
-            solver.changeRowsBounds(len(rows), rows, row_lower, row_upper)
+            self._send(solver, numbers)
+            for name, value in _DRIFT_OPTIONS.items() if self._drifts else ():
+                solver.setOptionValue(name, value)
+        self._sent = numbers
         if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
             raise SolveError(solver.modelStatusToString(status))
         return self._solution(solver, solver.getObjectiveValue())
 
-    def _numbers(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    def _send(self, solver: highspy.Highs, numbers: _Numbers) -> None:
+        """Only what has changed: HiGHS takes as long to check it all as to solve."""
+        cost, lower, upper, row_lower, row_upper = numbers
+        is_new = [new != old for new, old in zip(numbers, self._sent, strict=True)]
+        at = np.flatnonzero(is_new[0][:-1]).astype(np.int32)
+        solver.changeColsCost(len(at), at, cost[at])
+        solver.changeObjectiveOffset(cost[-1])
+        at = np.flatnonzero(is_new[1] | is_new[2]).astype(np.int32)
+        solver.changeColsBounds(len(at), at, lower[at], upper[at])
+        at = np.flatnonzero(is_new[4]).astype(np.int32)
+        solver.changeRowsBounds(len(at), at, row_lower[at], row_upper[at])
+
+    def _numbers(self) -> _Numbers:
         inputs = self._form.inputs()
         limit = self._form.limit @ inputs
         lower, upper = np.full((2, self._matrix.shape[1]), [[-np.inf], [np.inf]])
@@ -244,5 +269,5 @@ class Program:
         return solver
 
     def _solution(self, solver: Any, bound: float) -> Solution:
-        values = np.array(solver.getSolution().col_value)
+        values = np.fromiter(solver.getSolution().col_value, np.float64, self._matrix.shape[1])
         return Solution(solver.getObjectiveValue(), bound, values, self._form.column_of)

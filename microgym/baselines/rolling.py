@@ -53,7 +53,7 @@ class Rolling:
 
     def __init__(self, view: View, may_call: bool = True) -> None:
         self.dispatch = Dispatch(view, Horizon(_GRADED_SLOTS, FIRM_HOURS), view.day_ahead, GAP)
-        self._program = Program(self.dispatch.cost, self.dispatch.constraints)
+        self._program = Program(self.dispatch.cost, self.dispatch.constraints, drifts=True)
         self._may_call = may_call
         self._solved: tuple[int, Solution | None] = (-1, None)
 
