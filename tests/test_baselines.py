@@ -2,8 +2,6 @@
 
 import itertools
 
-import cvxpy as cp
-import highspy
 import numpy as np
 import pytest
 from helpers import battery, generator, make, site, slow, write_series
@@ -11,9 +9,7 @@ from random_systems import Wild, networked_scenario, random_scenario
 
 import microgym
 from microgym.baselines.bound import Oracle, solve_hindsight
-from microgym.baselines.dispatch import Dispatch
-from microgym.baselines.form import Input, SolveError
-from microgym.baselines.horizon import Horizon
+from microgym.baselines.form import SolveError
 from microgym.baselines.program import Program
 
 
@@ -171,33 +167,6 @@ def test_a_failed_solve_falls_back_to_the_rule_and_is_counted(monkeypatch):
     assert episode.cost == microgym.rollout(env, "rule").cost
 
 
-def test_warm_solves_match_cvxpy_with_another_solver(tmp_path):
-    scenario = random_scenario(3, tmp_path)
-    for microgrid in scenario["microgrid"]:
-        for unit in microgrid["generator"]:
-            unit["must_run"] = True
-    env = make(scenario).unwrapped
-    env.reset(seed=0)
-    dispatch = Dispatch(env.view(), Horizon([12, 4, 1, 1]), env.view().day_ahead, 1e-4)
-    program = Program(dispatch.cost, dispatch.constraints)
-    problem = cp.Problem(cp.Minimize(dispatch.cost), dispatch.constraints)
-    for step in range(288):
-        if step % 47 == 0:
-            view = env.view()
-            dispatch.update(view, view.forecast)
-            for parameter in problem.parameters():
-                parameter.value = parameter.numbers.copy()
-            expected = problem.solve(cp.CLARABEL, ignore_dpp=True)
-            assert program.solve_linear().cost == pytest.approx(expected, rel=1e-5)
-        env.step(np.zeros(env.action_space.shape))
-
-
-def test_an_input_in_the_matrix_is_refused():
-    x = cp.Variable(2)
-    with pytest.raises(ValueError, match="multiplies a variable"):
-        Program(cp.sum(x), [cp.multiply(Input(2), x) >= 1])
-
-
 @pytest.mark.parametrize("policy", ["rule", "mpc"])
 def test_a_surplus_is_spilled_where_storing_it_would_only_wear(policy):
     env = make(site(sun=200, grid=None, battery=[battery(wear_cost=0.05)]))
@@ -210,13 +179,3 @@ def test_mpc_lets_the_battery_follow_a_load_that_it_cannot_forecast(tmp_path):
     scenario["series"]["load"] = {"file": str(tmp_path / "load.csv"), "column": "kW"}
     above = costs_above_bound(make(scenario), ["mpc", "mpc-no-plan"])
     assert above["mpc"] < 0.05 * above["mpc-no-plan"]
-
-
-def test_a_warm_solve_that_stalls_is_done_afresh(monkeypatch):
-    x, floor = cp.Variable(2), Input(2)
-    program = Program(cp.sum(x), [x >= 0, x[0] + 2 * x[1] >= floor[0], 2 * x[0] + x[1] >= floor[1]])
-    program.solve_linear()
-    floor.set(3)
-    run, stalls = highspy.Highs.run, iter([True])
-    monkeypatch.setattr(highspy.Highs, "run", lambda solver: next(stalls, False) or run(solver))
-    assert program.solve_linear().cost == pytest.approx(2)

@@ -64,3 +64,18 @@ def test_the_guides_samples(tmp_path, monkeypatch):
 def test_the_example_policy_uses_its_balancing_rule():
     steps = runpy.run_path(str(ROOT / "examples" / "own_policy.py"))["episode"].steps
     assert steps["community_battery.balancing"].max() == pytest.approx(20)
+
+
+def test_the_samples_of_the_vector_and_multi_agent_page(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    pytest.importorskip("pettingzoo")
+    names = run_samples(ROOT / "docs" / "faces.md", tmp_path, [("100_000", "64")])
+    assert names["day_costs"].shape == (64,)
+    assert not names["agents"].agents
+
+
+def test_the_multi_agent_example_learns():
+    pytest.importorskip("torch")
+    pytest.importorskip("pettingzoo")
+    costs = runpy.run_path(str(ROOT / "examples" / "multi_agent.py"))["main"]("community", "5")
+    assert costs[-1] < costs[0]

@@ -214,6 +214,15 @@ def test_a_longer_episode_meets_the_same_data_as_its_days(community):
     assert long[loads][288:].to_numpy().tolist() == second[loads].to_numpy().tolist()
 
 
+def test_a_year_long_episode_runs():
+    env = gymnasium.make("microgym/Community-v0", split="all", episode_days=366)
+    env.reset(seed=0)
+    action = np.zeros(env.action_space.shape)
+    results = [env.step(action)[1:3] for _ in range(366 * 288)]
+    assert np.isfinite([reward for reward, _ in results]).all()
+    assert [at for at, (_, ended) in enumerate(results) if ended] == [366 * 288 - 1]
+
+
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_made_mid_episode_goes_on_alone(community, duplicate):
     community.reset(seed=1)
