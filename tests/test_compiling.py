@@ -35,16 +35,12 @@ tempfile.TemporaryFile = refuse
 
 
 def costs_in_new_process(scenarios, prelude="", **environment):
-    return json.loads(
-        subprocess.run(
-            [sys.executable, "-c", prelude + PLAY],
-            input=json.dumps(scenarios),
-            env=os.environ | environment,
-            capture_output=True,
-            text=True,
-            check=True,
-        ).stdout
+    command, given = [sys.executable, "-c", prelude + PLAY], json.dumps(scenarios, default=str)
+    done = subprocess.run(
+        command, input=given, env=os.environ | environment, capture_output=True, text=True
     )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
 
 
 def test_plain_python_gives_the_same_costs_and_finds_no_index_out_of_range(tmp_path):

@@ -209,7 +209,7 @@ class Program:
 
     def solve_linear(self, integers_from: Solution | None = None) -> Solution:
         """With the integers held as in an earlier solution, or else relaxed."""
-        cost, lower, upper, row_lower, row_upper = numbers = self._numbers()
+        _, lower, upper, _, _ = numbers = self._numbers()
         if integers_from is not None:
             held = integers_from.values[self._integers].round()
             lower[self._integers] = np.maximum(lower[self._integers], held)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import extending, types
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
@@ -23,10 +24,21 @@ def _source_digest() -> str:
 
 
 _DIGEST = _source_digest()
+# An index that compiled code need not test for being negative. numpy, unlike numba, would keep
+# sums with it unsigned.
+Place: Any = np.int64 if numba.config.DISABLE_JIT else np.uint32
+
+
+def record_type(fields: list[Any]) -> np.dtype[Any]:
+    """A record whose fields compiled code reads as attributes, also when it runs as Python."""
+    kind = np.dtype(fields, align=True)
+    return np.dtype((np.record, kind)) if numba.config.DISABLE_JIT else kind
 
 
 def compiled(function: _Function) -> _Function:
     """Compile for calls from Python. It may fill arrays, but not allocate or return them."""
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)  # the random streams overflow on purpose
     # numba keys its cache on the function's own file, and so misses an edit to a callee.
     function.__qualname__ += f"_{_DIGEST}"
     # Without numba's runtime, no call counts references to its arrays.

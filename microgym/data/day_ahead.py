@@ -7,12 +7,12 @@ import pandas as pd
 
 from microgym.data.arrays import Floats, Records
 from microgym.data.clock import STEPS_PER_HOUR
-from microgym.data.compiling import kernel_part
+from microgym.data.compiling import kernel_part, record_type
 from microgym.data.noise import next_correlated
 
 # How a series is forecast. A generated error has the standard deviation
 # `error_share` * forecast + `error_kw` at that hour, and follows an AR(1) process over hours.
-FORECAST = np.dtype(
+FORECAST = record_type(
     [
         ("error_share", "f8"),
         ("error_kw", "f8", (24,)),
@@ -21,8 +21,7 @@ FORECAST = np.dtype(
         ("ceiling", "f8"),
         ("solar", "?"),  # nothing comes when nothing is forecast
         ("smooth", "?"),  # the forecast is hourly and the actuals are finer
-    ],
-    align=True,
+    ]
 )
 
 # Standard deviation and correlation at one hour. Load, as a share of itself, is that of ENTSO-E's

@@ -6,12 +6,12 @@ import numpy as np
 
 from microgym.data.arrays import Flags, Records
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_HOUR
-from microgym.data.compiling import kernel_part
+from microgym.data.compiling import kernel_part, record_type
 from microgym.data.devices import Fallible
 from microgym.data.noise import substream, uniform
 
 # The long-run share of time out; the chance of failing in a step, and of repair at an hour mark.
-OUTAGE = np.dtype([("rate", "f8"), ("failure", "f8"), ("repair", "f8")])
+OUTAGE = record_type([("rate", "f8"), ("failure", "f8"), ("repair", "f8")])
 
 
 def outage_table(units: Sequence[Fallible | None]) -> Records:

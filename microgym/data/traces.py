@@ -2,17 +2,15 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from microgym.data.arrays import Flags, Floats, Records
 from microgym.data.blocks import Block
-from microgym.data.compiling import compiled
+from microgym.data.compiling import compiled, record_type
 from microgym.data.day_ahead import draw_day_ahead
 from microgym.data.error_laws import Laws, draw_actuals
 from microgym.data.outages import draw_outages
 
 # An episode's first step in the data, the key of its random streams, and whether to draw it now.
-DRAW = np.dtype([("start", "i8"), ("key", "u8"), ("is_due", "?")], align=True)
+DRAW = record_type([("start", "i8"), ("key", "u8"), ("is_due", "?")])
 
 
 class Trace(NamedTuple):

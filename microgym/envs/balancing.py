@@ -73,7 +73,7 @@ def balance(model: Model, state: State, tree: Any) -> None:
         and _cut(model, state, tree, tree.traders, tree.unserved, 1.0)
         and _cut(model, state, tree, tree.batteries, tree.generators, 1.0)
     ):
-        _give_up(model, state, tree, tree.unserved, tree.dumps, 1.0)
+        _give_up(model, state, tree, tree.unserved, tree.dumped, 1.0)
     if (
         is_stuck(state, tree, -1.0)
         and _follow_rule(model, state, tree, -1.0)
@@ -81,4 +81,4 @@ def balance(model: Model, state: State, tree: Any) -> None:
         and _cut(model, state, tree, tree.traders, tree.unserved, -1.0)
         and _cut(model, state, tree, tree.renewables, tree.traders, -1.0)
     ):
-        _give_up(model, state, tree, tree.dumps, tree.end, -1.0)
+        _give_up(model, state, tree, tree.dumped, tree.end, -1.0)

@@ -83,7 +83,7 @@ def _claim(board: Ints, thread: int) -> int:
     n_threads = len(board) // _LINE - 1
     for turn in range(thread, thread + n_threads):
         owner = turn if turn < n_threads else turn - n_threads
-        n_left = atomic_load(board, _LINE * (1 + owner))
+        n_left: int = atomic_load(board, _LINE * (1 + owner))
         if n_left > 0 and atomic_replace(board, _LINE * (1 + owner), n_left, n_left - 1):
             return (owner + 1) * _CHUNKS - n_left
     return -1

@@ -8,7 +8,7 @@ from microgym.data.arrays import Floats, Floats32
 from microgym.data.blocks import Block
 from microgym.data.circuit import HIGHEST_PU, LOWEST_PU
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.compiling import compiled, kernel_part
+from microgym.data.compiling import Place, compiled, kernel_part
 from microgym.data.dataset import BUY, N_PRICES, SELL
 from microgym.data.intraday import corrected
 from microgym.data.layout import Layout
@@ -98,7 +98,7 @@ def _soften(out: Floats32) -> None:
 @kernel_part
 def _at_lead(model: Model, state: State, trace: Trace, step: int, column: int, lead: int) -> float:
     ahead = min(step + LEAD_HOURS[lead] * STEPS_PER_HOUR, len(trace.actual) - 1)
-    row, lag = np.uint32(ahead), np.uint32(ahead + (column >= N_PRICES) - step)
+    row, lag = Place(ahead), Place(ahead + (column >= N_PRICES) - step)
     return corrected(model.corrector, model.forecasts, state.seen, trace.smoothed, row, column, lag)
 
 
@@ -122,7 +122,7 @@ def _look_ahead(model: Model, state: State, trace: Trace) -> None:
 @kernel_part
 def _observe_grid(model: Model, state: State, trace: Trace, out: Floats32, at: int) -> int:
     system, scales, step = model.system[0], model.scales[0], state.clock[0].step
-    last = np.uint32(len(trace.actual) - 1)
+    last = Place(len(trace.actual) - 1)
     size_kw = max(system.import_kw, system.export_kw, 1e-9)
     at = _put(out, at, state.ports[GRID_PORT].power_kw / size_kw)
     at = _put(out, at, state.nomination_kw[min(step, last) // STEPS_PER_HOUR] / size_kw)
@@ -202,5 +202,5 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
             at = _put(out, at, unit.locked_steps / longest)
         if generator.outage_rate > 0.0:
             at = _put(out, at, 1.0 if state.units[index].available else -1.0)
-    _observe_trade(model, state, min(step, np.uint32(len(trace.actual) - 1)), out, at)
+    _observe_trade(model, state, min(step, Place(len(trace.actual) - 1)), out, at)
     _soften(out)

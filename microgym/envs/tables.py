@@ -14,6 +14,7 @@ import numpy as np
 
 from microgym.data.arrays import Floats, Records
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.compiling import Place, record_type
 from microgym.data.intraday import Corrector
 
 LEDGER = (
@@ -45,8 +46,8 @@ def _record(
 ) -> np.dtype[Any]:
     """`places` are unsigned, so that compiled code indexes with no test for a negative number."""
     kinds = [(complexes, "c16"), (floats, "f8"), (hourly, "(24,)f8")]
-    kinds += [(ints, "i8"), (places, "u4"), (flags, "?")]
-    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+    kinds += [(ints, "i8"), (places, Place), (flags, "?")]
+    return record_type([(name, kind) for names, kind in kinds for name in names.split()])
 
 
 def fill(dtype: np.dtype[Any], rows: Sequence[object], **columns: Any) -> Records:
@@ -71,7 +72,7 @@ NODE = _record(
 )
 # A tree owns a run of the nodes, of the turns of the balancing rule, and of `tree_ports`. In the
 # last, each kind of port starts at its field, and stops where the next kind starts.
-KINDS = ("grid", "batteries", "generators", "renewables", "traders", "unserved", "dumps")
+KINDS = ("grid", "batteries", "generators", "renewables", "traders", "unserved", "dumped")
 TREE = _record(places=f"first_node last_node first_turn last_turn {' '.join(KINDS)} end")
 LOAD = _record(
     floats="scale max_curtail_share curtail_cost curtail_cost_quadratic standby_cost unserved_cost",
@@ -183,7 +184,7 @@ CIRCUIT_STATE = _record(
 # the buses removed before it.
 BUS_STATE = _record(complexes="voltage current gathered", floats="voltage_pu rise_pu given")
 LINE_STATE = _record(floats="flow_kw loading_kva")
-AHEAD = np.dtype([("by_lead", "f8", len(LEAD_HOURS))], align=True)
+AHEAD = record_type([("by_lead", "f8", len(LEAD_HOURS))])
 # The rule lists a tree's ports in the order of their turns.
 RESPONSE = _record(floats="share band_kw", ints="rank", places="port node")
 
