@@ -24,7 +24,10 @@ def main() -> None:
     print(f"{N_STEPS / (time.perf_counter() - started_s):,.0f} steps/s")
     for n_steps in (24, 288):
         microgrid = Microgrid.from_scenario(microgrid_number=0)
-        microgrid.set_forecaster("oracle", forecast_horizon=n_steps - 1)
+        for module in microgrid.modules.iterlist():
+            if hasattr(module, "set_forecaster"):
+                module.set_forecaster("oracle", forecast_horizon=n_steps - 1)
+        microgrid.reset()  # so that the first forecast has that length
         controller = ModelPredictiveControl(microgrid, solver="HIGHS")
         controller.run(max_steps=1)
         started_s = time.perf_counter()

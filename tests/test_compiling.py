@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import pytest
-from helpers import make, site
+from helpers import site, write_series
 from random_systems import networked_scenario
 
-import microgym
 from microgym.data.blocks import Block
 
 PLAY = """
@@ -22,7 +21,9 @@ import json, sys, gymnasium, microgym
 costs = []
 for scenario in json.load(sys.stdin):
     env = gymnasium.make("microgym/Custom-v0", scenario=scenario)
-    costs.append(microgym.rollout(env, "random", seed=0).cost)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    costs.append(sum(env.step(env.action_space.sample())[4]["cost"] for _ in range(288)))
 print(json.dumps(costs))
 """
 # Permissions do not bind root, so this fails the probe by which numba looks for a cache folder.
@@ -44,13 +45,15 @@ def costs_in_new_process(scenarios, prelude="", **environment):
 
 
 def test_plain_python_gives_the_same_costs_and_finds_no_index_out_of_range(tmp_path):
-    sunny = site(sun=40, grid=None)
+    write_series(tmp_path / "sun.csv", minutes=60, kW=[40] * 24)
+    sunny = site(sun=0, grid=None)
+    sunny["series"]["sun"] = {"file": str(tmp_path / "sun.csv"), "column": "kW"}
     sunny["microgrid"][0]["renewable"] = [{"name": f"roof{n}", "series": "sun"} for n in range(9)]
     scenarios = [sunny]
-    for seed in (1002, 1013):
+    for seed in (1001, 1003):
         (folder := tmp_path / str(seed)).mkdir()
         scenarios.append(networked_scenario(seed, folder))
-    compiled = [microgym.rollout(make(each), "random", seed=0).cost for each in scenarios]
+    compiled = costs_in_new_process(scenarios)
     assert costs_in_new_process(scenarios, NUMBA_DISABLE_JIT="1") == pytest.approx(compiled)
 
 
