@@ -234,3 +234,19 @@ def test_the_sb3_face_gives_the_numbers_of_sb3s_own(community, kind):
         results.append((first, steps, list(env.reset_infos), env.get_attr("action_names")))
         env.close()
     assert results[0] == results[1]
+
+
+def test_it_reports_each_environments_seed():
+    env = native()
+    env.reset(seed=5)
+    assert env.np_random_seed == (5, 6, 7)
+
+
+def test_the_sb3_face_describes_itself_and_checks_a_plan(community):
+    pytest.importorskip("stable_baselines3")
+    env = microgym.sb3_env("community", 2)
+    assert env.action_names == community.unwrapped.action_names
+    env.reset()
+    for keywords in ({}, {"plan": Plan(), "index": 1}):
+        with pytest.raises(InputError, match="one plan"):
+            env.env_method("submit", **keywords)

@@ -6,6 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
@@ -59,7 +60,13 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         self._simulator = Simulator(self._setup, num_envs, n_threads)
         self._threads, self._job = Threads(n_threads, num_envs), STEP if n_threads == 1 else LEAD
         self._rngs: dict[int, np.random.Generator] = {}  # of those that were ever reset
+        self._seeds: list[int | None] = [None] * num_envs
         self._ended = np.ones(num_envs, bool)
+
+    @property
+    def np_random_seed(self) -> tuple[int | None, ...]:  # type: ignore[override]
+        """Each environment's, as `SyncVectorEnv` gives them."""
+        return tuple(self._seeds)
 
     def reset(
         self,
@@ -84,7 +91,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
             raise InputError(f"reset_mask must be an array of {self.num_envs} booleans")
         for index in np.flatnonzero(chosen).tolist():
             if seeds[index] is not None or index not in self._rngs:
-                self._rngs[index] = np.random.default_rng(seeds[index])
+                self._rngs[index], self._seeds[index] = seeding.np_random(seeds[index])
             self._simulator.choose(index, self._rngs[index], seeds[index], days[index])
         self._threads.run(self._simulator.start)
         self._ended &= ~chosen
@@ -141,7 +148,8 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         return tuple(map(self._simulator.render, range(self.num_envs)))
 
     def close_extras(self, **_: Any) -> None:
-        self._threads.close()
+        if hasattr(self, "_threads"):  # Gymnasium 1.1 also closes one whose keywords were refused
+            self._threads.close()
 
     def _help(self, thread: int) -> None:
         self._simulator.run(HELP, thread, 0)

@@ -9,15 +9,17 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError, check_choice
+from microgym.envs.setup import Described
 from microgym.envs.vector import MicrogridVectorEnv
 
 
-class MicrogridVecEnv(VecEnv):
+class MicrogridVecEnv(Described, VecEnv):
     """`microgym.sb3_env` builds one. Its results are those of `DummyVecEnv` over single ones."""
 
     def __init__(self, env: MicrogridVectorEnv) -> None:
         """`env` must reset in the same step."""
         self._env = env
+        self._describe(env._setup)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
         self.metadata |= {"render_fps": env.metadata["render_fps"]}
 
@@ -63,6 +65,8 @@ class MicrogridVecEnv(VecEnv):
         env, chosen = self._env, list(self._get_indices(indices))
         check_choice("method", method_name, ("submit", "view", "encode", "render"))
         if method_name == "submit":
+            if len(arguments) + len(keywords) != 1 or keywords.keys() - {"plan"}:
+                raise InputError('submit takes one plan: env_method("submit", plan, indices=[0])')
             env.submit(dict.fromkeys(chosen, *arguments, *keywords.values()))
             return [None] * len(chosen)
         if method_name == "view":
