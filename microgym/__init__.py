@@ -11,7 +11,8 @@ import gymnasium
 
 if TYPE_CHECKING:
     from microgym.baselines.bound import lower_bound
-    from microgym.data.errors import InputError
+    from microgym.data.errors import DataWarning, InputError
+    from microgym.data.reading.reader import read_series
     from microgym.data.scenario_file import load_scenario
     from microgym.data.schema import Scenario
     from microgym.envs.episode import Episode
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Balancing",
+    "DataWarning",
     "Episode",
     "InputError",
     "Plan",
@@ -38,12 +40,14 @@ __all__ = [
     "lower_bound",
     "make_policy",
     "parallel_env",
+    "read_series",
     "rollout",
     "sb3_env",
 ]
 
 _MODULE_OF = {
     "Balancing": "envs.plan",
+    "DataWarning": "data.errors",
     "Episode": "envs.episode",
     "InputError": "data.errors",
     "Plan": "envs.plan",
@@ -56,6 +60,7 @@ _MODULE_OF = {
     "lower_bound": "baselines.bound",
     "make_policy": "policies.catalogue",
     "parallel_env": "policies.faces",
+    "read_series": "data.reading.reader",
     "rollout": "policies.episodes",
     "sb3_env": "policies.faces",
 }

@@ -33,6 +33,7 @@ Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of all rando
 Steps = Annotated[int, typer.Option(min=1, help="Environment steps to train for.")]
 
 _STEPS_FILE, _PLOT_FILE, _SCORES_FILE = "steps.csv", "dispatch.png", "scores.csv"
+_SERIES_FILE = "series.png"
 
 
 def _show_version(asked: bool) -> None:
@@ -199,6 +200,36 @@ def reproduce(
         report.show(Console())
         report.save(folder)
     print(f"The tables and figures are in {folder}")
+
+
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(help="Where to write it.")],
+    copy: Annotated[
+        str | None, typer.Option("--from", help="Copy this shipped scenario.", metavar="NAME")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files already there.")] = False,
+) -> None:
+    """Write a commented scenario that runs as it is, to edit into your own."""
+    from microgym.data.starter import write_starter
+
+    path = write_starter(folder, copy, force)
+    print(f"Wrote {path}. Edit it, and see what is understood with: microgym check {path}")
+
+
+@app.command()
+def check(scenario: ScenarioName, out: Out = None, force: Force = False) -> None:
+    """Validate a scenario, show what was understood of it, and plot its series."""
+    from microgym.data.files import write_atomically
+    from microgym.envs.plots import to_png
+    from microgym.leaderboard.folders import results_folder
+    from microgym.leaderboard.overview import Overview
+
+    overview = Overview(scenario)
+    overview.show(Console())
+    with results_folder(out, f"{overview.scenario.name}-check", [_SERIES_FILE], force) as folder:
+        write_atomically(folder / _SERIES_FILE, to_png(overview.plot()))
+    print(f"The plot is {folder / _SERIES_FILE}")
 
 
 def _train(scenario: "Scenario", steps: int, seed: int, folder: Path, show: "OnProgress") -> None:

@@ -57,6 +57,7 @@ def test_the_guides_samples(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     env = run_samples(ROOT / "docs" / "scenarios.md", tmp_path)["env"]
     assert env.unwrapped.scenario.grid.import_fee == 0.02
+    assert len(run_samples(ROOT / "docs" / "series-files.md", tmp_path)["price"]) > 1
     names = run_samples(ROOT / "docs" / "policies.md", tmp_path)
     assert names["episode"].cost > names["bound"]
 

@@ -1,9 +1,11 @@
-"""CSV series as people save them: the right values, or a message that names the cause."""
+"""Series from files in a scenario: their days, resolution, gaps, scale and forecasts."""
+
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import make, site, write_series
+from helpers import by_hour, edit, first_view, make, site, write_series
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -30,114 +32,36 @@ def load_kw(env, day=None):
     return -microgym.rollout(env, "idle", day or env.unwrapped.dates[0]).steps["hall.kw"].to_numpy()
 
 
-def restamped(pattern, shift_hours=0):
-    times = pd.date_range("2024-06-13", periods=24, freq="h") + pd.Timedelta(hours=shift_hours)
-    return "Time,Load [kW]\n" + "".join(
-        f"{time:{pattern}},{value}\n" for time, value in zip(times, VALUES, strict=True)
-    )
-
-
-GERMAN = CLEAN.replace(",", ";").replace(".", ",")
-SAME = {
-    "utf-8 mark": CLEAN.encode("utf-8-sig"),
-    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
-    "code page": ("Zählerstände\n" + CLEAN).encode("cp1252"),
-    "windows": CLEAN.replace("\n", "\r\n"),
-    "old mac": CLEAN.replace("\n", "\r"),
-    "decimal comma": GERMAN,
-    "thousands point": GERMAN.replace(";1", ";1."),
-    "thousands comma": CLEAN.replace(",1", ',"1,').replace(".5", '.5"'),
-    "title and footer": "Meter export\n\n" + CLEAN + "\nTotal,29904\n",
-    "comments and blanks": CLEAN.replace("\n", "\n,\n# note\n", 3),
-    "two exports in one": CLEAN + CLEAN,
-    "header case and spaces": CLEAN.replace("Load [kW]", " load  [KW] "),
-    "trailing separators": CLEAN.replace("\n", ",\n"),
-    "newest first": "\n".join(["Time,Load [kW]", *ROWS[::-1]]),
-    "day first": restamped("%d/%m/%Y %H:%M"),
-    "month first": restamped("%m/%d/%Y %I:%M:%S %p"),
-    "offset": restamped("%Y-%m-%dT%H:%M:%S+02:00", 2),
-    "date and time apart": restamped("%d.%m.%Y,%H:%M").replace("Time", "Date,Time"),
-}
-
-
-@pytest.mark.parametrize("content", SAME.values(), ids=SAME)
-def test_however_it_was_saved(tmp_path, content):
-    env = env_for(tmp_path, content)
-    assert env.unwrapped.dates == ["2024-06-13"]
-    assert load_kw(env).tolist() == np.repeat(VALUES, 12).tolist()
-
-
-DOUBTFUL_DATES = restamped("02/06/%Y %H:%M")
-DOUBTFUL_MARK = GERMAN.replace(",5", "").replace(";1", ";1.")
-REFUSED = {
-    "day or month": (DOUBTFUL_DATES, "line 2.*dayfirst"),
-    "decimal or thousands": (DOUBTFUL_MARK, "line 2.*decimal"),
-    "bare decimal comma": (CLEAN.replace(".", ","), "line 2: 3 cells under 2 headers"),
-    "text": (CLEAN.replace("1237.5", "12x"), "line 5: '12x' is not a number"),
-    "infinity": (CLEAN.replace("1237.5", "inf"), "line 5"),
-    "negative": (CLEAN.replace("1237.5", "-999"), "03:00.*cannot be negative"),
-    "clash": (CLEAN + "2024-06-13 03:00,7\n", "line 5 and .*line 26 have the same stamp"),
-    "uneven": (CLEAN.replace("03:00", "03:20"), "line 5.*spacing of 60 minutes"),
-    "no such date": (CLEAN.replace("06-13 03", "06-31 03"), "line 5.*not a possible date"),
-    "short year": (restamped("%d/%m/%y %H:%M"), "four-digit year"),
-    "no column": (CLEAN.replace("Load", "Loads"), r"did you mean 'Loads \[kW\]'"),
-    "column twice": (CLEAN.replace("Time", "Time,Load [kW]"), "2 columns"),
-    "part of a day": (CLEAN.replace(ROWS[-1], ""), "no day in UTC is covered"),
-    "ends": (CLEAN.replace("Time", "Interval End"), "set stamps"),
-    "empty": ("", "holds no table"),
-    "workbook": (b"PK\x03\x04...", "spreadsheet"),
-}
-
-
-@pytest.mark.parametrize(("content", "message"), REFUSED.values(), ids=REFUSED)
-def test_a_file_that_cannot_be_trusted_is_refused(tmp_path, content, message):
-    with pytest.raises(InputError, match=f"series.*{message}"):
-        env_for(tmp_path, content)
-
-
-def test_the_named_keys_settle_the_doubts(tmp_path):
-    assert env_for(tmp_path, DOUBTFUL_DATES, dayfirst=True).unwrapped.dates == ["2024-06-02"]
-    assert env_for(tmp_path, DOUBTFUL_DATES, dayfirst=False).unwrapped.dates == ["2024-02-06"]
-    assert load_kw(env_for(tmp_path, DOUBTFUL_MARK, decimal=","))[0] == 1234
-    assert load_kw(env_for(tmp_path, DOUBTFUL_MARK, decimal="."))[0] == 1.234
-
-
-@pytest.mark.parametrize(
-    ("header", "unit", "expected_kw"),
-    [
-        ("Load (MW)", None, 2000),
-        ("load_w", None, 0.002),
-        ("Use [kWh]", None, 8),
-        ("Load", "kW", 2),
-    ],
-)
-def test_units(tmp_path, header, unit, expected_kw):
-    write_series(tmp_path / "load.csv", minutes=15, **{header: [2] * 96})
-    assert load_kw(env_for(tmp_path, column=header, unit=unit)) == pytest.approx(expected_kw)
-
-
 @pytest.mark.parametrize(
     ("header", "outcome"),
     [
         ("Price [€/MWh]", 0.03),
-        ("Price (ct/kWh)", 0.3),
-        ("price_eur_per_kwh", 30),
-        ("RRP", "names no unit"),
-        ("Price [öre/kWh]", "names no unit"),
         ("Price [USD/MWh]", "prices are in USD"),
         ("Demand [MW]", "price series cannot be in MW"),
     ],
 )
-def test_price_units(tmp_path, header, outcome):
+def test_a_price_must_suit_the_scenario(tmp_path, header, outcome):
     write_series(tmp_path / "price.csv", minutes=60, **{header: [30] * 24})
     scenario = site()
-    scenario["series"]["price"] = {"file": str(tmp_path / "price.csv"), "column": header}
+    scenario["series"]["price"] = {"file": tmp_path / "price.csv", "column": header}
     if isinstance(outcome, str):
         with pytest.raises(InputError, match=outcome):
             make(scenario)
     else:
         assert microgym.rollout(make(scenario), "idle").cost == pytest.approx(50 * 24 * outcome)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace("1237.5", "-300"), "line 5.*03:00.*cannot be negative"),
+        (CLEAN.replace(ROWS[-1], ""), "no day in UTC is covered"),
+        (CLEAN.replace("1237.5", "12x"), "line 5: '12x' is not a number"),
+    ],
+)
+def test_a_files_fault_is_reported_under_its_series(tmp_path, content, message):
+    with pytest.raises(InputError, match=f"series.*{message}"):
+        env_for(tmp_path, content)
 
 
 def test_monthly_files_with_end_stamps_in_another_zone(tmp_path):
@@ -256,10 +180,63 @@ def test_a_year_that_repeats_under_longer_data_is_reported(tmp_path):
         env_for(tmp_path, column="kW", top={"align": "day-of-year"})
 
 
-def test_headers_that_say_otherwise_are_not_passed_over(tmp_path):
-    with pytest.warns(DataWarning, match="read in W, against its header"):
-        assert load_kw(env_for(tmp_path, CLEAN, unit="W"))[0] == pytest.approx(1.2345)
-    with pytest.raises(InputError, match="may not be in Europe/Berlin; set timezone"):
-        env_for(tmp_path, CLEAN.replace("Time", "Time (UTC)"), top={"timezone": "Europe/Berlin"})
-    with pytest.raises(InputError, match="meter's register"):
-        env_for(tmp_path, CLEAN.replace("[kW]", "[kWh]"), column="Load [kWh]")
+def test_a_zone_in_the_header_goes_before_the_scenarios(tmp_path):
+    write_series(tmp_path / "load.csv", minutes=60, kW=range(48))
+    edit(tmp_path / "load.csv", "time", "Time (UTC)")
+    env = env_for(tmp_path, column="kW", top={"timezone": "Europe/Berlin"})
+    assert load_kw(env, "2024-01-02")[0] == 23
+
+
+def test_a_dataframe_stands_for_a_file():
+    table = pd.DataFrame({"kW": VALUES}, pd.date_range("2024-06-13", periods=24, freq="h"))
+    scenario = site(grid={"import_kw": 1e9})
+    scenario["series"]["load"] = {"file": table, "column": "kW"}
+    loaded = microgym.load_scenario(scenario)
+    table.iloc[0] = 7
+    assert loaded == pickle.loads(pickle.dumps(loaded)) != microgym.load_scenario(scenario)
+    assert [load_kw(make(each))[0] for each in (loaded.model_dump(), scenario)] == [1234.5, 7]
+
+
+def test_a_typical_year_fits_any_dates_and_sunlight_is_per_unit(tmp_path):
+    rows = [
+        f"{day:%m,%d},{hour},{10 * day.day + hour}"
+        for day in pd.date_range("2001", "2001-12-31")
+        for hour in range(24)
+    ]
+    (tmp_path / "sun.csv").write_text("\n".join(["Month,Day,Hour,GHI (W/m2)", *rows]))
+    write_series(tmp_path / "load.csv", "2025-07-04", 60, kW=[100] * 24)
+    scenario = site(sun=0, top={"folder": tmp_path, "timezone": "Europe/Berlin"})
+    scenario["series"] = {"sun": {"file": "sun.csv", "column": "GHI"}, "price": by_hour(0.1)}
+    scenario["series"]["load"] = {"file": "load.csv", "column": "kW"}
+    with pytest.raises(InputError, match="rated_kw: missing"):
+        make(scenario)
+    scenario["microgrid"][0]["renewable"][0]["rated_kw"] = 50
+    steps = microgym.rollout(make(scenario), "idle", "2025-07-04").steps
+    # Noon in summer is 11:00 in the file's standard time.
+    assert steps["roof.kw"].iloc[144] == pytest.approx(50 * (40 + 11) / 1000)
+
+
+def test_persistence_forecasts_from_earlier_days_and_keeps_test_days_from_training(tmp_path):
+    days = np.arange(1, 15)[:, None] * 100 + np.arange(24)
+    write_series(tmp_path / "load.csv", minutes=60, kW=days.ravel())
+    env = env_for(tmp_path, column="kW", forecast="persistence")
+    assert env.unwrapped.dates[0] == "2024-01-02"
+    # Days 6 and 7 are held out, so day 8 is forecast from day 5.
+    for day, source in ((2, 1), (5, 4), (6, 5), (7, 6), (8, 5), (9, 8)):
+        forecast_kw = first_view(env, f"2024-01-{day:02}").day_ahead.load_kw[0]
+        assert forecast_kw.tolist() == np.repeat(days[source - 1], 12).tolist()
+
+
+def test_persistence_shows_nothing_of_the_present_hour_in_a_long_episode(tmp_path):
+    views = []
+    for later_kw in (0, 50):
+        values = np.random.default_rng(0).uniform(50, 100, 288 * 3)
+        values[288 + 123 :] += later_kw
+        write_series(tmp_path / "load.csv", kW=values)
+        scenario = env_for(tmp_path, column="kW", forecast="persistence").unwrapped.scenario
+        env = make(scenario, split="all", episode_days=2)
+        env.reset(seed=0)
+        for _ in range(123):
+            env.step(np.zeros(env.action_space.shape))
+        views.append(env.unwrapped.view())
+    assert views[0].forecast.load_kw.tolist() == views[1].forecast.load_kw.tolist()

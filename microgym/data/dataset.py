@@ -1,23 +1,23 @@
 """All of a scenario's series on one timeline, with their forecasts and splits."""
 
 import hashlib
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
+from cachetools import LRUCache, cached
 
-from microgym.data import day_ahead, splits
+from microgym.data import day_ahead, limits, splits
 from microgym.data.arrays import Floats, Ints, Records
 from microgym.data.clock import STEPS_PER_HOUR, parse_timezone
 from microgym.data.errors import DataWarning, InputError, fault_report
-from microgym.data.files import read_bytes
+from microgym.data.files import matching_files, read_bytes
 from microgym.data.layout import Layout
 from microgym.data.market import market_prices, mean_market_day
-from microgym.data.reader import matching_files
 from microgym.data.schema import ErrorLaw, Scenario, Series
 from microgym.data.sources import Source, read_source
 from microgym.data.timeline import Timeline
@@ -44,6 +44,7 @@ class Dataset:
     scale_of: dict[str, float]  # by load or renewable: its power per unit of its series
     typical: Floats  # (days, steps of a day, series) all that scales may be fitted on
     notes: tuple[str, ...]
+    sources: dict[str, Source]  # of the series that have dates of their own
 
     @property
     def shares_days(self) -> bool:
@@ -55,44 +56,59 @@ class _Column:
     role: str
     actual: Floats
     centre: Floats
-    generated: bool = False  # the centre is made from the actuals: earlier prices, or hourly means
+    generated: bool = False  # the centre is the actuals' hourly mean, and needs an error
     capacity_kw: float | None = None
     finer_than_hourly: bool = False
+    from_earlier: Callable[[Floats], Floats] | None = (
+        None  # what makes the centre, if the past does
+    )
 
 
 def load_dataset(scenario: Scenario) -> Dataset:
     """Read a scenario's series, or reuse them if neither it nor its files have changed."""
-    contents = hashlib.sha256()
-    for series in scenario.series.values():
-        with suppress(InputError):  # reported with the other faults, if the series is used
-            for path in matching_files(series.file, scenario.folder) if series.file else ():
-                contents.update(bytes(path) + read_bytes(path))
-    dataset = _build(scenario.model_dump_json(), contents.digest())
+    dataset: Dataset = _build(scenario)
     for note in dataset.notes:
         warnings.warn(f"{scenario.name}: {note}", DataWarning, stacklevel=2)
     return dataset
 
 
-@lru_cache(maxsize=8)
-def _build(scenario_json: str, _contents: bytes) -> Dataset:
-    scenario = Scenario.model_validate_json(scenario_json)
+def _contents(scenario: Scenario) -> tuple[str, bytes]:
+    digest, files = hashlib.sha256(), [series.file for series in scenario.series.values()]
+    for pattern in sorted({file for file in files if isinstance(file, str)}):
+        with suppress(InputError):  # reported with the other faults, if the series is used
+            for path in matching_files(pattern, scenario.folder):
+                digest.update(bytes(path))
+                digest.update(read_bytes(path))
+    return scenario.model_dump_json(), digest.digest()
+
+
+@cached(LRUCache(8), key=_contents, lock=threading.Lock())
+def _build(scenario: Scenario) -> Dataset:
     layout = Layout.of(scenario.system())
     prices = (scenario.grid.buy, scenario.grid.sell) if scenario.grid else (0.0, 0.0)
     powers = {load.series: "load" for load in layout.loads}
     powers |= {plant.series: "renewable" for plant in layout.renewables}
     roles = {price: "price" for price in prices if isinstance(price, str)} | powers
     sources = _read_sources(scenario, layout, roles)
-    first = min(sources, key=lambda name: scenario.series[name].file is None, default=None)
+    first = min(
+        sources,
+        key=lambda name: (sources[name].is_typical_year, scenario.series[name].file is None),
+        default=None,
+    )
     zone = parse_timezone(scenario.timezone)
     timeline = Timeline.over(None if first is None else sources[first].actual, zone)
+    n_values, cure = len(timeline.steps) * len(roles), "shorten the first series with a file"
+    what = f"Scenario {scenario.name!r}"
+    limits.check_limit(what, n_values, limits.SERIES_VALUES, "5-minute values in its series", cure)
 
     def column(name: str | float) -> _Column:
         if not isinstance(name, str):
             constant = np.full(len(timeline.steps), name)
             return _Column("price", constant, constant)
-        by_day_of_year = scenario.align == "day-of-year" and name != first
+        source = sources.get(name)
+        is_aligned = scenario.align == "day-of-year" or bool(source and source.is_typical_year)
         return _place(
-            scenario.series[name], sources.get(name), roles[name], timeline, by_day_of_year
+            scenario.series[name], source, roles[name], timeline, is_aligned and name != first
         )
 
     columns = [column(name) for name in (*prices, *powers)]
@@ -103,12 +119,14 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
         raise fault_report(f"Scenario {scenario.name!r}", [_no_day_fault(scenario, sources)])
     dealt = splits.deal(whole)
     training = timeline.days_of(np.arange(len(actual)))[whole[dealt["train"]]].ravel()
-    for side in (BUY, SELL):
-        if columns[side].generated:
-            # Else a test week's prices would reach training, through the next week's forecast.
+    for index, each in enumerate(columns):
+        if each.from_earlier:
+            # Else a test week's values would reach training, through the next week's forecast.
             seen = np.full(len(actual), np.nan)
-            seen[training] = actual[training, side]
-            centre[training, side] = day_ahead.from_earlier_prices(seen)[training]
+            seen[training] = actual[training, index]
+            if each.from_earlier is day_ahead.from_the_day_before:
+                seen[: training[0]] = actual[: training[0], index]
+            centre[training, index] = each.from_earlier(seen)[training]
     # With no days held out, fitting on actuals would show the agent its own future.
     if splits.shares_days(len(whole)):
         typical = timeline.days_of(centre)[whole[:1]]
@@ -139,6 +157,7 @@ def _build(scenario_json: str, _contents: bytes) -> Dataset:
         scale_of=scale_of,
         typical=typical,
         notes=tuple(_notes(scenario, sources, timeline, whole)),
+        sources=sources,
     )
 
 
@@ -183,13 +202,13 @@ def _place(
     actual = place(source.actual)
     if series.known or np.isnan(actual).all():
         return _Column(role, actual, actual, capacity_kw=source.capacity_kw)
-    if source.forecast is not None:
-        centre = place(source.forecast)
-    elif role == "price":
-        centre = day_ahead.from_earlier_prices(actual)
-    else:
-        centre = day_ahead.hourly_mean(actual)
     generated = source.forecast is None
+    if generated and (role == "price" or series.forecast == "persistence"):
+        is_persistent = series.forecast == "persistence"
+        earlier = day_ahead.from_the_day_before if is_persistent else day_ahead.from_earlier_prices
+        # Never smoothed: that would reach into an hour that is forecast from one not yet seen.
+        return _Column(role, actual, earlier(actual), False, source.capacity_kw, False, earlier)
+    centre = day_ahead.hourly_mean(actual) if generated else place(source.forecast)
     return _Column(role, actual, centre, generated, source.capacity_kw, source.finer_than_hourly)
 
 
@@ -198,7 +217,6 @@ def _forecasts(columns: list[_Column], typical: Floats) -> Records:
     for index, (column, forecast) in enumerate(zip(columns, forecasts, strict=True)):
         forecast["ceiling"] = np.inf
         if column.role == "price":
-            # Smoothing would reach into an hour that is forecast from prices not yet seen.
             forecast["floor"] = -np.inf
             continue
         forecast["smooth"] = column.finer_than_hourly and day_ahead.is_hourly(column.centre)
@@ -228,7 +246,8 @@ def _notes(
                 f"{device!r} takes an RTS-GMLC series at its own size, {peak_kw:,.0f} "
                 "kW at most; set its peak_kw or rated_kw"
             )
-    if scenario.align == "day-of-year" and len(timeline.dates) > 366:
+    is_aligned = any(source.is_typical_year for source in sources.values())
+    if (is_aligned or scenario.align == "day-of-year") and len(timeline.dates) > 366:
         yield "the data spans over a year, so aligned series may repeat a training day for testing"
     connected = {name for link in scenario.link for name in link.between}
     connected |= {scenario.grid.at} if scenario.grid else set()
@@ -251,4 +270,6 @@ def _no_day_fault(scenario: Scenario, sources: dict[str, Source]) -> str:
         f"series: no day in {scenario.timezone} is covered from midnight to midnight by them all "
         f"({spans}). Write 0 where a blank means none; check timezone and stamps; set "
         'align = "day-of-year" to combine different years'
+        + "; a persistence forecast needs a day before"
+        * any(series.forecast == "persistence" for series in scenario.series.values())
     )

@@ -55,6 +55,13 @@ def from_earlier_prices(prices: Floats) -> Floats:
     return np.repeat(forecast.fillna(prices[~np.isnan(prices)][0]).to_numpy(), STEPS_PER_HOUR)
 
 
+def from_the_day_before(values: Floats) -> Floats:
+    """The mean of the same hour on the last day that has it. The first day has no forecast."""
+    hourly = pd.Series(hourly_mean(values)[::STEPS_PER_HOUR])
+    earlier = hourly.groupby(hourly.index % 24).ffill().shift(24)
+    return np.repeat(earlier.to_numpy(), STEPS_PER_HOUR)
+
+
 def is_solar(days_kw: Floats) -> bool:
     """Whether a plant gives nothing for at least three of the same hours on each of these days."""
     hours_kw = days_kw.reshape(len(days_kw), 24, STEPS_PER_HOUR).max(axis=(0, 2))

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from microgym.data import limits
 from microgym.data.contracts import Contract
 from microgym.data.devices import Battery, Generator, Grid, Load, Renewable
 from microgym.data.errors import suggest
@@ -123,6 +124,14 @@ def _devices(raw: Raw) -> Iterator[tuple[str, str, Raw]]:
         for kind in _DEVICE_TABLES:
             for label, device in _entries(microgrid, kind):
                 yield f"{place}, {label}", kind, device
+
+
+def check_counts(raw: Raw, source: str) -> None:
+    for count, limit, things in (
+        (len(list(_entries(raw, "microgrid"))), limits.MICROGRIDS, "microgrids"),
+        (len(list(_devices(raw))), limits.DEVICES, "devices"),
+    ):
+        limits.check_limit(source, count, limit, things, "merge like ones, or split the system")
 
 
 def series_uses(raw: Raw) -> Iterator[tuple[str, str, str]]:

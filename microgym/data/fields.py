@@ -1,14 +1,27 @@
 """The kinds of value a scenario file holds, and the base of its tables."""
 
+import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+import pandas as pd
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SerializationInfo,
+    ValidationInfo,
+)
 
 from microgym.data.arrays import Floats
 from microgym.data.clock import parse_timezone
+from microgym.data.frames import Frame
 
 
 class Table(BaseModel):
@@ -66,6 +79,28 @@ def _check_price(price: object) -> object:
     raise ValueError("must be a number or the name of a series")
 
 
+def _check_file(file: object) -> str | Frame:
+    if isinstance(file, pd.DataFrame | pd.Series):
+        return Frame(file)
+    if isinstance(file, Frame):
+        return file
+    if isinstance(file, str | os.PathLike):
+        return str(file)
+    raise ValueError("must be a path in quotes, or from Python a DataFrame")
+
+
+def _dumped_file(file: str | Frame, info: SerializationInfo) -> Any:
+    return str(file) if info.mode_is_json() else file
+
+
+def _check_where(where: object) -> object:
+    if not isinstance(where, Mapping) or not all(
+        isinstance(value, str | int | float | np.generic) for value in where.values()
+    ):
+        raise ValueError('must give one value for each header, like { node = "A", type = "LMP" }')
+    return {str(k): v.item() if isinstance(v, np.generic) else v for k, v in where.items()}
+
+
 def _compare(other: str, holds: Callable[[float, float], bool], words: str) -> AfterValidator:
     def check(value: float | None, info: ValidationInfo) -> float | None:
         limit = info.data.get(other)
@@ -100,3 +135,5 @@ Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, AfterValidator(_check_name)]
 Timezone = Annotated[str, AfterValidator(_check_timezone)]
 Price = Annotated[str | float, BeforeValidator(_check_price)]
+File = Annotated[str | Frame, PlainValidator(_check_file), PlainSerializer(_dumped_file)]
+Where = Annotated[dict[str, str | bool | int | float], BeforeValidator(_check_where)]

@@ -1,9 +1,11 @@
 """Read users' text files, and write files for them safely."""
 
 import codecs
+import glob
 import os
 from pathlib import Path
 
+from microgym.data import limits
 from microgym.data.errors import InputError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -15,29 +17,54 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def matching_files(pattern: str, folder: Path) -> list[Path]:
+    """The file that `pattern` names, or all that it matches as a glob."""
+    if not pattern.isprintable():
+        raise InputError(f"file: {pattern!r} holds an escape; write its path with forward slashes")
+    named = Path(pattern.replace("\\", "/")).expanduser()
+    for candidate in (glob.escape(str(named)), str(named)):
+        names = sorted(glob.glob(candidate, root_dir=folder))  # noqa: PTH207 - may be absolute
+        # Excel keeps a lock file beside a workbook that is open.
+        paths = [folder / name for name in names if not Path(name).name.startswith("~$")]
+        if files := [path for path in paths if path.is_file()]:
+            return files
+    if (folder / named).is_dir():
+        raise InputError(f"file: {folder / named} is a folder; name a file, or {named}/*.csv")
+    raise InputError(f"file: nothing matches {folder / named}; paths start at {folder.absolute()}")
+
+
+def read_bytes(path: Path, most_bytes: int | None = None) -> bytes:
+    most_bytes = most_bytes or limits.FILE_BYTES
     try:
+        cure = "check that it is the right file, and keep only what you need of it"
+        limits.check_limit(path, path.stat().st_size, most_bytes, "bytes", cure)
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-def read_text(path: Path, legacy_encoding: str | None = None) -> str:
-    """The text of a file in any Unicode encoding, with plain line ends."""
-    data = read_bytes(path)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b")):
-        raise InputError(f"{path} is a spreadsheet or an archive, not text; save it as UTF-8 text")
+def unicode_encoding(data: bytes) -> str:
+    """The one that the data is in, if it is Unicode at all."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+        return "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    return encoding
+
+
+def plain_lines(text: str) -> str:
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """The text of a file in any Unicode encoding, with plain line ends."""
+    data = read_bytes(path, most_bytes)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b")):
+        raise InputError(f"{path} is a spreadsheet or an archive, not text; save it as UTF-8 text")
     try:
-        text = data.decode(encoding)
+        return plain_lines(data.decode(unicode_encoding(data)))
     except UnicodeDecodeError as error:
-        if legacy_encoding is None or encoding != "utf-8":
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from None
-        text = data.decode(legacy_encoding, errors="replace")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from None
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -8,14 +8,16 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from microgym.data import limits
 from microgym.data.clock import parse_timezone
 from microgym.data.errors import InputError, fault_report, suggest
-from microgym.data.faults import key_faults, reference_faults, series_uses
+from microgym.data.faults import check_counts, key_faults, reference_faults, series_uses
 from microgym.data.files import read_text
 from microgym.data.schema import FORMAT, Scenario, Series
 from microgym.data.shipped import FOLDER, SHIPPED
 from microgym.data.sources import read_source
 
+FILE_NAME = "scenario.toml"  # a folder that holds one stands for it
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -38,14 +40,22 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     if scenario in SHIPPED:
         scenario = FOLDER / f"{scenario}.toml"
     path = Path(scenario).expanduser()
+    if os.path.isfile(path / FILE_NAME):  # noqa: PTH113
+        path /= FILE_NAME
     if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on an impossible name
         raise InputError(
             f"{str(scenario)!r} is neither a scenario file nor a shipped scenario; "
             f"{suggest(scenario, SHIPPED)}"
         )
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".parquet"):
+        raise InputError(
+            f"{path} holds data, and a scenario is a TOML file that names it; `microgym new DIR` "
+            "writes one to start from"
+        )
+    text = read_text(path, limits.SCENARIO_BYTES)
     try:
-        raw = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        raw = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text in straight quotes, and write numbers "
             "with a decimal point and paths with forward slashes"
@@ -61,6 +71,7 @@ def _validate(raw: dict[str, Any], source: str) -> Scenario:
             f"{source} has format {raw['format']}, and this microgym reads up to {FORMAT}; "
             "upgrade microgym"
         )
+    check_counts(raw, source)
     faults = reference_faults(raw)
     try:
         scenario = Scenario.model_validate(raw)

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from microgym.data.devices import Battery, Device, Generator, Grid, Load, Renewable
 from microgym.data.fields import (
     Bus,
+    File,
     Flag,
     HourlyPrice,
     Name,
@@ -17,6 +18,7 @@ from microgym.data.fields import (
     Share,
     Table,
     Timezone,
+    Where,
     key,
 )
 from microgym.data.networks import Exchange, Feeder
@@ -49,7 +51,9 @@ class ErrorLaw(Table):
 
 
 class Series(Table):
-    file: str | None = key("Source: a CSV file, or a glob of several", default=None)
+    file: File | None = key(
+        "Source: a CSV, Excel or Parquet file, a glob of several, or a DataFrame", default=None
+    )
     rts: str | None = key(
         'Source: an RTS-GMLC series, such as "load/1", "pv/101_PV_1" or "wind/309_WIND_1"',
         default=None,
@@ -62,8 +66,13 @@ class Series(Table):
     )
     column: str | None = key("Header of the file's values", default=None)
     forecast_column: str | None = key("Header of their day-ahead forecast", default=None)
+    forecast: Literal["generated", "persistence"] | None = key(
+        'With no such column: "generated", or "persistence" from the day before', default=None
+    )
+    where: Where = key('Only the rows with these values, like `{ node = "A" }`', default={})
+    sheet: str | None = key("Sheet of a workbook, if several hold the column", default=None)
     time_column: str | None = key("Header of the stamps, if several hold dates", default=None)
-    unit: str | None = key("Unit of the file's values; overrides the header", default=None)
+    unit: str | None = key("Unit of the file's values; overrides what the file says", default=None)
     timezone: Timezone | None = key(
         "Zone of the file's stamps, if not the scenario's", default=None
     )
@@ -88,8 +97,8 @@ class Series(Table):
             raise ValueError(f"remove {', '.join(idle)}: only a series with a file uses that")
         if self.file is not None and self.column is None:
             raise ValueError("column is missing; give the header of the values to read")
-        if self.known and self.forecast_column is not None:
-            raise ValueError("a known series needs no forecast; remove known or forecast_column")
+        if len(forecasts := sorted(given & {"known", "forecast", "forecast_column"})) > 1:
+            raise ValueError(f"{' and '.join(forecasts)} each set its forecast; keep one")
         return self
 
 

@@ -1,9 +1,9 @@
 """Bring a series from its source to 5-minute steps."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ import pandas as pd
 from microgym.data import rts
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_HOUR
 from microgym.data.errors import InputError
-from microgym.data.reader import Reading, read_column
+from microgym.data.reading.units import check_unit
 from microgym.data.schema import Series
-from microgym.data.units import check_unit, find_unit
+
+if TYPE_CHECKING:
+    from microgym.data.reading.reader import Reading
 
 STEP = pd.Timedelta(minutes=STEP_MINUTES)
-_SHORT_GAP = pd.Timedelta(hours=1)
 _STANDBY_SHARE = 0.02  # of the peak: what an inverter may draw at night
 
 
@@ -30,6 +31,11 @@ class Source:
     finer_than_hourly: bool = True
     per_unit: bool = False
     notes: list[str] = field(default_factory=list)
+    reading: "Reading | None" = None
+
+    @property
+    def is_typical_year(self) -> bool:
+        return self.reading is not None and self.reading.is_typical_year
 
 
 def read_source(
@@ -61,56 +67,38 @@ def _from_rts(name: str, role: str, zone: tzinfo) -> Source:
 
 
 def _from_file(series: Series, role: str, folder: Path, zone: tzinfo, currency: str) -> Source:
+    from microgym.data.reading.reader import read_column  # shipped scenarios start without it
+
     notes: list[str] = []
 
-    def on_steps(reading: Reading, column: str) -> pd.Series:
+    def on_steps(reading: "Reading", prefix: str = "") -> pd.Series:
         check_unit(reading.unit, role, currency)
-        with suppress(InputError):
-            named = find_unit(column, None)
-            if (named.kind, named.factor) != (reading.unit.kind, reading.unit.factor):
-                notes.append(f"{column!r} is read in {reading.unit.text}, against its header")
-        values = reading.values.tz_convert(zone)
-        if role != "price":
-            values = _without_negatives(values, column, role, notes)
-        return _resample(
-            _fill_short_gaps(values, reading.interval, column, notes), reading.interval
-        )
+        notes.extend(prefix + note for note in reading.notes)
+        values = reading.values if role == "price" else _without_negatives(reading, role, notes)
+        return _resample(values.tz_convert(zone), reading.interval)
 
     reading = read_column(series, series.column or "", folder, zone)
-    actual, forecast = on_steps(reading, series.column or ""), None
+    actual, forecast = on_steps(reading), None
     if series.forecast_column is not None:
         ahead = read_column(series, series.forecast_column, folder, zone, reading.unit)
-        forecast = on_steps(ahead, series.forecast_column)
-    per_unit = reading.unit.kind == "per-unit"
+        forecast = on_steps(ahead, "in its forecast, ")
+    per_unit = reading.unit.is_per_unit
     capacity_kw = 1.0 if per_unit else series.capacity_kw
     finer_than_hourly = reading.interval < pd.Timedelta(hours=1)
-    return Source(actual, forecast, capacity_kw, finer_than_hourly, per_unit, notes)
+    return Source(actual, forecast, capacity_kw, finer_than_hourly, per_unit, notes, reading)
 
 
-def _without_negatives(values: pd.Series, column: str, role: str, notes: list[str]) -> pd.Series:
+def _without_negatives(reading: "Reading", role: str, notes: list[str]) -> pd.Series:
+    values = reading.values
     if values.min() < -_STANDBY_SHARE * values.max():
         raise InputError(
-            f"{column!r} is {values.min():g} kW at {values.idxmin()}, and a {role} cannot be "
-            "negative; give consumption and generation as separate, positive series"
+            f"{reading.lowest_at}: {values.name!r} is {values.min():g} kW at {values.idxmin()}, "
+            f"and a {role} cannot be negative; give consumption and generation as separate, "
+            "positive series"
         )
     if count := int((values < 0).sum()):
-        notes.append(f"{count} slightly negative values of {column!r} were taken as zero")
+        notes.append(f"{count} slightly negative values of {values.name!r} were taken as zero")
     return values.clip(lower=0.0)
-
-
-def _fill_short_gaps(
-    values: pd.Series, interval: pd.Timedelta, column: str, notes: list[str]
-) -> pd.Series:
-    missing = values.isna()
-    gap_rows = missing.groupby((~missing).cumsum()).transform("sum")
-    short = missing & (gap_rows <= _SHORT_GAP // interval)
-    if short.any():
-        notes.append(
-            f"{int(short.sum())} missing values of {column!r}, the first at {short.idxmax()}, "
-            "were filled with the value before; if clocks changed then, set timezone"
-        )
-    # Interpolating would put a later value into an earlier step.
-    return values.mask(short, values.ffill())
 
 
 def _resample(values: pd.Series, interval: pd.Timedelta) -> pd.Series:

@@ -1,7 +1,7 @@
-"""Pictures of an episode. They need no display, and leave matplotlib's settings alone."""
+"""Pictures of episodes and series. They need no display, and leave matplotlib's settings alone."""
 
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import cycle
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -234,6 +235,25 @@ def _dispatch(
             _shade(panel, edges, steps[f"{unit}.available"].to_numpy() == 0, f"{unit} out", colour)
     panel.use_sticky_edges = False
     panel.set_ylabel(f"{name}\nkW")
+
+
+def plot_series(title: str, series: Mapping[str, tuple[pd.Series, Floats]]) -> Figure:
+    """A row for each series: all of it by date, and its (days, steps of a day) by the hour."""
+    with matplotlib.rc_context(_STYLE):
+        figure = _Figure(figsize=(11, 0.8 + 1.8 * max(len(series), 1)), layout="constrained")
+        figure.suptitle(title)
+        rows = figure.subplots(max(len(series), 1), 2, squeeze=False, width_ratios=(3, 1))
+        for (whole, day), (name, (values, days)) in zip(rows, series.items(), strict=False):
+            colour, hours = _COLOURS["batteries"], np.arange(days.shape[1]) * STEP_HOURS
+            whole.plot(values.index.tz_localize(None), values.to_numpy(), colour, linewidth=0.5)
+            whole.xaxis.set_major_formatter(ConciseDateFormatter(whole.xaxis.get_major_locator()))
+            whole.set_ylabel(name)
+            day.fill_between(hours, *np.quantile(days, [0.1, 0.9], axis=0), color=colour, alpha=0.2)
+            day.plot(hours, days.mean(axis=0), colour)
+            day.set(xlim=(0, 24), xticks=range(0, 25, 6))
+        rows[0, 1].set_title("mean day, and 10 to 90%")
+        rows[-1, 1].set_xlabel("hours from midnight")
+    return figure
 
 
 def to_png(figure: Figure) -> bytes:

@@ -1,0 +1,17 @@
+"""The most that microgym reads. Each is several times real use, and is checked before the work."""
+
+from microgym.data.errors import InputError
+
+FILE_BYTES = 2_000_000_000
+SCENARIO_BYTES = 50_000_000
+ROWS = 25_000_000  # ten years at one minute are 5.3 million
+CELLS = 250_000_000
+YEARS = 50
+MICROGRIDS = 5_000
+DEVICES = 50_000
+SERIES_VALUES = 1_000_000_000  # 5-minute steps times series
+
+
+def check_limit(what: object, count: int, limit: int, things: str, cure: str) -> None:
+    if count > limit:
+        raise InputError(f"{what} has {count:,} {things}, and the limit is {limit:,}; {cure}")

@@ -1,0 +1,153 @@
+"""Files with one row a day, unfolded to one row an interval."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from microgym.data.clock import parse_timezone
+from microgym.data.errors import InputError, suggest
+from microgym.data.reading.cells import as_cells, mapped, plain, shape_of
+from microgym.data.reading.numbers import is_number
+from microgym.data.reading.sheet import Sheet, check_size
+from microgym.data.reading.spellings import holds_date, spelling_of
+from microgym.data.reading.table import Table
+
+PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
+_NUMBERED = re.compile(r"(\D*?)(\d{1,4})[ab*]?(\D*)", re.IGNORECASE)
+
+
+def has_day_rows(sheet: Sheet) -> bool:
+    return _is_nem12(sheet) or _find_header(sheet) is not None
+
+
+def day_table(sheet: Sheet, column: str) -> Table:
+    """`column` picks the rows that hold it as a label. If none does, it only names the series."""
+    table = _nem12(sheet, column) if _is_nem12(sheet) else _unfolded(sheet, column)
+    for index in range(len(table.header) - 2):
+        is_named = mapped(table.cells(index), lambda cell: plain(cell) == plain(column))
+        if is_named.any():
+            return table.only(is_named)
+    return table
+
+
+def _labels(row: Sequence[str]) -> tuple[str, dict[int, str]] | None:
+    """Whether a header's columns are by "time" or by "period", and each one's label."""
+    clocks = {}
+    for at, cell in enumerate(row):
+        label = re.sub(r"^[^\d]*|\s*[\[(].*|\s*[km]?wh?$", "", cell, flags=re.IGNORECASE)
+        spelling = spelling_of(shape_of(label))
+        if spelling and spelling.has_clock and not spelling.has_date:
+            clocks[at] = label
+    numbered = {at: found for at, cell in enumerate(row) if (found := _NUMBERED.fullmatch(cell))}
+    if len(clocks) >= 12 and len(clocks) + 2 >= len(numbered):
+        return "time", clocks
+    frames = [(found[1], found[3]) for found in numbered.values()]
+    usual = max(set(frames), key=frames.count, default=None)
+    periods = {at: found[2] for at, found in numbered.items() if (found[1], found[3]) == usual}
+    numbers = sorted(set(map(int, periods.values())))
+    is_whole_day = any(count <= len(numbers) <= count * 25 / 24 for count in PERIODS_A_DAY)
+    if is_whole_day and numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1:
+        return "period", periods
+    return None
+
+
+def _find_header(sheet: Sheet) -> tuple[int, list[str]] | None:
+    """Its position, which is -1 if it is not among the rows, and its cells."""
+    rows = {-1: sheet.header} if sheet.header is not None else sheet.text_rows
+    for at, row in rows.items():
+        below = sheet.top[at + 1 : at + 6]
+        # With a time on each row, numbered columns are meters or plants.
+        has_clocks = any(
+            re.search(r"\d:[0-5]\d", cell) and not re.search(r"\b0?0:00", cell)
+            for each in below
+            for cell in each[:3]
+        )
+        if len(row) > 12 and not has_clocks and _labels(row):
+            return at, row
+    for row in sheet.top[:1] if sheet.header is None else ():
+        if len(row) - 1 in PERIODS_A_DAY and holds_date(row[0]) and all(map(is_number, row[1:])):
+            return -1, ["date", *map(str, range(1, len(row)))]
+    return None
+
+
+def _unfolded(sheet: Sheet, column: str) -> Table:
+    found = _find_header(sheet)
+    assert found is not None
+    start, header = found
+    kind, labels = _labels(header) or ("", {})
+    rows = np.arange(start + 1, len(sheet.lines))
+    for extra in sheet.columns[len(header) :] if sheet.separator == "," else ():
+        is_extra = mapped(extra.take(rows), str.isdigit)
+        Table(header, 0, [(sheet, rows)]).refuse(
+            is_extra,
+            0,
+            "starts a row with more cells than headers; put quotes around decimal commas",
+        )
+    others = [at for at in range(len(header)) if at not in labels]
+    row_of, label_of = np.divmod(np.arange(len(rows) * len(labels)), len(labels))
+    blank = as_cells([""] * len(sheet.lines))
+    grid = [*sheet.columns, *[blank] * (len(header) - len(sheet.columns))]
+    values = pa.concat_arrays([grid[at].take(rows) for at in labels])
+    columns = [grid[at].take(rows[row_of]) for at in others]
+    columns += [
+        as_cells(labels.values()).take(label_of),
+        values.take(label_of * len(rows) + row_of),
+    ]
+    unfolded = replace(sheet, columns=columns, lines=sheet.lines[rows[row_of]])
+    # The first label's own words may hold the unit.
+    words = re.sub(r"[\d:]+", " ", header[next(iter(labels))]).strip()
+    title = f"{column} {words}" if re.search("w", words, re.IGNORECASE) else column
+    kind += " ending" * bool(re.match(r"he\b|.*end", words, re.IGNORECASE))
+    titles = [*(header[at] for at in others), kind, title]
+    return Table(titles, len(titles) - 1, [(unfolded, np.arange(len(row_of)))])
+
+
+def _is_nem12(sheet: Sheet) -> bool:
+    kinds = [row[0] for row in sheet.top if row]
+    return "200" in kinds[:10] and kinds[kinds.index("200") + 1 :][:1] == ["300"]
+
+
+def _nem12(sheet: Sheet, column: str) -> Table:
+    """Australia's meter format: a 200 record describes the 300 records after it, one a day."""
+    days = list(_nem12_days(sheet))
+    channels = sorted({about[0] for _, about, _ in days})
+    if re.fullmatch(r"[A-Z]\d", column.upper()) and column.upper() not in channels:
+        raise InputError(f"{sheet.name} has no channel {column!r}; {suggest(column, channels)}")
+    lengths = [len(values) for _, _, values in days]
+    check_size(sheet.name, sum(lengths), 1)
+    day_of = np.repeat(np.arange(len(days)), lengths)
+    abouts = zip(*(about for _, about, _ in days), strict=True)
+    columns = [as_cells(cells).take(day_of) for cells in abouts]
+    clocks = {n: [f"{at // 60}:{at % 60:02}" for at in range(0, 1440, 1440 // n)] for n in lengths}
+    columns.append(as_cells([clock for length in lengths for clock in clocks[length]]))
+    columns.append(as_cells([value for _, _, values in days for value in values]))
+    lines = np.array([line for line, _, _ in days])[day_of]
+    unfolded = replace(sheet, columns=columns, lines=lines, zone=parse_timezone("UTC+10"))
+    header = ["channel", "nmi", "unit", "date", "start time", column]
+    return Table(header, len(header) - 1, [(unfolded, np.arange(len(lines)))])
+
+
+def _nem12_days(sheet: Sheet) -> Iterator[tuple[int, list[str], list[str]]]:
+    """Each day's line, description and values. Those of quality N were never measured."""
+    about, n_values, values = list[str](), 0, list[str]()
+    for line, row in zip(sheet.lines, sheet.rows(range(len(sheet.lines))), strict=True):
+        kind, row = row[0] if row else "", [*row, *[""] * 9]
+        if kind == "200":
+            if not row[8].isdigit() or 1440 / max(int(row[8]), 0.1) not in PERIODS_A_DAY:
+                raise InputError(f"{sheet.place} {line}: no interval length in the ninth cell")
+            about, n_values = [row[4] or row[3], row[1], f"{row[7]}/interval"], 1440 // int(row[8])
+        elif kind == "300":
+            values, quality = row[2 : 2 + n_values], "".join(row[2 + n_values :][:1])
+            if not re.fullmatch(r"[AEFNSV]\d*", quality):
+                raise InputError(
+                    f"{sheet.place} {line}: the day does not have {n_values} values and then a "
+                    "quality flag; download the file again"
+                )
+            values[:] = [""] * n_values if quality == "N" else values
+            yield int(line), [*about, row[1]], values
+        elif kind == "400" and row[3] == "N" and row[1].isdigit() and row[2].isdigit():
+            for at in range(max(int(row[1]) - 1, 0), min(int(row[2]), len(values))):
+                values[at] = ""

@@ -1,0 +1,166 @@
+"""Read one series from its files: tables, then rows, then even intervals."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from microgym.data.arrays import Floats
+from microgym.data.errors import DataWarning, InputError
+from microgym.data.faults import key_faults
+from microgym.data.reading.counters import from_counter, is_counter
+from microgym.data.reading.opening import open_tables
+from microgym.data.reading.ordering import Ordered
+from microgym.data.reading.rows import NoDataError, Rows, read_rows
+from microgym.data.reading.spacing import SHORT_GAP, Even, find_spacing, from_log, on_even_stamps
+from microgym.data.reading.stamps import DAY
+from microgym.data.reading.units import Unit
+from microgym.data.schema import Series
+
+_NO_DATA_CODES = (-999, -999.9, -9999, -9999.9, -99999, -999999)
+
+
+@dataclass(frozen=True)
+class Reading:
+    values: pd.Series  # kW or currency per kWh, by interval start; NaN in long gaps
+    interval: pd.Timedelta
+    unit: Unit
+    how: str  # what was understood of the file, in words
+    is_typical_year: bool  # its dates are of no year in particular
+    lowest_at: str  # the row with the lowest value
+    n_filled: int
+    notes: list[str]  # what was mended or looks wrong
+
+
+def read_series(
+    path: str | os.PathLike[str] | pd.DataFrame,
+    column: str,
+    *,
+    unit: str | None = None,
+    timezone: str | tzinfo | None = None,
+    stamps: str | None = None,
+    where: Mapping[str, object] | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    time_column: str | None = None,
+    sheet: str | None = None,
+) -> pd.Series:
+    """One column of a CSV, Excel or Parquet file, of a glob of them, or of a DataFrame.
+
+    The result is in kW or currency per kWh, at the file's resolution, and is indexed by the start
+    of each interval. The keywords are those of a scenario's `[series.NAME]` table. Stamps that name
+    no zone are in `timezone`, or else in UTC.
+
+    Gaps of up to an hour are filled and longer ones are NaN, each with a warning. A file that can
+    be read two ways raises `InputError`, which names the keyword that settles it.
+    """
+    keys = {"file": path, "column": column, "unit": unit, "stamps": stamps, "where": where or {}}
+    keys |= {"dayfirst": dayfirst, "decimal": decimal, "time_column": time_column, "sheet": sheet}
+    keys["timezone"] = str(timezone) if isinstance(timezone, tzinfo) else timezone
+    try:
+        series = Series.model_validate(keys)
+    except ValidationError as error:
+        raise InputError("; ".join(key_faults(keys, error))) from None
+    reading = read_column(series, column, Path(), UTC)
+    values, notes = reading.values, list(reading.notes)
+    if values.hasnans:
+        notes.append(
+            f"{values.isna().sum():,} values are in gaps of over an hour and are NaN, the first at "
+            f"{values.isna().idxmax()}"
+        )
+    for note in notes:
+        warnings.warn(f"{column!r}: {note}", DataWarning, stacklevel=2)
+    return values
+
+
+def read_column(
+    series: Series, column: str, folder: Path, zone: tzinfo, unit_if_unnamed: Unit | None = None
+) -> Reading:
+    """`zone` applies where neither the series nor its files name one."""
+    notes: list[str] = []
+    parts, refusals = list[Rows](), []
+    for table in open_tables(series, column, folder):
+        try:
+            parts.append(read_rows(table, series, zone, unit_if_unnamed, notes))
+        except NoDataError as error:
+            refusals.append((table, error))
+    # A title or a summary may hold the column's name too, but a whole file must not go unread.
+    files_read = {sheet.name.partition(", sheet")[0] for p in parts for sheet, _ in p.table.parts}
+    for table, refusal in sorted(refusals, key=lambda each: -len(each[0])):
+        if len(table) > 50 or table.sheet.name.partition(", sheet")[0] not in files_read:
+            raise InputError(str(refusal))
+    rows, first = Ordered(parts), parts[0]
+    unit, marks_ends = first.unit, first.marks == "end"
+    spacing = find_spacing(rows.instants, rows.locate, notes)
+    if (spacing.at != rows.instants).any() or not spacing.is_even:
+        rows.check_one_series()
+    _check_values(rows, unit, notes)
+    if is_counter(
+        rows.values, unit, first.table.header[first.table.values], first.table.sheet.name
+    ):
+        kind, even = (
+            "readings of a register",
+            from_counter(spacing, rows.values, rows.locate, notes),
+        )
+    elif spacing.is_even:
+        _check_marks(parts, spacing.interval)
+        kind = "ends of intervals" if marks_ends else "starts of intervals"
+        even = on_even_stamps(spacing, rows.values, unit.kind == "energy", marks_ends, notes)
+    else:
+        kind = "times of changes"
+        even = from_log(spacing, rows.values, unit.kind == "energy", rows.locate, notes)
+    interval = pd.Timedelta(milliseconds=even.interval)
+    start = pd.Timestamp(even.first * 1_000_000, tz=UTC)
+    index = pd.date_range(start, periods=len(even.values), freq=interval).tz_convert(first.zone)
+    filled, n_filled = _fill_short_gaps(even, index, notes)
+    how = f"{len(rows.values):,} rows in {unit.text}; stamps are {kind}"
+    how += f", from {first.time_title!r}" * bool(first.time_title) + f", in {first.zone}"
+    is_typical = first.times.is_typical_year
+    how += " without summer time, and of no year in particular" * is_typical
+    lowest_at = rows.locate(int(rows.values.argmin()))
+    values = pd.Series(filled, index, name=column)
+    return Reading(values, interval, unit, how, is_typical, lowest_at, n_filled, notes)
+
+
+def _check_values(rows: Ordered, unit: Unit, notes: list[str]) -> None:
+    written = rows.values / unit.factor
+    is_code = np.isin(written.round(6), _NO_DATA_CODES)
+    others = written[~is_code]
+    if unit.kind != "price" and is_code.any() and others.min(initial=0) > -500:
+        raise InputError(
+            f"{rows.locate(int(is_code.argmax()))}: {written[is_code][0]:g} looks like a code for "
+            "no data; leave such cells empty"
+        )
+    sizes = np.abs(written[written != 0])
+    if len(sizes) > 10 and sizes.max() > 500 * np.quantile(sizes, 0.9, method="lower"):
+        row = int(np.abs(written).argmax())
+        notes.append(f"{rows.locate(row)}: {written[row]:g} is far beyond the other values")
+
+
+def _check_marks(parts: Sequence[Rows], interval: int) -> None:
+    shown = np.concatenate([part.times.shown for part in parts])
+    if parts[0].marks is None and shown.min() % DAY == interval and shown.max() % DAY == 0:
+        raise InputError(
+            f"{parts[0].table.sheet.name} starts one interval after midnight and ends at midnight, "
+            'so its stamps may be the ends of intervals; set stamps = "end" or stamps = "start"'
+        )
+
+
+def _fill_short_gaps(even: Even, index: pd.DatetimeIndex, notes: list[str]) -> tuple[Floats, int]:
+    """With the value before: interpolating would put a later value into an earlier step."""
+    is_missing = np.isnan(even.values)
+    before = np.maximum.accumulate(np.arange(len(index)) * ~is_missing)
+    gap_rows = np.bincount(before, is_missing)[before]
+    is_short = is_missing & (gap_rows <= SHORT_GAP // even.interval) & ~is_missing[before]
+    if is_short.any():
+        notes.append(
+            f"{is_short.sum():,} missing values, the first at {index[is_short.argmax()]}, were "
+            "filled with the value before; if clocks changed then, set timezone"
+        )
+    return np.where(is_short, even.values[before], even.values), int(is_short.sum())

@@ -1,0 +1,119 @@
+"""Units of a file's values, and their conversion to kW or currency per kWh."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+
+from microgym.data.errors import InputError
+
+EXAMPLES = "such as 'kW', 'MW', 'kWh' (energy per interval), 'kWh cumulative', 'pu' or 'EUR/MWh'"
+
+_KILO_PER = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_HUNDREDTHS = {"c", "ct", "cts", "cent", "cents", "p", "pence", "¢", "öre", "øre", "ore", "rp"}
+_HUNDREDTHS |= {"rappen", "snt", "c€", "€ct", "ct€", "eurocent", "eurocents", "centimes"}
+_CURRENCY_OF = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "us$": "USD", "a$": "AUD"}
+_CURRENCY_OF |= {"zł": "PLN", "kč": "CZK", "₹": "INR", "元": "CNY", "円": "JPY", "r$": "BRL"}
+_SHARED_SIGNS = {"$", "¥", "kr", "₩", "rs", "fr", "c$", "au$", "nz$", "dollar", "dollars"}
+_CODES = re.compile(
+    "AED|AUD|BGN|BRL|CAD|CHF|CLP|CNY|CZK|DKK|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|KRW|MXN|MYR|"
+    "NGN|NOK|NZD|PHP|PKR|PLN|RMB|RON|RUB|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
+)
+_UNIT = re.compile(
+    r"(?:(?P<money>[^\s/\d]+)/)?(?P<prefix>[kmg]?)w(?:atts?)?[ ·-]?(?P<hour>h?)"
+    r"(?:/(?P<per>h|m\^?2|kwp|interval|hh|\d+ ?(?:min|minutes|h)))?",
+    re.IGNORECASE,
+)
+_CUMULATIVE = re.compile(r",?\s*\b(cumulative|counter|register|meter|reading)\b", re.IGNORECASE)
+_IS_POWER = re.compile(r"power|load|demand|output|gen|solar|pv|wind|leistung|^p\b| in w$")
+
+
+@dataclass(frozen=True)
+class Unit:
+    text: str
+    kind: str  # "power", "energy" or "price"
+    factor: float  # to kW, kWh or currency per kWh
+    currency: str | None = None  # None where the unit does not tell
+    is_per_unit: bool = False  # of a rating; sunlight is so of 1 kW/m²
+    is_cumulative: bool | None = None  # None where the unit does not tell
+
+
+def is_money(text: str) -> bool:
+    word = text.lower().rstrip(".")
+    is_sign = word in _HUNDREDTHS or word in _CURRENCY_OF or word in _SHARED_SIGNS
+    return is_sign or bool(_CODES.fullmatch(text.upper()))
+
+
+def stated_unit(text: str) -> Unit:
+    bare, n_words = _CUMULATIVE.subn("", re.sub(r"\s\(.*\)$", "", text))
+    unit = parse_unit(bare)
+    if unit is None or (n_words and unit.kind != "energy"):
+        raise InputError(f"unit: cannot read {text!r}; write one {EXAMPLES}")
+    return replace(unit, is_cumulative=True) if n_words else unit
+
+
+def unit_in(title: str) -> Unit | None:
+    """The unit in a header: "Load [MW]", "Load (MW)", "load_mw", "Price in EUR per MWh"."""
+    title = _slashed(title)
+    in_brackets = re.findall(r"[\[({]([^\])}]+)[\])}]", title)
+    for texts in ([text.removeprefix("in ") for text in in_brackets], _words(title)):
+        if units := list(filter(None, map(parse_unit, texts))):
+            return units[0] if len({(unit.kind, unit.factor) for unit in units}) == 1 else None
+    return None
+
+
+def _words(title: str) -> list[str]:
+    """Those that may be its unit, which a rating like "10 kW" is not."""
+    title = re.sub(r"(?<![\w/])\d[\d.,]*[ _]?[kmg]?w\w*", " ", title, flags=re.IGNORECASE)
+    words: list[str] = []
+    for word in re.findall(r"[^\s_,:;()\[\]{}]+", title):
+        if words and len(words[-1]) > 1 and is_money(words[-1]) and word.lower().endswith("wh"):
+            words[-1] += f"/{word}"  # price_eur_mwh
+        elif word.lower() != "w" or _IS_POWER.search(title.lower().replace("_", " ")):
+            name, _, rest = word.partition("/")
+            is_named = len(name) > 3 and not parse_unit(word) and not rest.lower().endswith("wh")
+            words.append(rest if rest and is_named else word)  # Load/kW
+    return words
+
+
+def _slashed(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).strip()
+    return re.sub(r"\s*/\s*|[\s_](?:per|pro)[\s_]", "/", text, flags=re.IGNORECASE)
+
+
+def parse_unit(text: str) -> Unit | None:
+    text = _slashed(text)
+    if re.fullmatch(r"p\.?u\.?|per[- ]unit", text, re.IGNORECASE):
+        return Unit(text, "power", 1.0, is_per_unit=True)
+    found = _UNIT.fullmatch(text)
+    if found is None or text == "mW":
+        return None
+    kilo, per = _KILO_PER[found["prefix"].lower()], (found["per"] or "").lower()
+    if money := found["money"]:
+        if per or not found["hour"] or not (is_money(money) or re.fullmatch("[A-Z]{3}", money)):
+            return None  # it may be a hundredth part that we do not know
+        if money.lower().rstrip(".") in _HUNDREDTHS:
+            return Unit(text, "price", 0.01 / kilo)
+        return Unit(text, "price", 1 / kilo, _currency_code(money))
+    is_per_unit = per.startswith(("m", "k"))
+    if not found["hour"] or per == "h":
+        return Unit(text, "power", kilo, is_per_unit=is_per_unit)
+    return Unit(text, "energy", kilo, None, is_per_unit, False if per and not is_per_unit else None)
+
+
+def check_unit(unit: Unit, role: str, currency: str) -> None:
+    """Raise if the unit does not suit the series' use."""
+    if (unit.kind == "price") != (role == "price"):
+        raise InputError(
+            f"a {role} series cannot be in {unit.text}; choose another column, or set unit"
+        )
+    if unit.currency and _currency_code(currency) not in (None, unit.currency):
+        raise InputError(
+            f"its prices are in {unit.currency} and the scenario's currency is {currency}; change "
+            f'currency, or set unit = "{currency}/{unit.text.split("/")[-1].strip()}" to take '
+            "them one for one"
+        )
+
+
+def _currency_code(money: str) -> str | None:
+    code = _CURRENCY_OF.get(money.lower(), money.upper().replace("RMB", "CNY"))
+    return code if re.fullmatch("[A-Z]{3}", code) else None

@@ -1,0 +1,80 @@
+"""Find sizes that look wrong by a factor of a thousand: W for kW, or per MWh for per kWh."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from microgym.data.dataset import BUY, SELL, Dataset
+from microgym.data.layout import Layout
+from microgym.data.schema import Scenario
+
+# Real systems stay within this ratio, and a slip of a thousand takes nearly all of them past it.
+_FAR = 100
+_LARGE_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD", "€", "$", "£")
+
+
+def size_warnings(scenario: Scenario, dataset: Dataset) -> list[str]:
+    layout = Layout.of(scenario.system())
+    return [*_powers(scenario, layout, dataset), *_prices(scenario, layout, dataset)]
+
+
+def _apart(one: tuple[str, float], other: tuple[str, float], unit: str, cure: str) -> Iterator[str]:
+    small, large = sorted((one[1], other[1]))
+    if small > 0 and large > _FAR * small:
+        yield (
+            f"{one[0]} is {one[1]:,.4g} {unit} and {other[0]} is {other[1]:,.4g} {unit}, "
+            f"{large / small:,.0f} times apart. One may be wrong by a factor of 1,000; {cure}"
+        )
+
+
+def _powers(scenario: Scenario, layout: Layout, dataset: Dataset) -> Iterator[str]:
+    def peak_kw(names: list[str]) -> float:
+        peaks_kw = np.nanmax(dataset.actual, axis=0)
+        return float(sum(peaks_kw[dataset.column_of[at]] * dataset.scale_of[at] for at in names))
+
+    cure = "check the series' unit, and that keys are in kW"
+    load = "the peak load", peak_kw([load.name for load in layout.loads])
+    others = {
+        "the renewables' peak": peak_kw([plant.name for plant in layout.renewables]),
+        "the batteries' power_kw": sum(battery.power_kw for battery in layout.batteries),
+        "the generators' max_kw": sum(unit.max_kw for unit in layout.generators),
+    }
+    # A very large limit may stand for none, so it counts only if nothing else can be compared.
+    if (grid := scenario.grid) and (grid.import_kw < load[1] or not any(others.values())):
+        others["the grid's import_kw"] = grid.import_kw
+    for other in others.items():
+        yield from _apart(load, other, "kW", cure)
+    for battery in layout.batteries:
+        if not 1 / 30 < (hours := battery.capacity_kwh / battery.power_kw) < 2 * _FAR:
+            yield (
+                f"battery {battery.name!r} fills in {hours:,.3g} hours. Its capacity_kwh or its "
+                "power_kw may be wrong by a factor of 1,000"
+            )
+
+
+def _prices(scenario: Scenario, layout: Layout, dataset: Dataset) -> Iterator[str]:
+    prices = {f"the fuel_cost of {unit.name!r}": unit.fuel_cost for unit in layout.generators}
+    if grid := scenario.grid:
+        typical = np.nanmedian(np.abs(dataset.actual[:, [BUY, SELL]]), axis=0)
+        prices = {"the usual buy price": typical[0], "the usual sell price": typical[1]} | prices
+        prices["the import_fee"] = abs(grid.import_fee)
+    prices = {name: float(price) for name, price in prices.items() if price}
+    unit, cure = f"{scenario.currency}/kWh", "prices and costs are per kWh, not per MWh"
+    for name, price in prices.items():
+        is_known = scenario.currency.upper() in _LARGE_CURRENCIES
+        is_low = price < 0.001 and name != "the import_fee"
+        if price > scenario.unserved_cost or (is_known and (price > 5 or is_low)):
+            yield (
+                f"{name} is {price:,.4g} {unit}, beside an unserved_cost of "
+                f"{scenario.unserved_cost:,g}. It may be wrong by a factor of 1,000; {cure}"
+            )
+        elif not is_known and name != "the import_fee":
+            yield from _apart(next(iter(prices.items())), (name, price), unit, cure)
+    dearest = max(prices.values(), default=scenario.unserved_cost)
+    for battery in layout.batteries:
+        for key in ("wear_cost", "deficit_cost"):
+            if (cost := getattr(battery, key)) > _FAR / 2 * dearest:
+                yield (
+                    f"the {key} of {battery.name!r} is {cost:,g} {unit}, far above any price. It "
+                    f"may be wrong by a factor of 1,000; {cure}"
+                )
