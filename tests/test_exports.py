@@ -42,6 +42,6 @@ def test_an_export_gives_its_values(name):
     assert (len(series), series.index.freq) == (written["numeric_values"], step)
     for statistic in ("sum", "min", "max"):
         assert series.agg(statistic) == pytest.approx(written[statistic] * factor)
-    ends = series.index[[0, -1]].tz_convert(zone) + step * (entry["timestamp_marks"] == "end")
+    ends = series.index[[0, -1]].tz_convert(zone) + step * int(entry["timestamp_marks"] == "end")
     for stamp, key in zip(ends, ("first_timestamp", "last_timestamp_with_value"), strict=True):
         assert written[key].lstrip("-") in stamp.isoformat()

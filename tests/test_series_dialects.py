@@ -35,7 +35,7 @@ def write_random(rng, path):
     series = pd.Series(
         written / UNITS[unit] * (pd.Timedelta(hours=1) / interval) ** is_energy, index
     )
-    stamps = index + interval * (marks == "end")
+    stamps = index + interval * int(marks == "end")
     if is_energy and rng.random() < 0.5:
         stamps, written = index.union(index + interval), 1e4 + np.append(0, written.cumsum())
     decimal, thousands = pick((".", ".,", ".'", ",", ",.", ",\u00a0")).ljust(2, "\0")

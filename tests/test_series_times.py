@@ -36,8 +36,8 @@ def assert_same(found, expected):
 @pytest.mark.parametrize("form", ["start", "end", "end on the old clock", "sorted"])
 def test_clock_changes(read, first, order, form):
     series, quarter = three_days(first, "15min"), pd.Timedelta(minutes=15)
-    stamps = (series.index + quarter * (form == "end")).tz_localize(None)
-    rows = list(zip(stamps + quarter * (form == "end on the old clock"), series, strict=True))
+    stamps = (series.index + quarter * int(form == "end")).tz_localize(None)
+    rows = list(zip(stamps + quarter * int(form == "end on the old clock"), series, strict=True))
     if form == "sorted":
         rows.sort(key=lambda row: row[0])
     marks = "end" if "end" in form else None
@@ -118,7 +118,7 @@ def test_a_log_of_changes_is_averaged_over_time(read):
     assert found.tolist() == pytest.approx(each_second.reshape(-1, 60).mean(axis=1))
     with pytest.raises(InputError, match="breaks the file's spacing"):
         read("t,kWh", zip(stamps, values, strict=True))
-    with pytest.raises(InputError, match='where = { "entity_id" = "a" }'):
+    with pytest.raises(InputError, match=r'where = { "entity_id" = "a" }'):
         read("t,entity_id,kW", zip(stamps, "ab" * 99, values, strict=False))
 
 

@@ -45,7 +45,7 @@ def _made_up_files() -> dict[str, bytes]:
 
     clear = np.repeat(rng.uniform(0.3, 1, _DAYS), 96)
     sun = np.maximum(np.cos(np.pi * (hours - 12) / 13), 0) ** 1.5 * clear * wandering(0.1)
-    demand_kw = (30 + 55 * peak(13, 5) * np.where(times.dayofweek < 5, 1, 0.3)) * wandering(0.08)
+    demand_kw = (30 + 55 * peak(13, 5) * np.where(times.day_of_week < 5, 1, 0.3)) * wandering(0.08)
     price = (70 + 50 * peak(8, 2) + 110 * peak(19, 2) - 60 * sun) * wandering(0.15)
     meter = pd.DataFrame({"Demand [kW]": demand_kw, "Sun [kW]": 140 * sun}, times)
     prices = pd.DataFrame({"Price [EUR/MWh]": price}, times)[::4]

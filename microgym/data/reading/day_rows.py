@@ -20,12 +20,12 @@ _NUMBERED = re.compile(r"(\D*?)(\d{1,4})[ab*]?(\D*)", re.IGNORECASE)
 
 
 def has_day_rows(sheet: Sheet) -> bool:
-    return _is_nem12(sheet) or _find_header(sheet) is not None
+    return is_nem12(sheet) or _find_header(sheet) is not None
 
 
 def day_table(sheet: Sheet, column: str) -> Table:
     """`column` picks the rows that hold it as a label. If none does, it only names the series."""
-    table = _nem12(sheet, column) if _is_nem12(sheet) else _unfolded(sheet, column)
+    table = _nem12(sheet, column) if is_nem12(sheet) else _unfolded(sheet, column)
     for index in range(len(table.header) - 2):
         is_named = mapped(table.cells(index), lambda cell: plain(cell) == plain(column))
         if is_named.any():
@@ -105,7 +105,7 @@ def _unfolded(sheet: Sheet, column: str) -> Table:
     return Table(titles, len(titles) - 1, [(unfolded, np.arange(len(row_of)))])
 
 
-def _is_nem12(sheet: Sheet) -> bool:
+def is_nem12(sheet: Sheet) -> bool:
     kinds = [row[0] for row in sheet.top if row]
     return "200" in kinds[:10] and kinds[kinds.index("200") + 1 :][:1] == ["300"]
 

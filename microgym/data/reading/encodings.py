@@ -28,6 +28,8 @@ def decode(data: bytes, words: Sequence[str]) -> str:
 def _code_page(data: bytes, words: list[str]) -> str:
     lines = data[:2_000_000].splitlines()
     sample = b"\n".join([line for line in lines if not line.isascii()][:500])
+    if re.search(rb"\d{4}[\x80-\xff].\d\d?[\x80-\xff]", sample):
+        words = [*words, "年"]  # in its dates
     found = {}
     for encoding in _guesses(sample):
         with suppress(UnicodeDecodeError):

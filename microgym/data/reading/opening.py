@@ -12,7 +12,7 @@ from microgym.data.files import matching_files, read_bytes
 from microgym.data.frames import Frame
 from microgym.data.reading import delimited, typed
 from microgym.data.reading.cells import plain
-from microgym.data.reading.day_rows import day_table, has_day_rows
+from microgym.data.reading.day_rows import day_table, has_day_rows, is_nem12
 from microgym.data.reading.encodings import decode
 from microgym.data.reading.numbers import is_number
 from microgym.data.reading.sheet import Sheet
@@ -91,7 +91,7 @@ def _tables(sheets: dict[str, Sheet], column: str, series: Series) -> list[Table
     for sheet in sheets.values():
         found = list(tables_of(sheet, column))
         is_a_label = all(table.values < 8 and len(table.header) > 12 for table in found)
-        if (not found or is_a_label) and has_day_rows(sheet):
+        if is_nem12(sheet) or (is_a_label and has_day_rows(sheet)):
             found = [day_table(sheet, column)]
         tables += found
     if not tables:

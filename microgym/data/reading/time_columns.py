@@ -93,7 +93,7 @@ def _kind(cells: list[str], title: str) -> str:
         return "stamp" if (read_fields(as_cells(cells))["clock"] > 0).any() else "date"
     is_timely = bool(_TIME.search(title) or re.fullmatch(_PARTS["hour"], title))
     spellings = [spelling_of(shape_of(cell)) for cell in cells]
-    if mostly([bool(each and each.has_clock) for each in spellings]) and (
+    if mostly([bool(each and each.has_clock and not each.has_date) for each in spellings]) and (
         is_timely or not any(map(is_number, cells))
     ):
         return "clock"
