@@ -280,6 +280,8 @@ def test_dates_that_a_spreadsheet_half_swapped_are_refused(read):
         ("Load (MW)", "2", None, 2000),
         ("load_w", "2", None, 0.002),
         ("Load/kW", "2", None, 2),
+        ("Load [k W]", "2", None, 2),
+        ("load_m_w", "2", None, 2000),
         ("10 kW array in MWh", "2", None, 8000),
         ("Use [kWh] total", "2", None, 8),
         ("Use [MWh/h]", "2", None, 2000),

@@ -77,6 +77,7 @@ def _words(title: str) -> list[str]:
 
 def _slashed(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).strip()
+    text = re.sub(r"(?i)(?<![^\W_])([kmg])[\s_]+(?=wh?(?![^\W_]))", r"\1", text)  # "k W" is not W
     return re.sub(r"\s*/\s*|[\s_](?:per|pro)[\s_]", "/", text, flags=re.IGNORECASE)
 
 
