@@ -151,6 +151,17 @@ SAME = {
     "a row a day by ends": by_day(f"{(hour + 1) % 24}:00" for hour in range(24)),
     "a row a day by numbers": by_day((f"H{hour + 1}" for hour in range(24)), "meter 7,"),
     "a row a day with no header": by_day([]).partition("\n")[2],
+    "a row a day with flags": "Date,"
+    + ",".join(f"HH{n} kW,HH{n} flag" for n in range(1, 25))
+    + by_day([])[4:].replace(".5", ".5,ok"),
+    "zone in a column": table("{0},CEST,{2}", "Time,Time zone,Load [kW]", shift_hours=2),
+    "zone under the header": table(header="Time,Load [kW]\nAsia/Tokyo,", shift_hours=9),
+    "zone with a minus sign": table(header="Time (UTC\u22125),Load [kW]", shift_hours=-5),
+    "am and pm apart": table("{0:%F,%I:%M,%p},{2}", "Date,Time,,Load [kW]"),
+    "ends on the last minute": table("{0:%F %H}:59,{2}", "Eindtijd,Load [kW]"),
+    "a tariff's period": table("{0:%F},{3},P3,{2}", "Fecha,Hora,Periodo tarifario,Load [kW]"),
+    "time as a share of the day": "Date,Time,Load [kW]"
+    + "".join(f"\n{t:%F},{t.hour / 24:.6f},{v}" for t, v in PAIRS),
     "xlsx": workbook([["Export"], [], ["Time", COLUMN], *PAIRS]),
     "xlsx with times apart": workbook(
         [["Date", "Time", COLUMN], *([t.date(), time(t.hour), v] for t, v in PAIRS)]
@@ -184,7 +195,15 @@ def test_the_column_tells_the_code_page(read, title, encoding):
 
 
 @pytest.mark.parametrize(
-    "frame", [FRAME, FRAME[COLUMN], FRAME.reset_index(), FRAME.astype(str), FRAME.to_period()]
+    "frame",
+    [
+        FRAME,
+        FRAME[COLUMN],
+        FRAME.reset_index(),
+        FRAME.astype(str),
+        FRAME.to_period(),
+        FRAME.astype("Sparse[float]"),
+    ],
 )
 def test_a_dataframe(frame):
     assert_right(read_series(frame, COLUMN, timezone="Asia/Kolkata"), "Asia/Kolkata")
@@ -210,13 +229,24 @@ REFUSED = {
     ),
     "uneven": (CLEAN.replace("13 03:00", "13 03:20"), "line 5.*spacing of 60 minutes"),
     "no such date": (CLEAN.replace("06-13 03", "06-31 03"), "line 5.*not a possible date"),
-    "no such time": (CLEAN.replace("13 03:00", "13 03:60"), "line 5.*not a possible date"),
+    "no such time": (CLEAN.replace("13 03:00", "13 03:60"), "line 5.*no possible time"),
     "broken stamp": (CLEAN.replace("13 03:00", "13 0x:00"), "line 5.*not a stamp"),
     "stray year": (CLEAN.replace("2024-06-13 03", "1924-06-13 03"), "50 years.*line 5"),
     "some offsets": (CLEAN.replace("13 03:00", "13 03:00Z"), "line 5.*offset"),
     "perhaps ends": (table("{1},{2}"), 'set stamps = "end"'),
     "zone with two meanings": (CLEAN.replace("Time", "Time (CET)"), "set timezone"),
     "two clocks": (table("{0},{1},{2}", "time,local_time,Load [kW]"), "set time_column"),
+    "tables side by side": (
+        table("2023-{0:%m-%d %H:%M},1,{0},{2}", "t,a,t2,Load [kW]"),
+        "time_column",
+    ),
+    "hours from 0 or 1": ("Date,Hour,Load [kW]\n2024-06-13,7,1\n2024-06-13,8,2", "set stamps"),
+    "two series in a row": (
+        "Date,"
+        + ",".join(f"In {n},Out {n}" for n in range(1, 25))
+        + by_day([])[4:].replace(".5", ".5,0"),
+        "set column to 'In' or 'Out'",
+    ),
     "daily": ("Day,Load [kW]\n2024-06-13,1\n2024-06-14,2", "24 hours apart"),
     "no dates": ("n,Load [kW]\n1,2\n2,3", "no column of dates"),
     "no column": (CLEAN.replace("Load", "Loads"), r"did you mean 'Loads \[kW\]'"),
@@ -246,6 +276,10 @@ def test_the_named_keys_settle_the_doubts(read):
     assert read(DOUBTFUL_MARK, decimal=",").iloc[0] == 1234
     assert read(DOUBTFUL_MARK, decimal=".").iloc[0] == 1.234
     assert_right(read(LONG, where={"meter": "b"}))
+    assert_right(read(LONG.replace(",B,", ",C,", 5), where={"Meter": ["B", "C"]}))
+    assert_right(read(REFUSED["two series in a row"][0], "In", unit="kW"))
+    assert read(CLEAN.replace("1234.5", ""), blank="zero").tolist().count(0) == 5
+    assert_right(read(SAME["local beside utc"], timezone="Asia/Tokyo"))
     assert_right(read(REFUSED["several sheets"][0], sheet="Sheet1"))
     assert_right(read(REFUSED["perhaps ends"][0], stamps="end"))
     assert_right(read(REFUSED["two clocks"][0], time_column="time"))
@@ -256,7 +290,7 @@ def test_the_named_keys_settle_the_doubts(read):
     ("keys", "message"),
     [
         ({"where": {"Meter": "C"}}, "no row.*choose from 'A', 'B'"),
-        ({"where": "Meter == 'B'"}, "where: must give one value for each header"),
+        ({"where": "Meter == 'B'"}, "where: must give a value for each header"),
         ({"stamps": "middle"}, "stamps: must be 'start' or 'end'"),
         ({"timezone": "Berlin"}, "unknown time zone"),
         ({"unit": "kVA", "where": {"Meter": "A"}}, "cannot read 'kVA'"),
@@ -294,6 +328,8 @@ def test_dates_that_a_spreadsheet_half_swapped_are_refused(read):
         ("price_eur_mwh", "30", None, 0.03),
         ("MW", "($30.00)", "USD/MWh", -0.03),
         ("RRP", "30", None, "names no unit"),
+        ("Heat [MJ]", "0.9", None, 1),
+        ("Load (x1000 kW)", "30", None, "names no unit"),
         ("Building W", "30", None, "names no unit"),
         ("Price [gr/kWh]", "30", None, "names no unit"),
     ],

@@ -174,3 +174,31 @@ def test_meter_records_by_channel_without_null_readings(read):
     for column, message in (("E2", "no channel 'E2'"), ("import", "where = ")):
         with pytest.raises(InputError, match=message):
             read(header, rows, column=column)
+
+
+@pytest.mark.parametrize("form", ["{}", "{}:00"])
+def test_rows_with_no_value_show_how_hours_are_numbered(read, form):
+    rows = [("2024-01-01", form.format(n), n if 7 < n < 18 else "") for n in range(1, 25)]
+    found = read("Date,Hour,kW", rows)
+    assert (found.index.hour + 1).tolist() == found.tolist()
+
+
+def test_zeros_in_the_skipped_hour_are_dropped_only_where_power_flows(read):
+    series = three_days("2024-03-30", "h")
+    rows = list(zip(series.index.tz_localize(None), series, strict=True))
+    rows.insert(26, ("2024-03-31 02:00", 0))
+    assert_same(read("t,kW", rows, timezone=ZONE), series)
+    with pytest.raises(InputError, match="fixed offset"):
+        read("t,kW", [(at, 0) for at, _ in rows], timezone=ZONE)
+
+
+def test_a_tariff_with_a_row_for_each_change(read):
+    rows = [("2024-01-01 00:30", 1), ("2024-01-01 05:30", 3), ("2024-01-02 00:30", 1)]
+    with pytest.warns(DataWarning, match="held until the next"):
+        assert read("t,EUR/kWh", rows).tolist() == pytest.approx([1] * 10 + [3] * 38)
+
+
+def test_a_register_that_stands_still_or_nets_exports_is_no_load(read):
+    assert not read("t,Export register [kWh]", ((at, 812.4) for at in HOURS)).any()
+    with pytest.raises(InputError, match="runs backwards"):
+        read("t,Cumulative kWh", zip(HOURS, 5000 + np.arange(73) % 2, strict=True))

@@ -268,7 +268,8 @@ def _no_day_fault(scenario: Scenario, sources: dict[str, Source]) -> str:
     )
     return (
         f"series: no day in {scenario.timezone} is covered from midnight to midnight by them all "
-        f"({spans}). Write 0 where a blank means none; check timezone and stamps; set "
+        f"({spans}). Check timezone and stamps; set "
+        'blank = "zero" where a blank means none, and '
         'align = "day-of-year" to combine different years'
         + "; a persistence forecast needs a day before"
         * any(series.forecast == "persistence" for series in scenario.series.values())

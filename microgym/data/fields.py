@@ -94,11 +94,16 @@ def _dumped_file(file: str | Frame, info: SerializationInfo) -> Any:
 
 
 def _check_where(where: object) -> object:
-    if not isinstance(where, Mapping) or not all(
-        isinstance(value, str | int | float | np.generic) for value in where.values()
-    ):
-        raise ValueError('must give one value for each header, like { node = "A", type = "LMP" }')
-    return {str(k): v.item() if isinstance(v, np.generic) else v for k, v in where.items()}
+    def checked(value: object) -> object:
+        if isinstance(value, list | tuple) and value:
+            return tuple(map(checked, value))
+        if isinstance(value, str | int | float | np.generic):
+            return value.item() if isinstance(value, np.generic) else value
+        raise ValueError('must give a value for each header, like { node = "A", type = "LMP" }')
+
+    if not isinstance(where, Mapping):
+        return checked(None)
+    return {str(title): checked(value) for title, value in where.items()}
 
 
 def _compare(other: str, holds: Callable[[float, float], bool], words: str) -> AfterValidator:
@@ -136,4 +141,5 @@ Name = Annotated[str, AfterValidator(_check_name)]
 Timezone = Annotated[str, AfterValidator(_check_timezone)]
 Price = Annotated[str | float, BeforeValidator(_check_price)]
 File = Annotated[str | Frame, PlainValidator(_check_file), PlainSerializer(_dumped_file)]
-Where = Annotated[dict[str, str | bool | int | float], BeforeValidator(_check_where)]
+_Cell = str | bool | int | float
+Where = Annotated[dict[str, _Cell | tuple[_Cell, ...]], BeforeValidator(_check_where)]

@@ -69,7 +69,9 @@ class Series(Table):
     forecast: Literal["generated", "persistence"] | None = key(
         'With no such column: "generated", or "persistence" from the day before', default=None
     )
-    where: Where = key('Only the rows with these values, like `{ node = "A" }`', default={})
+    where: Where = key(
+        'Only the rows with these values, like `{ node = "A" }`, or with any in a list', default={}
+    )
     sheet: str | None = key("Sheet of a workbook, if several hold the column", default=None)
     time_column: str | None = key("Header of the stamps, if several hold dates", default=None)
     unit: str | None = key("Unit of the file's values; overrides what the file says", default=None)
@@ -81,6 +83,9 @@ class Series(Table):
     )
     dayfirst: Flag | None = key("Whether 01/02/2024 is the first of February", default=None)
     decimal: Literal[".", ","] | None = key("Decimal mark, if the file leaves doubt", default=None)
+    blank: Literal["gap", "zero"] | None = key(
+        '"zero" if a blank cell means none, like PV at night, and not a "gap"', default=None
+    )
     capacity_kw: Positive | None = key(
         "Rating of the plant the file describes, if not its peak", "kW", default=None
     )

@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 
 from microgym.data.arrays import Flags, Floats, Ints
 from microgym.data.errors import InputError
-from microgym.data.reading.cells import Cells, mapped
+from microgym.data.reading.cells import Cells, as_cells, mapped
 from microgym.data.reading.day_rows import PERIODS_A_DAY
 from microgym.data.reading.stamps import DAY, FIELDS, HOUR, MINUTE, NONE, midnights, read_fields
 from microgym.data.reading.table import Table
 from microgym.data.reading.time_columns import TimeColumns
+from microgym.data.schema import Series
 
 _SPREADSHEET_EPOCH_DAYS = 25_569  # its number for 1970-01-01
 
@@ -53,37 +54,62 @@ class TimeCells:
             for name in ("clock", "offset", "is_interval"):
                 fields[name] = clocks[name]
             self.is_unread[roles["clock"]] = clocks["clock"] == NONE
+        if columns.half is not None:
+            is_late = mapped(table.cells(columns.half), lambda cell: cell.upper() == "PM")
+            fields["clock"] = fields["clock"] % (12 * HOUR) + 12 * HOUR * is_late
+        if columns.zone is not None or columns.is_utc:
+            offset = 0 if columns.zone is None else mapped(table.cells(columns.zone), _offset, int)
+            fields["offset"] = np.where(fields["offset"] == NONE, offset, fields["offset"])
         self._fields, self._counts = fields, {}
         for part in roles.keys() & {"hour", "minute", "period"}:
             self._counts[part] = mapped(table.cells(roles[part]), _count, float)
             self.is_unread[roles[part]] = np.isnan(self._counts[part])
 
-    def times(self, is_kept: Flags, kept: Table, dayfirst: bool | None) -> ClockTimes:
-        fields = self._fields[is_kept]
+    def times(self, is_kept: Flags, kept: Table, series: Series) -> ClockTimes:
+        fields, is_stamped = self._fields[is_kept], ~np.any(list(self.is_unread.values()), axis=0)
         counts = {part: numbers[is_kept] for part, numbers in self._counts.items()}
         is_start = self._columns.has_ends or fields["is_interval"].any()
-        numbered = self._numbered(counts, kept)
+        # Rows with no value show how the day is numbered too.
+        numbered = self._numbered({k: v[is_stamped] for k, v in self._counts.items()}, kept)
         if counts and numbered is None:
-            hours = counts.get("hour", counts.get("period", np.zeros(0)))
-            if hours.max() > 25:  # 1315 for a quarter past one
-                hours = np.where(hours % 100 < 60, hours // 100 + hours % 100 / 60, 99)
-            fields["clock"] = np.rint(HOUR * hours + MINUTE * counts.get("minute", 0)).clip(
-                0, 2 * DAY
-            )
-        dates, is_typical = midnights(fields, dayfirst, kept, self.first)
+            fields["clock"] = self._clock(counts, kept, series.stamps)
+        dates, is_typical = midnights(fields, series.dayfirst, kept, self.first)
         offset = fields["offset"].astype(np.int64)
         if numbered is not None:
-            numbers, per_day = numbered
-            start = (numbers - 1) * (DAY // per_day)
+            (every, per_day), has_value = numbered, is_kept[is_stamped]
+            days = [self._fields[name][is_stamped] for name in ("year", "month", "day")]
+            last_row = pd.Series(every).groupby(days).transform("max").to_numpy()[has_value]
+            last = pd.Series(every[has_value]).groupby(dates).transform("max").to_numpy()
+            last = np.where(last < per_day * 23 / 24, np.minimum(last_row, per_day), last)
             # On the day of a clock change they count on from midnight, or else follow the clock.
-            last = pd.Series(numbers).groupby(dates).transform("max").to_numpy()
+            start = (every[has_value] - 1) * (DAY // per_day)
             elapsed = np.where(last == per_day, 0, start)
             return ClockTimes(dates + start - elapsed, elapsed, offset, "start", is_typical)
         clock = fields["clock"].clip(0).astype(np.int64)
         clock[_closes_its_date(dates, clock)] = DAY
-        is_end = (clock == DAY).any() and not (clock == 0).any()
+        written = np.append(clock, self._fields["clock"][is_stamped & ~is_kept])
+        is_end = (written == DAY).any() and not (written == 0).any()
         marks = "start" if is_start else "end" if is_end else None
         return ClockTimes(dates + clock, np.zeros_like(clock), offset, marks, is_typical)
+
+    def _clock(self, counts: dict[str, Floats], table: Table, stamps: str | None) -> Floats:
+        part = "hour" if "hour" in counts else "period"
+        hours, every = counts.get(part, np.zeros(len(table))), self._counts.get(part, np.zeros(1))
+        if hours.max() > 25:  # 1315 for a quarter past one
+            hours = np.where(hours % 100 < 60, hours // 100 + hours % 100 / 60, 99)
+        elif hours.max() <= 1 and (hours % 1).any():  # a spreadsheet's share of the day
+            hours = np.rint(hours * 86_400) / 3600
+        elif (
+            len(counts) == 1
+            and np.nanmin(every) >= 1
+            and not (stamps or self._columns.marks(table))
+        ):
+            raise InputError(
+                f"{table.sheet.name} has neither an hour 0 nor an hour 24; set stamps = "
+                '"end" if hours count from 1, or stamps = "start" if from 0'
+            )
+        clock: Floats = np.rint(HOUR * hours + MINUTE * counts.get("minute", 0))
+        return clock.clip(0, 2 * DAY)
 
     def _numbered(self, counts: dict[str, Floats], table: Table) -> tuple[Ints, int] | None:
         """Each row's interval of the day, from 1, and how many make a day."""
@@ -113,8 +139,12 @@ class TimeCells:
 
 
 def _count(cell: str) -> float:
-    found = re.fullmatch(r"(?:[a-z]{1,6}[ _]?)?(\d{1,4}(?:[.,]\d+)?)[ab*]?", cell, re.IGNORECASE)
+    found = re.fullmatch(r"(?:[a-z]{1,6}[ _]?)?(\d{1,4}(?:[.,]\d+)?)[abx*]?", cell, re.IGNORECASE)
     return float(found[1].replace(",", ".")) if found else np.nan
+
+
+def _offset(zone: str) -> int:
+    return int(read_fields(as_cells([f"00:00 {zone}"]))["offset"][0])
 
 
 def _joined(table: Table, roles: dict[str, int]) -> Cells:

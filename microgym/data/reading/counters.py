@@ -10,7 +10,8 @@ from microgym.data.reading.spacing import SHORT_GAP, Even, Locate, Spacing, from
 from microgym.data.reading.time_columns import words_of
 from microgym.data.reading.units import Unit
 
-_TITLE = re.compile(r"cumul|kumul|counter|register|reading|stand\b|index|lifetime|total|today")
+_REGISTER = re.compile(r"[ck]umul|counter|register|stand\b|lifetime")
+_TOTAL = re.compile(r"reading|index|total|today")
 
 
 def is_counter(values: Floats, unit: Unit, title: str, name: str) -> bool:
@@ -18,15 +19,18 @@ def is_counter(values: Floats, unit: Unit, title: str, name: str) -> bool:
         return bool(unit.is_cumulative)
     changes = np.diff(values)
     n_rises, n_falls = (changes > 0).sum(), (changes < 0).sum()
-    if n_rises <= 5 * n_falls:  # energy per interval falls about as often as it rises
-        return False
-    is_titled = bool(_TITLE.search(words_of(title)))
-    if is_titled or n_rises >= max(10, 50 * n_falls):
+    words, largest = words_of(title), np.abs(changes).max()
+    if n_rises > 5 * n_falls:  # energy per interval falls about as often as it rises
+        if _REGISTER.search(words) or _TOTAL.search(words) or n_rises >= max(10, 50 * n_falls):
+            return True
+        if n_rises < 10 and values[0] < 10 * largest:
+            return False
+    elif _REGISTER.search(words) and values.min() > 20 * largest:  # idle, or a net meter
         return True
-    if n_rises < 10 and values[0] < 10 * changes.max():
+    elif not 0 < 1000 * largest < values.min():
         return False
     raise InputError(
-        f"{name}: {title!r} mostly rises, so it may be a meter's register; set unit = "
+        f"{name}: {title!r} may be a meter's register; set unit = "
         f'"{unit.text} cumulative" or unit = "{unit.text} per interval"'
     )
 
@@ -50,6 +54,8 @@ def from_counter(spacing: Spacing, readings_kwh: Floats, locate: Locate, notes: 
     # Many loggers write nothing while the register stands still.
     is_long = gaps > SHORT_GAP + spacing.interval
     is_lost = (is_fall | is_long) & (rises_kwh > usual_kwh)
+    # A reading of zero at the reset hides what came since the one before.
+    is_lost |= is_fall & (rises_kwh == 0) & (np.append(0, rises_kwh[:-1]) > 0)
     if is_fall.any():
         notes.append(
             f"the register starts again {is_fall.sum()} times, first at "

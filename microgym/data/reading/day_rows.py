@@ -1,6 +1,7 @@
 """Files with one row a day, unfolded to one row an interval."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -16,7 +17,8 @@ from microgym.data.reading.spellings import holds_date, spelling_of
 from microgym.data.reading.table import Table
 
 PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
-_NUMBERED = re.compile(r"(\D*?)(\d{1,4})[ab*]?(\D*)", re.IGNORECASE)
+_LABEL = re.compile(r"(\D*)(.*\d(?:\s?[ap]m)?)?(.*)", re.IGNORECASE | re.DOTALL)
+_NUMBERED = re.compile(r"(\D*?)(\d{1,4})(?:[ab*]\b)?(?: ?Q([1-4]))?(\D*)", re.IGNORECASE)
 
 
 def has_day_rows(sheet: Sheet) -> bool:
@@ -33,25 +35,50 @@ def day_table(sheet: Sheet, column: str) -> Table:
     return table
 
 
-def _labels(row: Sequence[str]) -> tuple[str, dict[int, str]] | None:
-    """Whether a header's columns are by "time" or by "period", and each one's label."""
-    clocks = {}
+def _groups(row: Sequence[str]) -> dict[str, tuple[str, dict[int, str]]]:
+    """Each set of a header's columns that makes a day, by the words around its labels.
+
+    With it come whether it goes by "time" or by "period", and each column's label.
+    """
+    found: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
     for at, cell in enumerate(row):
-        label = re.sub(r"^[^\d]*|\s*[\[(].*|\s*[km]?wh?$", "", cell, flags=re.IGNORECASE)
+        before, label, after = _LABEL.fullmatch(cell).groups("")  # type: ignore[union-attr]
         spelling = spelling_of(shape_of(label))
         if spelling and spelling.has_clock and not spelling.has_date:
-            clocks[at] = label
-    numbered = {at: found for at, cell in enumerate(row) if (found := _NUMBERED.fullmatch(cell))}
-    if len(clocks) >= 12 and len(clocks) + 2 >= len(numbered):
-        return "time", clocks
-    frames = [(found[1], found[3]) for found in numbered.values()]
-    usual = max(set(frames), key=frames.count, default=None)
-    periods = {at: found[2] for at, found in numbered.items() if (found[1], found[3]) == usual}
-    numbers = sorted(set(map(int, periods.values())))
-    is_whole_day = any(count <= len(numbers) <= count * 25 / 24 for count in PERIODS_A_DAY)
-    if is_whole_day and numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1:
-        return "period", periods
-    return None
+            found["time", f"{before} {after}".strip()][at] = label
+        elif numbered := _NUMBERED.fullmatch(cell):
+            hour, quarter = int(numbered[2]), numbered[3]
+            number = 4 * (hour - 1) + int(quarter) if quarter else hour
+            found["period", f"{numbered[1]} {numbered[4]}".strip()][at] = str(number)
+    return {
+        words: (kind, labels)
+        for (kind, words), labels in found.items()
+        if (len(labels) >= 12 if kind == "time" else _is_whole_day(set(map(int, labels.values()))))
+    }
+
+
+def _is_whole_day(numbers: set[int]) -> bool:
+    has_length = any(count <= len(numbers) <= count * 25 / 24 for count in PERIODS_A_DAY)
+    return has_length and min(numbers) <= 1 and max(numbers) - min(numbers) == len(numbers) - 1
+
+
+def _chosen(
+    sheet: Sheet, start: int, groups: dict[str, tuple[str, dict[int, str]]], column: str
+) -> str:
+    """The set that `column` names, or else the only one that holds numbers."""
+    below = sheet.top[start + 1 : start + 6]
+    with_numbers = [
+        words
+        for words, (_, labels) in groups.items()
+        if any(is_number(row[at]) for row in below for at in labels if at < len(row))
+    ] or list(groups)
+    named = [words for words in with_numbers if plain(column) in plain(words)] or with_numbers
+    if len(named) > 1:
+        raise InputError(
+            f"{sheet.name} has several series in each row; set column to "
+            f"{' or '.join(map(repr, named))}"
+        )
+    return named[0]
 
 
 def _find_header(sheet: Sheet) -> tuple[int, list[str]] | None:
@@ -65,7 +92,7 @@ def _find_header(sheet: Sheet) -> tuple[int, list[str]] | None:
             for each in below
             for cell in each[:3]
         )
-        if len(row) > 12 and not has_clocks and _labels(row):
+        if len(row) > 12 and not has_clocks and _groups(row):
             return at, row
     for row in sheet.top[:1] if sheet.header is None else ():
         if len(row) - 1 in PERIODS_A_DAY and holds_date(row[0]) and all(map(is_number, row[1:])):
@@ -77,7 +104,8 @@ def _unfolded(sheet: Sheet, column: str) -> Table:
     found = _find_header(sheet)
     assert found is not None
     start, header = found
-    kind, labels = _labels(header) or ("", {})
+    groups = _groups(header)
+    kind, labels = groups[words := _chosen(sheet, start, groups, column)]
     rows = np.arange(start + 1, len(sheet.lines))
     for extra in sheet.columns[len(header) :] if sheet.separator == "," else ():
         is_extra = mapped(extra.take(rows), str.isdigit)
@@ -86,7 +114,7 @@ def _unfolded(sheet: Sheet, column: str) -> Table:
             0,
             "starts a row with more cells than headers; put quotes around decimal commas",
         )
-    others = [at for at in range(len(header)) if at not in labels]
+    others = [at for at in range(len(header)) if not any(at in each for _, each in groups.values())]
     row_of, label_of = np.divmod(np.arange(len(rows) * len(labels)), len(labels))
     blank = as_cells([""] * len(sheet.lines))
     grid = [*sheet.columns, *[blank] * (len(header) - len(sheet.columns))]
@@ -97,8 +125,7 @@ def _unfolded(sheet: Sheet, column: str) -> Table:
         values.take(label_of * len(rows) + row_of),
     ]
     unfolded = replace(sheet, columns=columns, lines=sheet.lines[rows[row_of]])
-    # The first label's own words may hold the unit.
-    words = re.sub(r"[\d:]+", " ", header[next(iter(labels))]).strip()
+    # The labels' own words may hold the unit.
     title = f"{column} {words}" if re.search("w", words, re.IGNORECASE) else column
     kind += " ending" * bool(re.match(r"he\b|.*end", words, re.IGNORECASE))
     titles = [*(header[at] for at in others), kind, title]

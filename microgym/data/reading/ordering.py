@@ -80,7 +80,8 @@ class Ordered:
             cure = f"pick one with sheet = {sheets[0][0]}"
         elif labels and (is_common or not min(labels)[0]):
             label = min(labels, key=lambda each: each[0])[1]
-            cure = f"pick one series with where = {{ {label} }}" + f", or else {cure}" * (
-                not is_common
+            cure = (
+                f"pick one series with where = {{ {label} }} or a list of values"
+                + f", or else {cure}" * (not is_common)
             )
         return InputError(f"{places[0]} and {places[1]} have the same stamp and differ; {cure}")

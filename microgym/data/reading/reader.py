@@ -50,6 +50,7 @@ def read_series(
     decimal: str | None = None,
     time_column: str | None = None,
     sheet: str | None = None,
+    blank: str | None = None,
 ) -> pd.Series:
     """One column of a CSV, Excel or Parquet file, of a glob of them, or of a DataFrame.
 
@@ -62,7 +63,10 @@ def read_series(
     """
     keys = {"file": path, "column": column, "unit": unit, "stamps": stamps, "where": where or {}}
     keys |= {"dayfirst": dayfirst, "decimal": decimal, "time_column": time_column, "sheet": sheet}
-    keys["timezone"] = str(timezone) if isinstance(timezone, tzinfo) else timezone
+    keys |= {
+        "blank": blank,
+        "timezone": str(timezone) if isinstance(timezone, tzinfo) else timezone,
+    }
     try:
         series = Series.model_validate(keys)
     except ValidationError as error:
@@ -97,7 +101,7 @@ def read_column(
             raise InputError(str(refusal))
     rows, first = Ordered(parts), parts[0]
     unit, marks_ends = first.unit, first.marks == "end"
-    spacing = find_spacing(rows.instants, rows.locate, notes)
+    spacing = find_spacing(rows.instants, marks_ends, rows.locate, notes)
     if (spacing.at != rows.instants).any() or not spacing.is_even:
         rows.check_one_series()
     _check_values(rows, unit, notes)
@@ -114,7 +118,7 @@ def read_column(
         even = on_even_stamps(spacing, rows.values, unit.kind == "energy", marks_ends, notes)
     else:
         kind = "times of changes"
-        even = from_log(spacing, rows.values, unit.kind == "energy", rows.locate, notes)
+        even = from_log(spacing, rows.values, unit.kind, rows.locate, notes)
     interval = pd.Timedelta(milliseconds=even.interval)
     start = pd.Timestamp(even.first * 1_000_000, tz=UTC)
     index = pd.date_range(start, periods=len(even.values), freq=interval).tz_convert(first.zone)

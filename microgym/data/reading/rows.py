@@ -49,26 +49,33 @@ def read_rows(
     is_sampled = has_number if has_number.any() else has_value
     if not is_sampled.any():
         raise NoDataError(f"{name} has no values under {table.header[table.values]!r}")
-    knows_zone = bool(series.timezone) or zones.differ(zone, UTC)
+    knows_zone = zones.differ(parse_timezone(series.timezone) if series.timezone else zone, UTC)
     columns = find_time_columns(table.only(_sample(is_sampled)), series.time_column, knows_zone)
     if columns is None:
         raise NoDataError(f"{name} has no column of dates; write stamps like 2024-06-01 13:05")
     cells = TimeCells(table, columns)
-    is_kept = has_value & _is_stamped(table, cells, has_number, notes)
+    is_kept = (has_value | (series.blank == "zero")) & _is_stamped(table, cells, has_number, notes)
     if not is_kept.any():
         raise NoDataError(f"{name} has no row with both a stamp and a value")
     kept, title = table.only(is_kept), columns.title(table)
     _check_no_extra_cells(kept)
-    values, label = read_numbers(kept, series.decimal)
+    values = np.zeros(len(kept))
+    values[has_value[is_kept]], label = read_numbers(
+        table.only(is_kept & has_value), series.decimal
+    )
     unit = _unit(whole, kept, label, series.unit, unit_if_unnamed, notes)
-    times = cells.times(is_kept, kept, series.dayfirst)
+    times = cells.times(is_kept, kept, series)
     marks = times.marks or series.stamps or columns.marks(table)
     if times.marks == "end" and series.stamps == "start":
         raise InputError(f'{name}: its days close with 24:00, so stamps must be "end"')
-    zone = _zone(kept, cells.first, title, times, series.timezone, zone, notes)
+    # A zone may be named in a second line of the header, or in a column.
+    under = [table.row(0)[cells.first]] if cells.is_unread[cells.first][0] else []
+    beside = [] if columns.zone is None else [kept.row(0)[columns.zone]]
+    named = " ".join([title, *under, *beside])
+    zone = _zone(kept, cells.first, named, times, series.timezone, zone, notes)
     clock_zone = zones.standard_time(zone) if times.is_typical_year else zone
-    instants = zones.instants(times, clock_zone, marks == "end", kept)
-    return Rows(kept, values, unit, instants, times, marks, zone, title)
+    instants, is_real = zones.instants(times, clock_zone, marks == "end", kept, values == 0)
+    return Rows(kept.only(is_real), values[is_real], unit, instants, times, marks, zone, title)
 
 
 def _sample(is_wanted: Flags) -> Flags:

@@ -40,7 +40,7 @@ def minutes(duration: int) -> str:
     return f"{duration / MINUTE:g} minutes"
 
 
-def find_spacing(at: Ints, locate: Locate, notes: list[str]) -> Spacing:
+def find_spacing(at: Ints, marks_ends: bool, locate: Locate, notes: list[str]) -> Spacing:
     """`at` is sorted, and has no stamp twice."""
     gaps = np.diff(at)
     if at[-1] - at[0] > limits.YEARS * 366 * DAY:
@@ -48,10 +48,11 @@ def find_spacing(at: Ints, locate: Locate, notes: list[str]) -> Spacing:
     is_usual = _is_steady(gaps) | (gaps == pd.Series(gaps).mode().iloc[0])
     interval = int(gaps[is_usual].min())
     if is_usual.mean() >= 0.3 and interval % SECOND == 0 and not (gaps % interval).any():
-        spacing = Spacing(at, interval, True)
+        short = -at[0] % interval  # an end may be written as 00:14 or 00:14:59
+        spacing = Spacing(at + short * (marks_ends and short in (SECOND, MINUTE)), interval, True)
     else:
         spacing = _nearly_even(at, notes)
-    if spacing.interval > 12 * HOUR:
+    if spacing.interval > 12 * HOUR and spacing.is_even:
         raise InputError(
             f"{locate(0)}: rows are {spacing.interval / HOUR:g} hours apart; give intervals of "
             "at most 12 hours, or set time_column if another column holds the time of day"
@@ -82,7 +83,7 @@ def _nearly_even(at: Ints, notes: list[str]) -> Spacing:
     moved = (at - phase + interval // 2) // interval * interval + phase
     farthest = np.abs(moved - at).max()
     if farthest > _JITTER * interval or not np.diff(moved).all():
-        return Spacing(at, max(interval, MINUTE), False)
+        return Spacing(at, min(max(interval, MINUTE), HOUR), False)
     if farthest > SECOND:
         notes.append(
             f"stamps were moved by up to {farthest / SECOND:.0f} s, to be {minutes(interval)} apart"
@@ -119,14 +120,15 @@ def on_even_stamps(
     return Even(int(at[0]), interval, result)
 
 
-def from_log(
-    spacing: Spacing, values: Floats, is_energy: bool, locate: Locate, notes: list[str]
-) -> Even:
+def from_log(spacing: Spacing, values: Floats, kind: str, locate: Locate, notes: list[str]) -> Even:
     """Means of a log with a row for each change: a value lasts until the next."""
     at, interval, gaps = spacing.at, spacing.interval, np.diff(spacing.at)
     phases = pd.Series(at % interval)
     is_off = (phases != phases.mode().iloc[0]).to_numpy()
-    if is_energy or is_off.mean() < 0.2:
+    if is_tariff := kind == "price" and np.median(gaps) > 2 * HOUR:
+        interval = max(int(np.gcd.reduce([HOUR, *at])), MINUTE)
+        spacing = Spacing(at, interval, False)
+    elif kind == "energy" or is_off.mean() < 0.2:
         raise InputError(
             f"{locate(int(is_off.argmax()))}: this stamp breaks the file's spacing of "
             f"{minutes(interval)}; correct it, or resample the file to one resolution"
@@ -135,7 +137,7 @@ def from_log(
         f"stamps are uneven, so each value is held until the next and averaged over "
         f"{minutes(interval)}"
     )
-    is_lost = (gaps > SHORT_GAP + interval) & (values[:-1] != 0)
+    is_lost = (gaps > SHORT_GAP + interval) & (values[:-1] != 0) & (not is_tariff)
     return from_amounts(spacing, values[:-1] * gaps / HOUR, is_lost, locate)
 
 

@@ -81,8 +81,8 @@ def midnights(
         year[:] = _LEAP_YEAR_FOR_NONE if ((month == 2) & (day == 29)).any() else _YEAR_FOR_NONE
     days, is_possible = _days(year, month, day)
     cure = "correct it" + ", or check dayfirst" * bool(is_unsure.any())
-    is_possible &= fields["clock"] <= DAY
-    table.refuse(~is_possible, column, f"is not a possible date and time; {cure}")
+    table.refuse(~is_possible, column, f"is not a possible date; {cure}")
+    table.refuse(fields["clock"] > DAY, column, "has no possible time of day; correct it")
     steps = np.diff(days)
     if is_unsure.any() and not is_unsure.all() and (steps > 1).any() and (steps < -1).any():
         table.refuse(

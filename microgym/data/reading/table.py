@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -73,15 +74,17 @@ class Table:
     def where(self, wanted: Mapping[str, object]) -> Self:
         """The rows that have these values under these headers."""
         table = self
-        for title, value in wanted.items():
+        for title, given in wanted.items():
             cells = table.cells(table.index(title))
-            table = table.only(mapped(cells, _Equals(value)))
-            if not len(table):
-                known = filter(None, pc.unique(cells)[:1000].to_pylist())
-                raise InputError(
-                    f"where: no row of {self.sheet.name} has {title} = {value!r}; "
-                    f"{suggest(value, known)}"
-                )
+            values = given if isinstance(given, tuple) else (given,)
+            known = pc.unique(cells).to_pylist()
+            for value in values:
+                if not any(_is_among((value,), cell) for cell in known):
+                    raise InputError(
+                        f"where: no row of {self.sheet.name} has {title} = {value!r}; "
+                        f"{suggest(value, filter(None, known[:1000]))}"
+                    )
+            table = table.only(mapped(cells, partial(_is_among, values)))
         return table
 
     def _find(self, row: int) -> tuple[Sheet, int]:
@@ -92,14 +95,9 @@ class Table:
         raise IndexError(row)
 
 
-class _Equals:
-    def __init__(self, value: object) -> None:
-        self._text = plain(str(value))
-        self._number = value if isinstance(value, int | float) else None
-
-    def __call__(self, cell: str) -> bool:
-        is_same_number = re.fullmatch(r"-?\d+(\.\d+)?", cell) and float(cell) == self._number
-        return plain(cell) == self._text or bool(is_same_number)
+def _is_among(wanted: tuple[object, ...], cell: str) -> bool:
+    is_same_number = re.fullmatch(r"-?\d+(\.\d+)?", cell) and float(cell) in wanted
+    return bool(is_same_number) or any(plain(cell) == plain(str(each)) for each in wanted)
 
 
 def _without_unit(title: str) -> str:

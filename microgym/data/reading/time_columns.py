@@ -19,12 +19,14 @@ _PARTS = {
     "day": r"day|dy|dd|day of month|tag|jour|dia|giorno|dag|日",
     "hour": r".*\b(hours?|hr|hh|he|h|stunde|heure|hora|ora|uur|godzina|时)\b.*|hourending",
     "minute": r"min|minutes?|minuto|minuut|分",
-    "period": r".*(period|interval|quarter|slot|\bsp\b|\bptu\b|\bisp\b).*",
+    "period": r".*(period|interval|quarter|slot|\bsp\b|\bptu\b|\bisp\b|時刻|コマ).*",
 }
 _TIME = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|heure|hora|\b(ts?|dt|ora)\b")
+_ZONE = re.compile(r"time ?zone|zeitzone|tijdzone|fuseau|\btz\b|utc offset")
 _START = re.compile(r"start|begin|debut|inicio|inizio|开始|\b(from|von|van|fra|desde|ab|od)\b")
 _END = re.compile(
-    r"(?<![ck]al)(?<!week)(?<!tr)(?<!s)end|until|结束|\b(to|he|bis|tot|til|fine?|hasta|slutt?)\b"
+    r"(?<![ck]al)(?<!week)(?<!tr)(?<!s)end|until|结束|終了|\b(eind|slut|loppu|konie?c|final)"
+    r"|\b(to|he|bis|tot|till?|fine?|fim|hasta)\b"
 )
 
 
@@ -34,6 +36,9 @@ class TimeColumns:
 
     roles: dict[str, int] = field(default_factory=dict)
     has_ends: bool = False  # another column holds each interval's end
+    is_utc: bool = False  # another column holds the local time
+    zone: int | None = None  # a column that names each row's zone
+    half: int | None = None  # a column of AM and PM
 
     def title(self, table: Table) -> str:
         return " ".join(table.header[index] for index in self.roles.values()).strip()
@@ -60,8 +65,12 @@ def find_time_columns(sample: Table, named: str | None, knows_zone: bool) -> Tim
     cells = {at: sample.cells(at).to_pylist() for at in [chosen, *indices] if at is not None}
     titles = {at: words_of(sample.header[at]) for at in cells}
     kinds = {at: _kind(cells[at], titles[at]) for at in cells}
-    if chosen is not None and kinds[chosen] in ("stamp", "serial"):
-        return TimeColumns({kinds[chosen]: chosen})
+    if chosen is not None and kinds[chosen] == "count":
+        is_hour = re.fullmatch(_PARTS["hour"], titles[chosen])
+        titles = {
+            at: "" if re.fullmatch(_PARTS["period"], titles[at]) else titles[at] for at in cells
+        }
+        titles[chosen] = titles[chosen] if is_hour else "period"
 
     def n_distinct(*columns: int) -> int:
         return len(set(zip(*(cells[at] for at in columns), strict=True)))
@@ -74,13 +83,22 @@ def find_time_columns(sample: Table, named: str | None, knows_zone: bool) -> Tim
         most = max(map(n_distinct, found), default=0)
         return [at for at in found if 2 * n_distinct(at) > most]
 
-    split = _split_columns(titles, kinds, best("date"), best("clock"))
+    found = _split_columns(titles, kinds, best("date"), best("clock"))
     stamps = best("stamp") if chosen is None else []
-    if stamps and (split is None or n_distinct(stamps[0]) >= n_distinct(*split.roles.values())):
-        return _one_of(sample, stamps, titles, knows_zone)
-    if split is None and (serials := best("serial")):
-        return TimeColumns({"serial": _starts(serials, titles)[0]})
-    return split
+    if chosen is not None and kinds[chosen] in ("stamp", "serial"):
+        found = TimeColumns({kinds[chosen]: chosen})
+    elif stamps and (found is None or n_distinct(stamps[0]) >= n_distinct(*found.roles.values())):
+        found = _one_of(sample, stamps, titles, knows_zone)
+    elif found is None and (serials := best("serial")):
+        found = TimeColumns({"serial": _starts(serials, titles)[0]})
+    if found and not re.search("utc|gmt", words_of(found.title(sample))):
+        found.zone = next(
+            (at for at in cells if kinds[at] == "other" and _ZONE.search(titles[at])), None
+        )
+    if found:
+        is_half = {at: {cell.upper() for cell in cells[at]} <= {"AM", "PM"} for at in cells}
+        found.half = next(filter(is_half.get, cells), None)
+    return found
 
 
 def _kind(cells: list[str], title: str) -> str:
@@ -100,7 +118,7 @@ def _kind(cells: list[str], title: str) -> str:
     serial = r"(1\d{9}(\d{3}){0,3}|[2-7]\d{4})([.,]\d+)?"  # since 1970, or a spreadsheet's days
     if (is_timely or not title) and mostly([bool(re.fullmatch(serial, cell)) for cell in cells]):
         return "serial"
-    count = r"\D{0,8}\d{1,4}([.,]\d+)?[abAB*]?"
+    count = r"\D{0,8}\d{1,4}([.,]\d+)?[abxABX*]?"
     return "count" if mostly([bool(re.fullmatch(count, cell)) for cell in cells]) else "other"
 
 
@@ -116,7 +134,7 @@ def _split_columns(
     for part, pattern in _PARTS.items():
         for at, title in titles.items():
             is_free = at not in parts.values() and (kinds[at] == "count" or part == "month")
-            if is_free and re.fullmatch(pattern, title):
+            if is_free and re.fullmatch(pattern, title) and "tari" not in title:
                 parts.setdefault(part, at)
     serials = [at for at in titles if kinds[at] == "serial"]
     if dates:
@@ -152,8 +170,11 @@ def _one_of(
         for at, each in fields.items()
     }
     leads = {int(np.median((times[at] - times[first]) % DAY)) for at in others} - {0}
-    if not leads:
-        return TimeColumns({"stamp": first}, len(starts) < len(alike))
+    # Tables side by side may have the same times of day on other dates.
+    dates = {at: each[["year", "month", "day"]] for at, each in fields.items()}
+    if not leads and all((dates[at] == dates[first]).mean() > 0.1 for at in others):
+        is_utc = alike is in_utc and len(alike) < len(stamps)
+        return TimeColumns({"stamp": first}, len(starts) < len(alike), is_utc)
     spacing = np.diff(np.unique(times[first] % DAY)).min(initial=DAY)
     if leads == {spacing} and not any(re.search("lo[ck]al", titles[at]) for at in starts):
         return TimeColumns({"stamp": first}, has_ends=True)

@@ -98,7 +98,7 @@ def _title(title: Any) -> str:
 def _column(values: pd.Series) -> Cells:
     if isinstance(values.dtype, pd.PeriodDtype):
         values = values.dt.start_time
-    if values.dtype.kind not in "iufM":
+    if values.dtype.kind not in "iufM" or isinstance(values.dtype, pd.SparseDtype):
         return tidy(as_cells(map(_text, values.tolist())))
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         utc = _column(values.dt.tz_convert(None))

@@ -19,7 +19,7 @@ _CODES = re.compile(
     "NGN|NOK|NZD|PHP|PKR|PLN|RMB|RON|RUB|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
 )
 _UNIT = re.compile(
-    r"(?:(?P<money>[^\s/\d]+)/)?(?P<prefix>[kmg]?)w(?:atts?)?[ ·-]?(?P<hour>h?)"
+    r"(?:(?P<money>[^\s/\d]+)/)?(?P<prefix>[kmg]?)w(?:atts?)?[ ·-]?(?P<hour>(?:h(?:rs?|s|ours?)?)?)"
     r"(?:/(?P<per>h|m\^?2|kwp|interval|hh|\d+ ?(?:min|minutes|h)))?",
     re.IGNORECASE,
 )
@@ -54,6 +54,8 @@ def stated_unit(text: str) -> Unit:
 def unit_in(title: str) -> Unit | None:
     """The unit in a header: "Load [MW]", "Load (MW)", "load_mw", "Price in EUR per MWh"."""
     title = _slashed(title)
+    if re.search(r"(?i)[x×*]\s?10|['(]000|10\^|thousand|million|\b(tsd|mio)\b", title):
+        return None
     in_brackets = re.findall(r"[\[({]([^\])}]+)[\])}]", title)
     for texts in ([text.removeprefix("in ") for text in in_brackets], _words(title)):
         if units := list(filter(None, map(parse_unit, texts))):
@@ -85,6 +87,8 @@ def parse_unit(text: str) -> Unit | None:
     text = _slashed(text)
     if re.fullmatch(r"p\.?u\.?|per[- ]unit", text, re.IGNORECASE):
         return Unit(text, "power", 1.0, is_per_unit=True)
+    if re.fullmatch("[kMG]?J", text):
+        return Unit(text, "energy", _KILO_PER[text[:-1].lower()] / 3600)
     found = _UNIT.fullmatch(text)
     if found is None or text == "mW":
         return None

@@ -31,27 +31,30 @@ _NAT = np.iinfo(np.int64).min
 
 def zone_in(title: str) -> tzinfo | None:
     """The zone that a header names beyond doubt."""
-    for name in re.findall(r"[A-Z][a-z]+/[A-Z]\w+", title):
+    for name in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+", title):
         with suppress(InputError):
             return parse_timezone(name)
     words = " ".join(re.findall("[A-Z]+", title.upper()))
     for pair, name in _WITH_SUMMER_TIME.items():
         if pair in words:
             return parse_timezone(name)
-    if fixed := re.search(r"(?:utc|gmt)\s*([+-]\d\d?(?::?\d\d)?)", title, re.IGNORECASE):
+    if fixed := re.search(
+        r"(?:utc|gmt)\s*([+-]\d\d?(?::?\d\d)?)", title.replace("\u2212", "-"), re.IGNORECASE
+    ):
         return parse_timezone(fixed[1])
     return UTC if re.search("UTC|GMT", words) else None
 
 
 def check_header_agrees(title: str, zone: tzinfo, name: str) -> None:
     """A name like CET is used both with and without summer time, so it cannot set the zone."""
-    if named := _NAMES.search(title.upper().replace("_", " ")):
-        own = {datetime(2024, month, 1, tzinfo=zone).tzname() for month in (1, 7)}
-        if named[1].replace("MEZ", "CET").replace("PT", "ST") not in own:
-            raise InputError(
-                f"{name}: {title!r} may not be in {zone}; set timezone to a name like "
-                "'Europe/Berlin' if its clock has summer time, or else to an offset like 'UTC+1'"
-            )
+    named = _NAMES.search(words := title.upper().replace("_", " "))
+    own = {datetime(2024, month, 1, tzinfo=zone).tzname() for month in (1, 7)}
+    is_other = named and named[1].replace("MEZ", "CET").replace("PT", "ST") not in own
+    if is_other or (re.search("EASTERN|CENTRAL|MOUNTAIN|PACIFIC", words) and not differ(zone, UTC)):
+        raise InputError(
+            f"{name}: {title!r} may not be in {zone}; set timezone to a name like "
+            "'Europe/Berlin' if its clock has summer time, or else to an offset like 'UTC+1'"
+        )
 
 
 def standard_time(zone: tzinfo) -> tzinfo:
@@ -64,8 +67,13 @@ def differ(one: tzinfo, other: tzinfo) -> bool:
     return any(one.utcoffset(day) != other.utcoffset(day) for day in days)
 
 
-def instants(times: ClockTimes, zone: tzinfo, marks_ends: bool, table: Table) -> Ints:
-    """Milliseconds since 1970 in UTC."""
+def instants(
+    times: ClockTimes, zone: tzinfo, marks_ends: bool, table: Table, is_zero: Flags
+) -> tuple[Ints, Flags]:
+    """Milliseconds since 1970 in UTC, and which rows are real.
+
+    Some meters write zeros for the hour that clocks skip. They stand out where power flows.
+    """
     is_local = times.offset == NONE
     result = times.shown - np.where(is_local, 0, times.offset)
     if is_local.any():
@@ -77,15 +85,17 @@ def instants(times: ClockTimes, zone: tzinfo, marks_ends: bool, table: Table) ->
             if _n_faults(other) < _n_faults(local):
                 local = np.where(other == _NAT, _NAT, other + 1)
         result[is_local] = local
-    if (result == _NAT).any():
-        row = int(np.argmax(result == _NAT))
+    is_real = result != _NAT
+    beside = is_real & np.convolve(~is_real, [1, 0, 1])[1:-1].astype(bool)
+    if not is_real.all() and (not is_zero[~is_real].all() or is_zero[beside].any()):
+        row = int(np.argmin(is_real))
         skipped = pd.Timestamp(times.shown[row], unit="ms")
         raise InputError(
             f"{table.locate(row)}: clocks in {zone} skip {skipped}; if the file ignores daylight "
             "saving, set the series' timezone to its fixed offset, such as 'UTC+1'. If this row is "
             "only a placeholder, empty its value"
         )
-    return np.asarray(result + times.elapsed)
+    return (result + times.elapsed)[is_real], is_real
 
 
 def _n_faults(local: Ints) -> int:
