@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from microgym.data.schema import Scenario
     from microgym.envs.episode import Episode
     from microgym.envs.plan import Balancing, Plan, Response
+    from microgym.envs.price_actions import PriceActions, VectorPriceActions
     from microgym.envs.view import Policy, View
     from microgym.leaderboard.runner import evaluate
     from microgym.policies.catalogue import make_policy
@@ -32,8 +33,10 @@ __all__ = [
     "InputError",
     "Plan",
     "Policy",
+    "PriceActions",
     "Response",
     "Scenario",
+    "VectorPriceActions",
     "View",
     "evaluate",
     "load_scenario",
@@ -52,8 +55,10 @@ _MODULE_OF = {
     "InputError": "data.errors",
     "Plan": "envs.plan",
     "Policy": "envs.view",
+    "PriceActions": "envs.price_actions",
     "Response": "envs.plan",
     "Scenario": "data.schema",
+    "VectorPriceActions": "envs.price_actions",
     "View": "envs.view",
     "evaluate": "leaderboard.runner",
     "load_scenario": "data.scenario_file",

@@ -24,7 +24,7 @@ class ContractModel(LoadModel):
         self.contract, self._plans = load.contract, plans
         n_hours, n_slots = horizon.n_hours, horizon.n_slots
         self.reserved_kw, self.day_call_kw = cp.Variable(n_hours), cp.Variable(n_hours)
-        self._hour_kw, day_kw, now_kw = (cp.Variable(n_slots) for _ in range(3))
+        self.hour_kw, day_kw, now_kw = (cp.Variable(n_slots) for _ in range(3))
         self._now_kw = now_kw
         self._closed_kw = Input(n_hours), Input(n_hours)
         self._absent_kw, self._least_hour_kw, self._most_hour_kw = (
@@ -33,17 +33,17 @@ class ContractModel(LoadModel):
         self._capacity_cost, self._notice_costs = Input(n_hours), [Input(n_slots) for _ in range(3)]
         called_kw = horizon.throughout @ self.day_call_kw
         self.constraints += [
-            self.curtail_kw == day_kw + self._hour_kw + now_kw,
+            self.curtail_kw == day_kw + self.hour_kw + now_kw,
             self.curtail_kw <= horizon.throughout @ self.reserved_kw,
             day_kw <= called_kw,
             day_kw >= called_kw - self._absent_kw,  # a call takes no more load than there is
-            self._hour_kw >= self._least_hour_kw,
-            self._hour_kw <= self._most_hour_kw,
+            self.hour_kw >= self._least_hour_kw,
+            self.hour_kw <= self._most_hour_kw,
             day_kw >= 0,
             now_kw >= 0,
         ]
         self.cost += self._capacity_cost @ self.reserved_kw
-        for cost, part_kw in zip(self._notice_costs, (day_kw, self._hour_kw, now_kw), strict=True):
+        for cost, part_kw in zip(self._notice_costs, (day_kw, self.hour_kw, now_kw), strict=True):
             self.cost += cost @ part_kw
         if plans:
             self._is_reserved = horizon.choice()
@@ -102,4 +102,4 @@ class ContractModel(LoadModel):
 
     def hour_call_kw(self, solution: Solution, hour: int) -> Floats:
         """In each slot of one hour of the horizon."""
-        return np.asarray(solution[self._hour_kw][self.horizon.hour == hour].clip(min=0.0))
+        return np.asarray(solution[self.hour_kw][self.horizon.hour == hour].clip(min=0.0))

@@ -56,13 +56,13 @@ class BatteryModel(DeviceModel):
         self.charge_kw = self._power(battery.max_charge_kw * self._may_charge)
         self.discharge_kw = self._power(battery.power_kw * self._may_discharge)
         self.stored_kwh = cp.Variable(horizon.n_slots)  # at the end of each slot
-        self._carried_kwh = Input(horizon.n_slots)
+        self.carried_kwh = Input(horizon.n_slots)
         self.injection_kw = self.discharge_kw - self.charge_kw
         gain_kw = (
             battery.charge_efficiency * self.charge_kw
             - self.discharge_kw / battery.discharge_efficiency
         )
-        before_kwh = delay(horizon.n_slots) @ self.stored_kwh + self._carried_kwh
+        before_kwh = delay(horizon.n_slots) @ self.stored_kwh + self.carried_kwh
         lack_kwh, spare_kwh = cp.Variable(1), cp.Variable(1)
         self.constraints += [
             self.stored_kwh == before_kwh + cp.multiply(horizon.hours, gain_kw),
@@ -116,7 +116,7 @@ class BatteryModel(DeviceModel):
         self._override_kw.set(0.0 if always else self.battery.power_kw + self.battery.max_charge_kw)
 
     def update(self, stored_kwh: float, last_kw: float) -> None:
-        self._carried_kwh.numbers[0] = stored_kwh
+        self.carried_kwh.numbers[0] = stored_kwh
         for way_kw, sign in zip(self.last_kw, (1, -1), strict=True):
             way_kw.set(self.horizon.only_now(max(sign * last_kw, 0.0)))
         self._may_charge.set(self.horizon.active.numbers)

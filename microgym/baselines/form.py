@@ -4,6 +4,7 @@ import copy
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Self
 
 import cvxpy as cp
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from microgym.baselines.fingerprint import Fingerprint
-from microgym.data.arrays import Floats
+from microgym.data.arrays import Floats, Ints
 
 
 class SolveError(RuntimeError):
@@ -144,8 +145,16 @@ class Form:
     def columns(self, variable: cp.Variable) -> slice:
         return slice(self.column_of[variable.id], self.column_of[variable.id] + variable.size)
 
+    def columns_at(self, variable: cp.Variable, entries: Ints) -> Ints:
+        return self.column_of[variable.id] + entries
+
     def inputs(self) -> Floats:
         return np.concatenate([*(each.numbers for each in self._inputs), [1.0]])
+
+    def place_of(self, wanted: Input) -> int:
+        """Where it starts in `inputs()`."""
+        before = takewhile(lambda each: each is not wanted, self._inputs)
+        return sum(len(each.numbers) for each in before)
 
     def restore(self, inputs: Floats) -> None:
         """Set every input to what `inputs()` once gave."""

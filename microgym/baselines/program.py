@@ -60,8 +60,6 @@ def _add_rows(solver: highspy.Highs, rows: sparse.csr_array, floors: Floats) -> 
 class Program:
     """A linear or mixed-integer problem over vector variables. Linear solves keep their basis."""
 
-    _drifts = False
-
     def __init__(
         self, cost: cp.Expression, constraints: Sequence[cp.Constraint], drifts: bool = False
     ) -> None:
@@ -70,8 +68,9 @@ class Program:
         self._take(Form(cost, constraints, cp.HIGHS))
 
     @classmethod
-    def of(cls, form: Form) -> Self:
+    def of(cls, form: Form, drifts: bool = False) -> Self:
         program = cls.__new__(cls)
+        program._drifts = drifts
         program._take(form)
         return program
 
@@ -119,7 +118,7 @@ class Program:
         """At each of `entries`, the variables times their factors must sum to `floor` or more."""
         if not len(entries):
             return
-        columns = np.array([self._form.column_of[variable.id] + entries for variable, _ in terms]).T
+        columns = np.array([self._form.columns_at(variable, entries) for variable, _ in terms]).T
         factors = np.array([factor[entries] for _, factor in terms]).T
         starts = np.arange(0, factors.size + 1, len(terms))
         cuts = sparse.csr_array(
@@ -224,6 +223,13 @@ class Program:
         if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
             raise SolveError(solver.modelStatusToString(status))
         return self._solution(solver, solver.getObjectiveValue())
+
+    def slopes(self) -> Floats:
+        """Of the last linear solve's cost, in those of the form's inputs that only set equalities."""
+        assert self._linear is not None
+        duals = np.zeros(self._form.limit.shape[0])
+        duals[: self._n_equalities] = self._linear.getSolution().row_dual[: self._n_equalities]
+        return np.asarray(duals @ self._form.limit)
 
     def _send(self, solver: highspy.Highs, numbers: _Numbers) -> None:
         """Only what has changed: HiGHS takes as long to check it all as to solve."""

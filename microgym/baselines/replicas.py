@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from microgym.baselines.form import Form, Solution
-from microgym.data.arrays import Floats
+from microgym.baselines.form import Form, Input, Solution
+from microgym.data.arrays import Flags, Floats, Ints
 
 
 class Replicas(Form):
@@ -18,9 +18,19 @@ class Replicas(Form):
     scenario's inputs. Every integer must be shared.
     """
 
-    def __init__(self, form: Form, shared: Iterable[cp.Variable], chance: Floats) -> None:
+    def __init__(
+        self,
+        form: Form,
+        shared: Iterable[cp.Variable],
+        chance: Floats,
+        trunk: Iterable[tuple[cp.Variable, Flags]] = (),
+    ) -> None:
+        """Entries in the `trunk` are shared too, and take even their cost from the first scenario."""
         self._form, (n_rows, n_columns) = form, form.matrix.shape
-        is_shared = np.zeros(n_columns, bool)
+        is_trunk = np.zeros(n_columns, bool)
+        for variable, flags in trunk:
+            is_trunk[form.columns(variable)] = flags
+        is_shared = is_trunk.copy()
         for variable in shared:
             is_shared[form.columns(variable)] = True
         n_shared, n_own = is_shared.sum(), n_columns - is_shared.sum()
@@ -28,10 +38,8 @@ class Replicas(Form):
         places = first + n_own * ~is_shared * np.arange(len(chance))[:, None]
         shape, columns = (n_columns, n_shared + n_own * len(chance)), np.arange(n_columns)
         picks = [sparse.csr_array((np.ones(n_columns), (columns, own)), shape) for own in places]
-        self._columns_of = [
-            {key: int(own[column]) for key, column in form.column_of.items()} for own in places
-        ]
-        self.column_of, self.integers = self._columns_of[0], first[form.integers]
+        self._places, self._turn, self.column_of = places, 0, form.column_of
+        self.integers = first[form.integers]
 
         is_kept = np.tile(abs(form.matrix) @ ~is_shared > 0, len(chance))
         is_kept[:n_rows] = True
@@ -41,21 +49,38 @@ class Replicas(Form):
         rows = np.concatenate(kinds)
         self.matrix = sparse.vstack([form.matrix @ pick for pick in picks], "csr")[rows]
         self.limit = sparse.block_diag([form.limit] * len(chance), "csr")[rows]
-        costs = [sparse.vstack([pick.T @ form.cost[:-1], form.cost[-1:]]) for pick in picks]
-        self.cost = sparse.hstack([p * cost for p, cost in zip(chance, costs, strict=True)], "csr")
+        costs = []
+        for index, (pick, share) in enumerate(zip(picks, chance, strict=True)):
+            weights = sparse.diags_array(np.where(is_trunk, index == 0, share))
+            costs.append(sparse.vstack([pick.T @ weights @ form.cost[:-1], share * form.cost[-1:]]))
+        self.cost = sparse.hstack(costs, "csr")
         self._numbers = np.tile(form.inputs(), (len(chance), 1))
 
     def inputs(self) -> Floats:
         return self._numbers.ravel()
 
-    def scenarios(self) -> Iterator[int]:
-        """Turn to each in turn. Meanwhile the models' inputs and columns are that scenario's."""
-        for index, numbers in enumerate(self._numbers):
-            self._form.restore(numbers)
-            self.column_of = self._columns_of[index]
+    def columns_at(self, variable: cp.Variable, entries: Ints) -> Ints:
+        return np.asarray(self._places[self._turn, self.column_of[variable.id] + entries])
+
+    def place_of(self, wanted: Input) -> int:
+        return self._form.place_of(wanted)
+
+    def summed(self, by_input: Floats) -> Floats:
+        """Over the scenarios, of an array like `inputs()`."""
+        return np.asarray(by_input.reshape(self._numbers.shape).sum(axis=0))
+
+    def turn_to(self, index: int) -> None:
+        """Make the models' inputs and columns one scenario's."""
+        self._form.restore(self._numbers[index])
+        self._turn = index
+
+    def scenarios(self, chosen: range | None = None) -> Iterator[int]:
+        """Turn to each in turn, and keep what is done to its inputs meanwhile."""
+        for index in chosen or range(len(self._numbers)):
+            self.turn_to(index)
             yield index
-            numbers[:] = self._form.inputs()
+            self._numbers[index] = self._form.inputs()
 
     def part(self, solution: Solution, index: int) -> Solution:
         """In which variables read as one scenario's."""
-        return replace(solution, column_of=self._columns_of[index])
+        return replace(solution, values=solution.values[self._places[index]])

@@ -19,7 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def _source_digest() -> str:
     package = Path(__file__).parents[1]
-    files = sorted([*package.glob("data/*.py"), *package.glob("envs/*.py")])
+    files = sorted([*package.glob("data/*.py"), *package.glob("envs/**/*.py")])
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 
 

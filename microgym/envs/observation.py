@@ -49,7 +49,7 @@ def observation_names(layout: Layout, model: Model) -> tuple[str, ...]:
 
 
 @kernel_part
-def _forecast(model: Model, state: State, trace: Trace, step: int, column: int) -> float:
+def forecast_at(model: Model, state: State, trace: Trace, step: int, column: int) -> float:
     lag = step - state.clock[0].step
     if column >= N_PRICES:
         lag += 1  # this step's price is known, and its power is not
@@ -69,7 +69,7 @@ def fill_forecast(
     model, state, trace = models[0], states[index], traces[index]
     for lead in range(len(out)):
         for column in range(len(model.forecasts)):
-            out[lead, column] = _forecast(model, state, trace, state.clock[0].step + lead, column)
+            out[lead, column] = forecast_at(model, state, trace, state.clock[0].step + lead, column)
 
 
 @kernel_part

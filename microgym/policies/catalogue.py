@@ -18,6 +18,7 @@ from microgym.baselines.parameters import (
     FanParameters,
     FixedReserveParameters,
     RobustParameters,
+    StochasticParameters,
     UncoordinatedParameters,
     WangParameters,
 )
@@ -93,6 +94,11 @@ NAMED = {
         "Each microgrid alone at the market's prices (Wang 2018, case 1)",
         _baseline("wang", "Uncoordinated"),
         UncoordinatedParameters,
+    ),
+    "stochastic-mpc": Entry(
+        "Several futures at every step, with plans and a balancing rule to match",
+        _baseline("stochastic", "StochasticMpc"),
+        StochasticParameters,
     ),
     ORACLE: Entry("The perfect-foresight schedule, replayed; not ranked", None),
 }

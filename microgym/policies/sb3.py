@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError, check_choice
+from microgym.envs.price_actions import VectorPriceActions
 from microgym.envs.setup import Described
 from microgym.envs.vector import MicrogridVectorEnv
 
@@ -16,17 +17,19 @@ from microgym.envs.vector import MicrogridVectorEnv
 class MicrogridVecEnv(Described, VecEnv):
     """`microgym.sb3_env` builds one. Its results are those of `DummyVecEnv` over single ones."""
 
-    def __init__(self, env: MicrogridVectorEnv) -> None:
+    def __init__(self, env: MicrogridVectorEnv, price_actions: bool) -> None:
         """`env` must reset in the same step."""
         self._env = env
         self._describe(env._setup)
-        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        self._outer = outer = VectorPriceActions(env) if price_actions else env
+        self.action_names, self.observation_names = outer.action_names, outer.observation_names
+        super().__init__(env.num_envs, outer.single_observation_space, outer.single_action_space)
         self.metadata |= {"render_fps": env.metadata["render_fps"]}
 
     def reset(self) -> Floats32:
         options = {key: None for each in self._options for key in each}
         options |= {"day": [each.get("day") for each in self._options]}  # type: ignore[dict-item]
-        observations, info = self._env.reset(seed=self._seeds, options=options)
+        observations, info = self._outer.reset(seed=self._seeds, options=options)
         self.reset_infos = [{"day": day} for day in info["day"]]
         self._reset_seeds()
         self._reset_options()
@@ -36,7 +39,7 @@ class MicrogridVecEnv(Described, VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, ended, _, info = self._env.step(self._actions)
+        observations, rewards, ended, _, info = self._outer.step(self._actions)
         infos = [{"cost": cost, "TimeLimit.truncated": False} for cost in info["cost"].tolist()]
         for index in np.flatnonzero(ended) if "final_obs" in info else ():
             infos[index]["terminal_observation"] = info["final_obs"][index]
@@ -50,8 +53,8 @@ class MicrogridVecEnv(Described, VecEnv):
         return self._env.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        is_space = attr_name in ("observation_space", "action_space")
-        value = getattr(self if is_space else self._env, attr_name)
+        is_own = attr_name.startswith(("observation_", "action_"))
+        value = getattr(self if is_own else self._env, attr_name)
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

@@ -1,0 +1,59 @@
+"""A few equally likely futures that stand for many, with little of a sample's noise."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from microgym.data.arrays import Floats
+from microgym.envs.view import Profiles, View
+import os
+_EVERY = 3  # steps between the sampled points
+_SAMPLES_EACH = 40
+_ORDER_POINTS = int(os.environ.get("W", 9))  # over which a sampled path is averaged before it sets the strata's order
+
+
+class Strata:
+    """At each time, futures are sorted by net load and averaged in equal bins; prices likewise.
+
+    So the spread at each time is the true one. Which future takes which bin follows the order of as
+    many sampled paths, which keeps how long errors last.
+    """
+
+    def __init__(self, view: View, n_futures: int) -> None:
+        drawn = view.sample(n_futures * _SAMPLES_EACH, every=_EVERY)
+        net_kw = drawn.load_kw.sum(axis=1) - drawn.renewable_kw.sum(axis=1)
+        self.step_error_kw = float(net_kw[:, 0].std())
+        self._first_step, n_steps = view.step, len(view.forecast.buy_price)
+        powers_kw = np.concatenate([drawn.load_kw, drawn.renewable_kw], axis=1)
+        prices = np.stack([drawn.buy_price, drawn.sell_price], axis=1)
+        errors = np.concatenate(
+            [_binned(powers_kw, net_kw, n_futures), _binned(prices, prices.sum(axis=1), n_futures)],
+            axis=1,
+        )
+        forecast = view.forecast
+        expected = [forecast.load_kw, forecast.renewable_kw, forecast.buy_price, forecast.sell_price]
+        errors -= np.vstack(expected)[:, ::_EVERY]
+        before, part = np.divmod(np.arange(n_steps), _EVERY)
+        after = np.minimum(before + 1, errors.shape[-1] - 1)
+        self._errors = errors[..., before] + part / _EVERY * (errors[..., after] - errors[..., before])
+
+    def around(self, view: View, n_agreed: int = 1) -> list[Profiles]:
+        """The futures about the forecast of this or a later step. They agree on that step."""
+        forecast, gone = view.forecast, view.step - self._first_step
+        leads, n_loads = np.arange(len(forecast.buy_price)), len(forecast.load_kw)
+        # An error grows with the root of its lead, which has shortened since the draw.
+        errors = self._errors[..., gone:] * np.sqrt(leads / np.maximum(leads + gone, 1))
+        errors[..., :n_agreed] = 0.0
+        load_kw = np.maximum(forecast.load_kw + errors[:, :n_loads], 0.0)
+        renewable_kw = np.maximum(forecast.renewable_kw + errors[:, n_loads:-2], 0.0)
+        buy_price = forecast.buy_price + errors[:, -2]
+        sell_price = np.minimum(forecast.sell_price + errors[:, -1], buy_price)
+        return list(map(Profiles, load_kw, renewable_kw, buy_price, sell_price))
+
+
+def _binned(values: Floats, key: Floats, n_bins: int) -> Floats:
+    """(bins, series, points) means, from `values` (samples, series, points) sorted by `key`."""
+    ordered = np.take_along_axis(values, key.argsort(axis=0, kind="stable")[:, None], axis=0)
+    means = ordered.reshape(n_bins, -1, *values.shape[1:]).mean(axis=1)
+    paths = uniform_filter1d(key[:n_bins], _ORDER_POINTS, axis=1)
+    ranks = paths.argsort(axis=0, kind="stable").argsort(axis=0)
+    return np.asarray(np.take_along_axis(means, ranks[:, None], axis=0))

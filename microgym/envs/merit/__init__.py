@@ -1,0 +1,1 @@
+"""A compiled merit order, which turns price-like actions into set-points."""

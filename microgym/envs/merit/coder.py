@@ -1,0 +1,72 @@
+"""Price-like actions and their extra observations, for all episodes of a simulator."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from microgym.data.arrays import Floats, Floats32
+from microgym.data.blocks import Block
+from microgym.data.compiling import bind
+from microgym.data.errors import InputError
+from microgym.envs.actions import as_action
+from microgym.envs.merit import dispatch
+from microgym.envs.merit.tables import new_market, new_memory, voltage_limits_kw
+from microgym.envs.observation import LIMIT
+from microgym.envs.simulator import Simulator
+
+# Weights are trained on its numbers: raise the version with any change to them.
+VERSION = 1
+
+
+class PriceCoder:
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, setup, n_episodes = simulator, simulator.setup, len(simulator.days)
+        batteries, generators = setup.layout.batteries, setup.layout.generators
+        self.action_names = [
+            "load.margin",
+            *(f"{battery.name}.worth" for battery in batteries),
+            *(f"{unit.name}.output" for unit in generators),
+            *(f"{unit.name}.running" for unit in generators if unit.committable),
+            *(f"{name}.limit" for name in voltage_limits_kw(setup)),
+        ]
+        added = [f"{battery.name}.worth" for battery in batteries]
+        added += [f"{unit.name}.pull" for unit in generators]
+        self.observation_names = [*setup.observation_names, *added]
+        market = new_market(setup)
+        self._markets = Block(market)
+        self._memories = Block.repeat(new_memory(setup, market), n_episodes)
+        self._bind()
+
+    def _bind(self) -> None:
+        simulator, n_episodes = self._simulator, len(self._simulator.days)
+        n_added = len(self.observation_names) - simulator.observations.shape[1]
+        self._actions = np.zeros((n_episodes, len(self.action_names)))
+        self._setpoints = np.zeros_like(simulator.actions)
+        self._values = np.zeros((n_episodes, n_added), np.float32)
+        self.held_worth = np.zeros(n_episodes)  # of the energy gained, as last observed
+        blocks = simulator.setup.models, simulator.states, simulator.traces
+        fixed = (*blocks, self._markets, self._memories, self._actions, self._setpoints, self._values)
+        self._run = bind(dispatch.run, (*fixed, self.held_worth), (True,))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_run"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    def observe(self, observations: Floats32) -> Floats32:
+        """Call after every reset and step, with or without a first axis of episodes."""
+        self._run(False)
+        values = self._values.reshape(*observations.shape[:-1], -1)
+        return np.concatenate([observations, values.clip(-LIMIT, LIMIT)], axis=-1)
+
+    def decode(self, actions: ArrayLike, is_batch: bool = False) -> Floats:
+        """The simulator's actions."""
+        self._actions[:] = as_action(actions, self._actions.shape[1 - is_batch :])
+        if not np.isfinite(self._actions).all():
+            wrong = np.array(self.action_names)[~np.isfinite(self._actions).all(axis=0)]
+            raise InputError(f"the action is NaN or infinite at {', '.join(wrong)}; no step was run")
+        self._run(True)
+        return self._setpoints.copy() if is_batch else self._setpoints[0].copy()
