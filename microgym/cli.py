@@ -1,6 +1,7 @@
 """The `microgym` command. Each command imports what it needs, so that `--help` is quick."""
 
 import io
+import shlex
 import sys
 import warnings
 from dataclasses import replace
@@ -16,9 +17,7 @@ from microgym.data.errors import InputError, check_choice
 from microgym.reproduce import PAPERS
 
 if TYPE_CHECKING:
-    from microgym.data.schema import Scenario
     from microgym.envs.episode import Episode
-    from microgym.leaderboard.runner import OnProgress
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -53,7 +52,7 @@ def _options(
 
 @app.command()
 def demo(
-    steps: Steps = 1_000_000,
+    steps: Steps = 400_000,
     days: Annotated[int, typer.Option(min=1, help="Test days to evaluate on.")] = 5,
     seed: Seed = 0,
     out: Out = None,
@@ -65,14 +64,15 @@ def demo(
     from microgym.envs.env import MicrogridEnv
     from microgym.leaderboard.folders import results_folder
     from microgym.leaderboard.terminal import progress_bars, ranking_table
-    from microgym.policies.weights import FILE_NAME
+    from microgym.policies.training.folder import FILES
+    from microgym.policies.training.run import Training
 
     scenario = load_scenario("community")
     with results_folder(
-        out, "demo", [FILE_NAME, _SCORES_FILE, _STEPS_FILE, _PLOT_FILE], force
+        out, "demo", [*FILES, _SCORES_FILE, _STEPS_FILE, _PLOT_FILE], force
     ) as folder:
         with progress_bars() as show:
-            _train(scenario, steps, seed, folder, show)
+            Training(scenario, "ppo", seed, steps=steps).run(folder, show=show)
             baselines = {name: name for name in ("idle", "random", "rule", "mpc", "oracle")}
             scores = evaluate(
                 scenario, {"ppo": folder, **baselines}, days, seed=seed, on_progress=show
@@ -154,25 +154,42 @@ def run(
 @app.command()
 def train(
     scenario: ScenarioName,
-    algo: Annotated[str, typer.Option(help="The learning algorithm.")] = "ppo",
-    steps: Steps = 2_000_000,
+    algo: Annotated[str, typer.Option(help="ppo, sac or imitation.")] = "ppo",
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="Environment steps; by default the tuned number.")
+    ] = None,
     seed: Seed = 0,
+    setpoints: Annotated[
+        bool, typer.Option("--setpoints", help="Act on set-points, without price actions.")
+    ] = False,
     out: Out = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the interrupted run in --out.")
+    ] = False,
     force: Force = False,
 ) -> None:
-    """Train an agent on a scenario's training days."""
+    """Train an agent on a scenario's training days, and keep its best weights."""
     from microgym import load_scenario
     from microgym.leaderboard.folders import results_folder
     from microgym.leaderboard.terminal import progress_bars
-    from microgym.policies.weights import FILE_NAME
+    from microgym.policies.training.folder import CHECKPOINT, CURVE_PLOT, FILES
+    from microgym.policies.training.run import Training
 
-    check_choice("algorithm", algo, ["ppo"])
-    loaded = load_scenario(scenario)
-    with (
-        results_folder(out, f"{loaded.name}-{algo}", [FILE_NAME], force) as folder,
-        progress_bars() as show,
-    ):
-        _train(loaded, steps, seed, folder, show)
+    if resume and out is None:
+        raise InputError("--resume needs --out, the folder of the run")
+    if out and (out / CHECKPOINT).exists() and not (resume or force):
+        raise InputError(f"{out} holds a run; add --resume to go on, or --force to replace it")
+    words = ["microgym", "train", scenario, "--algo", algo, "--seed", str(seed)]
+    words += ["--steps", str(steps)] * bool(steps) + ["--setpoints"] * setpoints
+    loaded, changes = load_scenario(scenario), {"steps": steps} if steps else {}
+    training = Training(loaded, algo, seed, not setpoints, shlex.join(words), **changes)
+    with results_folder(out, f"{loaded.name}-{algo}", FILES, force or resume) as folder:
+        again = shlex.join([*words, "--out", str(folder), "--resume"])
+        print(f"If it is interrupted, go on with: {again}")
+        with progress_bars() as show:
+            record = training.run(folder, resume, show).record
+    chosen, n_steps = record["chosen_at_steps"], record["steps"]
+    print(f"Kept the weights from step {chosen:,} of {n_steps:,}; see {CURVE_PLOT}.")
     print(
         f"The agent is in {folder}; give that folder as the policy to `microgym run` or `evaluate`."
     )
@@ -230,14 +247,6 @@ def check(scenario: ScenarioName, out: Out = None, force: Force = False) -> None
     with results_folder(out, f"{overview.scenario.name}-check", [_SERIES_FILE], force) as folder:
         write_atomically(folder / _SERIES_FILE, to_png(overview.plot()))
     print(f"The plot is {folder / _SERIES_FILE}")
-
-
-def _train(scenario: "Scenario", steps: int, seed: int, folder: Path, show: "OnProgress") -> None:
-    from microgym.policies.ppo import train_ppo
-
-    task = f"{scenario.name}: training ppo"
-    _, weights = train_ppo(scenario, steps, seed, lambda done: show(task, done, steps))
-    weights.save(folder)
 
 
 def _save(episode: "Episode", folder: Path) -> None:

@@ -21,6 +21,7 @@ import json, sys, gymnasium, microgym
 costs = []
 for scenario in json.load(sys.stdin):
     env = gymnasium.make("microgym/Custom-v0", scenario=scenario)
+    env = microgym.PriceActions(env) if scenario["name"] == "random-1003" else env
     env.reset(seed=0)
     env.action_space.seed(0)
     costs.append(sum(env.step(env.action_space.sample())[4]["cost"] for _ in range(288)))

@@ -1,12 +1,13 @@
 """A dispatch in several futures that share what must be decided now, solved at every step."""
 
+import os
 from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
 
 from microgym.baselines.dispatch import Dispatch
-from microgym.baselines.form import Form, Input, Solution, SolveError
+from microgym.baselines.form import Form, Solution, SolveError
 from microgym.baselines.horizon import Horizon
 from microgym.baselines.program import Program
 from microgym.baselines.replicas import Replicas
@@ -15,10 +16,10 @@ from microgym.baselines.strata import Strata
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.view import View
-import os
+
 _SLOTS = eval(os.environ.get("SL", "(12, 6, 3, 2, *[1] * 20)"))  # in each hour
 _FIRM_HOURS = int(os.environ.get("F", 2))
-_ACCURACY = float(os.environ.get("AC", 1))*GAP
+_ACCURACY = float(os.environ.get("AC", 1)) * GAP
 _MAX_NODES, _MOST_CUT_ROUNDS = 10, 10
 _REFRESH_STEPS = int(os.environ.get("R", 4))
 
@@ -34,7 +35,9 @@ class Branching(Rolling):
     """The futures share this step's set-points, this hour's calls and the firm commitment."""
 
     def __init__(self, view: View, n_futures: int, may_call: bool) -> None:
-        self.dispatch = dispatch = Dispatch(view, Horizon(_SLOTS, _FIRM_HOURS), view.day_ahead, _ACCURACY)
+        self.dispatch = dispatch = Dispatch(
+            view, Horizon(_SLOTS, _FIRM_HOURS), view.day_ahead, _ACCURACY
+        )
         self._may_call, self._n_futures, self._solved = may_call, n_futures, (-1, None)
         variables = cp.Problem(cp.Minimize(dispatch.cost), dispatch.constraints).variables()
         trunk = [(each, _in_trunk(each, dispatch.horizon)) for each in variables]
@@ -75,7 +78,10 @@ class Branching(Rolling):
             if self.dispatch.networks:
                 program.drop_slack_cuts(solution)
                 for _ in range(2 if view.step else _MOST_CUT_ROUNDS):
-                    if self._cut(program.solve_linear(), every).sum() <= GAP * self.dispatch.typical_cost:
+                    if (
+                        self._cut(program.solve_linear(), every).sum()
+                        <= GAP * self.dispatch.typical_cost
+                    ):
                         break
             solution = committed = program.solve(GAP * self.dispatch.typical_cost, _MAX_NODES)
         for _ in range(_MOST_CUT_ROUNDS if self.dispatch.networks else 0):

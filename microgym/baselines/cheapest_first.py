@@ -42,8 +42,12 @@ def _devices(
     for battery, worth in zip(layout.batteries, stored_worth.tolist(), strict=True):
 
         def stored(kw: float, battery=battery, worth: float = worth) -> float:  # type: ignore[no-untyped-def]
-            drawn_kw = kw / battery.discharge_efficiency if kw > 0 else kw * battery.charge_efficiency
-            return worth * drawn_kw + (battery.wear_cost + battery.wear_cost_quadratic * abs(kw)) * abs(kw)
+            drawn_kw = (
+                kw / battery.discharge_efficiency if kw > 0 else kw * battery.charge_efficiency
+            )
+            return worth * drawn_kw + (
+                battery.wear_cost + battery.wear_cost_quadratic * abs(kw)
+            ) * abs(kw)
 
         yield battery.name, setpoints[f"{battery.name}.power"], stored, battery.regulation_cost
     for unit in layout.generators:
@@ -52,7 +56,12 @@ def _devices(
     for load, demand_kw in zip(layout.loads, view.forecast.load_kw[:, 0].tolist(), strict=True):
         price = load.curtail_cost + (load.contract.cost_now(view.hour) if load.contract else 0.0)
         cut_kw = demand_kw * setpoints.get(f"{load.name}.curtail", 0.0)
-        yield load.name, cut_kw, _quadratic(price, load.curtail_cost_quadratic), load.regulation_cost
+        yield (
+            load.name,
+            cut_kw,
+            _quadratic(price, load.curtail_cost_quadratic),
+            load.regulation_cost,
+        )
 
 
 def _quadratic(linear: float, square: float) -> _Rate:

@@ -225,7 +225,7 @@ class Program:
         return self._solution(solver, solver.getObjectiveValue())
 
     def slopes(self) -> Floats:
-        """Of the last linear solve's cost, in those of the form's inputs that only set equalities."""
+        """Of the last linear solve's cost, in those of the inputs that only set equalities."""
         assert self._linear is not None
         duals = np.zeros(self._form.limit.shape[0])
         duals[: self._n_equalities] = self._linear.getSolution().row_dual[: self._n_equalities]

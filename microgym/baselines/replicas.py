@@ -25,7 +25,7 @@ class Replicas(Form):
         chance: Floats,
         trunk: Iterable[tuple[cp.Variable, Flags]] = (),
     ) -> None:
-        """Entries in the `trunk` are shared too, and take even their cost from the first scenario."""
+        """Entries in the `trunk` are shared too, and take their cost from the first scenario."""
         self._form, (n_rows, n_columns) = form, form.matrix.shape
         is_trunk = np.zeros(n_columns, bool)
         for variable, flags in trunk:

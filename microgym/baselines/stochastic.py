@@ -1,5 +1,6 @@
 """Stochastic model predictive control: microgym's own best controller."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from microgym.baselines.strata import Strata
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
-import os
+
 _PLANNING_SLOTS = (int(os.environ.get("PS", 2)),) * 24
 _PLANNING_GAP = 1e-3
 
@@ -52,7 +53,9 @@ class StochasticMpc(Optimiser):
     def _compiled(self, view: View) -> Branching:
         parameters = self._parameters
         self._branching = self._branching or Branching(
-            view, parameters.n_futures or (3 if view.layout.circuits else 5), parameters.submits_plans
+            view,
+            parameters.n_futures or (3 if view.layout.circuits else 5),
+            parameters.submits_plans,
         )
         return self._branching
 
@@ -62,7 +65,9 @@ class StochasticMpc(Optimiser):
     def _plan_day(self, view: View) -> Plan | None:
         """The nomination, reservations, day calls and commitment are the same in all futures."""
         futures = Strata(view, self._parameters.n_day_futures).around(view)
-        dispatch = Dispatch(view, Horizon(_PLANNING_SLOTS), view.day_ahead, _PLANNING_GAP, plans=True)
+        dispatch = Dispatch(
+            view, Horizon(_PLANNING_SLOTS), view.day_ahead, _PLANNING_GAP, plans=True
+        )
         shared = [dispatch.grid.nomination_kw] if dispatch.grid else []
         for unit in dispatch.generators:
             shared += [unit.start, unit.stop] if unit.unit.committable else []

@@ -1,14 +1,18 @@
 """A few equally likely futures that stand for many, with little of a sample's noise."""
 
+import os
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from microgym.data.arrays import Floats
 from microgym.envs.view import Profiles, View
-import os
+
 _EVERY = 3  # steps between the sampled points
 _SAMPLES_EACH = 40
-_ORDER_POINTS = int(os.environ.get("W", 9))  # over which a sampled path is averaged before it sets the strata's order
+_ORDER_POINTS = int(
+    os.environ.get("W", 9)
+)  # over which a sampled path is averaged before it sets the strata's order
 
 
 class Strata:
@@ -30,11 +34,18 @@ class Strata:
             axis=1,
         )
         forecast = view.forecast
-        expected = [forecast.load_kw, forecast.renewable_kw, forecast.buy_price, forecast.sell_price]
+        expected = [
+            forecast.load_kw,
+            forecast.renewable_kw,
+            forecast.buy_price,
+            forecast.sell_price,
+        ]
         errors -= np.vstack(expected)[:, ::_EVERY]
         before, part = np.divmod(np.arange(n_steps), _EVERY)
         after = np.minimum(before + 1, errors.shape[-1] - 1)
-        self._errors = errors[..., before] + part / _EVERY * (errors[..., after] - errors[..., before])
+        self._errors = errors[..., before] + part / _EVERY * (
+            errors[..., after] - errors[..., before]
+        )
 
     def around(self, view: View, n_agreed: int = 1) -> list[Profiles]:
         """The futures about the forecast of this or a later step. They agree on that step."""

@@ -256,6 +256,19 @@ def plot_series(title: str, series: Mapping[str, tuple[pd.Series, Floats]]) -> F
     return figure
 
 
+def plot_curve(title: str, curve: pd.DataFrame) -> Figure:
+    """A training run's cost on validation days, round by round."""
+    with matplotlib.rc_context(_STYLE):
+        figure = _Figure(figsize=(7, 4), layout="constrained")
+        panel = figure.subplots()
+        panel.plot(curve["steps"], curve["validation_cost"], color=_COLOURS["grid"])
+        for colour, (stage, rows) in zip(_SHADES, curve.groupby("stage", sort=False), strict=False):
+            panel.plot(rows["steps"], rows["validation_cost"], "o", color=colour, label=stage)
+        panel.set(title=title, xlabel="environment steps", ylabel="cost of a validation day")
+        panel.legend(frameon=False)
+    return figure
+
+
 def to_png(figure: Figure) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110)

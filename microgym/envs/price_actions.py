@@ -24,9 +24,9 @@ def _check_innermost(spaces: tuple[Any, Any], own: tuple[Any, Any]) -> None:
 class PriceActions(
     gymnasium.Wrapper[Floats32, Any, Floats32, Any], gymnasium.utils.RecordConstructorArgs
 ):
-    """Actions shift the worths that a built-in merit order works with; zero leaves them as they are.
+    """Actions shift the worths that a built-in merit order works with. Zero leaves them alone.
 
-    The worths are added to the observation. `action_names` and `observation_names` name the entries.
+    The worths are added to the observation. See `action_names` and `observation_names`.
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:

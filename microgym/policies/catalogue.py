@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,8 @@ from microgym.data.fields import Table
 from microgym.envs.env import unwrap
 from microgym.envs.view import Policy
 from microgym.policies.settings import checked, read_settings
-from microgym.policies.weights import Weights
+from microgym.policies.shipped import LearnedParameters, Shipped
+from microgym.policies.weights import Learned, Weights
 
 ORACLE = "oracle"
 
@@ -100,6 +102,14 @@ NAMED = {
         _baseline("stochastic", "StochasticMpc"),
         StochasticParameters,
     ),
+    **{
+        name: Entry(summary, partial(Shipped, name), LearnedParameters)
+        for name, summary in {
+            "ppo": "PPO on price-like actions; shipped weights, no solver",
+            "sac": "SAC, likewise",
+            "imitation": "Taught by stochastic-mpc and then tuned by PPO, likewise",
+        }.items()
+    },
     ORACLE: Entry("The perfect-foresight schedule, replayed; not ranked", None),
 }
 
@@ -138,7 +148,9 @@ def resolve(policy: Any, env: gymnasium.Env[Any, Any]) -> Policy | Agent:
     """A controller from a name, a training folder, a Policy, an SB3 model or a callable."""
     name = policy.partition(",")[0].rstrip() if isinstance(policy, str) else ""
     if name in NAMED:
-        return make_policy(policy)
+        policy = make_policy(policy)
+    if isinstance(policy, Shipped):
+        return Learned(policy.weights_for(unwrap(env)), unwrap(env))
     if isinstance(policy, str | os.PathLike):
         if not os.path.exists(policy):  # noqa: PTH110 - Path.exists raises on an impossible name
             hint = " Parameters follow the name after a comma." if "=" in name else ""
@@ -146,7 +158,7 @@ def resolve(policy: Any, env: gymnasium.Env[Any, Any]) -> Policy | Agent:
                 f"{str(policy)!r} is neither a policy's name nor a training folder; "
                 f"{suggest(name or policy, NAMED)}{hint}"
             )
-        return Weights.load(Path(policy)).checked_for(unwrap(env))
+        return Learned(Weights.load(Path(policy)), unwrap(env))
     if isinstance(policy, Policy):
         return policy
     if isinstance(policy, type):

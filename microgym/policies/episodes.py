@@ -9,8 +9,10 @@ import gymnasium
 from microgym.data.errors import DataWarning, InputError
 from microgym.envs.env import unwrap
 from microgym.envs.episode import Episode
+from microgym.envs.price_actions import PriceActions
 from microgym.envs.view import Policy
 from microgym.policies.catalogue import is_oracle, label, resolve
+from microgym.policies.weights import Learned
 
 
 def rollout(
@@ -32,8 +34,8 @@ def rollout(
     else:
         controller = resolve(policy, env)
     sees_view = isinstance(controller, Policy)
-    if sees_view and _changes_actions(env):
-        env = base  # a Policy's actions are already in the simulator's terms
+    if isinstance(controller, Policy | Learned) and _changes_actions(env):
+        env = base  # their actions are already in the simulator's terms
     observation, _ = env.reset(seed=seed, options={"day": day})
     base._record()
     if sees_view:
@@ -68,7 +70,7 @@ def rollout(
 
 def _changes_actions(env: gymnasium.Env[Any, Any]) -> bool:
     while isinstance(env, gymnasium.Wrapper):
-        if isinstance(env, gymnasium.ActionWrapper):
+        if isinstance(env, gymnasium.ActionWrapper | PriceActions):
             return True
         env = env.env
     return False

@@ -38,11 +38,17 @@ def parallel_env(
 
 
 def sb3_env(
-    scenario: ScenarioLike, num_envs: int = 1, *, n_threads: int = 1, price_actions: bool = False, **keywords: Any
+    scenario: ScenarioLike,
+    num_envs: int = 1,
+    *,
+    n_threads: int = 1,
+    price_actions: bool = False,
+    **keywords: Any,
 ) -> "MicrogridVecEnv":
     """The native vector environment as a Stable-Baselines3 `VecEnv`.
 
-    With `price_actions`, it acts and observes as under `PriceActions`. The other keywords are those of `gymnasium.make`.
+    With `price_actions`, it acts and observes as under `PriceActions`. The other keywords are
+    those of `gymnasium.make`.
     """
     require_extra("sb3_env", "rl", "stable_baselines3")
     from microgym.policies.sb3 import MicrogridVecEnv
@@ -51,6 +57,8 @@ def sb3_env(
         raise InputError("Stable-Baselines3 resets in the same step; leave autoreset_mode out")
     mode = AutoresetMode.SAME_STEP
     return MicrogridVecEnv(
-        MicrogridVectorEnv(scenario, num_envs, autoreset_mode=mode, n_threads=n_threads, **keywords),
+        MicrogridVectorEnv(
+            scenario, num_envs, autoreset_mode=mode, n_threads=n_threads, **keywords
+        ),
         price_actions,
     )

@@ -1,11 +1,14 @@
 """A trained policy as plain tensors, which run without torch or pickle."""
 
+import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
@@ -13,31 +16,59 @@ from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError
 from microgym.data.files import write_atomically
 from microgym.envs.env import MicrogridEnv
+from microgym.envs.merit import coder
+from microgym.envs.setup import Setup
 
 FILE_NAME = "policy.safetensors"
-FORMAT = 1
+FORMAT = 2  # 1 has no price actions, squashed outputs or environment version
+ENVIRONMENT_VERSION = 0  # the N of the ids' -vN
+
+Layers = list[tuple[Floats32, Floats32]]  # weight (out, in) and bias (out,)
+
+
+def environment_of(setup: Setup) -> dict[str, Any]:
+    """What weights record of where they were trained."""
+    keys = setup.scenario.model_dump_json(exclude_defaults=True, exclude={"folder", "description"})
+    return {
+        "scenario": setup.scenario.name,
+        "scenario_digest": hashlib.sha256(keys.encode()).hexdigest()[:16],
+        "environment_version": ENVIRONMENT_VERSION,
+    }
+
+
+def to_tensors(layers: Layers) -> dict[str, Floats32]:
+    tensors: dict[str, Floats32] = {}
+    for index, (weight, bias) in enumerate(layers):
+        tensors |= {f"{index}.weight": weight, f"{index}.bias": bias}
+    return tensors
+
+
+def from_tensors(tensors: Mapping[str, Floats32]) -> Layers:
+    return [(tensors[f"{k}.weight"], tensors[f"{k}.bias"]) for k in range(len(tensors) // 2)]
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """A network with tanh between its layers, from the observation to the action."""
+    """A network with tanh between its layers, from observations to actions."""
 
-    layers: list[tuple[Floats32, Floats32]]  # weight (out, in) and bias (out,)
+    layers: Layers
     record: dict[str, Any]  # what it was trained on, and how
+
+    @property
+    def has_price_actions(self) -> bool:
+        return bool(self.record.get("price_actions"))
 
     def __call__(self, observation: Floats32) -> Floats32:
         values = observation
         for weight, bias in self.layers[:-1]:
-            values = np.tanh(weight @ values + bias)
+            values = np.tanh(values @ weight.T + bias)
         weight, bias = self.layers[-1]
-        return np.clip(weight @ values + bias, -1.0, 1.0)
+        values = values @ weight.T + bias
+        return np.tanh(values) if self.record["algorithm"] == "sac" else values.clip(-1.0, 1.0)
 
     def save(self, folder: Path) -> None:
-        tensors: dict[str, Floats32] = {}
-        for index, (weight, bias) in enumerate(self.layers):
-            tensors |= {f"{index}.weight": weight, f"{index}.bias": bias}
         header = {"microgym": json.dumps({"format": FORMAT, **self.record})}
-        write_atomically(folder / FILE_NAME, save(tensors, header))
+        write_atomically(folder / FILE_NAME, save(to_tensors(self.layers), header))
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -47,12 +78,8 @@ class Weights:
             with safe_open(file, "numpy") as stored:
                 record = json.loads(stored.metadata()["microgym"])
                 if (found := record.pop("format")) <= FORMAT:
-                    n_layers = len(stored.keys()) // 2
-                    layers = [
-                        (stored.get_tensor(f"{k}.weight"), stored.get_tensor(f"{k}.bias"))
-                        for k in range(n_layers)
-                    ]
-                    return cls(layers, record)
+                    names = stored.keys()
+                    return cls(from_tensors({key: stored.get_tensor(key) for key in names}), record)
         except (OSError, SafetensorError, KeyError, TypeError, ValueError):
             raise InputError(
                 f"{file} is not a policy saved by microgym, or is damaged; give a folder that "
@@ -62,19 +89,36 @@ class Weights:
             f"{file} has format {found}, and this microgym reads up to {FORMAT}; upgrade microgym"
         )
 
-    def checked_for(self, env: MicrogridEnv) -> Self:
-        trained_on = self.record["scenario"]
-        if trained_on != env.scenario.name:
+
+class Learned:
+    """Weights acting in one environment. It reads the simulator's observation, past any wrapper."""
+
+    def __init__(self, weights: Weights, env: MicrogridEnv) -> None:
+        self._weights, self._simulator, record = weights, env._simulator, weights.record
+        if (trained_on := record["scenario"]) != env.scenario.name:
             raise InputError(
                 f"this policy was trained on {trained_on!r}, not {env.scenario.name!r}; "
                 "train one for this scenario"
             )
-        if any(
-            self.record[names] != getattr(env, names)
-            for names in ("observation_names", "action_names")
+        for what, found, own in (
+            ("environment", record.get("environment_version", 0), ENVIRONMENT_VERSION),
+            ("price actions", record.get("price_actions") or coder.VERSION, coder.VERSION),
         ):
-            raise InputError(
-                f"the devices of {trained_on!r} have changed since this policy was trained; "
-                "train again"
-            )
-        return self
+            if found != own:
+                raise InputError(
+                    f"this policy was trained on version {found} of the {what}, and this is "
+                    f"version {own}; use the microgym that trained it, or train again"
+                )
+        self._coder = coder.PriceCoder(env._simulator) if weights.has_price_actions else None
+        for names in ("observation_names", "action_names"):
+            if record[names] != getattr(self._coder or env, names):
+                raise InputError(
+                    f"the devices of {trained_on!r} have changed since this policy was trained; "
+                    "train again"
+                )
+
+    def __call__(self, _: object) -> ArrayLike:
+        observation = self._simulator.observations[0]
+        if self._coder is None:
+            return self._weights(observation)
+        return self._coder.decode(self._weights(self._coder.observe(observation)))

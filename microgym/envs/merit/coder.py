@@ -46,7 +46,14 @@ class PriceCoder:
         self._values = np.zeros((n_episodes, n_added), np.float32)
         self.held_worth = np.zeros(n_episodes)  # of the energy gained, as last observed
         blocks = simulator.setup.models, simulator.states, simulator.traces
-        fixed = (*blocks, self._markets, self._memories, self._actions, self._setpoints, self._values)
+        fixed = (
+            *blocks,
+            self._markets,
+            self._memories,
+            self._actions,
+            self._setpoints,
+            self._values,
+        )
         self._run = bind(dispatch.run, (*fixed, self.held_worth), (True,))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -67,6 +74,8 @@ class PriceCoder:
         self._actions[:] = as_action(actions, self._actions.shape[1 - is_batch :])
         if not np.isfinite(self._actions).all():
             wrong = np.array(self.action_names)[~np.isfinite(self._actions).all(axis=0)]
-            raise InputError(f"the action is NaN or infinite at {', '.join(wrong)}; no step was run")
+            raise InputError(
+                f"the action is NaN or infinite at {', '.join(wrong)}; no step was run"
+            )
         self._run(True)
         return self._setpoints.copy() if is_batch else self._setpoints[0].copy()

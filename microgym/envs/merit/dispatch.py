@@ -3,14 +3,19 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.blocks import Block
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.compiling import compiled, kernel_part, shared_part
 from microgym.data.traces import Trace
-from microgym.envs.merit.offers import clear, offer, offer_generator, open_market, start_at
+from microgym.envs.merit.offers import (
+    clear,
+    offer,
+    offer_generator,
+    open_market,
+    start_at,
+    this_step,
+)
 from microgym.envs.merit.tables import Market, Memory
 from microgym.envs.merit.values import held_worth, look_ahead, worth_at
 from microgym.envs.observation import forecast_at
@@ -19,12 +24,13 @@ from microgym.envs.tables import GRID_PORT, Model, State
 # What an action of 1 does.
 LOAD_SHARE = 0.05  # more load is expected
 WORTH_SHARE = 0.5  # of the usual price: a stored kWh is worth more
-OUTPUT_SHARE = 0.5  # of it, times the root of the steps that a full ramp takes: output is worth more
+OUTPUT_SHARE = (
+    0.5  # of it, times the root of the steps that a full ramp takes: output is worth more
+)
 RUNNING_SHARE = 0.2  # of it, at full load: an hour of running is worth more
 LIMIT_SHARE = 1.0  # a member of a DC network may trade more
 
 _WIDENINGS = (0.0, 1.5, 2.0, 3.0)
-_NEARLY_PU = 0.003
 _COMMIT_HOURS = 4  # how far ahead a start or a stop is weighed
 # Commitment weighs the forecast and a bad case: weight, factor on load, factor on renewables.
 _CASES = ((0.8, 1.0, 1.0), (0.2, 1.15, 0.6))
@@ -34,23 +40,6 @@ _CASES = ((0.8, 1.0, 1.0), (0.2, 1.15, 0.6))
 def _entry(action: Floats, slot: int) -> float:
     value: float = action[slot]
     return min(max(value, -1.0), 1.0)
-
-
-@shared_part
-def _relief(model: Model, state: State, market: Market, device: int) -> float:
-    """What a kWh from a battery or generator saves in its feeder, at the last step's voltages."""
-    index, own = market.feeds[device, 0], market.feeds[device, 1]
-    if index < 0 or state.circuits[index].diverged:
-        return 0.0
-    circuit, buses, weight, rise_pu = model.circuits[index], state.buses, 0.0, 0.0
-    lowest_pu = state.circuits[index].lowest_pu
-    for bus in range(circuit.first_bus, circuit.last_bus):
-        # Any bus that is nearly the lowest may be so after this step.
-        nearness = math.exp((lowest_pu - buses[bus].voltage_pu) / _NEARLY_PU)
-        weight, rise_pu = weight + nearness, rise_pu + nearness * market.rise_pu[device, bus]
-    losses = 2 * (circuit.root_pu - buses[own].voltage_pu) * state.clock[0].buy_price
-    relief: float = circuit.drop_cost * (lowest_pu < 1) * rise_pu / weight + losses
-    return relief
 
 
 @shared_part
@@ -74,15 +63,22 @@ def _offer_batteries(
         emptiest = more + worth_at(market, energies_kwh, stored_kwh - out_kw / out_of * hours, True)
         wear, slope = battery.wear_cost, 2 * battery.wear_cost_quadratic
         start_at(market, memory, battery.node, battery.port, -in_kw)
-        low, high = fullest * into - wear - slope * in_kw, above * into - wear
+        charging, discharging = -wear - memory.relief[index], wear - memory.relief[index]
+        low, high = fullest * into + charging - slope * in_kw, above * into + charging
         offer(market, memory, battery.node, battery.port, low, high, in_kw)
-        low, high = below / out_of + wear, emptiest / out_of + wear + slope * out_kw
+        low, high = below / out_of + discharging, emptiest / out_of + discharging + slope * out_kw
         offer(market, memory, battery.node, battery.port, low, high, out_kw)
 
 
 @shared_part
 def _weigh_hours(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, action: Floats, costs: Floats
+    model: Model,
+    state: State,
+    trace: Trace,
+    market: Market,
+    memory: Memory,
+    action: Floats,
+    costs: Floats,
 ) -> None:
     """The cost of each coming hour, with the generators that are wanted."""
     for hour in range(_COMMIT_HOURS):
@@ -93,7 +89,7 @@ def _weigh_hours(
                 _offer_batteries(model, state, market, memory, action, _COMMIT_HOURS / 2)
                 for index, unit in enumerate(model.generators):
                     if memory.wanted[index]:
-                        relief = _relief(model, state, market, len(model.batteries) + index)
+                        relief = memory.relief[len(model.batteries) + index]
                         offer_generator(market, memory, unit, unit.min_kw, unit.max_kw, -relief)
                         price = unit.fuel_cost + unit.maintenance_cost - relief
                         idling = (price + unit.fuel_cost_quadratic * unit.min_kw) * unit.min_kw
@@ -150,7 +146,10 @@ def _commit(
 
 @kernel_part
 def _window_kw(state: State, unit: Any, is_on: bool, is_wanted: bool) -> tuple[float, float]:
-    last_kw, on_the_hour = state.ports[unit.port].power_kw, state.clock[0].step % STEPS_PER_HOUR == 0
+    last_kw, on_the_hour = (
+        state.ports[unit.port].power_kw,
+        state.clock[0].step % STEPS_PER_HOUR == 0,
+    )
     if not is_on:
         return (unit.min_kw, unit.start_kw) if is_wanted and on_the_hour else (0.0, 0.0)
     low_kw = max(unit.min_kw, last_kw - unit.fall_kw)
@@ -163,7 +162,7 @@ def _window_kw(state: State, unit: Any, is_on: bool, is_wanted: bool) -> tuple[f
 def _encode(
     model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats
 ) -> None:
-    ports_kw, system, step = memory.ports_kw, model.system[0], np.int64(state.clock[0].step)
+    ports_kw, system, step = memory.ports_kw, model.system[0], this_step(state)
     for battery in model.batteries:
         power_kw = ports_kw[battery.port]
         out[battery.slot] = power_kw / (battery.power_kw if power_kw > 0 else battery.max_charge_kw)
@@ -175,7 +174,9 @@ def _encode(
     for load in model.loads:
         if load.slot >= 0:
             demand_kw = load.scale * forecast_at(model, state, trace, step, load.column)
-            out[load.slot] = min(ports_kw[load.port] / max(load.max_curtail_share * demand_kw, 1e-9), 1.0)
+            out[load.slot] = min(
+                ports_kw[load.port] / max(load.max_curtail_share * demand_kw, 1e-9), 1.0
+            )
     for plant in model.renewables:
         available_kw = plant.scale * forecast_at(model, state, trace, step, plant.column)
         out[plant.slot] = max(available_kw - ports_kw[plant.port], 0.0) / max(available_kw, 1e-9)
@@ -192,9 +193,15 @@ def _encode(
 
 @shared_part
 def _dispatch(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, action: Floats, out: Floats
+    model: Model,
+    state: State,
+    trace: Trace,
+    market: Market,
+    memory: Memory,
+    action: Floats,
+    out: Floats,
 ) -> None:
-    step, sizes = np.int64(state.clock[0].step), market.sizes[0]
+    step, sizes = this_step(state), market.sizes[0]
     if step % STEPS_PER_HOUR == 0:
         _commit(model, state, trace, market, memory, action)
     load_factor = 1 + LOAD_SHARE * _entry(action, 0)
@@ -211,7 +218,7 @@ def _dispatch(
             low_kw, high_kw = _window_kw(state, unit, state.units[index].on, memory.wanted[index])
             more = OUTPUT_SHARE * sizes.price * math.sqrt(max(unit.max_kw / unit.rise_kw, 1.0))
             more *= _entry(action, sizes.first_generator + index)
-            more += _relief(model, state, market, len(model.batteries) + index)
+            more += memory.relief[len(model.batteries) + index]
             offer_generator(market, memory, unit, low_kw, high_kw, -memory.pull[index] - more)
         clear(market, memory)
         if not may_widen or memory.ports_kw[len(model.ports)] <= kept_kw:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.compiling import kernel_part, shared_part
 from microgym.data.dataset import BUY, SELL
@@ -13,6 +15,13 @@ from microgym.envs.tables import GRID_PORT, Model, State
 
 _FLAT = 1e-4  # of the usual price: the least that an offer's price rises, so that ties share
 _HALVINGS = 44
+
+
+@kernel_part
+def this_step(state: State) -> int:
+    """Signed, so that differences with it are whole numbers."""
+    step: Any = np.int64(state.clock[0].step)
+    return step  # type: ignore[no-any-return]
 
 
 @shared_part

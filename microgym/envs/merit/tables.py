@@ -53,6 +53,7 @@ class Memory(NamedTuple):
     storage_kw: Floats  # (levels,) what all batteries would give for an hour
     far_kwh: Floats  # (batteries, levels) the energy at which a kWh has that worth, some hours on
     near_kwh: Floats  # likewise, after this step
+    relief: Floats  # (batteries and generators,) what a kWh from each saves in its feeder
     pull: Floats  # (generators,) what a kWh more now is worth for the ramps to come
     wanted: Flags  # (generators,)
     costs: Floats  # (2, hours weighed for commitment) with and without a unit
@@ -148,6 +149,7 @@ def new_memory(setup: Setup, market: Market) -> Memory:
         np.zeros(N_LEVELS),
         np.zeros((n_batteries, N_LEVELS)),
         np.zeros((n_batteries, N_LEVELS)),
+        np.zeros(n_batteries + n_generators),
         np.zeros(n_generators),
         np.zeros(n_generators, bool),
         np.zeros((2, 24)),

@@ -4,15 +4,14 @@ Both come from each spell's supply curve: how much more than its load the system
 of a fixed set of prices.
 """
 
+import math
 from typing import Any
-
-import numpy as np
 
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.compiling import kernel_part, shared_part
 from microgym.data.traces import Trace
-from microgym.envs.merit.offers import offer_generator, open_market, taken_share
+from microgym.envs.merit.offers import offer_generator, open_market, this_step
 from microgym.envs.merit.tables import (
     HIGHEST_LEVEL,
     LOWEST_LEVEL,
@@ -27,6 +26,7 @@ _NEAR_HOURS = 3
 _NEAR_STEPS = (2, 3, 4, 6, 9, 36)  # the lengths of the near spells
 _RISK = 1.58  # likewise three cases of which the middle one is three times as likely
 _EVERY = 3  # steps between looks at the near hours
+_NEARLY_PU, _RELIEF_STEPS = 0.01, 8
 _SPREAD = 1.22  # three equally likely cases this far apart have a standard deviation of 1
 
 
@@ -68,6 +68,23 @@ def held_worth(model: Model, state: State, market: Market, memory: Memory) -> fl
     return total
 
 
+@kernel_part
+def _relief(model: Model, state: State, market: Market, device: int) -> float:
+    """What a kWh from a battery or generator saves in its feeder, at the last step's voltages."""
+    index, own = market.feeds[device, 0], market.feeds[device, 1]
+    if index < 0 or state.circuits[index].diverged:
+        return 0.0
+    circuit, buses, weight, rise_pu = model.circuits[index], state.buses, 0.0, 0.0
+    lowest_pu = state.circuits[index].lowest_pu
+    for bus in range(circuit.first_bus, circuit.last_bus):
+        # Any bus that is nearly the lowest may be so after this step.
+        nearness = math.exp((lowest_pu - buses[bus].voltage_pu) / _NEARLY_PU)
+        weight, rise_pu = weight + nearness, rise_pu + nearness * market.rise_pu[device, bus]
+    losses = 2 * (circuit.root_pu - buses[own].voltage_pu) * state.clock[0].buy_price
+    relief: float = circuit.drop_cost * (lowest_pu < 1) * rise_pu / weight + losses
+    return relief
+
+
 @shared_part
 def _tabulate(market: Market, memory: Memory, curves_kw: Floats) -> None:
     """The offers' net supply at each level, as far as links bring it to each place."""
@@ -77,7 +94,12 @@ def _tabulate(market: Market, memory: Memory, curves_kw: Floats) -> None:
             below_kw[index, level] = node.base_kw
     for at in range(memory.status[0].n_offers):
         each = memory.offers[at]
-        own_kw, low, per_price, size_kw = below_kw[each.node], each.low, each.per_price, each.size_kw
+        own_kw, low, per_price, size_kw = (
+            below_kw[each.node],
+            each.low,
+            each.per_price,
+            each.size_kw,
+        )
         for level in range(N_LEVELS):
             own_kw[level] += size_kw * min(max((prices[level] - low) * per_price, 0.0), 1.0)
     for index in range(len(memory.nodes) - 1, 0, -1):
@@ -108,11 +130,16 @@ def _step_back(
     open_market(model, state, trace, market, memory, middle, 1.0, 1.0)
     for index, unit in enumerate(model.generators):
         if state.units[index].available:
+            relief = memory.relief[len(model.batteries) + index]
             if unit.on_slot < 0 or middle // STEPS_PER_HOUR == now // STEPS_PER_HOUR:
                 is_on = state.units[index].on
-                offer_generator(market, memory, unit, unit.min_kw * is_on, unit.max_kw * is_on, 0.0)
+                offer_generator(
+                    market, memory, unit, unit.min_kw * is_on, unit.max_kw * is_on, -relief
+                )
             else:
-                offer_generator(market, memory, unit, 0.0, unit.max_kw, unit.no_load_cost / unit.max_kw)
+                offer_generator(
+                    market, memory, unit, 0.0, unit.max_kw, unit.no_load_cost / unit.max_kw - relief
+                )
     _tabulate(market, memory, curves_kw)
     hour, lead = middle // STEPS_PER_HOUR % 24, (middle - now) // STEPS_PER_HOUR
     hours = (spell[1] - spell[0]) * STEP_HOURS
@@ -125,7 +152,7 @@ def _step_back(
         for level in range(N_LEVELS):
             worth, drawn_kw = market.prices[level], 0.0
             for case in (-1.0, 0.0, 1.0):
-                shift, more_kw = case * price_error, case * error_kw
+                shift, more_kw = case * price_error + memory.relief[index], case * error_kw
                 lack_kw = more_kw - _read(market, curve_kw, worth / out_of + wear - shift)
                 spare_kw = _read(market, curve_kw, worth * into - wear - shift) - more_kw
                 drawn_kw += min(max(share * lack_kw, 0.0), battery.power_kw) / out_of
@@ -140,7 +167,9 @@ def _settle(model: Model, market: Market, energies_kwh: Floats) -> None:
         for level in range(N_LEVELS):
             worth = market.prices[level]
             held_kwh = battery.initial_kwh if worth < battery.deficit_cost else battery.min_kwh
-            energies_kwh[index, level] = battery.max_kwh if worth < battery.surplus_value else held_kwh
+            energies_kwh[index, level] = (
+                battery.max_kwh if worth < battery.surplus_value else held_kwh
+            )
 
 
 @kernel_part
@@ -159,18 +188,26 @@ def _tabulate_storage(model: Model, state: State, market: Market, memory: Memory
 
 
 @kernel_part
-def _left_kw(market: Market, memory: Memory, curve_kw: Floats, unit: Any, extra: float, level: int) -> float:
+def _left_kw(
+    market: Market, memory: Memory, curve_kw: Floats, unit: Any, extra: float, level: int
+) -> float:
     """The net supply of all but one generator."""
     over = market.prices[level] - unit.fuel_cost - unit.maintenance_cost - extra
     own_kw = over / max(2 * unit.fuel_cost_quadratic, 1e-12)
-    own_kw = min(max(own_kw, 0.0 if extra or unit.on_slot >= 0 else unit.min_kw), unit.max_kw)
+    own_kw = min(max(own_kw, 0.0 if unit.on_slot >= 0 else unit.min_kw), unit.max_kw)
     left_kw: float = curve_kw[level] + memory.storage_kw[level] - own_kw
     return left_kw
 
 
 @shared_part
 def _margin(
-    market: Market, memory: Memory, curve_kw: Floats, unit: Any, extra: float, power_kw: float, more_kw: float
+    market: Market,
+    memory: Memory,
+    curve_kw: Floats,
+    unit: Any,
+    extra: float,
+    power_kw: float,
+    more_kw: float,
 ) -> float:
     """What a generator's next kWh would save in a spell, less its cost."""
     low, high = 0, N_LEVELS - 1
@@ -187,7 +224,9 @@ def _margin(
 
 
 @kernel_part
-def _pull(state: State, market: Market, memory: Memory, unit: Any, sign: float) -> float:
+def _pull(
+    state: State, market: Market, memory: Memory, unit: Any, relief: float, sign: float
+) -> float:
     """The most that a kWh's head start would save, if it ramped one way at full speed from now."""
     now, place = state.clock[0].step, market.place_of[unit.node]
     ramp_kw, best, total = unit.rise_kw if sign > 0 else -unit.fall_kw, 0.0, 0.0
@@ -206,7 +245,9 @@ def _pull(state: State, market: Market, memory: Memory, unit: Any, sign: float) 
         lead = (middle - now) // STEPS_PER_HOUR
         error_kw = _RISK * market.load_error_kw[middle // STEPS_PER_HOUR % 24, lead]
         for weight, more_kw in ((0.2, -error_kw), (0.6, 0.0), (0.2, error_kw)):
-            margin = _margin(market, memory, curve_kw, unit, extra, power_kw, more_kw)
+            margin = relief + _margin(
+                market, memory, curve_kw, unit, extra - relief, power_kw, more_kw
+            )
             total += sign * (last - first) * weight * margin
         best = max(best, total)
     return best
@@ -215,10 +256,14 @@ def _pull(state: State, market: Market, memory: Memory, unit: Any, sign: float) 
 @shared_part
 def look_ahead(model: Model, state: State, trace: Trace, market: Market, memory: Memory) -> None:
     """Work back from the end of the horizon: on the hour, and for the near hours at every step."""
-    now, status = np.int64(state.clock[0].step), memory.status[0]
+    now, status = this_step(state), memory.status[0]
     mark = now - now % STEPS_PER_HOUR
     end = min(mark + STEPS_PER_DAY, len(trace.actual))
     far = min(mark + _NEAR_HOURS * STEPS_PER_HOUR, end)
+    for device in range(len(memory.relief)):
+        # A running mean, or the lowest bus and the devices that serve it would chase each other.
+        latest, last = _relief(model, state, market, device), memory.relief[device]
+        memory.relief[device] = last + (latest - last) / min(now + 1, _RELIEF_STEPS)
     if now % _EVERY and status.hour == mark and now < end - STEPS_PER_HOUR:
         return
     if now == mark or status.hour != mark:
@@ -232,7 +277,9 @@ def look_ahead(model: Model, state: State, trace: Trace, market: Market, memory:
     while starts[status.n_near] < far:
         first = starts[status.n_near]
         # Tariffs and nominations change on the hour, so a spell does not cross one.
-        last = min(first + _NEAR_STEPS[status.n_near], first - first % STEPS_PER_HOUR + STEPS_PER_HOUR)
+        last = min(
+            first + _NEAR_STEPS[status.n_near], first - first % STEPS_PER_HOUR + STEPS_PER_HOUR
+        )
         status.n_near += 1
         starts[status.n_near] = far if status.n_near == N_NEAR else last
     for index in range(len(model.batteries)):
@@ -245,5 +292,9 @@ def look_ahead(model: Model, state: State, trace: Trace, market: Market, memory:
     for index, unit in enumerate(model.generators):
         memory.pull[index] = 0.0
         if state.units[index].on:
-            up, down = _pull(state, market, memory, unit, 1.0), _pull(state, market, memory, unit, -1.0)
+            relief = memory.relief[len(model.batteries) + index]
+            up, down = (
+                _pull(state, market, memory, unit, relief, 1.0),
+                _pull(state, market, memory, unit, relief, -1.0),
+            )
             memory.pull[index] = up - down

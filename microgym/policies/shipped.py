@@ -1,0 +1,45 @@
+"""The learned policies that come with the package."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from microgym.data.errors import InputError
+from microgym.data.fields import Table, key
+from microgym.envs.env import MicrogridEnv
+from microgym.envs.view import Policy, View
+from microgym.policies.weights import Weights, environment_of
+
+ALGORITHMS = ("ppo", "sac", "imitation")
+FOLDER = Path(__file__).parent / "trained"
+
+
+class LearnedParameters(Table):
+    seed: Annotated[int, Field(strict=True, ge=0)] = key(
+        "Of its training: 0, 1 or 2, and for sac 0", default=0
+    )
+
+
+class Shipped(Policy):
+    """Stands for the weights of whichever shipped scenario it is run on."""
+
+    def __init__(self, algorithm: str, parameters: LearnedParameters) -> None:
+        self._algorithm, self._seed = algorithm, parameters.seed
+
+    def act(self, view: View) -> None:  # type: ignore[override]
+        raise InputError(f"{self._algorithm} needs its environment; give it to rollout or evaluate")
+
+    def weights_for(self, env: MicrogridEnv) -> Weights:
+        name, algorithm = env.scenario.name, self._algorithm
+        own = {path.parent.name for path in FOLDER.glob(f"*/{algorithm}-0.safetensors")}
+        cure = f"train your own with `microgym train SCENARIO --algo {algorithm}`"
+        if name not in own:
+            shipped = ", ".join(sorted(own))
+            raise InputError(f"{algorithm} has weights for {shipped}, and not for {name!r}; {cure}")
+        if not (path := FOLDER / name / f"{algorithm}-{self._seed}.safetensors").exists():
+            raise InputError(f"{algorithm} was not trained with seed {self._seed}; {cure}")
+        weights = Weights.load(path)
+        if weights.record["scenario_digest"] != environment_of(env._setup)["scenario_digest"]:
+            raise InputError(f"this {name!r} differs from the one that {algorithm} knows; {cure}")
+        return weights

@@ -1,0 +1,1 @@
+"""`microgym train`. Only `run.py` may be imported without the `rl` extra."""

@@ -1,0 +1,69 @@
+"""What a training folder holds: the chosen weights, the learning curve, and a checkpoint."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from microgym.data.errors import InputError
+from microgym.data.files import write_atomically
+from microgym.policies.weights import FILE_NAME
+
+CHECKPOINT, CURVE, CURVE_PLOT = "checkpoint.safetensors", "curve.csv", "curve.png"
+FILES = (FILE_NAME, CHECKPOINT, CURVE, CURVE_PLOT)
+FORMAT = 1
+
+
+@dataclass
+class Checkpoint:
+    """All that a run needs to go on. It is one file, so an interruption never tears it."""
+
+    run: dict[str, Any]  # what is being trained, and how
+    curve: list[dict[str, Any]] = field(default_factory=list)  # a row for each finished round
+    groups: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+
+    def save(self, folder: Path) -> None:
+        tensors = {
+            f"{group}:{name}": tensor
+            for group, own in self.groups.items()
+            for name, tensor in own.items()
+        }
+        header = {
+            "checkpoint": json.dumps({"format": FORMAT, "run": self.run, "curve": self.curve})
+        }
+        write_atomically(folder / CHECKPOINT, save(tensors, header))
+        write_atomically(folder / CURVE, pd.DataFrame(self.curve).to_csv(index=False).encode())
+
+    @classmethod
+    def resume(cls, folder: Path, run: dict[str, Any]) -> Self:
+        path = folder / CHECKPOINT
+        try:
+            with safe_open(path, "numpy") as stored:
+                header = json.loads(stored.metadata()["checkpoint"])
+                is_newer, found = header["format"] > FORMAT, cls(header["run"], header["curve"])
+                for key in stored.keys():  # noqa: SIM118 - it is no mapping
+                    group, _, name = key.partition(":")
+                    found.groups.setdefault(group, {})[name] = stored.get_tensor(key)
+        except (OSError, SafetensorError, KeyError, TypeError, ValueError):
+            raise InputError(
+                f"{path} is missing or damaged, so there is nothing to resume; leave --resume out"
+            ) from None
+        if is_newer:
+            raise InputError(f"{path} is of a later format than {FORMAT}; upgrade microgym")
+        if changed := [key for key in run if found.run.get(key) != run[key]]:
+            raise InputError(
+                f"the run in {folder} has another {' and '.join(changed)}; resume it with the "
+                f"command that began it, {found.run.get('command')!r}, or start anew with --force"
+            )
+        return found
+
+    def plot(self, folder: Path) -> None:
+        from microgym.envs.plots import plot_curve, to_png
+
+        title = f"{self.run['scenario']}: {self.run['algorithm']}, seed {self.run['seed']}"
+        write_atomically(folder / CURVE_PLOT, to_png(plot_curve(title, pd.DataFrame(self.curve))))
