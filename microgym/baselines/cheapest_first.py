@@ -1,8 +1,10 @@
 """A balancing rule that moves devices in the order of what their next kW costs."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 from microgym.data.arrays import Floats
+from microgym.data.devices import Battery
 from microgym.envs.plan import Balancing, Response
 from microgym.envs.view import View
 
@@ -32,24 +34,12 @@ def _devices(
     """Each one's name, set-point, cost and cost of regulation."""
     layout = view.layout
     if grid := view.system.grid:
-        nominated_kw, fee = view.nomination_kw[view.hour], grid.deviation_price(view.buy_price)
-
-        def traded(kw: float) -> float:
-            price = view.buy_price if kw > 0 else view.sell_price
-            return float(price * kw + fee * abs(kw - nominated_kw))
-
+        nominated_kw = float(view.nomination_kw[view.hour])
+        traded = partial(_traded, view, grid.deviation_price(view.buy_price), nominated_kw)
         yield "grid", nominated_kw + setpoints["grid.power"], traded, 0.0
     for battery, worth in zip(layout.batteries, stored_worth.tolist(), strict=True):
-
-        def stored(kw: float, battery=battery, worth: float = worth) -> float:  # type: ignore[no-untyped-def]
-            drawn_kw = (
-                kw / battery.discharge_efficiency if kw > 0 else kw * battery.charge_efficiency
-            )
-            return worth * drawn_kw + (
-                battery.wear_cost + battery.wear_cost_quadratic * abs(kw)
-            ) * abs(kw)
-
-        yield battery.name, setpoints[f"{battery.name}.power"], stored, battery.regulation_cost
+        drawn = partial(_drawn, battery, worth)
+        yield battery.name, setpoints[f"{battery.name}.power"], drawn, battery.regulation_cost
     for unit in layout.generators:
         burnt = _quadratic(unit.energy_cost, unit.fuel_cost_quadratic)
         yield unit.name, setpoints[f"{unit.name}.power"], burnt, unit.regulation_cost
@@ -62,6 +52,15 @@ def _devices(
             _quadratic(price, load.curtail_cost_quadratic),
             load.regulation_cost,
         )
+
+
+def _traded(view: View, fee: float, nominated_kw: float, kw: float) -> float:
+    return (view.buy_price if kw > 0 else view.sell_price) * kw + fee * abs(kw - nominated_kw)
+
+
+def _drawn(battery: Battery, worth: float, kw: float) -> float:
+    drawn_kw = kw / battery.discharge_efficiency if kw > 0 else kw * battery.charge_efficiency
+    return worth * drawn_kw + (battery.wear_cost + battery.wear_cost_quadratic * abs(kw)) * abs(kw)
 
 
 def _quadratic(linear: float, square: float) -> _Rate:

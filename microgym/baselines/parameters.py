@@ -111,7 +111,7 @@ class UncoordinatedParameters(_RealTimeParameters):
 
 class StochasticParameters(Table):
     n_futures: _Count | None = key(
-        "Futures in each step's problem; 5, or 3 with a network", default=None
+        "Futures in each step's problem; 7, or 3 with a network", default=None
     )
     n_day_futures: _Count = key("Futures in midnight's plan", default=8)
     submits_plans: Flag = key("False leaves the default plan and balancing rule", default=True)

@@ -1,6 +1,5 @@
 """Stochastic model predictive control: microgym's own best controller."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +17,7 @@ from microgym.data.clock import STEPS_PER_DAY
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
 
-_PLANNING_SLOTS = (int(os.environ.get("PS", 2)),) * 24
+_PLANNING_SLOTS = (2,) * 24
 _PLANNING_GAP = 1e-3
 
 
@@ -43,7 +42,7 @@ class StochasticMpc(Optimiser):
             return self._plan_day(view)
         branching = self._compiled(view)
         plan = branching.hour_calls(view)
-        if (setpoints := branching.setpoints(view)) and not os.environ.get("NB"):
+        if setpoints := branching.setpoints(view):
             error_kw = max(branching.strata.step_error_kw / len(view.layout.roots) ** 0.5, 1e-3)
             ranks = ranks_by_cost(view, setpoints, branching.stored_worth(), error_kw)
             if ranks != self._ranks:
@@ -54,7 +53,7 @@ class StochasticMpc(Optimiser):
         parameters = self._parameters
         self._branching = self._branching or Branching(
             view,
-            parameters.n_futures or (3 if view.layout.circuits else 5),
+            parameters.n_futures or (3 if view.layout.circuits else 7),
             parameters.submits_plans,
         )
         return self._branching

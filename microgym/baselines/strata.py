@@ -1,7 +1,5 @@
 """A few equally likely futures that stand for many, with little of a sample's noise."""
 
-import os
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -9,10 +7,8 @@ from microgym.data.arrays import Floats
 from microgym.envs.view import Profiles, View
 
 _EVERY = 3  # steps between the sampled points
-_SAMPLES_EACH = 40
-_ORDER_POINTS = int(
-    os.environ.get("W", 9)
-)  # over which a sampled path is averaged before it sets the strata's order
+_SAMPLES, _LEAST_EACH = 320, 10
+_ORDER_POINTS = 9  # over which a sampled path is averaged before it sets the order
 
 
 class Strata:
@@ -23,7 +19,7 @@ class Strata:
     """
 
     def __init__(self, view: View, n_futures: int) -> None:
-        drawn = view.sample(n_futures * _SAMPLES_EACH, every=_EVERY)
+        drawn = view.sample(n_futures * max(_SAMPLES // n_futures, _LEAST_EACH), every=_EVERY)
         net_kw = drawn.load_kw.sum(axis=1) - drawn.renewable_kw.sum(axis=1)
         self.step_error_kw = float(net_kw[:, 0].std())
         self._first_step, n_steps = view.step, len(view.forecast.buy_price)
@@ -48,7 +44,7 @@ class Strata:
         )
 
     def around(self, view: View, n_agreed: int = 1) -> list[Profiles]:
-        """The futures about the forecast of this or a later step. They agree on that step."""
+        """The futures about the forecast of this or a later step. They agree on `n_agreed` steps."""
         forecast, gone = view.forecast, view.step - self._first_step
         leads, n_loads = np.arange(len(forecast.buy_price)), len(forecast.load_kw)
         # An error grows with the root of its lead, which has shortened since the draw.

@@ -220,7 +220,8 @@ def _margin(
     part = min(max((more_kw - power_kw - below_kw) / max(rise_kw, 1e-9), 0.0), 1.0)
     price = market.prices[low] + part * (market.prices[high] - market.prices[low])
     margin: float = price - unit.fuel_cost - unit.maintenance_cost
-    return margin - 2 * unit.fuel_cost_quadratic * power_kw
+    margin -= 2 * unit.fuel_cost_quadratic * power_kw
+    return margin
 
 
 @kernel_part
