@@ -172,7 +172,7 @@ def train(
     from microgym import load_scenario
     from microgym.leaderboard.folders import results_folder
     from microgym.leaderboard.terminal import progress_bars
-    from microgym.policies.training.folder import CHECKPOINT, CURVE_PLOT, FILES
+    from microgym.policies.training.folder import CHECKPOINT, CURVE_PLOT, FILES, Checkpoint
     from microgym.policies.training.run import Training
 
     if resume and out is None:
@@ -182,6 +182,8 @@ def train(
     words = ["microgym", "train", scenario, "--algo", algo, "--seed", str(seed)]
     words += ["--steps", str(steps)] * bool(steps) + ["--setpoints"] * setpoints
     loaded, changes = load_scenario(scenario), {"steps": steps} if steps else {}
+    if resume and out and (begun := Checkpoint.load(out).run)["algorithm"] == algo:
+        changes = begun["settings"] | changes  # a later release may have other defaults
     training = Training(loaded, algo, seed, not setpoints, shlex.join(words), **changes)
     with results_folder(out, f"{loaded.name}-{algo}", FILES, force or resume) as folder:
         again = shlex.join([*words, "--out", str(folder), "--resume"])

@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from microgym.data.shipped import SHIPPED
@@ -73,6 +74,20 @@ def test_the_samples_of_the_vector_and_multi_agent_page(tmp_path):
     names = run_samples(ROOT / "docs" / "faces.md", tmp_path, [("100_000", "64")])
     assert names["day_costs"].shape == (64,)
     assert not names["agents"].agents
+
+
+def test_the_offline_data_example(tmp_path):
+    runpy.run_path(str(ROOT / "examples" / "offline_data.py"))["main"](
+        str(ROOT / "tests" / "example" / "workshop.toml"), "rule", "2", str(tmp_path / "data.npz")
+    )
+    data = np.load(tmp_path / "data.npz")
+    assert np.flatnonzero(data["terminals"]).tolist() == [287, 575]
+    assert (data["observations"][1:288] == data["next_observations"][:287]).all()
+
+
+def test_the_samples_of_the_learning_page(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    assert run_samples(ROOT / "docs" / "learning.md", tmp_path, [("100_000", "64")])["episode"].cost
 
 
 def test_the_multi_agent_example_learns():

@@ -1,4 +1,4 @@
-"""What holds for every paper's method: it runs anywhere, and takes its parameters."""
+"""What holds for each paper's method and stochastic MPC: it runs anywhere, and takes parameters."""
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ from microgym.baselines.program import Program
 METHODS = ["hierarchical-mpc", "robust-admm", "robust-central", "mean-variance", "uncoordinated"]
 METHODS += ["three-stage", "bilayer-reserve", "fixed-reserve"]
 LEI = METHODS[-2:]
+METHODS.insert(0, "stochastic-mpc")
 each_method = pytest.mark.parametrize("name", METHODS)
 
 
@@ -31,7 +32,8 @@ def main_cases():
     }
     for scenario, names in in_ci.items():
         for name in METHODS:
-            yield pytest.param(scenario, name, marks=[pytest.mark.slow] * (name not in names))
+            is_slow = name not in (*names, "stochastic-mpc")
+            yield pytest.param(scenario, name, marks=[pytest.mark.slow] * is_slow)
 
 
 @pytest.mark.parametrize(("scenario", "name"), [*main_cases()])
@@ -58,7 +60,7 @@ def test_on_random_systems_none_falls_back_or_below_the_bound(seed, tmp_path):
     costs_above_bound(env, map(lightened, METHODS))
 
 
-@pytest.mark.parametrize("name", METHODS[:5])
+@pytest.mark.parametrize("name", METHODS[:6])
 def test_each_day_gets_its_nomination_reservation_and_calls(name):
     contract = {"max_kw": 20, "max_hours": 3, "capacity_cost": 0.01}
     contract |= {"day_notice_cost": 0.3, "hour_notice_cost": 0.1, "no_notice_cost": 0.35}

@@ -44,7 +44,7 @@ class Strata:
         )
 
     def around(self, view: View, n_agreed: int = 1) -> list[Profiles]:
-        """The futures about the forecast of this or a later step. They agree on `n_agreed` steps."""
+        """About the forecast of this or a later step, with which they start for `n_agreed`."""
         forecast, gone = view.forecast, view.step - self._first_step
         leads, n_loads = np.arange(len(forecast.buy_price)), len(forecast.load_kw)
         # An error grows with the root of its lead, which has shortened since the draw.

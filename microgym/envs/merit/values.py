@@ -219,8 +219,8 @@ def _margin(
     rise_kw = _left_kw(market, memory, curve_kw, unit, extra, high) - below_kw
     part = min(max((more_kw - power_kw - below_kw) / max(rise_kw, 1e-9), 0.0), 1.0)
     price = market.prices[low] + part * (market.prices[high] - market.prices[low])
-    margin: float = price - unit.fuel_cost - unit.maintenance_cost
-    margin -= 2 * unit.fuel_cost_quadratic * power_kw
+    over = price - unit.fuel_cost - unit.maintenance_cost
+    margin: float = over - 2 * unit.fuel_cost_quadratic * power_kw
     return margin
 
 

@@ -40,7 +40,7 @@ class Checkpoint:
         write_atomically(folder / CURVE, pd.DataFrame(self.curve).to_csv(index=False).encode())
 
     @classmethod
-    def resume(cls, folder: Path, run: dict[str, Any]) -> Self:
+    def load(cls, folder: Path) -> Self:
         path = folder / CHECKPOINT
         try:
             with safe_open(path, "numpy") as stored:
@@ -55,12 +55,14 @@ class Checkpoint:
             ) from None
         if is_newer:
             raise InputError(f"{path} is of a later format than {FORMAT}; upgrade microgym")
-        if changed := [key for key in run if found.run.get(key) != run[key]]:
+        return found
+
+    def check_continues(self, run: dict[str, Any], folder: Path) -> None:
+        if changed := [key for key in run if self.run.get(key) != run[key]]:
             raise InputError(
                 f"the run in {folder} has another {' and '.join(changed)}; resume it with the "
-                f"command that began it, {found.run.get('command')!r}, or start anew with --force"
+                f"command that began it, {self.run.get('command')!r}, or start anew with --force"
             )
-        return found
 
     def plot(self, folder: Path) -> None:
         from microgym.envs.plots import plot_curve, to_png

@@ -76,7 +76,8 @@ class Training:
         self._show = show or (lambda *_: None)
         saved = Checkpoint(self._run | {"command": self._command})
         if resume:
-            saved = Checkpoint.resume(folder, self._run)
+            saved = Checkpoint.load(folder)
+            saved.check_continues(self._run, folder)
             self.learner.restore(saved.groups["model"])
         self._saved = saved
         with _one_thread():
