@@ -1,4 +1,4 @@
-"""Milliseconds for a decision of `mpc`, and the same problems built anew at every step.
+"""Milliseconds for a decision of `mpc` and `ppo`, and of `mpc` built anew at every step.
 
 A decision is the view, `plan` and `act`. The mean over a day includes building the models, the
 nomination at midnight and the commitment on each hour.
@@ -14,13 +14,14 @@ import microgym
 from microgym.baselines.form import compiled_forms
 from microgym.baselines.rolling import GAP, Rolling
 from microgym.data.shipped import SHIPPED
+from microgym.policies.catalogue import resolve
 
 DAYS = slice(4, None, 8)  # seven validation days
 MAIN = ("community", "islanded", "dc-cluster", "reserve", "demand-response")
 
 
-def decision_ms(env, day: str) -> float:
-    policy, spent_s = microgym.make_policy("mpc"), 0.0
+def decision_ms(env, day: str, name: str = "mpc") -> float:
+    policy, spent_s = microgym.make_policy(name), 0.0
     env.reset(seed=0, options={"day": day})
     for _ in range(288):
         started_s, view = time.perf_counter(), env.view()
@@ -30,6 +31,18 @@ def decision_ms(env, day: str) -> float:
         action = policy.act(view)
         spent_s += time.perf_counter() - started_s
         env.step(action)
+    return 1e3 * spent_s / 288
+
+
+def learned_ms(env, day: str) -> float:
+    """The merit order's look ahead, the network, and the clearing."""
+    agent, spent_s = resolve("ppo", env), 0.0
+    observation, _ = env.reset(seed=0, options={"day": day})
+    for _ in range(288):
+        started_s = time.perf_counter()
+        action = agent(observation)
+        spent_s += time.perf_counter() - started_s
+        observation = env.step(action)[0]
     return 1e3 * spent_s / 288
 
 
@@ -71,6 +84,14 @@ def main() -> None:
         print(
             f"{scenario:16}{mean_ms:6.2f} ms, on the slowest day {most_ms:6.2f}: "
             f"{n_steps:6,.0f} steps of {REFERENCE}; with nothing compiled {first_ms:6.2f} ms"
+        )
+        learned_ms(env, env.dates[0])
+        pairs = [
+            (learned_ms(env, at), decision_ms(env, at, "mpc-no-plan")) for at in env.dates[DAYS]
+        ]
+        own_ms, rival_ms = map(statistics.mean, zip(*pairs, strict=True))
+        print(
+            f"  ppo {own_ms:.3f} ms, 1/{rival_ms / own_ms:.0f} of mpc-no-plan's {rival_ms:.2f} ms"
         )
         if scenario == "community":
             against_rebuilding(env, env.dates[DAYS][0])

@@ -1,4 +1,4 @@
-"""Processor seconds for one day of each paper's method on its own system, beside CartPole-v1.
+"""Processor seconds for one day of each paper's method on its own system, and of ours on all.
 
 A day is a whole rollout, from building the models on. The time of all threads is added up.
 """
@@ -21,6 +21,8 @@ CASES = (
     ("demand-response", "three-stage"),
     ("community", "mean-variance"),
     ("community", "uncoordinated"),
+    *((name, "stochastic-mpc") for name in ("community", "islanded", "dc-cluster", "reserve")),
+    ("demand-response", "stochastic-mpc"),
 )
 DAYS = slice(4, None, 8)  # seven validation days
 

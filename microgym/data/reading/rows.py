@@ -69,8 +69,8 @@ def read_rows(
     if times.marks == "end" and series.stamps == "start":
         raise InputError(f'{name}: its days close with 24:00, so stamps must be "end"')
     # A zone may be named in a second line of the header, or in a column.
-    under = [table.row(0)[cells.first]] if cells.is_unread[cells.first][0] else []
-    beside = [] if columns.zone is None else [kept.row(0)[columns.zone]]
+    under = [table.cell(0, cells.first)] if cells.is_unread[cells.first][0] else []
+    beside = [] if columns.zone is None else [kept.cell(0, columns.zone)]
     named = " ".join([title, *under, *beside])
     zone = _zone(kept, cells.first, named, times, series.timezone, zone, notes)
     clock_zone = zones.standard_time(zone) if times.is_typical_year else zone
@@ -114,7 +114,7 @@ def _check_no_extra_cells(table: Table) -> None:
     separator, n_headers = table.sheet.separator, len(table.header)
     for column in range(n_headers, table.width if separator else 0):
         is_extra = mapped(table.cells(column), is_number)
-        if separator == "," and not is_number(table.row(0)[n_headers - 1]):
+        if separator == "," and not is_number(table.cell(0, n_headers - 1)):
             is_extra = mapped(table.cells(column), bool)
         if is_extra.any():
             raise InputError(
@@ -162,7 +162,7 @@ def _unit_column(table: Table) -> Unit | None:
 def _unit_nearby(table: Table) -> Unit | None:
     """In a second line of the header, or in a legend: "P: PV system power (W)"."""
     for row in range(min(len(table), 3)):
-        cell = table.row(row)[table.values]
+        cell = table.cell(row, table.values)
         if not is_number(cell) and (unit := parse_unit(cell) or unit_in(cell)):
             return unit
     start = plain(table.header[table.values]) + ":"
@@ -190,5 +190,5 @@ def _zone(
     if own is None and is_local.any():
         cause = "breaks the pattern: give every stamp an offset or none, or set timezone"
         table.refuse(is_local != is_local[0], column, cause)
-        zones.check_header_agrees(f"{title} {table.row(0)[column]}", default, table.sheet.name)
+        zones.check_header_agrees(f"{title} {table.cell(0, column)}", default, table.sheet.name)
     return own or default

@@ -55,13 +55,17 @@ class Table:
         sheet, position = self._find(row)
         return [*sheet.rows([position])[0], *[""] * len(self.header)]
 
+    def cell(self, row: int, column: int) -> str:
+        sheet, position = self._find(row)
+        return str(sheet.columns[column][position].as_py()) if column < len(sheet.columns) else ""
+
     def locate(self, row: int) -> str:
         """Such as "meter.csv, line 7"."""
         sheet, position = self._find(row)
         return f"{sheet.place} {sheet.lines[position]}"
 
     def quote(self, row: int, column: int) -> str:
-        return f"{self.locate(row)}: {self.row(row)[column]!r:.80}"
+        return f"{self.locate(row)}: {self.cell(row, column)!r:.80}"
 
     def refuse(self, is_wrong: Flags, column: int, cause: str) -> None:
         if n_wrong := int(np.count_nonzero(is_wrong)):

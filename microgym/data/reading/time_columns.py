@@ -22,6 +22,7 @@ _PARTS = {
     "period": r".*(period|interval|quarter|slot|\bsp\b|\bptu\b|\bisp\b|時刻|コマ).*",
 }
 _TIME = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|tijd|fecha|heure|hora|\b(ts?|dt|ora)\b")
+_FRACTION = re.compile(r"-?\d+[.,]0*[1-9]\d*")
 _ZONE = re.compile(r"time ?zone|zeitzone|tijdzone|fuseau|\btz\b|utc offset")
 _START = re.compile(r"start|begin|debut|inicio|inizio|开始|\b(from|von|van|fra|desde|ab|od)\b")
 _END = re.compile(
@@ -103,13 +104,15 @@ def find_time_columns(sample: Table, named: str | None, knows_zone: bool) -> Tim
 
 def _kind(cells: list[str], title: str) -> str:
     cells = list(filter(None, cells))
+    is_timely = bool(_TIME.search(title) or re.fullmatch(_PARTS["hour"], title))
+    if title and not is_timely and sum(map(bool, map(_FRACTION.fullmatch, cells[:9]))) > 4:
+        return "other"  # most of a wide table, and quick to tell
 
     def mostly(flags: list[bool]) -> bool:
         return 2 * sum(flags) > len(flags)
 
     if mostly([holds_date(cell) or bool(re.fullmatch(r"\d\d?/\d\d?", cell)) for cell in cells]):
         return "stamp" if (read_fields(as_cells(cells))["clock"] > 0).any() else "date"
-    is_timely = bool(_TIME.search(title) or re.fullmatch(_PARTS["hour"], title))
     spellings = [spelling_of(shape_of(cell)) for cell in cells]
     if mostly([bool(each and each.has_clock and not each.has_date) for each in spellings]) and (
         is_timely or not any(map(is_number, cells))
