@@ -175,8 +175,8 @@ def train(
     from microgym.policies.training.folder import CHECKPOINT, CURVE_PLOT, FILES, Checkpoint
     from microgym.policies.training.run import Training
 
-    if resume and out is None:
-        raise InputError("--resume needs --out, the folder of the run")
+    if resume and (out is None or force):
+        raise InputError("--resume needs --out, the folder of the run, and no --force")
     if out and (out / CHECKPOINT).exists() and not (resume or force):
         raise InputError(f"{out} holds a run; add --resume to go on, or --force to replace it")
     words = ["microgym", "train", scenario, "--algo", algo, "--seed", str(seed)]
@@ -186,6 +186,7 @@ def train(
         changes = begun["settings"] | changes  # a later release may have other defaults
     training = Training(loaded, algo, seed, not setpoints, shlex.join(words), **changes)
     with results_folder(out, f"{loaded.name}-{algo}", FILES, force or resume) as folder:
+        training.checkpoint(folder, resume)  # a refusal comes before the advice
         again = shlex.join([*words, "--out", str(folder), "--resume"])
         print(f"If it is interrupted, go on with: {again}")
         with progress_bars() as show:

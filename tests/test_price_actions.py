@@ -133,3 +133,29 @@ def test_misuse_names_its_cure(community):
     with pytest.raises(InputError, match="use PriceActions"):
         VectorPriceActions(community)
     assert microgym.rollout(env, "rule").cost == microgym.rollout(community, "rule").cost
+
+
+def test_a_plan_counts_at_once():
+    costs = []
+    for is_wrapped_first in (True, False):
+        base = make("demand-response").unwrapped
+        env = PriceActions(base)
+        observation, _ = (env if is_wrapped_first else base).reset(seed=0)
+        base.submit(microgym.Plan(nomination_kw=np.zeros(24)))
+        if not is_wrapped_first:
+            env._coder.observe(observation)
+        costs.append([env.step(np.zeros(env.action_space.shape))[4]["cost"] for _ in range(24)])
+    assert costs[0] == costs[1]
+
+
+def test_a_reset_leaves_the_other_episodes_alone():
+    costs = []
+    for mask in ([False, False], [False, True]):
+        env = VectorPriceActions(gymnasium.make_vec("microgym/Reserve-v0", 2))
+        env.reset(seed=0)
+        costs.append([])
+        for step in range(60):
+            if step % 12 == 5 and any(mask):
+                env.reset(options={"reset_mask": np.array(mask)})
+            costs[-1].append(env.step(np.zeros(env.action_space.shape))[4]["cost"][0])
+    assert costs[0] == costs[1]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import stable_baselines3 as sb3
-from helpers import EXAMPLE, SAMPLES, edit, generator, make, site
+from helpers import EXAMPLE, SAMPLES, edit, generator, make, site, write_series
 from safetensors.numpy import save_file
 
 import microgym
@@ -112,6 +112,24 @@ def test_an_interrupted_run_resumes_to_the_same_end(tmp_path, algorithm, stage):
     assert all(np.array_equal(whole[name], cut[name]) for name in whole)
 
 
+def test_a_run_is_neither_lost_to_an_unfinished_one_nor_resumed_on_other_data(tmp_path):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    write_series(tmp_path / "load.csv", minutes=60, kW=[50] * 24 * 6)
+    scenario = site(generator=[generator()])
+    scenario["series"]["load"] = {"file": tmp_path / "load.csv", "column": "kW"}
+    training(scenario=scenario, steps=1).run(tmp_path)
+    finished = (tmp_path / "policy.safetensors").read_bytes()
+    with pytest.raises(KeyboardInterrupt):
+        training(scenario=scenario, steps=2).run(tmp_path, show=interrupt)
+    assert (tmp_path / "policy.safetensors").read_bytes() == finished
+    write_series(tmp_path / "load.csv", minutes=60, kW=[60] * 24 * 6)
+    with pytest.raises(InputError, match="its data has changed"):
+        training(scenario=scenario, steps=2).run(tmp_path, resume=True)
+
+
+@pytest.mark.filterwarnings("default:.*training sees the validation and test days")
 def test_a_run_of_format_1_resumes_only_as_it_began(command, tmp_path):
     shutil.copytree(SAMPLES / "training-2", tmp_path / "run")
     scenario, before = EXAMPLE / "workshop.toml", len(Checkpoint.load(tmp_path / "run").curve)

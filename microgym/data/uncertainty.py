@@ -93,6 +93,10 @@ class Uncertainty:
             )
         return self._error_model
 
+    def data_bytes(self) -> bytes:
+        """They change if any actual or given forecast does."""
+        return self._dataset.actual.tobytes() + self._dataset.centre.tobytes()
+
     def new_traces(self, n_traces: int, n_steps: int) -> Block[Trace]:
         origin, series = self._origin[0], np.zeros((n_steps, len(self.forecasts)))
         in_service = np.ones((n_steps, len(origin.outages)), bool)

@@ -37,6 +37,7 @@ class Simulator:
         self.outcomes = np.zeros((3, n_episodes))
         self.board = batch.new_board(n_threads)
         self.days, self.seeds = [""] * n_episodes, [0] * n_episodes
+        self.n_plans = [0] * n_episodes  # ever submitted
         self.recorders: dict[int, Recorder] = {}
         self._policy_rngs: dict[int, np.random.Generator] = {}
         self._bind()
@@ -96,6 +97,7 @@ class Simulator:
         for part, values in changes:
             part[:] = values
         for index in plans:
+            self.n_plans[index] += 1
             self.run(batch.OBSERVE, index, index + 1)
 
     def view(self, index: int) -> View:

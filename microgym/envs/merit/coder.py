@@ -36,6 +36,7 @@ class PriceCoder:
         market = new_market(setup)
         self._markets = Block(market)
         self._memories = Block.repeat(new_memory(setup, market), n_episodes)
+        self._n_plans = list(simulator.n_plans)
         self._bind()
 
     def _bind(self) -> None:
@@ -65,9 +66,16 @@ class PriceCoder:
 
     def observe(self, observations: Floats32) -> Floats32:
         """Call after every reset and step, with or without a first axis of episodes."""
-        self._run(False)
+        self._look_ahead()
         values = self._values.reshape(*observations.shape[:-1], -1)
         return np.concatenate([observations, values.clip(-LIMIT, LIMIT)], axis=-1)
+
+    def _look_ahead(self) -> None:
+        if self._n_plans != (n_plans := self._simulator.n_plans):
+            # What was worked out for later hours rested on the old plan.
+            self._memories.stacked.status["hour"][np.not_equal(n_plans, self._n_plans)] = -1
+            self._n_plans = list(n_plans)
+        self._run(False)
 
     def decode(self, actions: ArrayLike, is_batch: bool = False) -> Floats:
         """The simulator's actions."""
@@ -77,5 +85,7 @@ class PriceCoder:
             raise InputError(
                 f"the action is NaN or infinite at {', '.join(wrong)}; no step was run"
             )
+        if self._n_plans != self._simulator.n_plans:
+            self._look_ahead()
         self._run(True)
         return self._setpoints.copy() if is_batch else self._setpoints[0].copy()

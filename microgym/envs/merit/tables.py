@@ -27,7 +27,7 @@ PLACE = _floats("limit_kw most_kw", "parent slot")
 # Its `size_kw` is taken evenly as the price rises from `low` by 1 / `per_price`.
 OFFER = _floats("low per_price size_kw", "node port")
 NODE = _floats("base_kw net_kw limit_kw price")
-STATUS = _floats("", "n_offers hour n_near")
+STATUS = _floats("", "n_offers hour step n_near")
 
 
 class Market(NamedTuple):

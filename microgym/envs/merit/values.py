@@ -261,7 +261,8 @@ def look_ahead(model: Model, state: State, trace: Trace, market: Market, memory:
     mark = now - now % STEPS_PER_HOUR
     end = min(mark + STEPS_PER_DAY, len(trace.actual))
     far = min(mark + _NEAR_HOURS * STEPS_PER_HOUR, end)
-    for device in range(len(memory.relief)):
+    is_new, status.step = now == 0 or status.step != now, now
+    for device in range(len(memory.relief) if is_new else 0):
         # A running mean, or the lowest bus and the devices that serve it would chase each other.
         latest, last = _relief(model, state, market, device), memory.relief[device]
         memory.relief[device] = last + (latest - last) / min(now + 1, _RELIEF_STEPS)

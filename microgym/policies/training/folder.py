@@ -12,11 +12,18 @@ from safetensors.numpy import save
 
 from microgym.data.errors import InputError
 from microgym.data.files import write_atomically
-from microgym.policies.weights import FILE_NAME
+from microgym.policies.weights import FILE_NAME, Weights
 
 CHECKPOINT, CURVE, CURVE_PLOT = "checkpoint.safetensors", "curve.csv", "curve.png"
 FILES = (FILE_NAME, CHECKPOINT, CURVE, CURVE_PLOT)
 FORMAT = 1
+
+
+def holds_finished_weights(folder: Path) -> bool:
+    try:
+        return not Weights.load(folder).record.get("unfinished")
+    except InputError:
+        return False
 
 
 @dataclass
@@ -58,10 +65,23 @@ class Checkpoint:
         return found
 
     def check_continues(self, run: dict[str, Any], folder: Path) -> None:
-        if changed := [key for key in run if self.run.get(key) != run[key]]:
+        changed = [key for key in run if self.run.get(key) != run[key]]
+        if asked := [
+            key for key in ("algorithm", "seed", "price_actions", "settings") if key in changed
+        ]:
+            what = (
+                asked[0]
+                .replace("settings", "number of steps")
+                .replace("price_actions", "kind of action")
+            )
             raise InputError(
-                f"the run in {folder} has another {' and '.join(changed)}; resume it with the "
-                f"command that began it, {self.run.get('command')!r}, or start anew with --force"
+                f"the run in {folder} has another {what}; resume it with the command that began "
+                f"it: {self.run.get('command')}"
+            )
+        if changed:
+            raise InputError(
+                f"the scenario or its data has changed since the run in {folder} began; undo "
+                "that, or start anew with --force in place of --resume"
             )
 
     def plot(self, folder: Path) -> None:

@@ -1,7 +1,9 @@
 """Train in rounds, and keep the weights that do best on validation days."""
 
+import hashlib
 import time
 import tomllib
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +13,7 @@ import numpy as np
 
 from microgym import __version__
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.data.errors import check_choice
+from microgym.data.errors import DataWarning, check_choice
 from microgym.data.noise import stream_key
 from microgym.data.schema import Scenario
 from microgym.envs.env import MicrogridEnv
@@ -21,7 +23,7 @@ from microgym.envs.vector import MicrogridVectorEnv
 from microgym.policies.catalogue import make_policy
 from microgym.policies.faces import require_extra
 from microgym.policies.shipped import ALGORITHMS
-from microgym.policies.training.folder import Checkpoint
+from microgym.policies.training.folder import CURVE_PLOT, Checkpoint, holds_finished_weights
 from microgym.policies.weights import Weights, environment_of, from_tensors, to_tensors
 
 OnProgress = Callable[[str, int, int], None]  # the stage, steps done, steps in all
@@ -70,21 +72,32 @@ class Training:
             "observation_names": env.observation_names,
             "action_names": env.action_names,
             **environment_of(env._setup),
+            "data_digest": hashlib.sha256(env._setup.uncertainty.data_bytes()).hexdigest()[:16],
         }
+        if env.splits_share_days:
+            message = "the data has under six days, so training sees the validation and test days"
+            warnings.warn(f"{scenario.name}: {message}", DataWarning, stacklevel=2)
+
+    def checkpoint(self, folder: Path, resume: bool) -> Checkpoint:
+        """Where this run starts."""
+        if not resume:
+            return Checkpoint(self._run | {"command": self._command})
+        (saved := Checkpoint.load(folder)).check_continues(self._run, folder)
+        return saved
 
     def run(self, folder: Path, resume: bool = False, show: OnProgress | None = None) -> Weights:
+        """An earlier run's weights stay in `folder` until this one has finished."""
         self._show = show or (lambda *_: None)
-        saved = Checkpoint(self._run | {"command": self._command})
+        self._saved = saved = self.checkpoint(folder, resume)
         if resume:
-            saved = Checkpoint.load(folder)
-            saved.check_continues(self._run, folder)
             self.learner.restore(saved.groups["model"])
-        self._saved = saved
+        (folder / CURVE_PLOT).unlink(missing_ok=True)
         with _one_thread():
             for number in range(len(saved.curve), 1 + self._n_imitated + self._n_rounds):
                 self._round(number)
                 saved.save(folder)
-                self._best().save(folder)
+                if not holds_finished_weights(folder):
+                    self._best(unfinished=True).save(folder)
         (best := self._best()).save(folder)
         saved.plot(folder)
         return best
@@ -131,16 +144,16 @@ class Training:
         fit(self.learner.actor, examples["observations"], examples["labels"], self._settings, seed)
         return len(pairs)
 
-    def _best(self) -> Weights:
+    def _best(self, **marks: bool) -> Weights:
         curve = self._saved.curve
         chosen = min(curve, key=lambda row: row["validation_cost"])
         record = self._saved.run | {key: curve[-1][key] for key in ("steps", "cpu_seconds")}
-        record |= {"chosen_at_steps": chosen["steps"], "microgym": __version__}
+        record |= {"chosen_at_steps": chosen["steps"], "microgym": __version__} | marks
         return Weights(from_tensors(self._saved.groups["best"]), record)
 
 
 def _validation_cost(scenario: Scenario, weights: Weights) -> float:
-    """On every other validation day, so that the rest can judge the choice."""
+    """On at most every other validation day, if there are many, so the rest can judge it."""
     days = MicrogridVectorEnv(scenario, split="validation").dates
     days = days[:: max(1 + (len(days) > 20), -(-len(days) // _MOST_VALIDATION_DAYS))]
     env: Any = MicrogridVectorEnv(scenario, len(days), split="validation")
