@@ -86,6 +86,7 @@ def test_training_without_the_extra_says_what_to_install(command, monkeypatch):
     assert "microgym[rl]" in text
 
 
+@pytest.mark.filterwarnings("default:.*training sees the validation and test days")
 def test_a_trained_agent_can_be_run(command, workshop):
     pytest.importorskip("stable_baselines3")
     assert command("train", workshop, "--steps", 1, "--out", "agent")[0] == 0
