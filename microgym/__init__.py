@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from microgym.envs.view import Policy, View
     from microgym.leaderboard.runner import evaluate
     from microgym.policies.catalogue import make_policy
+    from microgym.policies.day_plans import DayPlans
     from microgym.policies.episodes import rollout
     from microgym.policies.faces import parallel_env, sb3_env
 
@@ -29,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Balancing",
     "DataWarning",
+    "DayPlans",
     "Episode",
     "InputError",
     "Plan",
@@ -51,6 +53,7 @@ __all__ = [
 _MODULE_OF = {
     "Balancing": "envs.plan",
     "DataWarning": "data.errors",
+    "DayPlans": "policies.day_plans",
     "Episode": "envs.episode",
     "InputError": "data.errors",
     "Plan": "envs.plan",

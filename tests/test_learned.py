@@ -3,8 +3,9 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
-from helpers import make
+from helpers import make, site
 
 import microgym
 from microgym import InputError
@@ -47,3 +48,24 @@ def test_other_scenarios_and_seeds_are_refused(workshop, community):
     ):
         with pytest.raises(InputError, match=message):
             microgym.rollout(env, policy)
+
+
+def test_an_agent_acts_under_an_optimisers_plan_for_each_day():
+    contract = {"max_kw": 20, "max_hours": 3, "capacity_cost": 0.01, "day_notice_cost": 0.1}
+    contract |= {"hour_notice_cost": 0.3, "no_notice_cost": 0.35}
+    hall = {"max_curtail_share": 0.5, "contract": contract}
+    scenario = site(
+        price=[0.05] * 2 + [0.4] * 3 + [0.05] * 19, hall=hall, grid={"deviation_fee": 0.05}
+    )
+
+    class Fixed(microgym.Policy):
+        def plan(self, view):
+            return microgym.Plan(np.full(24, 10.0 + view.step // 288))
+
+    for planner, first_hours_kw in ((Fixed(), [[10] * 3, [11] * 3]), ("mpc", [[50, 50, 30]] * 2)):
+        env = microgym.DayPlans(make(scenario, split="all", episode_days=2), planner)
+        episode = microgym.rollout(env, lambda _, env=env: np.zeros(env.action_space.shape))
+        nominated_kw = episode.steps["grid.nomination"].to_numpy().reshape(2, 24, 12)[:, :3, 0]
+        assert nominated_kw == pytest.approx(np.array(first_hours_kw))
+        assert episode.metrics["plans"] == 2
+    assert microgym.rollout(make("reserve"), "ppo,planner=mpc").metrics["plans"] == 1

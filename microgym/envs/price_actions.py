@@ -16,9 +16,9 @@ from microgym.envs.setup import action_box, observation_box
 from microgym.envs.vector import MicrogridVectorEnv
 
 
-def _check_innermost(spaces: tuple[Any, Any], own: tuple[Any, Any]) -> None:
-    if spaces != own:
-        raise InputError("price actions go inside any wrapper that changes actions or observations")
+def check_innermost(wrapper: str, env: Any, base: Any) -> None:
+    if (env.action_space, env.observation_space) != (base.action_space, base.observation_space):
+        raise InputError(f"put {wrapper} inside any wrapper that changes actions or observations")
 
 
 class PriceActions(
@@ -33,9 +33,7 @@ class PriceActions(
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
         base = unwrap(env)
-        _check_innermost(
-            (env.action_space, env.observation_space), (base.action_space, base.observation_space)
-        )
+        check_innermost(type(self).__name__, env, base)
         self._coder = coder = PriceCoder(base._simulator)
         self.action_names, self.observation_names = coder.action_names, coder.observation_names
         self.action_space = action_box(len(self.action_names))
@@ -63,9 +61,7 @@ class VectorPriceActions(VectorWrapper):
                 "; for a single one, use PriceActions"
             )
         super().__init__(env)
-        _check_innermost(
-            (env.action_space, env.observation_space), (base.action_space, base.observation_space)
-        )
+        check_innermost(type(self).__name__, env, base)
         self._coder = coder = PriceCoder(base._simulator)
         self.action_names, self.observation_names = coder.action_names, coder.observation_names
         self.single_action_space = action_box(len(self.action_names))

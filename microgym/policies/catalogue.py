@@ -150,7 +150,7 @@ def resolve(policy: Any, env: gymnasium.Env[Any, Any]) -> Policy | Agent:
     if name in NAMED:
         policy = make_policy(policy)
     if isinstance(policy, Shipped):
-        return Learned(policy.weights_for(unwrap(env)), unwrap(env))
+        return Learned(policy.weights_for(unwrap(env)), unwrap(env), policy.planner)
     if isinstance(policy, str | os.PathLike):
         if not os.path.exists(policy):  # noqa: PTH110 - Path.exists raises on an impossible name
             hint = " Parameters follow the name after a comma." if "=" in name else ""

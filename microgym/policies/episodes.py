@@ -12,6 +12,7 @@ from microgym.envs.episode import Episode
 from microgym.envs.price_actions import PriceActions
 from microgym.envs.view import Policy
 from microgym.policies.catalogue import is_oracle, label, resolve
+from microgym.policies.day_plans import DayPlans
 from microgym.policies.weights import Learned
 
 
@@ -36,11 +37,14 @@ def rollout(
     sees_view = isinstance(controller, Policy)
     if isinstance(controller, Policy | Learned) and _changes_actions(env):
         env = base  # their actions are already in the simulator's terms
+    if isinstance(controller, Learned) and controller.planner:
+        env = DayPlans(base, controller.planner)
+    plans_before = base._simulator.n_plans[0]
     observation, _ = env.reset(seed=seed, options={"day": day})
     base._record()
     if sees_view:
         controller.reset()
-    plans, ended, cut_short = 0, False, False
+    ended = cut_short = False
     while not ended:
         if cut_short:
             raise InputError(
@@ -50,7 +54,7 @@ def rollout(
             view = base.view()
             if (plan := controller.plan(view)) is not None:
                 base.submit(plan)
-                plans, view = plans + 1, base.view()
+                view = base.view()
             action = controller.act(view)
         else:
             action = controller(observation)
@@ -64,6 +68,7 @@ def rollout(
             DataWarning,
             stacklevel=2,
         )
+    plans = base._simulator.n_plans[0] - plans_before
     own_metrics = controller.metrics() if sees_view else {}
     return replace(episode, metrics=episode.metrics | {"plans": plans} | own_metrics)
 

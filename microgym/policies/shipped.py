@@ -1,7 +1,7 @@
 """The learned policies that come with the package."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -19,6 +19,9 @@ class LearnedParameters(Table):
     seed: Annotated[int, Field(strict=True, ge=0)] = key(
         "Of its training: 0, 1 or 2, and for sac 0", default=0
     )
+    planner: Literal["mpc", "stochastic-mpc"] | None = key(
+        "Act under this optimiser's plan for the day", default=None
+    )
 
 
 class Shipped(Policy):
@@ -26,6 +29,7 @@ class Shipped(Policy):
 
     def __init__(self, algorithm: str, parameters: LearnedParameters) -> None:
         self._algorithm, self._seed = algorithm, parameters.seed
+        self.planner = parameters.planner
 
     def act(self, view: View) -> None:  # type: ignore[override]
         raise InputError(f"{self._algorithm} needs its environment; give it to rollout or evaluate")

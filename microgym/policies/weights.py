@@ -93,7 +93,8 @@ class Weights:
 class Learned:
     """Weights acting in one environment. It reads the simulator's observation, past any wrapper."""
 
-    def __init__(self, weights: Weights, env: MicrogridEnv) -> None:
+    def __init__(self, weights: Weights, env: MicrogridEnv, planner: str | None = None) -> None:
+        self.planner = planner
         self._weights, self._simulator, record = weights, env._simulator, weights.record
         if (trained_on := record["scenario"]) != env.scenario.name:
             raise InputError(

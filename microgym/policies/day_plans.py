@@ -1,0 +1,50 @@
+"""Let an agent act under an optimiser's day-ahead plan."""
+
+from dataclasses import replace
+from typing import Any
+
+import gymnasium
+
+from microgym.data.arrays import Floats32
+from microgym.data.clock import STEPS_PER_DAY
+from microgym.envs.env import unwrap
+from microgym.envs.price_actions import check_innermost
+from microgym.envs.view import Policy
+from microgym.policies.catalogue import make_policy
+
+
+class DayPlans(
+    gymnasium.Wrapper[Floats32, Any, Floats32, Any], gymnasium.utils.RecordConstructorArgs
+):
+    """Submits the planner's nomination, reservations and day calls at each midnight."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any], planner: str | Policy = "mpc") -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, planner=planner)
+        gymnasium.Wrapper.__init__(self, env)
+        check_innermost("DayPlans", env, unwrap(env))
+        self._planner = planner if isinstance(planner, Policy) else make_policy(planner)
+        self._n_steps = 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        _, info = self.env.reset(seed=seed, options=options)
+        self._n_steps = 0
+        return self._planned(), info
+
+    def step(self, action: Any) -> tuple[Floats32, Any, bool, bool, dict[str, Any]]:
+        observation, reward, ended, cut, info = self.env.step(action)
+        self._n_steps += 1
+        if self._n_steps % STEPS_PER_DAY == 0 and not ended:
+            observation = self._planned()
+        return observation, reward, ended, cut, info
+
+    def _planned(self) -> Floats32:
+        """The observation once the plan stands. Only a fee or a contract calls for one."""
+        base = unwrap(self.env)
+        view = base.view()
+        if (view.system.grid and view.system.grid.charges_deviation) or view.layout.contracted:
+            self._planner.reset()
+            if plan := self._planner.plan(view):
+                base.submit(replace(plan, balancing=None, hour_call_kw=None, hour=None))
+        return base.view().observation
