@@ -6,12 +6,12 @@ import tomllib
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from microgym import __version__
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import DataWarning, check_choice
 from microgym.data.noise import stream_key
@@ -148,7 +148,7 @@ class Training:
         curve = self._saved.curve
         chosen = min(curve, key=lambda row: row["validation_cost"])
         record = self._saved.run | {key: curve[-1][key] for key in ("steps", "cpu_seconds")}
-        record |= {"chosen_at_steps": chosen["steps"], "microgym": __version__} | marks
+        record |= {"chosen_at_steps": chosen["steps"], "microgym": version("microgym")} | marks
         return Weights(from_tensors(self._saved.groups["best"]), record)
 
 
