@@ -11,7 +11,7 @@ from microgym.baselines.optimiser import Optimiser
 from microgym.baselines.parameters import DuParameters
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.envs.plan import Plan
+from microgym.envs.plan import Plan, needs_day_plan
 from microgym.envs.view import View
 
 _AGGREGATOR_STEPS = 3  # 15 minutes
@@ -43,8 +43,8 @@ class HierarchicalMpc(Optimiser):
         self._n_unsettled = 0
 
     def plan(self, view: View) -> Plan | None:
-        grid, has_contracts = view.system.grid, bool(view.layout.contracted)
-        if view.step % STEPS_PER_DAY == 0 and (has_contracts or (grid and grid.charges_deviation)):
+        has_contracts = bool(view.layout.contracted)
+        if view.step % STEPS_PER_DAY == 0 and needs_day_plan(view.system, view.layout):
             return self._plan_day(view)
         if has_contracts and view.step % STEPS_PER_HOUR == 0 and (levels := self._schedule(view)):
             return join_plans(

@@ -9,7 +9,7 @@ from microgym.baselines.optimiser import Optimiser
 from microgym.baselines.program import Program
 from microgym.baselines.rolling import GAP, Rolling, commit
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.envs.plan import Balancing, Plan, Response
+from microgym.envs.plan import Balancing, Plan, Response, needs_day_plan
 from microgym.envs.view import View
 
 # Ramps within an hour cost deviation fees, which hourly slots would not show.
@@ -36,9 +36,9 @@ class Mpc(Optimiser):
     def plan(self, view: View) -> Plan | None:
         if not self._submits_plans:
             return None
-        plan, grid, has_contracts = Plan(), view.system.grid, bool(view.layout.contracted)
+        plan, grid = Plan(), view.system.grid
         has_fee, rolling = bool(grid and grid.charges_deviation), self._compiled(view)
-        if view.step % STEPS_PER_DAY == 0 and (has_fee or has_contracts):
+        if view.step % STEPS_PER_DAY == 0 and needs_day_plan(view.system, view.layout):
             if planned := self._plan_day(view):
                 return planned
         else:

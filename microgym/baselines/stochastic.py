@@ -14,7 +14,7 @@ from microgym.baselines.optimiser import Optimiser
 from microgym.baselines.parameters import StochasticParameters
 from microgym.baselines.strata import Strata
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.envs.plan import Plan
+from microgym.envs.plan import Plan, needs_day_plan
 from microgym.envs.view import View
 
 _PLANNING_SLOTS = (2,) * 24
@@ -36,9 +36,7 @@ class StochasticMpc(Optimiser):
     def plan(self, view: View) -> Plan | None:
         if not self._parameters.submits_plans:
             return None
-        grid = view.system.grid
-        has_plan = (grid and grid.charges_deviation) or view.layout.contracted
-        if has_plan and view.step % STEPS_PER_DAY == 0:
+        if view.step % STEPS_PER_DAY == 0 and needs_day_plan(view.system, view.layout):
             return self._plan_day(view)
         branching = self._compiled(view)
         plan = branching.hour_calls(view)

@@ -14,7 +14,7 @@ from microgym.baselines.parameters import RobustParameters
 from microgym.baselines.xu_cluster import Cluster
 from microgym.baselines.xu_schedule import Schedule
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.envs.plan import Plan
+from microgym.envs.plan import Plan, needs_day_plan
 from microgym.envs.view import View
 
 
@@ -67,10 +67,7 @@ class Robust(Optimiser):
 
     def _plan_day(self, view: View) -> Plan | None:
         """At midnight, where there is something to nominate or reserve."""
-        grid = view.system.grid
-        if view.step % STEPS_PER_DAY or not (
-            view.layout.contracted or (grid and grid.charges_deviation)
-        ):
+        if view.step % STEPS_PER_DAY or not needs_day_plan(view.system, view.layout):
             return None
         cluster = Cluster(view, self._parameters, plans=True)
         if not self._schedule(view, cluster):

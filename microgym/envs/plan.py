@@ -65,6 +65,11 @@ class Plan:
     hour: int | None = None
 
 
+def needs_day_plan(system: System, layout: Layout) -> bool:
+    """Only a deviation fee or a contract makes midnight's plan matter."""
+    return bool(layout.contracted or (system.grid and system.grid.charges_deviation))
+
+
 class BalancingRules:
     """A system's default balancing rule, and users' changes to it, as the simulator's table."""
 

@@ -15,7 +15,7 @@ ROUNDING = 1e-6
 
 
 @kernel_part
-def _entry(action: Floats, slot: int) -> float:
+def action_entry(action: Floats, slot: int) -> float:
     if slot < 0:
         return 0.0
     value: float = action[slot]
@@ -34,7 +34,7 @@ def _set_batteries(model: Model, state: State, action: Floats) -> None:
         stored_kwh = state.stored_kwh[index]
         empty_kw = (stored_kwh - battery.min_kwh) * battery.discharge_efficiency / STEP_HOURS
         fill_kw = (battery.max_kwh - stored_kwh) / battery.charge_efficiency / STEP_HOURS
-        share = _entry(action, battery.slot)
+        share = action_entry(action, battery.slot)
         port = state.ports[battery.port]
         low_kw, high_kw = -min(battery.max_charge_kw, fill_kw), min(battery.power_kw, empty_kw)
         # The state of charge overrides the ramp.
@@ -71,7 +71,7 @@ def _set_generators(model: Model, state: State, trace: Trace, action: Floats) ->
         elif not wanted:
             # Balancing may not hold up a unit that is on its way down, or it might never stop.
             high_kw = low_kw
-        share = (_entry(action, generator.slot) + 1) / 2
+        share = (action_entry(action, generator.slot) + 1) / 2
         _place(
             port, generator.min_kw + share * (generator.max_kw - generator.min_kw), low_kw, high_kw
         )
@@ -84,7 +84,7 @@ def _set_loads(model: Model, state: State, actual: Floats, action: Floats) -> No
         demand_kw = state.loads[index].demand_kw = load.scale * actual[step, load.column]
         state.nodes[load.node].load_kw += demand_kw
         least_kw, most_kw = 0.0, load.max_curtail_share * demand_kw
-        wanted_kw = _entry(action, load.slot) * most_kw
+        wanted_kw = action_entry(action, load.slot) * most_kw
         if load.contract >= 0:
             most_kw = min(most_kw, state.reserved_kw[load.contract, step // STEPS_PER_HOUR])
             least_kw = min(called_kw(state, load.contract, step), most_kw)
@@ -95,7 +95,7 @@ def _set_loads(model: Model, state: State, actual: Floats, action: Floats) -> No
 def apply_setpoints(model: Model, state: State, trace: Trace, action: Floats) -> None:
     """Give every port its set-point and its limits for this step."""
     clock, system = state.clock[0], model.system[0]
-    offset_kw = _entry(action, system.grid_slot) * (system.import_kw + system.export_kw)
+    offset_kw = action_entry(action, system.grid_slot) * (system.import_kw + system.export_kw)
     is_up = clock.grid_available = trace.in_service[clock.step, len(model.generators)]
     _place(
         state.ports[GRID_PORT],
@@ -111,8 +111,8 @@ def apply_setpoints(model: Model, state: State, trace: Trace, action: Floats) ->
     for plant in model.renewables:
         available_kw = plant.scale * trace.actual[clock.step, plant.column]
         state.nodes[plant.node].renewable_kw += available_kw
-        kept = 1.0 - _entry(action, plant.slot)
+        kept = 1.0 - action_entry(action, plant.slot)
         _place(state.ports[plant.port], kept * available_kw, 0.0, available_kw)
     for member in range(len(model.traders) - 1):
         trader = model.traders[member]
-        state.trades[member].scheduled_kw = _entry(action, trader.slot) * trader.limit_kw
+        state.trades[member].scheduled_kw = action_entry(action, trader.slot) * trader.limit_kw

@@ -8,6 +8,7 @@ import gymnasium
 from microgym.data.arrays import Floats32
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.envs.env import unwrap
+from microgym.envs.plan import needs_day_plan
 from microgym.envs.price_actions import check_innermost
 from microgym.envs.view import Policy
 from microgym.policies.catalogue import make_policy
@@ -40,10 +41,10 @@ class DayPlans(
         return observation, reward, ended, cut, info
 
     def _planned(self) -> Floats32:
-        """The observation once the plan stands. Only a fee or a contract calls for one."""
+        """The observation once the plan stands."""
         base = unwrap(self.env)
         view = base.view()
-        if (view.system.grid and view.system.grid.charges_deviation) or view.layout.contracted:
+        if needs_day_plan(view.system, view.layout):
             self._planner.reset()
             if plan := self._planner.plan(view):
                 base.submit(replace(plan, balancing=None, hour_call_kw=None, hour=None))

@@ -19,6 +19,7 @@ from microgym.envs.merit.offers import (
 from microgym.envs.merit.tables import Market, Memory
 from microgym.envs.merit.values import held_worth, look_ahead, worth_at
 from microgym.envs.observation import forecast_at
+from microgym.envs.setpoints import action_entry
 from microgym.envs.tables import GRID_PORT, Model, State
 
 # What an action of 1 does.
@@ -36,12 +37,6 @@ _COMMIT_HOURS = 4  # how far ahead a start or a stop is weighed
 _CASES = ((0.8, 1.0, 1.0), (0.2, 1.15, 0.6))
 
 
-@kernel_part
-def _entry(action: Floats, slot: int) -> float:
-    value: float = action[slot]
-    return min(max(value, -1.0), 1.0)
-
-
 @shared_part
 def _offer_batteries(
     model: Model, state: State, market: Market, memory: Memory, action: Floats, hours: float
@@ -56,7 +51,7 @@ def _offer_batteries(
             last_kw = state.ports[battery.port].power_kw
             in_kw = min(in_kw, max(battery.ramp_kw - last_kw, 0.0))
             out_kw = min(out_kw, max(battery.ramp_kw + last_kw, 0.0))
-        more = WORTH_SHARE * market.sizes[0].price * _entry(action, 1 + index)
+        more = WORTH_SHARE * market.sizes[0].price * action_entry(action, 1 + index)
         fullest = more + worth_at(market, energies_kwh, stored_kwh + in_kw * into * hours, False)
         above = more + worth_at(market, energies_kwh, stored_kwh, True)
         below = more + worth_at(market, energies_kwh, stored_kwh, False)
@@ -138,7 +133,7 @@ def _commit(
             memory.wanted[index], is_weighed = False, True
             _weigh_hours(model, state, trace, market, memory, action, memory.costs[1])
             bonus = RUNNING_SHARE * market.sizes[0].price * unit.max_kw
-            bonus *= _entry(action, _running_slot(model, market, index))
+            bonus *= action_entry(action, _running_slot(model, market, index))
             memory.wanted[index] = _pays(unit, memory, bonus, status.on)
             for hour in range(0 if memory.wanted[index] else _COMMIT_HOURS):
                 memory.costs[0, hour] = memory.costs[1, hour]
@@ -204,20 +199,20 @@ def _dispatch(
     step, sizes = this_step(state), market.sizes[0]
     if step % STEPS_PER_HOUR == 0:
         _commit(model, state, trace, market, memory, action)
-    load_factor = 1 + LOAD_SHARE * _entry(action, 0)
+    load_factor = 1 + LOAD_SHARE * action_entry(action, 0)
     for widening in _WIDENINGS:  # a voltage charge is less than the cost of lost load
         open_market(model, state, trace, market, memory, step, load_factor, 1.0)
         may_widen, kept_kw = False, memory.ports_kw[len(model.ports)]
         for index, place in enumerate(market.places):
             if place.slot >= 0:
-                factor = max(1 + LIMIT_SHARE * _entry(action, place.slot), widening)
+                factor = max(1 + LIMIT_SHARE * action_entry(action, place.slot), widening)
                 memory.nodes[index].limit_kw = min(factor * place.limit_kw, place.most_kw)
                 may_widen = True
         _offer_batteries(model, state, market, memory, action, STEP_HOURS)
         for index, unit in enumerate(model.generators):
             low_kw, high_kw = _window_kw(state, unit, state.units[index].on, memory.wanted[index])
             more = OUTPUT_SHARE * sizes.price * math.sqrt(max(unit.max_kw / unit.rise_kw, 1.0))
-            more *= _entry(action, sizes.first_generator + index)
+            more *= action_entry(action, sizes.first_generator + index)
             more += memory.relief[len(model.batteries) + index]
             offer_generator(market, memory, unit, low_kw, high_kw, -memory.pull[index] - more)
         clear(market, memory)

@@ -1,1 +1,1 @@
-"""`microgym train`. Only `run.py` may be imported without the `rl` extra."""
+"""`microgym train`. Only `run.py` and `folder.py` import without the `rl` extra."""
