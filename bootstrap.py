@@ -15,7 +15,10 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 TORCH = "torch==2.13.0"
 # Task: the extras it needs, and the module to run with its arguments.
-TASKS = {"demo": ("rl", ["microgym", "demo"]), "test": ("rl,marl,dev", ["pytest", "-n", "2"])}
+TASKS = {
+    "demo": ("rl", ["microgym", "demo"]),
+    "test": ("rl,marl,cluster,dev", ["pytest", "-n", "2"]),
+}
 
 
 def succeeds(*command: object) -> bool:

@@ -17,6 +17,8 @@ from microgym.data.errors import InputError, check_choice
 from microgym.reproduce import PAPERS
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from microgym.envs.episode import Episode
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -31,8 +33,8 @@ Force = Annotated[bool, typer.Option("--force", help="Replace results already in
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of all random draws.")]
 Steps = Annotated[int, typer.Option(min=1, help="Environment steps to train for.")]
 
-_STEPS_FILE, _PLOT_FILE, _SCORES_FILE = "steps.csv", "dispatch.png", "scores.csv"
-_SERIES_FILE = "series.png"
+_STEPS_FILE, _PLOT_FILE, _SERIES_FILE = "steps.csv", "dispatch.png", "series.png"
+_DEMO_LABEL = "your agent"
 
 
 def _show_version(asked: bool) -> None:
@@ -53,37 +55,101 @@ def _options(
 @app.command()
 def demo(
     steps: Steps = 400_000,
-    days: Annotated[int, typer.Option(min=1, help="Test days to evaluate on.")] = 5,
-    seed: Seed = 0,
+    days: Annotated[
+        int | None, typer.Option(min=1, help="Test days to evaluate on; by default all.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of the training.")] = 0,
     out: Out = None,
     force: Force = False,
 ) -> None:
-    """Train PPO briefly on the community system, and rank it beside the baselines."""
+    """Train PPO briefly on the community system, and rank it beside the published results."""
     from microgym import evaluate, load_scenario, rollout
-    from microgym.data.files import write_atomically
     from microgym.envs.env import MicrogridEnv
+    from microgym.leaderboard import report
+    from microgym.leaderboard.entering import PUBLISHED_NAME
     from microgym.leaderboard.folders import results_folder
-    from microgym.leaderboard.terminal import progress_bars, ranking_table
+    from microgym.leaderboard.terminal import progress_bars
     from microgym.policies.training.folder import FILES
     from microgym.policies.training.run import Training
 
-    scenario = load_scenario("community")
-    with results_folder(
-        out, "demo", [*FILES, _SCORES_FILE, _STEPS_FILE, _PLOT_FILE], force
-    ) as folder:
+    scenario, files = load_scenario("community"), [*FILES, *report.FILES, _STEPS_FILE, _PLOT_FILE]
+    with results_folder(out, "demo", files, force) as folder:
         with progress_bars() as show:
             Training(scenario, "ppo", seed, steps=steps).run(folder, show=show)
-            baselines = {name: name for name in ("idle", "random", "rule", "mpc", "oracle")}
             scores = evaluate(
-                scenario, {"ppo": folder, **baselines}, days, seed=seed, on_progress=show
+                scenario,
+                {_DEMO_LABEL: folder},
+                days,
+                beside=PUBLISHED_NAME,
+                out=folder,
+                force=force,
+                on_progress=show,
             )
-        write_atomically(folder / _SCORES_FILE, scores.to_csv(index=False).encode())
         env = MicrogridEnv(scenario, split="test")
-        episode = rollout(env, folder, env.dates[len(env.dates) // 2], seed)
-        _save(replace(episode, policy="ppo"), folder)
-    Console().print(ranking_table(scores))
-    print("A score of 0 is the rule, and 100 is perfect foresight.")
-    print(f"The agent, the table and its dispatch plot ({_PLOT_FILE}) are in {folder}")
+        episode = rollout(env, folder, env.dates[len(env.dates) // 2])
+        _save(replace(episode, policy=_DEMO_LABEL), folder)
+    _show_scores(scores, folder)
+
+
+@app.command()
+def leaderboard(
+    out: Annotated[Path, typer.Option(help="Its folder. A later command goes on from it.")],
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(help="A name or a file; repeat it for more. By default the five main ones."),
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A name, a training folder, an SB3 zip or module:object; repeat it for more. "
+            "LABEL=POLICY names it, and one label on several makes them runs of one method. By "
+            "default every name."
+        ),
+    ] = None,
+    days: Annotated[
+        int | None, typer.Option(min=1, help="How many days, spread evenly; by default all.")
+    ] = None,
+    track: Annotated[
+        list[str] | None,
+        typer.Option(help="main, errors, outages, spikes, or stress for the last three."),
+    ] = None,
+    beside: Annotated[
+        list[str] | None,
+        typer.Option(
+            help='Add the rows of another leaderboard\'s folder, or the "published" ones.'
+        ),
+    ] = None,
+    split: Annotated[str, typer.Option(help='"test", or "validation" while you tune.')] = "test",
+    seed: Seed = 0,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Processes; by default one a core, up to 8.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Address of a Dask scheduler, or its .json file.")
+    ] = None,
+    timeout: Annotated[float, typer.Option(help="Seconds that a policy has for a day.")] = 600,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace stored results of whatever has changed.")
+    ] = False,
+) -> None:
+    """Score policies on the same days against the rule and the bound; write tables and a page."""
+    from microgym.leaderboard.entering import Request
+    from microgym.leaderboard.entrants import from_options
+    from microgym.leaderboard.runner import compete
+    from microgym.leaderboard.software import n_cores
+    from microgym.leaderboard.terminal import progress_bars
+
+    asked = scenario or (), from_options(policy or ()), days, track or (), beside or ()
+    request = Request(*asked, split, seed, timeout_s=timeout, force=force)
+    jobs = jobs or (None if scheduler else min(n_cores(), 8))
+    command = shlex.join(["microgym", *sys.argv[1:]])
+    try:
+        with progress_bars() as show:
+            scores = compete(request, out.expanduser(), jobs, scheduler, show, command)
+    except KeyboardInterrupt:
+        print("Stopped. The finished episodes are kept, and the same command goes on from there.")
+        raise typer.Exit(130) from None
+    _show_scores(scores, out)
 
 
 @app.command(name="list")
@@ -117,8 +183,8 @@ def run(
     policy: Annotated[
         str,
         typer.Option(
-            help="A name from `microgym list`, or a training folder. Parameters follow a name: "
-            "mean-variance,risk_weight=1,n_kept=20."
+            help="A name from `microgym list`, a training folder, an SB3 zip or module:object. "
+            "Parameters follow a name: mean-variance,risk_weight=1,n_kept=20."
         ),
     ] = "mpc",
     day: Annotated[
@@ -193,9 +259,7 @@ def train(
             record = training.run(folder, resume, show).record
     chosen, n_steps = record["chosen_at_steps"], record["steps"]
     print(f"Kept the weights from step {chosen:,} of {n_steps:,}; see {CURVE_PLOT}.")
-    print(
-        f"The agent is in {folder}; give that folder as the policy to `microgym run` or `evaluate`."
-    )
+    print(f"The agent is in {folder}; give that as --policy to `microgym run` or `leaderboard`.")
 
 
 @app.command()
@@ -250,6 +314,16 @@ def check(scenario: ScenarioName, out: Out = None, force: Force = False) -> None
     with results_folder(out, f"{overview.scenario.name}-check", [_SERIES_FILE], force) as folder:
         write_atomically(folder / _SERIES_FILE, to_png(overview.plot()))
     print(f"The plot is {folder / _SERIES_FILE}")
+
+
+def _show_scores(scores: "pd.DataFrame", folder: Path) -> None:
+    from microgym.leaderboard.report import PAGE
+    from microgym.leaderboard.terminal import ranking_tables
+
+    for table in ranking_tables(scores):
+        Console().print(table)
+    print("A score of 0 is the rule, and 100 is perfect foresight.")
+    print(f"The tables are in {folder}. Open {folder / PAGE} in a browser.")
 
 
 def _save(episode: "Episode", folder: Path) -> None:

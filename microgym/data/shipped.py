@@ -14,3 +14,4 @@ SHIPPED = {
     "demand-response": "microgym/DemandResponse-v0",
     "demand-response-33": "microgym/DemandResponse33-v0",
 }
+MAIN_SCENARIOS = ("community", "islanded", "dc-cluster", "reserve", "demand-response")

@@ -18,6 +18,7 @@ from microgym.data.noise import stream_key
 from microgym.data.outages import outage_table
 from microgym.data.outlook import ErrorModel
 from microgym.data.schema import ErrorLaw
+from microgym.data.stress import ERROR_FACTOR, draw_spikes, spike_height
 from microgym.data.traces import (
     DRAW,
     Origin,
@@ -40,11 +41,18 @@ class Uncertainty:
     """Draws traces, and holds the error models fitted to those of the training days."""
 
     def __init__(
-        self, dataset: Dataset, units: Sequence[Fallible | None], mode: str, error_scale: float
+        self,
+        dataset: Dataset,
+        units: Sequence[Fallible | None],
+        mode: str,
+        error_scale: float,
+        stress: str | None = None,
     ) -> None:
         check_choice("uncertainty", mode, MODES)
         if not is_number(error_scale) or not 0 <= error_scale < math.inf:
             raise InputError(f"error_scale must be a number from 0 up, not {error_scale!r}")
+        error_scale *= ERROR_FACTOR if stress == "errors" else 1
+        self._spike_height = spike_height(dataset) if stress == "spikes" else 0.0
         self._dataset, centre = dataset, dataset.centre
         self._stated = [law if mode == "paper" else None for law in dataset.laws]
         if mode == "paper" and not any(self._stated):
@@ -111,6 +119,8 @@ class Uncertainty:
             draw_from_laws(self._origin, traces, draws, first, last)
         if self._has_outages:
             draw_failures(self._origin, traces, draws, first, last)
+        if self._spike_height:
+            draw_spikes(traces, draws, self._spike_height, first, last)
 
     def _training_days(self) -> tuple[Floats, Floats]:
         """Actuals and smoothed forecasts, each (days, steps of a day, series)."""

@@ -16,7 +16,7 @@ class EpisodeDays:
         check_choice("split", split, SPLITS)
         check_count("episode_days", episode_days)
         self.n_steps = int(episode_days) * STEPS_PER_DAY
-        self._data_dates = dataset.dates
+        self.data_dates = dataset.dates
         gaps_before = np.append(0, np.isnan(dataset.actual + dataset.centre).any(axis=1).cumsum())
         self._start_of = {
             day: int(start)
@@ -51,9 +51,9 @@ class EpisodeDays:
         text = day.strftime("%Y-%m-%d") if isinstance(day, date) else str(day)
         if text in self._start_of:
             return text, self._start_of[text]
-        if text in self._data_dates:
+        if text in self.data_dates:
             raise InputError(f"the data has too few days in a row from {text}; start earlier")
         raise InputError(
-            f"the data has no whole day {text!r}; give an ISO date from {self._data_dates[0]} to "
-            f"{self._data_dates[-1]}"
+            f"the data has no whole day {text!r}; give an ISO date from {self.data_dates[0]} to "
+            f"{self.data_dates[-1]}"
         )

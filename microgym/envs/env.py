@@ -33,11 +33,14 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         episode_days: int = 1,
         uncertainty: str = "data",
         error_scale: float = 1.0,
+        stress: str | None = None,
         reward: str = "shaped",
         render_mode: str | None = None,
     ) -> None:
         self._describe(
-            Setup(scenario, split, episode_days, uncertainty, error_scale, reward, render_mode)
+            Setup(
+                scenario, split, episode_days, uncertainty, error_scale, stress, reward, render_mode
+            )
         )
         self.action_space = action_box(len(self.action_names))
         self.observation_space = observation_box(len(self.observation_names))

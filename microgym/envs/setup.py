@@ -12,6 +12,7 @@ from microgym.data.dataset import load_dataset
 from microgym.data.errors import InputError, check_choice
 from microgym.data.layout import Layout
 from microgym.data.scenario_file import ScenarioLike, load_scenario
+from microgym.data.stress import stressed
 from microgym.data.uncertainty import Uncertainty
 from microgym.envs.actions import ActionCoder
 from microgym.envs.days import EpisodeDays
@@ -32,6 +33,7 @@ class Setup:
         episode_days: int,
         uncertainty: str,
         error_scale: float,
+        stress: str | None,
         reward: str,
         render_mode: str | None,
     ) -> None:
@@ -42,7 +44,9 @@ class Setup:
             check_choice("render_mode", render_mode, RENDERING["render_modes"])
         self.scenario = load_scenario(scenario)
         self.split, self.is_shaped, self.render_mode = split, reward == "shaped", render_mode
-        self.system = system = self.scenario.system()
+        # The model is built from the plain system, so that a stress adds no observation.
+        system = self.scenario.system()
+        self.system = stressed(system, stress, uncertainty)
         self.layout = layout = Layout.of(system)
         self.coder = ActionCoder(system, layout)
         if not self.coder.names:
@@ -51,8 +55,8 @@ class Setup:
         dataset = load_dataset(self.scenario)
         self.times, self.splits_share_days = dataset.steps, dataset.shares_days
         self.days = EpisodeDays(dataset, split, episode_days)
-        units = [*layout.generators, system.grid]
-        self.uncertainty = Uncertainty(dataset, units, uncertainty, error_scale)
+        units = [*layout.generators, self.system.grid]
+        self.uncertainty = Uncertainty(dataset, units, uncertainty, error_scale, stress)
         self.models = Block(
             build_model(system, layout, self.coder, self.rules, dataset, self.uncertainty)
         )

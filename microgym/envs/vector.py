@@ -39,6 +39,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         episode_days: int = 1,
         uncertainty: str = "data",
         error_scale: float = 1.0,
+        stress: str | None = None,
         reward: str = "shaped",
         render_mode: str | None = None,
     ) -> None:
@@ -49,7 +50,9 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = RENDERING | {"autoreset_mode": self.autoreset_mode}
         self._describe(
-            Setup(scenario, split, episode_days, uncertainty, error_scale, reward, render_mode)
+            Setup(
+                scenario, split, episode_days, uncertainty, error_scale, stress, reward, render_mode
+            )
         )
         self.num_envs = num_envs = int(num_envs)
         self.single_action_space = action_box(len(self.action_names))

@@ -1,22 +1,32 @@
 """Run policies on the same days and draws, beside the rule and the bound."""
 
+import os
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from microgym.baselines.bound import Oracle, solve_hindsight
-from microgym.data.errors import DataWarning, InputError, is_whole
+from microgym.data.errors import InputError, check_count, check_seed, is_number, is_whole
 from microgym.data.scenario_file import ScenarioLike
 from microgym.data.schema import Scenario
-from microgym.envs.env import MicrogridEnv
-from microgym.leaderboard.scores import rank
-from microgym.policies.catalogue import is_oracle, label, resolve
-from microgym.policies.episodes import rollout
+from microgym.leaderboard import journal, report, software
+from microgym.leaderboard.board import Board
+from microgym.leaderboard.entering import TIMEOUT_S, Request, enter
+from microgym.leaderboard.folders import results_folder
+from microgym.leaderboard.journal import Journal
+from microgym.leaderboard.playing import Task
+from microgym.leaderboard.pools import play_all
+from microgym.leaderboard.progress import OnProgress
+from microgym.leaderboard.records import MAIN, Command
+from microgym.leaderboard.scores import COMPLETE, score_table, standings
 
-OnProgress = Callable[[str, int, int], None]  # what is running, days done, days in all
+_Folder = str | os.PathLike[str]
 
 
 def evaluate(
@@ -28,103 +38,149 @@ def evaluate(
     seed: int = 0,
     uncertainty: str = "data",
     error_scale: float = 1.0,
+    tracks: str | Iterable[str] = MAIN,
+    beside: _Folder | Iterable[_Folder] = (),
+    out: _Folder | None = None,
+    force: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    timeout_s: float = TIMEOUT_S,
     on_progress: OnProgress | None = None,
 ) -> pd.DataFrame:
     """Score policies against the rule (0) and the bound (100): a row per scenario and policy.
 
-    `policies` maps labels to anything that `rollout` takes; a list is labelled by its names.
-    `n_days` are spread evenly over the split, and the default is all of it.
+    `policies` maps labels to anything that `rollout` takes, or to a list of one method's training
+    runs. A plain list is labelled by its names. `n_days` are spread evenly over the split, and the
+    default is all of it. The keywords are the options of `microgym leaderboard`, but without
+    `jobs` the episodes run in this process, and without `out` nothing is stored.
+
+    A policy that fails gets a warning, and a row with the reason and no score.
     """
-    if isinstance(scenarios, str | Scenario | Mapping) or not isinstance(scenarios, Iterable):
-        scenarios = [scenarios]
-    if n_days is not None and not (is_whole(n_days) and n_days >= 1):
+    if isinstance(policies, Iterator):
+        policies = list(policies)
+    if isinstance(policies, Mapping | list | tuple | set) and not (policies or beside):
+        raise InputError('give at least one policy, such as ["mpc"]')
+    if not (scenarios := _several(scenarios)):
+        raise InputError('give at least one scenario, such as ["community"]')
+    keywords = split, seed, uncertainty, error_scale, timeout_s, force
+    request = Request(scenarios, policies, n_days, _several(tracks), _several(beside), *keywords)
+    folder = None if out is None else Path(out).expanduser()
+    return compete(request, folder, jobs, scheduler, on_progress, "microgym.evaluate")
+
+
+def _several(given: Any) -> list[Any]:
+    is_single = isinstance(given, str | Scenario | Mapping) or not isinstance(given, Iterable)
+    return [given] if is_single else list(given)
+
+
+def compete(
+    request: Request,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    on_progress: OnProgress | None,
+    command: str,
+) -> pd.DataFrame:
+    """Add to the leaderboard in `out`, and give all of it."""
+    _check(request, jobs, scheduler)
+    started_s = time.perf_counter()
+    with _opened(out, request.force) as kept:
+        board = Board(kept.read())
+        tasks = enter(request, board)
+        record = Command(
+            started=datetime.now(UTC).isoformat(timespec="microseconds"),
+            command=command,
+            versions=software.versions(),
+            machine=software.machine(),
+        )
+        board.add(record)
+        kept.replace(board.records())
+        if out:
+            report.remove(out)  # so that no older table outlives a kill
+        played: Counter[tuple[str, ...]] = Counter()
+
+        def finish() -> pd.DataFrame:
+            seconds = round(time.perf_counter() - started_s, 1)
+            board.add(
+                ended := record.model_copy(update={"episodes": played.total(), "seconds": seconds})
+            )
+            kept.add(ended)
+            return report.write(board, out) if out else score_table(standings(board))
+
+        try:
+            _play(tasks, board, kept, played, jobs, scheduler, on_progress or (lambda *_: None))
+        except (KeyboardInterrupt, InputError):
+            with suppress(OSError):
+                finish()
+            raise
+        table = finish()
+    _warn(table)
+    return table
+
+
+def _check(request: Request, jobs: int | None, scheduler: str | None) -> None:
+    if (n_days := request.n_days) is not None and not (is_whole(n_days) and n_days >= 1):
         raise InputError(
             f"n_days must be a whole number from 1 up, or None for all, not {n_days!r}"
         )
-    if not (is_whole(seed) and seed >= 0):
-        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
-    policies = _labelled(policies)
-    envs = [
-        MicrogridEnv(scenario, split=split, uncertainty=uncertainty, error_scale=error_scale)
-        for scenario in scenarios
-    ]
-    names = [env.scenario.name for env in envs]
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"give one or more scenarios, each with a name of its own, not {names}")
-    # Refuse a wrong policy now, not after minutes of solving.
-    for env in envs:
-        for policy in policies.values():
-            if not is_oracle(policy):
-                resolve(policy, env)
-    tables = []
-    for env in envs:
-        if env.splits_share_days:
-            message = "the data has under six days, so the test days are also the training days"
-            warnings.warn(f"{env.scenario.name}: {message}", DataWarning, stacklevel=2)
-        episodes = _run(env, policies, spread_days(env.dates, n_days), seed, on_progress)
-        tables.append(
-            rank(episodes, env.scenario.name, env.scenario.currency, env.splits_share_days)
+    check_seed(-1 if request.seed is None else request.seed)
+    if not (is_number(request.timeout_s) and request.timeout_s > 0):
+        raise InputError(
+            f"the timeout must be a number of seconds above 0, not {request.timeout_s!r}"
         )
-    return pd.concat(tables, ignore_index=True)
+    if jobs is not None:
+        check_count("jobs", jobs)
+        if scheduler:
+            raise InputError("give jobs or a scheduler, not both: a cluster has its own workers")
 
 
-def _labelled(policies: Mapping[str, Any] | Iterable[Any]) -> Mapping[str, Any]:
-    if not isinstance(policies, Mapping):
-        listed = (
-            [policies]
-            if isinstance(policies, str) or not isinstance(policies, Iterable)
-            else list(policies)
-        )
-        policies = {label(policy): policy for policy in listed}
-        if len(policies) < len(listed):
-            raise InputError("two policies have the same name; pass a dict that labels them")
-    if not policies:
-        raise InputError('give at least one policy, such as ["mpc"]')
-    return policies
+@contextmanager
+def _opened(out: Path | None, force: bool) -> Iterator[Journal]:
+    if out is None:
+        yield Journal(None)
+        return
+    is_ours = os.path.isfile(out / journal.FILE_NAME)  # noqa: PTH113 - never raises
+    with results_folder(out, "", report.FILES, force or is_ours), journal.locked(out):
+        try:
+            yield Journal(out)
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {out}: {error.strerror or error}. The finished episodes are "
+                "kept; make room, and the same command goes on from there"
+            ) from None
 
 
-def spread_days(dates: list[str], n_days: int | None) -> list[str]:
-    """The middle day of each of `n_days` equal parts, so that a few days still span the year."""
-    n_days = min(n_days or len(dates), len(dates))
-    return [dates[(2 * part + 1) * len(dates) // (2 * n_days)] for part in range(n_days)]
+def _play(
+    tasks: list[Task],
+    board: Board,
+    kept: Journal,
+    played: Counter[tuple[str, ...]],
+    jobs: int | None,
+    scheduler: str | None,
+    show: OnProgress,
+) -> None:
+    totals = Counter(task.course.key for task in tasks)
+    for key, total in totals.items():
+        show(board.courses[key].title, 0, total)
+    with closing(play_all(tasks, jobs, scheduler)) as results:
+        for result in results:
+            kept.add(result)
+            board.add(result)
+            key = result.scenario, result.track
+            played[key] += 1
+            show(board.courses[key].title, played[key], totals[key])
 
 
-def each_day(task: str, days: list[str], on_progress: OnProgress | None) -> Iterable[str]:
-    for done in range(len(days) + 1):
-        if on_progress:
-            on_progress(task, done, len(days))
-        yield from days[done : done + 1]
-
-
-def _run(
-    env: MicrogridEnv,
-    policies: Mapping[str, Any],
-    days: list[str],
-    seed: int,
-    on_progress: OnProgress | None,
-) -> pd.DataFrame:
-    rule_cost, hindsight = {}, {}
-    for day in each_day(f"{env.scenario.name}: the scale's 0 and 100", days, on_progress):
-        rule_cost[day] = rollout(env, "rule", day, seed).cost
-        hindsight[day] = solve_hindsight(env, day, seed)
-    rows = []
-    for name, policy in policies.items():
-        for day in each_day(f"{env.scenario.name}: {name}", days, on_progress):
-            started_s = time.perf_counter()
-            episode = rollout(
-                env, Oracle(hindsight[day]) if is_oracle(policy) else policy, day, seed
+def _warn(table: pd.DataFrame) -> None:
+    for row in table.itertuples():
+        where = row.scenario if row.track == MAIN else f"{row.scenario}, {row.track}"
+        if row.status != COMPLETE:
+            message = f"{row.policy!r} on {where} is marked {row.status}: {row.reason}"
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+        elif row.below_bound:
+            message = "That is a bug in microgym, not a result: please report it"
+            warnings.warn(
+                f"{row.policy!r} is {row.reason} of {where}. {message}",
+                RuntimeWarning,
+                stacklevel=4,
             )
-            rows.append(
-                {
-                    "policy": name,
-                    "day": day,
-                    "ranked": not is_oracle(policy),
-                    "cost": episode.cost,
-                    "rule": rule_cost[day],
-                    "bound": hindsight[day].bound,
-                    "tolerance": hindsight[day].tolerance,
-                    "seconds": time.perf_counter() - started_s,
-                    **{key: episode.metrics[key] for key in ("unserved_kwh", "fallbacks", "plans")},
-                }
-            )
-    return pd.DataFrame(rows)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import pandas as pd
 from rich import box
@@ -19,9 +18,8 @@ from rich.table import Table
 from rich.text import Text
 
 from microgym.envs.episode import Episode
-
-if TYPE_CHECKING:
-    from microgym.leaderboard.runner import OnProgress
+from microgym.leaderboard.progress import OnProgress
+from microgym.leaderboard.tables import by_course, caption, cells
 
 
 def text_table(title: str, headers: list[str], rows: list[list[str]], n_left: int = 1) -> Table:
@@ -46,28 +44,16 @@ def ledger_table(episode: Episode) -> Table:
     )
 
 
-def ranking_table(scores: pd.DataFrame) -> Table:
-    """One scenario's rows of `evaluate`."""
-    first = scores.iloc[0]
-    rows = [
-        [
-            "" if pd.isna(row.rank) else str(row.rank),
-            row.policy,
-            "n/a" if pd.isna(row.score) else f"{row.score:z,.1f}",
-            f"{row.cost:z,.2f}",
-            f"{row.above_bound:z,.2f}",
-            f"{row.unserved_kwh:,.1f}",
-        ]
-        for row in scores.itertuples()
-    ]
-    title = f"{first.scenario}: {first.currency} a day, over {first.days} test days"
-    return text_table(
-        title, ["rank", "policy", "score", "cost", "above bound", "unserved kWh"], rows, 2
-    )
+def ranking_tables(scores: pd.DataFrame) -> Iterator[Table]:
+    """One for each scenario and track of `evaluate`'s table."""
+    headers = ["rank", "policy", "score", "± 95%", "cost", "above bound", "unserved kWh"]
+    for own in by_course(scores):
+        rows = [[cells(row)[header] for header in headers] for row in own.itertuples()]
+        yield text_table(caption(own), headers, rows, 2)
 
 
 @contextmanager
-def progress_bars() -> Iterator["OnProgress"]:
+def progress_bars() -> Iterator[OnProgress]:
     """A function that draws one bar for each task named to it."""
     columns = (
         TextColumn("{task.description}", markup=False),

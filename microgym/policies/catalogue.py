@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium
-import numpy as np
 from numpy.typing import ArrayLike
 
 from microgym.baselines.parameters import (
@@ -27,9 +26,11 @@ from microgym.data.errors import InputError, check_choice, suggest
 from microgym.data.fields import Table
 from microgym.envs.env import unwrap
 from microgym.envs.view import Policy
+from microgym.policies.imported import Reference, is_reference
+from microgym.policies.sb3_models import Predictor, is_zip, load_zip
 from microgym.policies.settings import checked, read_settings
-from microgym.policies.shipped import LearnedParameters, Shipped
-from microgym.policies.weights import Learned, Weights
+from microgym.policies.shipped import LearnedParameters, MeritOrder, Shipped
+from microgym.policies.weights import FILE_NAME, Learned, Weights
 
 ORACLE = "oracle"
 
@@ -41,6 +42,7 @@ class Entry:
     summary: str
     make: Callable[..., Policy] | None  # None for the oracle, which is made for one episode
     parameters: type[Table] | None = None  # what `make` takes
+    uses_solver: bool = True
 
 
 def _baseline(module: str, name: str, **fixed: Any) -> Callable[..., Policy]:
@@ -51,9 +53,13 @@ def _baseline(module: str, name: str, **fixed: Any) -> Callable[..., Policy]:
 
 
 NAMED = {
-    "idle": Entry("No control", Policy),
-    "random": Entry("Uniform noise", _baseline("noise", "Random")),
-    "rule": Entry("Merit order without a solver; the score's zero", _baseline("rule", "Rule")),
+    "idle": Entry("No control", Policy, uses_solver=False),
+    "random": Entry("Uniform noise", _baseline("noise", "Random"), uses_solver=False),
+    "rule": Entry(
+        "Merit order without a solver; the score's zero",
+        _baseline("rule", "Rule"),
+        uses_solver=False,
+    ),
     "mpc": Entry("Receding-horizon control with unit commitment", _baseline("mpc", "Mpc")),
     "mpc-no-plan": Entry(
         "The same under the default plan, like a plain Gymnasium agent",
@@ -102,8 +108,11 @@ NAMED = {
         _baseline("stochastic", "StochasticMpc"),
         StochasticParameters,
     ),
+    "merit-order": Entry(
+        "The price action zero, which the learned policies correct", MeritOrder, uses_solver=False
+    ),
     **{
-        name: Entry(summary, partial(Shipped, name), LearnedParameters)
+        name: Entry(summary, partial(Shipped, name), LearnedParameters, uses_solver=False)
         for name, summary in {
             "ppo": "PPO on price-like actions; shipped weights, no solver",
             "sac": "SAC, likewise",
@@ -144,34 +153,54 @@ def label(policy: object) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
 
 
+def name_in(policy: object) -> str | None:
+    """The name of a named policy, without its parameters."""
+    name = policy.partition(",")[0].strip() if isinstance(policy, str) else None
+    return name if name in NAMED else None
+
+
+def load(policy: Any) -> Any:
+    """What a name, a path or a `module:object` stands for. Anything else is itself."""
+    if is_reference(policy):
+        policy = Reference.of(policy)
+    if isinstance(policy, Reference):
+        return policy.make()
+    if name_in(policy):
+        return make_policy(policy)
+    if not isinstance(policy, str | os.PathLike):
+        return policy
+    path = saved_file(policy)
+    return load_zip(path) if is_zip(path) else Weights.load(path)
+
+
+def saved_file(policy: str | os.PathLike[str]) -> Path:
+    """A training folder's weights, or a zip, whose ending may be left out as in `model.save`."""
+    path = os.path.expanduser(policy)  # noqa: PTH111 - Path raises on an impossible name
+    for found in map(Path, filter(os.path.exists, (path, f"{path}.zip"))):
+        if found.suffix == ".py":
+            raise InputError(f"name the policy in that module, as in {policy}:MyPolicy")
+        return found / FILE_NAME if found.is_dir() else found
+    name = str(policy).partition(",")[0]
+    hint = " Parameters follow the name after a comma." if "=" in name else ""
+    raise InputError(
+        f"{str(policy)!r} is neither a policy's name, a training folder, a zip nor a "
+        f"module:object; {suggest(name, NAMED)}{hint}"
+    )
+
+
 def resolve(policy: Any, env: gymnasium.Env[Any, Any]) -> Policy | Agent:
-    """A controller from a name, a training folder, a Policy, an SB3 model or a callable."""
-    name = policy.partition(",")[0].rstrip() if isinstance(policy, str) else ""
-    if name in NAMED:
-        policy = make_policy(policy)
+    """A controller for one episode, from anything that `rollout` takes but the oracle."""
+    policy, base = load(policy), unwrap(env)
     if isinstance(policy, Shipped):
-        return Learned(policy.weights_for(unwrap(env)), unwrap(env), policy.planner)
-    if isinstance(policy, str | os.PathLike):
-        if not os.path.exists(policy):  # noqa: PTH110 - Path.exists raises on an impossible name
-            hint = " Parameters follow the name after a comma." if "=" in name else ""
-            raise InputError(
-                f"{str(policy)!r} is neither a policy's name nor a training folder; "
-                f"{suggest(name or policy, NAMED)}{hint}"
-            )
-        return Learned(Weights.load(Path(policy)), unwrap(env))
+        return Learned(policy.weights_for(base), base, policy.planner)
+    if isinstance(policy, Weights):
+        return Learned(policy, base)
     if isinstance(policy, Policy):
         return policy
     if isinstance(policy, type):
         raise InputError(f"pass an instance of the policy, {policy.__name__}(), not its class")
     if hasattr(policy, "predict"):
-        for space in ("observation_space", "action_space"):
-            if getattr(policy, space, None) not in (None, getattr(env, space)):
-                raise InputError(
-                    f"the model's {space} is {getattr(policy, space)}, and the environment's is "
-                    f"{getattr(env, space)}. If it was trained behind wrappers, give `rollout` an "
-                    "environment with the same ones, or `evaluate` a function that applies them"
-                )
-        return _Predictor(policy)
+        return Predictor(policy, env)
     if callable(policy):
         agent: Agent = policy
         return agent
@@ -179,20 +208,3 @@ def resolve(policy: Any, env: gymnasium.Env[Any, Any]) -> Policy | Agent:
         f"{policy!r:.60} is not a policy; give a name, a training folder, an SB3 model, a function "
         "of the observation, or a subclass of microgym.Policy"
     )
-
-
-class _Predictor:
-    """An SB3 model acting deterministically, for one episode."""
-
-    def __init__(self, model: Any) -> None:
-        if getattr(model, "get_vec_normalize_env", lambda: None)() is not None:
-            self._normalise = model.get_vec_normalize_env().normalize_obs
-        else:
-            self._normalise = lambda observation: observation
-        self._model, self._memory = model, None
-
-    def __call__(self, observation: Any) -> ArrayLike:
-        action, self._memory = self._model.predict(
-            self._normalise(observation), self._memory, deterministic=True
-        )
-        return np.asarray(action)

@@ -1,5 +1,6 @@
 """Run one policy for one episode."""
 
+import time
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,7 @@ from microgym.envs.price_actions import PriceActions
 from microgym.envs.view import Policy
 from microgym.policies.catalogue import is_oracle, label, resolve
 from microgym.policies.day_plans import DayPlans
+from microgym.policies.sb3_models import Predictor
 from microgym.policies.weights import Learned
 
 
@@ -21,11 +23,19 @@ def rollout(
 ) -> Episode:
     """Reset `env` and run `policy` to the end of the episode.
 
-    `policy` is a name such as "mpc", a training folder, an SB3 model, a function of the flat
-    observation, or a `Policy`. With neither `day` nor `seed`, the episode is that of the last
-    reset. Otherwise `seed` defaults to 0, and draws a missing `day` from the environment's split.
-    The reset drops any plan submitted before; plans come from `Policy.plan`.
+    `policy` is a name such as "mpc", a training folder, an SB3 model or its zip, a function of the
+    flat observation, a `Policy`, or the "module:object" of one of them. With neither `day` nor
+    `seed`, the episode is that of the last reset. Otherwise `seed` defaults to 0, and draws a
+    missing `day` from the environment's split. The reset drops any plan submitted before; plans
+    come from `Policy.plan`.
     """
+    return timed_rollout(env, policy, day, seed)[0]
+
+
+def timed_rollout(
+    env: gymnasium.Env[Any, Any], policy: Any, day: str | None, seed: int | None
+) -> tuple[Episode, float]:
+    """With the seconds spent on deciding: on views, plans and actions."""
     base = unwrap(env)
     day, seed = base._episode_key(day, seed)
     if is_oracle(policy):
@@ -35,11 +45,13 @@ def rollout(
     else:
         controller = resolve(policy, env)
     sees_view = isinstance(controller, Policy)
-    if isinstance(controller, Policy | Learned) and _changes_actions(env):
+    has_coder = isinstance(controller, Predictor) and controller.coder
+    if (has_coder or isinstance(controller, Policy | Learned)) and _changes_actions(env):
         env = base  # their actions are already in the simulator's terms
     if isinstance(controller, Learned) and controller.planner:
         env = DayPlans(base, controller.planner)
     plans_before = base._simulator.n_plans[0]
+    started_s, stepping_s = time.perf_counter(), 0.0
     observation, _ = env.reset(seed=seed, options={"day": day})
     base._record()
     if sees_view:
@@ -58,7 +70,10 @@ def rollout(
             action = controller.act(view)
         else:
             action = controller(observation)
+        stepping_s -= time.perf_counter()
         observation, _, ended, cut_short, _ = env.step(action)
+        stepping_s += time.perf_counter()
+    deciding_s = time.perf_counter() - started_s - stepping_s
     episode = base._episode(label(policy))
     if n_diverged := episode.metrics.get("diverged_steps"):
         warnings.warn(
@@ -70,7 +85,10 @@ def rollout(
         )
     plans = base._simulator.n_plans[0] - plans_before
     own_metrics = controller.metrics() if sees_view else {}
-    return replace(episode, metrics=episode.metrics | {"plans": plans} | own_metrics)
+    measured = episode.metrics | {"plans": plans}
+    if taken := sorted(own_metrics.keys() & measured.keys() - {"fallbacks"}):
+        raise InputError(f"the simulator measures {', '.join(taken)}; rename it in your metrics()")
+    return replace(episode, metrics=measured | own_metrics), deciding_s
 
 
 def _changes_actions(env: gymnasium.Env[Any, Any]) -> bool:

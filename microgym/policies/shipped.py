@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
 from microgym.data.errors import InputError
 from microgym.data.fields import Table, key
 from microgym.envs.env import MicrogridEnv
+from microgym.envs.merit import coder
 from microgym.envs.view import Policy, View
 from microgym.policies.weights import Weights, environment_of
 
@@ -22,6 +24,11 @@ class LearnedParameters(Table):
     planner: Literal["mpc", "stochastic-mpc"] | None = key(
         "Act under this optimiser's plan for the day", default=None
     )
+
+
+def shipped_seeds(algorithm: str) -> list[int]:
+    files = FOLDER.glob(f"*/{algorithm}-*.safetensors")
+    return sorted({int(file.stem.rpartition("-")[2]) for file in files})
 
 
 class Shipped(Policy):
@@ -47,3 +54,21 @@ class Shipped(Policy):
         if weights.record["scenario_digest"] != environment_of(env._setup)["scenario_digest"]:
             raise InputError(f"this {name!r} differs from the one that {algorithm} knows; {cure}")
         return weights
+
+
+class MeritOrder(Shipped):
+    """A network of zeros on price actions. It fits any scenario."""
+
+    def __init__(self) -> None:
+        super().__init__("merit-order", LearnedParameters())
+
+    def weights_for(self, env: MicrogridEnv) -> Weights:
+        prices = coder.PriceCoder(env._simulator)
+        record = environment_of(env._setup) | {
+            "algorithm": self._algorithm,
+            "price_actions": coder.VERSION,
+            "observation_names": prices.observation_names,
+            "action_names": prices.action_names,
+        }
+        weight = np.zeros((len(prices.action_names), len(prices.observation_names)), np.float32)
+        return Weights([(weight, weight[:, 0])], record)

@@ -11,7 +11,8 @@ from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.episode import Episode
 from microgym.envs.view import View
-from microgym.leaderboard.runner import OnProgress, each_day, spread_days
+from microgym.leaderboard.arenas import spread_days
+from microgym.leaderboard.progress import OnProgress, each_day
 from microgym.policies.episodes import rollout
 from microgym.reproduce.figures import day_figure
 from microgym.reproduce.report import Finding, Report

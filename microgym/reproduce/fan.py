@@ -12,7 +12,8 @@ from microgym.baselines.parameters import FanParameters
 from microgym.data.fields import by_hour
 from microgym.envs.episode import Episode
 from microgym.envs.view import View
-from microgym.leaderboard.runner import OnProgress, each_day, spread_days
+from microgym.leaderboard.arenas import spread_days
+from microgym.leaderboard.progress import OnProgress, each_day
 from microgym.policies.episodes import rollout
 from microgym.reproduce.figures import COLOURS, day_figure, panels
 from microgym.reproduce.report import Finding, Report, below

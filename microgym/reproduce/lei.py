@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from microgym.envs.episode import Episode
-from microgym.leaderboard.runner import OnProgress, each_day, spread_days
+from microgym.leaderboard.arenas import spread_days
+from microgym.leaderboard.progress import OnProgress, each_day
 from microgym.reproduce.figures import day_figure
 from microgym.reproduce.lei_cases import METHOD, SCENARIO, Cases
 from microgym.reproduce.report import Finding, Report

@@ -5,7 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from microgym.envs.env import MicrogridEnv
-from microgym.leaderboard.runner import OnProgress, each_day, spread_days
+from microgym.leaderboard.arenas import spread_days
+from microgym.leaderboard.progress import OnProgress, each_day
 from microgym.reproduce.figures import COLOURS, day_figure, panels
 from microgym.reproduce.report import Finding, Report, below
 from microgym.reproduce.wang_cases import (

@@ -1,0 +1,102 @@
+"""What a results folder stores: each class is one kind of line in its journal."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+FORMAT = 1
+MAIN = "main"  # the track with no stress
+RULE = "rule"  # the digest of that policy. The oracle's results, which hold the bound, go likewise
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Command(_Record):
+    """One use of the runner. It is written as it starts, and again as it ends."""
+
+    kind: Literal["command"] = "command"
+    started: str
+    command: str
+    versions: dict[str, str]
+    machine: str
+    episodes: int = 0  # that it played
+    seconds: float | None = None
+
+
+class Course(_Record):
+    """A scenario on a track: the days and draws that all its policies meet."""
+
+    kind: Literal["course"] = "course"
+    scenario: str
+    track: str
+    split: str
+    seed: int
+    uncertainty: str
+    error_scale: float
+    scenario_hash: str
+    data_hash: str
+    software_hash: str
+    environment_version: int
+    rule_version: int
+    currency: str
+    shared_days: bool
+    week_of: Annotated[dict[str, int], Field(min_length=1)]  # by each day that is scored
+    shown_day: str  # whose dispatch is kept
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.scenario, self.track
+
+    @property
+    def title(self) -> str:
+        return self.scenario if self.track == MAIN else f"{self.scenario}, {self.track}"
+
+
+class Row(_Record):
+    """A policy on a course."""
+
+    kind: Literal["row"] = "row"
+    scenario: str
+    track: str
+    policy: str
+    hashes: Annotated[tuple[str, ...], Field(min_length=1)]  # one for each training run
+    uses_solver: bool | None  # unknown for users' code
+    source: str = ""  # "published", or the folder that it was taken from
+
+    @property
+    def key(self) -> tuple[str, str, str]:
+        return self.scenario, self.track, self.policy
+
+
+class Result(_Record):
+    """One episode. It has a cost or a failure."""
+
+    kind: Literal["episode"] = "episode"
+    scenario: str
+    track: str
+    hash: str
+    day: str
+    failure: str | None = None
+    cost: float | None = None
+    bound: float | None = None
+    tolerance: float | None = None  # how far rounding may reach below the bound
+    decision_ms: float | None = None
+    seconds: float | None = None
+    ledger: dict[str, float] = {}
+    metrics: dict[str, float] = {}
+    dispatch: dict[str, list[float]] = {}
+
+    @property
+    def key(self) -> tuple[str, str, str, str]:
+        return self.scenario, self.track, self.hash, self.day
+
+    @model_validator(mode="after")
+    def _has_one_outcome(self) -> "Result":
+        if (self.cost is None) == (self.failure is None):
+            raise ValueError("an episode has either a cost or a failure")
+        return self
+
+
+Record = Command | Course | Row | Result
