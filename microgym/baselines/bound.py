@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium
+from threadpoolctl import threadpool_limits
 
 from microgym.baselines.dispatch import Dispatch
 from microgym.baselines.form import Solution, SolveError
@@ -50,7 +51,8 @@ def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) ->
         view, horizon, future, _accuracy(view), plans=True, in_service=twin._in_service().T
     )
     dispatch.update(view, future)
-    bound, solution = _Search(dispatch).run()
+    with threadpool_limits(1):  # so that sums are added in one order on any number of cores
+        bound, solution = _Search(dispatch).run()
     plans = _plans(view, dispatch, solution)
     return Hindsight(bound, _ROUNDING * dispatch.typical_cost, dispatch.setpoints(solution), plans)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from microgym.data.arrays import Floats, Records
 from microgym.data.blocks import Block
@@ -92,13 +93,14 @@ class Uncertainty:
                     law or (None if is_known else _USUAL_LAWS[role])
                     for law, role, is_known in zip(laws, dataset.roles, dataset.known, strict=True)
                 ]
-            self._error_model = ErrorModel.fit(
-                Laws.of(laws, dataset.names, self._error_scale),
-                np.array([law is not None for law in laws]),
-                self.forecasts,
-                self.corrector,
-                *self._training_days(),
-            )
+            with threadpool_limits(1):  # so that sums are added in one order
+                self._error_model = ErrorModel.fit(
+                    Laws.of(laws, dataset.names, self._error_scale),
+                    np.array([law is not None for law in laws]),
+                    self.forecasts,
+                    self.corrector,
+                    *self._training_days(),
+                )
         return self._error_model
 
     def data_bytes(self) -> bytes:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import gymnasium
+from threadpoolctl import threadpool_limits
 
 from microgym.data.errors import DataWarning, InputError
 from microgym.envs.env import unwrap
@@ -36,14 +37,22 @@ def timed_rollout(
     env: gymnasium.Env[Any, Any], policy: Any, day: str | None, seed: int | None
 ) -> tuple[Episode, float]:
     """With the seconds spent on deciding: on views, plans and actions."""
-    base = unwrap(env)
-    day, seed = base._episode_key(day, seed)
+    day, seed = unwrap(env)._episode_key(day, seed)
     if is_oracle(policy):
         from microgym.baselines.bound import Oracle, solve_hindsight
 
         controller: Any = Oracle(solve_hindsight(env, day, seed))
     else:
         controller = resolve(policy, env)
+    # Threads add in another order, and an optimiser can turn that into another dispatch.
+    with threadpool_limits(1):
+        return _run(env, controller, label(policy), day, seed)
+
+
+def _run(
+    env: gymnasium.Env[Any, Any], controller: Any, name: str, day: str | None, seed: int
+) -> tuple[Episode, float]:
+    base = unwrap(env)
     sees_view = isinstance(controller, Policy)
     has_coder = isinstance(controller, Predictor) and controller.coder
     if (has_coder or isinstance(controller, Policy | Learned)) and _changes_actions(env):
@@ -74,7 +83,7 @@ def timed_rollout(
         observation, _, ended, cut_short, _ = env.step(action)
         stepping_s += time.perf_counter()
     deciding_s = time.perf_counter() - started_s - stepping_s
-    episode = base._episode(label(policy))
+    episode = base._episode(name)
     if n_diverged := episode.metrics.get("diverged_steps"):
         warnings.warn(
             f"{base.scenario.name}: the power flow diverged in {n_diverged} steps of "
