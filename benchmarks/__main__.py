@@ -7,7 +7,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("steps", "decisions", "start", "scaling", "files", "methods", "admm", "stages")
+PARTS = ("steps", "decisions", "start", "scaling", "files", "methods", "admm", "stages", "jobs")
 
 
 def main() -> None:

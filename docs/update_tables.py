@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import environment_tables
+import result_tables
 
 from microgym.baselines import parameters
 from microgym.data import contracts, devices, networks, schema
@@ -36,10 +37,14 @@ def _as_toml(value: object) -> str:
 
 
 def updated(text: str) -> str:
-    makers = {"keys": _key_table, **environment_tables.MAKERS}
+    makers = {"keys": _key_table, **environment_tables.MAKERS, **result_tables.MAKERS}
     return _MARKED.sub(lambda found: found[1] + makers[found[2]](found[3]) + found[4], text)
 
 
-if __name__ == "__main__":
-    for page in DOCS.rglob("*.md"):
+def main() -> None:
+    for page in [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
         page.write_text(updated(page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

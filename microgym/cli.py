@@ -66,7 +66,7 @@ def demo(
     from microgym import evaluate, load_scenario, rollout
     from microgym.envs.env import MicrogridEnv
     from microgym.leaderboard import report
-    from microgym.leaderboard.entering import PUBLISHED_NAME
+    from microgym.leaderboard.beside import PUBLISHED_NAME
     from microgym.leaderboard.folders import results_folder
     from microgym.leaderboard.terminal import progress_bars
     from microgym.policies.training.folder import FILES

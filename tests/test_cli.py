@@ -95,11 +95,13 @@ def test_a_trained_agent_can_be_run(command, workshop):
     assert "workshop, agent, 2024-06-01" in text
 
 
-def test_demo(command, tmp_path):
+def test_demo_ends_with_the_agent_beside_the_published_results(command, tmp_path):
     pytest.importorskip("stable_baselines3")
-    code, text = command("demo", "--steps", 1, "--days", 1)
+    code, text = command("demo", "--steps", 1, "--days", 2)
     assert code == 0
-    scores = pd.read_csv(tmp_path / "runs" / "demo" / "scores.csv", index_col="policy")
-    assert set(scores.index) == {"ppo", "idle", "random", "rule", "mpc", "oracle"}
-    assert f"{scores['score']['mpc']:.1f}" in text
-    assert (tmp_path / "runs" / "demo" / "dispatch.png").exists()
+    folder = tmp_path / "runs" / "demo"
+    scores = pd.read_csv(folder / "leaderboard.csv", index_col="policy")
+    assert {"your agent", "rule", "stochastic-mpc", "oracle"} < set(scores.index)
+    assert f"{scores['score']['oracle']:.1f}" in text
+    assert "your agent" in (folder / "index.html").read_text("utf-8")
+    assert (folder / "dispatch.png").exists()

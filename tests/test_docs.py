@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -31,8 +32,11 @@ def test_every_shipped_scenario_has_its_page(name):
 
 @every_page
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in titles]
 
 
 def run_samples(page, folder, replacements=()):
@@ -61,6 +65,40 @@ def test_the_guides_samples(tmp_path, monkeypatch):
     assert len(run_samples(ROOT / "docs" / "series-files.md", tmp_path)["price"]) > 1
     names = run_samples(ROOT / "docs" / "policies.md", tmp_path)
     assert names["episode"].cost > names["bound"]
+
+
+def run_commands(page, command):
+    """Those of microgym, on few days and steps."""
+    for block in re.findall(r"```sh\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+        for line in block.replace("400000", "1").splitlines():
+            words = shlex.split(line, comments=True)[1:]
+            code, text = command(*words, *["--days", 1, "--jobs", 1] * (words[0] == "leaderboard"))
+            assert code == 0, text
+            assert "Warning" not in text
+
+
+def test_the_first_agents_guide(command, tmp_path):
+    pytest.importorskip("stable_baselines3")
+    page, shorter = ROOT / "docs" / "first-agent.md", [("100_000", "64"), ("n_days=8", "n_days=1")]
+    run_commands(page, command)
+    assert "agent" in (tmp_path / "runs" / "board" / "leaderboard.md").read_text("utf-8")
+    assert run_samples(page, tmp_path, shorter)["scores"]["score"].notna().all()
+
+
+def test_the_guide_to_ones_own_policy(command, tmp_path):
+    page = ROOT / "docs" / "own-policy.md"
+    run_samples(page, tmp_path)
+    (tmp_path / "samples.py").rename(tmp_path / "agents.py")
+    run_commands(page, command)
+    assert "agents:Arbitrage" in (tmp_path / "runs" / "mine" / "leaderboard.md").read_text("utf-8")
+
+
+def test_the_samples_of_the_leaderboards_page(command, tmp_path):
+    page = ROOT / "docs" / "leaderboard.md"
+    run_commands(page, command)
+    scores = run_samples(page, tmp_path)["scores"]
+    text = page.read_text(encoding="utf-8")
+    assert [name for name in scores.columns[2:] if f"`{name}`" not in text] == []
 
 
 def test_the_example_policy_uses_its_balancing_rule():

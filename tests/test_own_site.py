@@ -1,7 +1,6 @@
 """From a user's files to a ranking: `new`, `check`, and the guide."""
 
 import re
-import runpy
 import shlex
 from itertools import pairwise
 from pathlib import Path
@@ -110,8 +109,6 @@ def test_the_guide(command, tmp_path):
             exit_code, text = command(*shlex.split(line, comments=True)[1:])
             assert exit_code == 0, text
             printed += text
-        if kind == "python":
-            (tmp_path / "sample.py").write_text(code.replace("n_days=10", "n_days=1"))
-            scores = runpy.run_path(str(tmp_path / "sample.py"))["scores"].set_index("policy")
+    scores = pd.read_csv(tmp_path / "board" / "leaderboard.csv", index_col="policy")
     assert f"{use_kwh.round(2).sum():,.0f} kWh in all" in printed
-    assert scores["score"]["idle"] < 0 < scores["score"]["oracle"]
+    assert scores["score"]["idle"] < 0 < scores["score"]["mpc"]

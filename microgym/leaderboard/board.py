@@ -1,9 +1,11 @@
 """A leaderboard's records, and the checks that keep unlike results apart."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Set
 
 from microgym.data.errors import InputError
 from microgym.leaderboard.records import RULE, Command, Course, Record, Result, Row
+from microgym.policies import file_watch
 from microgym.policies.catalogue import ORACLE
 
 _GAME = {
@@ -70,13 +72,18 @@ class Board:
                 changed[key] = what
             elif old.software_hash != course.software_hash:
                 changed[key] = _GAME["software_hash"]
-        for key, what in changed.items():
-            if not force and self._has_costs(key):
-                raise InputError(
-                    f"the folder holds results on {self.courses[key].title} from another {what}, "
-                    "and the two are never mixed; choose another --out, or add --force to drop them"
-                )
+        held = [key for key in changed if self._has_costs(key)]
+        if held and not force:
+            raise InputError(
+                f"the folder holds results from another {changed[held[0]]}, and the two are never "
+                "mixed; choose another --out, or add --force to drop all of those on "
+                + "; ".join(self.courses[key].title for key in held)
+            )
         self._drop(set(changed))
+        if len(old_days := self.courses.get(course.key, course).week_of) > len(course.week_of):
+            message = f"the tables now cover {len(course.week_of)} days, and not {len(old_days)}"
+            kept = f"--days {len(old_days)} brings them back"
+            warnings.warn(f"{course.title}: {message}; {kept}", stacklevel=2)
         self.add(course)
 
     def set_row(self, row: Row, force: bool) -> None:
@@ -93,6 +100,18 @@ class Board:
             )
         self._drop(stale)
         self.add(row)
+
+    def check_files(self, row: Row, force: bool) -> None:
+        """Likewise where a file has changed that the policy read as it played."""
+        starts = {(*row.key[:2], each) for each in row.hashes}
+        own = (each for key, each in self.results.items() if each.files and key[:3] in starts)
+        if paths := file_watch.changed(file for each in own for file in each.files.items()):
+            if not force:
+                raise InputError(
+                    f"{paths[0]} has changed since {row.policy!r} read it, and the results are "
+                    "never mixed; choose another --out, or add --force to replace them"
+                )
+            self._drop(starts)
 
     def _has_costs(self, start: tuple[str, ...]) -> bool:
         results = self.results.items()

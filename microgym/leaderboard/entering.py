@@ -1,26 +1,26 @@
 """Put what a command asks for on a board, and find the episodes that are still to play."""
 
+import math
 import os
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from microgym.data.errors import DataWarning, InputError
 from microgym.data.scenario_file import ScenarioLike, load_scenario
 from microgym.data.shipped import MAIN_SCENARIOS
 from microgym.data.stress import applies
 from microgym.envs.env import MicrogridEnv
+from microgym.leaderboard.alarm import Late, alarm
 from microgym.leaderboard.arenas import Arena, expand_tracks, spread_days
-from microgym.leaderboard.board import Board, difference
+from microgym.leaderboard.beside import Beside
+from microgym.leaderboard.board import Board
 from microgym.leaderboard.entrants import Player, Policies, entrants, player
-from microgym.leaderboard.journal import FILE_NAME, PUBLISHED, read_journal
 from microgym.leaderboard.playing import Task
 from microgym.leaderboard.records import MAIN, RULE, Course, Row
-from microgym.leaderboard.software import software_hash
 from microgym.policies.catalogue import NAMED, ORACLE, is_oracle, resolve
+from microgym.policies.imported import Reference
 
-PUBLISHED_NAME = "published"
 TIMEOUT_S = 600.0
 
 
@@ -52,52 +52,35 @@ class _Heat:
 
 def enter(request: Request, board: Board) -> list[Task]:
     """Any fault is found here, before an episode is played."""
-    others = {str(source): _read_beside(source) for source in request.beside}
-    players = entrants(request.policies)
+    others, players = [Beside(source) for source in request.beside], entrants(request.policies)
     if others and not (players or request.scenarios or request.tracks or request.n_days):
-        for source, other in others.items():
+        for other in others:
             for course in other.courses.values():
                 board.set_course(course, request.force)
-                _copy(other, source, course, board, request.force)
+                other.copy(course, board, [], request.force)
         return []
     is_chosen = bool(players or others)
     heats = _heats(request, players if is_chosen else entrants(list(NAMED)), others, is_chosen)
-    for source, other in others.items():
+    for other in others:
         if not any(heat.course.key in other.courses for heat in heats):
             titles = "; ".join(course.title for course in other.courses.values())
-            raise InputError(f"{source!r} has no results for what was asked, only for {titles}")
+            raise InputError(f"{other.name!r} has no results for what was asked, only for {titles}")
     for heat in heats:
         course = heat.course
         board.set_course(course, request.force)
         own = [_row(course, name, runs) for name, runs in heat.players.items()]
-        for source, other in others.items():
+        for other in others:
             if course.key in other.courses:
-                _check_labels(own, other, source)
-                _copy(other, source, course, board, request.force)
+                other.copy(course, board, own, request.force)
         for row in own:
             old = board.rows.get(row.key)
             board.set_row(old if old and old.hashes == row.hashes else row, request.force)
+            board.check_files(row, request.force)
     return [task for heat in heats for task in _tasks(heat, board, request.timeout_s)]
 
 
-def _read_beside(source: str | os.PathLike[str]) -> Board:
-    if source != PUBLISHED_NAME:
-        path = Path(source).expanduser()
-        if not (path := path if path.is_file() else path / FILE_NAME).is_file():
-            raise InputError(
-                f"{source} has no {FILE_NAME}; give --beside a folder that `microgym leaderboard` "
-                f'wrote, or "{PUBLISHED_NAME}"'
-            )
-        return Board(read_journal(path))
-    # They come with this installation, whose tests replay a sample of them.
-    board = Board(read_journal(PUBLISHED))
-    for course in list(board.courses.values()):
-        board.add(course.model_copy(update={"software_hash": software_hash()}))
-    return board
-
-
 def _heats(
-    request: Request, players: dict[str, list[Player]], others: dict[str, Board], is_chosen: bool
+    request: Request, players: dict[str, list[Player]], others: list[Beside], is_chosen: bool
 ) -> list[_Heat]:
     heats: list[_Heat] = []
     misfits: dict[tuple[str, str], list[str]] = {}
@@ -105,7 +88,7 @@ def _heats(
         env = arena.build()
         heats.append(heat := _Heat(arena, _course(arena, env, request.n_days, others)))
         for name, runs in players.items():
-            faults = [_misfit(run, env) for run in runs]
+            faults = [_misfit(run, env, request.timeout_s) for run in runs]
             if fitting := [run for run, fault in zip(runs, faults, strict=True) if not fault]:
                 heat.players[name] = fitting
             for run, fault in zip(runs, faults, strict=True):
@@ -134,33 +117,28 @@ def _arenas(request: Request) -> list[Arena]:
     return [Arena(scenario, track, *keywords) for scenario, track in pairs]
 
 
-def _course(
-    arena: Arena, env: MicrogridEnv, n_days: int | None, others: dict[str, Board]
-) -> Course:
+def _course(arena: Arena, env: MicrogridEnv, n_days: int | None, others: list[Beside]) -> Course:
     """On the days of the results that it stands beside, if there are any."""
     if env.splits_share_days:
         message = "the data has under six days, so the test days are also the training days"
         warnings.warn(f"{env.scenario.name}: {message}", DataWarning, stacklevel=2)
     course = arena.course(env, spread_days(env.dates, n_days))
-    for source, other in reversed(others.items()):
+    for other in reversed(others):
         if known := other.courses.get(course.key):
-            if what := difference(known, course):
-                raise InputError(
-                    f"the results of {source!r} on {course.title} are from another {what}, and "
-                    "the two are never mixed; leave --beside out, and play the baselines anew"
-                )
+            other.check_fits(course, env)
             course = arena.course(env, spread_days(list(known.week_of), n_days))
             course = course.model_copy(update={"shown_day": known.shown_day})
     return course
 
 
-def _misfit(run: Player, env: MicrogridEnv) -> str:
+def _misfit(run: Player, env: MicrogridEnv, timeout_s: float) -> str:
     try:
         if not is_oracle(run.policy):
-            resolve(run.policy, env)
+            with alarm(timeout_s if isinstance(run.policy, Reference) else math.inf):
+                resolve(run.policy, env)
     except InputError as error:
         return str(error)
-    except Exception:
+    except (Exception, SystemExit, Late):
         pass  # a fault of the policy's own, which its row will show
     return ""
 
@@ -173,25 +151,6 @@ def _row(course: Course, name: str, runs: list[Player]) -> Row:
         hashes=tuple(run.hash for run in runs),
         uses_solver=runs[0].uses_solver if len({run.uses_solver for run in runs}) == 1 else None,
     )
-
-
-def _check_labels(rows: list[Row], other: Board, source: str) -> None:
-    for row in rows:
-        if row.key in other.rows and other.rows[row.key].hashes != row.hashes:
-            raise InputError(
-                f"{source!r} has another policy called {row.policy!r}; label yours, as in "
-                "--policy mine=..."
-            )
-
-
-def _copy(other: Board, source: str, course: Course, board: Board, force: bool) -> None:
-    for row in other.rows_of(course):
-        board.set_row(row.model_copy(update={"source": row.source or Path(source).name}), force)
-    for record in other.commands.values():
-        board.add(record)
-    for key, result in other.results.items():
-        if key[:2] == course.key and not board.has_played(course, result.hash, result.day):
-            board.add(result)
 
 
 def _tasks(heat: _Heat, board: Board, timeout_s: float) -> Iterator[Task]:

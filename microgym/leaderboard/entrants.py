@@ -18,6 +18,7 @@ from microgym.policies.catalogue import (
     load,
     name_in,
     saved_file,
+    warn_of_namesake,
 )
 from microgym.policies.imported import Reference, is_reference
 from microgym.policies.sb3_models import detached
@@ -64,23 +65,39 @@ def _labelled(policies: Policies) -> Mapping[str, Any]:
 def from_options(options: Iterable[str]) -> dict[str, list[str]]:
     """From the words after --policy, each POLICY or LABEL=POLICY."""
     policies: dict[str, list[str]] = {}
-    for option in options:
-        given = re.fullmatch(r"(.*?)=(.+)", option, re.DOTALL)
-        # "mcp,seed=1" is a misspelt name, and "lr=0.1/agent" may be a folder.
-        if given and not (re.match(r"[\w-]+, ?\w+ ?=", option) or os.path.exists(option)):  # noqa: PTH110
-            policies.setdefault(given[1].strip(), []).append(given[2].strip())
-        elif policies.setdefault(label(option), [option]) != [option]:
+    unlabelled = set()
+    for option in dict.fromkeys(options):
+        given, policy = _split_label(option)
+        name = label(policy) if given is None else given
+        if name in policies and (given is None or name in unlabelled):
             raise InputError(
-                f"two policies would be called {label(option)!r}; label them, as in "
-                f"--policy mine={option}"
+                f"two policies would be called {name!r}; label them, as in --policy mine={policy}"
             )
+        policies.setdefault(name, []).append(policy)
+        unlabelled |= {name} if given is None else set()
     return policies
+
+
+def _split_label(option: str) -> tuple[str | None, str]:
+    """Labels, parameters and paths may all hold an equals sign."""
+    ways: list[tuple[str | None, str]] = [(None, option)]
+    ways += [
+        (option[: at.start()].strip(), option[at.end() :].strip())
+        for at in re.finditer("=", option)
+    ]
+    for way in ways:
+        path = os.path.expanduser(re.sub(r"(?<=\.py):[\w.]+$", "", way[1]))  # noqa: PTH111
+        is_module = is_reference(path)
+        if name_in(way[1]) or is_module or any(map(os.path.exists, (path, f"{path}.zip"))):
+            return way
+    # It is wrong either way, and "mcp,seed=1" is a misspelt name.
+    return ways[0 if "," in option.partition("=")[0] else len(ways) > 1]
 
 
 def _with_seeds(policy: Any) -> list[Any]:
     """A learned policy's bare name stands for all its shipped training runs."""
-    name = name_in(policy)
-    if name in ALGORITHMS and "seed" not in _settings(name, policy):
+    if (name := name_in(policy)) in ALGORITHMS and "seed" not in _settings(name, policy):
+        warn_of_namesake(policy)
         return [f"{policy},seed={seed}" for seed in shipped_seeds(name)]
     return [policy]
 

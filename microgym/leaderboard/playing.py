@@ -5,8 +5,9 @@ import random
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -15,14 +16,18 @@ from typing import Any, Self
 import numpy as np
 
 from microgym.baselines.bound import Oracle, solve_hindsight
+from microgym.data.errors import InputError
 from microgym.data.noise import stream_key
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.episode import Episode
 from microgym.leaderboard.arenas import Arena
+from microgym.leaderboard.board import difference
 from microgym.leaderboard.entrants import Player
 from microgym.leaderboard.records import RULE, Course, Result
 from microgym.policies.catalogue import ORACLE
 from microgym.policies.episodes import timed_rollout
+from microgym.policies.file_watch import watching
+from microgym.policies.imported import Reference
 
 TIMED_OUT = "timed out: the day did not end within"
 _STEPS_SHOWN_AS_ONE = 3
@@ -55,8 +60,13 @@ class Task:
         )
 
 
-def warm_up(env: MicrogridEnv) -> MicrogridEnv:
-    """Fit the forecasts' error model now, so that no policy is charged the time."""
+def checked_env(task: Task) -> MicrogridEnv:
+    """With its error model fitted, so that no policy is charged the time."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they were given as the course was described
+        env = task.arena.build()
+    if what := difference(task.course, task.arena.course(env, [task.day])):
+        raise InputError(f"{task.course.title} has another {what} than when the command began")
     env.reset(seed=0)
     env.view()
     return env
@@ -70,7 +80,12 @@ def play(task: Task, env: MicrogridEnv) -> Result:
             hindsight = solve_hindsight(env, task.day, seed)
             policy, solving_s = Oracle(hindsight), time.perf_counter() - started_s
             scale = {"bound": hindsight.bound, "tolerance": hindsight.tolerance}
-        with _seeded(int(stream_key("global", task.day, seed)) % 2**32):
+        is_imported = isinstance(policy, Reference)
+        files = policy.read_later if is_imported else {}
+        with (
+            _seeded(int(stream_key("global", task.day, seed)) % 2**32),
+            watching(files) if is_imported else nullcontext(),
+        ):
             episode, deciding_s = timed_rollout(env, policy, task.day, seed)
         return task.result(
             cost=episode.cost,
@@ -84,6 +99,7 @@ def play(task: Task, env: MicrogridEnv) -> Result:
                 if isinstance(value, Real) and math.isfinite(value)
             },
             dispatch=_dispatch(episode) if task.day == task.course.shown_day else {},
+            files=files,
         )
     except (Exception, SystemExit) as error:
         return task.result(failure=describe(error))

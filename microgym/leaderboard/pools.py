@@ -1,21 +1,21 @@
 """Where episodes are played: in this process, in local ones, or on a Dask cluster."""
 
-import math
 import secrets
-import signal
 import sys
-import threading
+import time
 import warnings
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import cloudpickle
 
 from microgym.data.errors import InputError
-from microgym.leaderboard.playing import TIMED_OUT, Task, describe, play, warm_up
+from microgym.leaderboard.alarm import Late, alarm
+from microgym.leaderboard.playing import TIMED_OUT, Task, checked_env, describe, play
 from microgym.leaderboard.records import Result
 from microgym.leaderboard.supervisor import play_apart, stop_children
 from microgym.policies.faces import require_extra
@@ -40,45 +40,19 @@ def _whose(task: Task) -> tuple[str, ...]:
     return (*task.course.key, task.player.hash)
 
 
-class _Late(BaseException):
-    """No `Exception`, so that a policy does not catch it."""
-
-
 def _play_here(tasks: Sequence[Task]) -> Results:
-    arena, hung = None, set()
+    course, hung = None, set()
     for task in tasks:
-        if task.arena is not arena:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # they were given as the course was described
-                arena, env = task.arena, warm_up(task.arena.build())
+        if task.course is not course:
+            course, env = task.course, checked_env(task)
         if _whose(task) not in hung:
             try:
-                with _alarm(task.limit_s):
+                with alarm(task.limit_s):
                     result = play(task, env)
-            except _Late:
+            except Late:
                 result = task.timed_out()
                 hung.add(_whose(task))
             yield result
-
-
-@contextmanager
-def _alarm(limit_s: float) -> Iterator[None]:
-    """Only the main thread on Unix can be interrupted, and only while it runs Python."""
-
-    def ring(*_: object) -> None:
-        raise _Late
-
-    can_ring = sys.platform != "win32" and threading.current_thread() is threading.main_thread()
-    if not can_ring or math.isinf(limit_s) or signal.getitimer(signal.ITIMER_REAL)[0]:
-        yield
-        return
-    handler = signal.signal(signal.SIGALRM, ring)
-    signal.setitimer(signal.ITIMER_REAL, min(limit_s, 1e8))
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, handler)
 
 
 def _play_apart(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Results:
@@ -95,21 +69,28 @@ def _play_apart(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Resu
             task_of[executor.submit(play_apart, run, cloudpickle.dumps(request), task.limit_s)] = (
                 task
             )
-        hung = set()
-        for future in as_completed(list(task_of)):
-            task = task_of.pop(future)
-            if future.cancelled() and _whose(task) in hung:
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
+        for future in task_of:
+            future.add_done_callback(finished.put)
+        while task_of:
+            if (future := _next(finished)) not in task_of:
                 continue
+            task = task_of.pop(future)
             result, messages = _outcome(task, future)
             for message in sorted(set(messages) - warned):
                 warnings.warn(message, stacklevel=2)
             warned.update(messages)
             if _has_hung(result):
-                hung.add(_whose(task))
-                for other, own in task_of.items():
-                    if _whose(own) in hung:
-                        other.cancel()
+                for other in [each for each, own in task_of.items() if _whose(own) == _whose(task)]:
+                    other.cancel()
+                    del task_of[other]
             yield result
+
+
+def _next(finished: SimpleQueue[Future[Any]]) -> Future[Any]:
+    while True:
+        with suppress(Empty):
+            return finished.get(timeout=0.5)  # else Ctrl-C may go unnoticed
 
 
 def _pack(policy: object) -> bytes:
@@ -134,7 +115,7 @@ def _outcome(task: Task, future: Future[Any]) -> tuple[Result, list[str]]:
         return task.result(failure=describe(error)), []
     if kind == "refused":
         raise InputError(
-            f"a worker cannot play {task.course.title}: {details[0]}. Workers need this same "
+            f"a worker cannot play: {details[0]}. Workers need this same "
             "installation, and the same files at the same paths, unchanged while they run"
         )
     if kind == "ended":
@@ -160,8 +141,10 @@ def _cluster(address: str, run: str) -> Iterator[Executor]:
     require_extra("--scheduler", "cluster", "distributed")
     from distributed import Client
 
-    where = "scheduler_file" if address.endswith(".json") else "address"
+    where = "address"
     try:
+        if address.endswith(".json"):
+            where, address = "scheduler_file", str(_await_file(Path(address).expanduser()))
         client = Client(**{where: address}, timeout=_CONNECTING_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
@@ -175,3 +158,11 @@ def _cluster(address: str, run: str) -> Iterator[Executor]:
         finally:
             with suppress(Exception):  # the cluster may be gone, and its children with it
                 client.run(stop_children, run, on_error="ignore")
+
+
+def _await_file(path: Path) -> Path:
+    """Dask itself would wait for ever."""
+    end_s = time.monotonic() + _CONNECTING_S
+    while not path.exists() and time.monotonic() < end_s:
+        time.sleep(0.1)
+    return path.resolve(strict=True)

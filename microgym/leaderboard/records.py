@@ -87,6 +87,7 @@ class Result(_Record):
     ledger: dict[str, float] = {}
     metrics: dict[str, float] = {}
     dispatch: dict[str, list[float]] = {}
+    files: dict[str, str] = {}  # the hashes of those that a user's policy read
 
     @property
     def key(self) -> tuple[str, str, str, str]:

@@ -12,7 +12,7 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-_LOADING_LIMIT_S = 1800.0
+_LOADING_S = 300.0  # allowed for imports, data and compiling
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 _children: dict[tuple[str, int], "_Child"] = {}  # by run and thread
@@ -39,7 +39,7 @@ class _Child:
         try:
             pickle.dump(request, requests)
             requests.flush()
-            answer = self._read(_LOADING_LIMIT_S)
+            answer = self._read(limit_s + _LOADING_S)
             return self._read(limit_s) if answer == ("started",) else answer
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self.kill()

@@ -154,7 +154,10 @@ def to_latex(scores: pd.DataFrame) -> str:
     def line(row: list[str]) -> str:
         return " & ".join(map(text, row)) + r" \\"
 
-    lines = [r"% Needs \usepackage{booktabs,graphicx}.", f"% {text(LEGEND)}"]
+    lines = [
+        r"% Needs \usepackage{booktabs,graphicx}, and LuaLaTeX for names beyond Latin.",
+        f"% {text(LEGEND)}",
+    ]
     for title, headers, rows in _grids(scores):
         sides = "".join("l" if header == "policy" else "r" for header in headers)
         lines += ["", r"\begin{table*}[htp]", r"\centering", rf"\caption{{{text(title)}}}"]

@@ -7,12 +7,10 @@ import sys
 import threading
 import warnings
 from contextlib import suppress
-from queue import SimpleQueue
-from typing import IO, TYPE_CHECKING
+from queue import Empty, SimpleQueue
+from typing import IO, NoReturn
 
-if TYPE_CHECKING:
-    from microgym.envs.env import MicrogridEnv
-    from microgym.leaderboard.playing import Task
+_IDLE_S = 600
 
 
 def main() -> None:
@@ -25,7 +23,7 @@ def main() -> None:
     threading.Thread(target=_listen, args=(requests, waiting), daemon=True).start()
 
     from microgym.data.errors import InputError
-    from microgym.leaderboard.playing import describe, play
+    from microgym.leaderboard.playing import checked_env, describe, play
     from microgym.policies.catalogue import is_oracle, resolve
 
     def answer(*message: object) -> None:
@@ -35,13 +33,13 @@ def main() -> None:
 
     course, env = None, None
     while True:
-        task, policy, paths, folder = pickle.loads(waiting.get())
+        task, policy, paths, folder = pickle.loads(_next(waiting))
         sys.path += [path for path in paths if path not in sys.path]
         with suppress(OSError):
             os.chdir(folder)
         try:
             if env is None or task.course != course:
-                course, env = task.course, _checked_env(task)
+                course, env = task.course, checked_env(task)
         except InputError as error:
             course = None
             answer("refused", str(error))
@@ -60,24 +58,26 @@ def main() -> None:
 
 
 def _listen(requests: IO[bytes], waiting: SimpleQueue[bytes]) -> None:
-    """The pipe closes however the parent ends, and then so does this process."""
+    """The pipe closes however the parent ends."""
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             waiting.put(pickle.load(requests))
+    _end()
+
+
+def _next(waiting: SimpleQueue[bytes]) -> bytes:
+    """A Dask worker outlives a command that was killed, and never closes the pipe."""
+    try:
+        return waiting.get(timeout=_IDLE_S)
+    except Empty:
+        _end()
+
+
+def _end() -> NoReturn:
+    """With any processes that a policy started."""
+    if sys.platform != "win32" and os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)
     os._exit(0)
-
-
-def _checked_env(task: "Task") -> "MicrogridEnv":
-    from microgym.data.errors import InputError
-    from microgym.leaderboard.board import difference
-    from microgym.leaderboard.playing import warm_up
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the parent gave them as it built its own
-        env = task.arena.build()
-    if what := difference(task.course, task.arena.course(env, [task.day])):
-        raise InputError(f"it has another {what}")
-    return warm_up(env)
 
 
 if __name__ == "__main__":

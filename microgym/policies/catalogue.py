@@ -1,6 +1,7 @@
 """Policies by name, and everything else that can stand for one."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -159,6 +160,11 @@ def name_in(policy: object) -> str | None:
     return name if name in NAMED else None
 
 
+def warn_of_namesake(name: str) -> None:
+    if any(map(os.path.exists, (f"{name}/{FILE_NAME}", f"{name}.zip"))):
+        warnings.warn(f"{name} is microgym's own policy; for yours, write ./{name}", stacklevel=2)
+
+
 def load(policy: Any) -> Any:
     """What a name, a path or a `module:object` stands for. Anything else is itself."""
     if is_reference(policy):
@@ -166,6 +172,7 @@ def load(policy: Any) -> Any:
     if isinstance(policy, Reference):
         return policy.make()
     if name_in(policy):
+        warn_of_namesake(policy)
         return make_policy(policy)
     if not isinstance(policy, str | os.PathLike):
         return policy

@@ -1,28 +1,28 @@
-"""A user's policy from a `module:object`, and a digest of all that its import read."""
+"""A user's policy from a `module:object`."""
 
+import copy
 import hashlib
 import os
 import re
-import site
 import sys
-import sysconfig
-from collections.abc import Iterable
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, reduce
 from importlib import import_module, invalidate_caches
-from importlib.util import source_from_cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Self
 
 from microgym.data.errors import InputError, suggest
 from microgym.envs.view import Policy
+from microgym.policies.file_watch import Hashes, changed, hashes_of, is_users, source_of, watching
+from microgym.policies.sb3_models import detached
 
-_REFERENCE = re.compile(r"(?P<module>.+\.py|[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)")
-_files_opened: list[set[str]] = []  # for each import under way
+_REFERENCE = re.compile(r"(.+\.py|[^\W\d][\w.]*):[^\W\d][\w.]*")
 
-
-_Digests = tuple[tuple[Path, str], ...]  # each file, and the hash of what it holds
+_Files = tuple[tuple[str, str], ...]  # each path, and the hash of what it holds
+_read_later: defaultdict["Reference", Hashes] = defaultdict(dict)
 
 
 def is_reference(text: object) -> bool:
@@ -37,7 +37,7 @@ class Reference:
     module: str
     name: str
     folder: Path  # searched after the installed packages
-    files: _Digests
+    files: _Files  # that its import read
 
     @classmethod
     def of(cls, text: str) -> Self:
@@ -48,7 +48,14 @@ class Reference:
             if not (path := Path(module).expanduser().absolute()).is_file():
                 raise InputError(f"{text}: there is no file {path}")
             folder, module = path.parent, path.stem
-        return cls(module, name, folder, _import(module, folder)[1])
+        _check_unchanged(files := _import(module, folder)[1])
+        _read_later.pop(reference := cls(module, name, folder, files), None)
+        return reference
+
+    @property
+    def read_later(self) -> Hashes:
+        """The files that it was seen to read in this process after its import."""
+        return _read_later[self]
 
     def digest(self) -> str:
         contents = sorted({content for _, content in self.files})
@@ -60,15 +67,18 @@ class Reference:
         return digest.hexdigest()[:16]
 
     def make(self) -> Any:
-        """A class is made anew for each episode."""
+        """A new instance or a copy, so that no episode depends on those before it."""
         target = self._target()
-        is_class = isinstance(target, type) and (
-            issubclass(target, Policy) or {"predict", "__call__"} & set(dir(target))
-        )
-        return target() if is_class else target
+        if not isinstance(target, type):
+            with suppress(Exception):  # what cannot be copied must clear itself in `reset`
+                return copy.deepcopy(detached(target))
+        elif issubclass(target, Policy) or {"predict", "__call__"} & set(dir(target)):
+            with watching(self.read_later):
+                return target()
+        return target
 
     def _target(self) -> Any:
-        _check_unchanged(self.files)
+        _check_once(self.files)
         module = _import(self.module, self.folder)[0]
         try:
             return reduce(getattr, self.name.split("."), module)
@@ -79,79 +89,46 @@ class Reference:
 
 
 @cache  # with the module itself, so that the hashes are those of the code which runs
-def _import(name: str, folder: Path) -> tuple[Any, _Digests]:
+def _import(name: str, folder: Path) -> tuple[ModuleType, _Files]:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
     invalidate_caches()
-    _watch_files()
-    opened: set[str] = set()
-    _files_opened.append(opened)
+    read: Hashes = {}
     try:
-        module = import_module(name)
+        with watching(read):
+            module = import_module(name)
     except (Exception, SystemExit) as error:
         is_missing = isinstance(error, ImportError) and f"{name}.".startswith(f"{error.name}.")
         cure = f"install it, or put it in {folder}" if is_missing else "mend the module"
         raise InputError(
             f"cannot import {name}: {type(error).__name__}: {error}; {cure}"
         ) from error
-    finally:
-        _files_opened.pop()
     own_file = folder / f"{name}.py"
-    if own_file.exists() and own_file.resolve() != _source(getattr(module, "__file__", None) or ""):
+    if own_file.exists() and own_file.resolve() != _file_of(module):
         raise InputError(f"another module is already called {name}; rename {own_file}")
-    paths = {*filter(_is_users, map(_source, opened)), *_own_sources(module, set())}
-    return module, _digests(sorted(paths))
+    return module, tuple(sorted((read | hashes_of(_own_sources(module, set()))).items()))
 
 
-def _digests(paths: Iterable[Path]) -> _Digests:
-    files = (path for path in paths if path.is_file())
-    return tuple((path, hashlib.sha256(path.read_bytes()).hexdigest()) for path in files)
+def _file_of(module: object) -> Path | None:
+    file = getattr(module, "__file__", None)
+    return source_of(file) if isinstance(file, str) else None
 
 
-@cache
-def _check_unchanged(files: _Digests) -> None:
-    if changed := set(files) - set(_digests(path for path, _ in files)):
-        raise InputError(f"{min(changed)[0]} changed or is missing since it was read; start again")
-
-
-def _own_sources(module: Any, seen: set[Path]) -> set[Path]:
+def _own_sources(module: object, seen: set[Path]) -> set[Path]:
     """Its file, and those of the user's modules that it names, which may have loaded earlier."""
-    if (file := getattr(module, "__file__", None)) and (path := _source(file)) not in seen:
+    if (path := _file_of(module)) and path not in seen:
         seen.add(path)
         for value in list(vars(module).values()):
-            name = value.__name__ if isinstance(value, type(sys)) else None
-            other = sys.modules.get(name or str(getattr(value, "__module__", "")))
-            if (file := getattr(other, "__file__", None)) and _is_users(_source(file)):
-                _own_sources(other, seen)
+            if not isinstance(value, ModuleType):
+                value = sys.modules.get(str(getattr(value, "__module__", "")))
+            if (other := _file_of(value)) and is_users(other):
+                _own_sources(value, seen)
     return seen
 
 
-@cache
-def _watch_files() -> None:
-    def note(event: str, arguments: tuple[Any, ...]) -> None:
-        if _files_opened and event == "open":
-            path, _, flags = arguments
-            if not isinstance(path, int) and not flags & (os.O_WRONLY | os.O_RDWR):
-                _files_opened[-1].add(os.fsdecode(path))
-
-    sys.addaudithook(note)
+def _check_unchanged(files: _Files) -> None:
+    if paths := changed(files):
+        raise InputError(f"{paths[0]} has changed or gone since it was imported; restart Python")
 
 
-def _source(file: str) -> Path:
-    with suppress(ValueError):
-        file = source_from_cache(file)
-    return Path(file).resolve()
-
-
-def _is_users(path: Path) -> bool:
-    """Not a library's, the system's, or a setting or cache in a hidden folder of the home."""
-    libraries: list[str | Path] = [
-        *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        Path(__file__).parents[1],
-        *("/proc", "/sys", "/dev", "/etc", "/usr/share", "/usr/lib"),
-        *(Path.home() / hidden for hidden in (".cache", ".config", ".matplotlib")),
-    ]
-    is_compiled = path.suffix in (".nbi", ".nbc")  # numba's cache
-    return not (is_compiled or any(path.is_relative_to(Path(each).resolve()) for each in libraries))
+_check_once = cache(_check_unchanged)

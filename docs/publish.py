@@ -1,0 +1,47 @@
+"""Publish a leaderboard: `python docs/publish.py [FOLDER]`.
+
+The folder's journal goes into the package, and its tables and page into results/. With no folder,
+those are written again from the package's journal. The README's picture needs Chromium.
+"""
+
+import gzip
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import update_tables
+
+from microgym.data.files import write_atomically
+from microgym.leaderboard import journal, report
+from microgym.leaderboard.board import Board
+
+ROOT = Path(__file__).parents[1]
+# Only the charts, for one scenario and policy.
+_POSE = """<style>header, details, nav, .course { display: none } #charts { margin: 0 }</style>
+<script>showLinked("#course-1"); choose("stochastic-mpc")</script>"""
+
+
+def take_picture(page: Path, picture: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        posed = Path(folder) / page.name
+        posed.write_text(page.read_text("utf-8") + _POSE, "utf-8")
+        flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1200,1130"]
+        flags += ["--disable-background-networking", f"--user-data-dir={folder}"]
+        command = ["chromium", *flags, f"--screenshot={picture}", posed.as_uri()]
+        subprocess.run(command, check=True, capture_output=True)
+
+
+def main(folder: str | None = None) -> None:
+    if folder:
+        records = Board(journal.read_journal(Path(folder) / journal.FILE_NAME)).records()
+        write_atomically(journal.PUBLISHED, gzip.compress(journal.journal_bytes(records), mtime=0))
+    report.write(Board(journal.read_journal(journal.PUBLISHED)), ROOT / "results")
+    update_tables.main()
+    if shutil.which("chromium"):
+        take_picture(ROOT / "results" / report.PAGE, ROOT / "docs" / "leaderboard.png")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,108 @@
+"""The docs' tables of published results, from results/leaderboard.csv."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from microgym.data.shipped import MAIN_SCENARIOS
+from microgym.leaderboard.tables import cells, matrices, matrix_cell, number
+
+RESULTS = Path(__file__).parents[1] / "results"
+_HEADLINE = ("stochastic-mpc", "mpc", "mpc-no-plan", "imitation", "ppo", "merit-order")
+_OWN_METHOD = ("mean-variance", "hierarchical-mpc", "robust-admm", "bilayer-reserve", "three-stage")
+_DUELS = (
+    ("stochastic-mpc", "mpc"),
+    ("mpc", "rule"),
+    ("imitation", "mpc-no-plan"),
+    ("imitation", "merit-order"),
+    ("ppo", "rule"),
+    ("ppo", "merit-order"),
+)
+
+
+def _markdown(headers: list[str], rows: list[list[str]]) -> str:
+    sides = ["---", *["--:"] * (len(headers) - 1)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (headers, sides, *rows))
+
+
+def _names(names: Any) -> list[str]:
+    return [f"`{name}`" for name in names]
+
+
+def _rows(track: str, is_large: bool = False) -> tuple[list[str], dict[str, dict[str, Any]]]:
+    scores = pd.read_csv(RESULTS / "leaderboard.csv").query(f"track == '{track}'")
+    return next(matrices(scores[scores["scenario"].isin(MAIN_SCENARIOS) != is_large]))[1:]
+
+
+def _matrix(name: str, show: Callable[[Any], str]) -> str:
+    scenarios, policies = _rows("main", True) if name == "large" else _rows(name)
+    rows = [
+        [f"`{policy}`", *(show(own[each]) if each in own else "" for each in scenarios)]
+        for policy, own in policies.items()
+    ]
+    return _markdown(["Policy", *_names(scenarios)], rows)
+
+
+def _headline(_: str) -> str:
+    scenarios, policies = _rows("main")
+    rows = [
+        [f"`{name}`", *(matrix_cell(policies[name][s]) for s in scenarios)] for name in _HEADLINE
+    ]
+    own = (policies[name][each] for name, each in zip(_OWN_METHOD, MAIN_SCENARIOS, strict=True))
+    return _markdown(
+        ["Score", *_names(scenarios)], [*rows, ["Its paper's method", *map(matrix_cell, own)]]
+    )
+
+
+def _stakes(_: str) -> str:
+    rows = []
+    for scenarios, policies in (_rows("main"), _rows("main", True)):
+        for name in scenarios:
+            own = [policies[policy][name] for policy in ("idle", "rule", "oracle")]
+            above = [number(row.above_bound, 2) for row in own]
+            rows.append(
+                [f"`{name}`", str(own[0].days), own[0].currency, number(own[0].bound, 2), *above]
+            )
+    return _markdown(
+        ["Scenario", "Days", "In", "Bound", "Above it: `idle`", "`rule`", "`oracle`"], rows
+    )
+
+
+def _duels(_: str) -> str:
+    pairs = pd.read_csv(RESULTS / "head_to_head.csv").query("track == 'main'")
+    pairs = pairs.set_index(["policy", "rival", "scenario"])
+
+    def cell(pair: Any) -> str:
+        text = f"{number(pair.saving, 2)} ± {number(pair.saving_high - pair.saving, 2)}"
+        return f"**{text}**" if pair.saving_low * pair.saving_high > 0 else text
+
+    rows = [
+        [" over ".join(_names(duel)), *(cell(pairs.loc[*duel, name]) for name in MAIN_SCENARIOS)]
+        for duel in _DUELS
+    ]
+    return _markdown(["Saving a day", *_names(MAIN_SCENARIOS)], rows)
+
+
+def _commands(_: str) -> str:
+    commands = json.loads((RESULTS / "record.json").read_text("utf-8"))["commands"]
+    lines = []
+    for each in commands:
+        if each["episodes"]:
+            lines.append(f"# {each['episodes']:,} episodes in {each['seconds'] / 60:.0f} minutes")
+            lines.append(each["command"])
+    return "\n".join(["```text", *lines, "```", ""])
+
+
+MAKERS = {
+    "headline": _headline,
+    "scores": lambda name: _matrix(name, matrix_cell),
+    "risks": lambda name: _matrix(
+        name, lambda row: f"{cells(row)['score']} ({number(row.cvar_above_bound, 0)})"
+    ),
+    "stakes": _stakes,
+    "duels": _duels,
+    "commands": _commands,
+}
