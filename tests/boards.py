@@ -104,7 +104,7 @@ def stored(board, kind="episode"):
 
 
 def table(board, name="leaderboard"):
-    return pd.read_csv(board / f"{name}.csv", float_precision="round_trip")
+    return pd.read_csv(board / f"{name}.csv")
 
 
 def costs(board):

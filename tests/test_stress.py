@@ -57,7 +57,7 @@ def test_spikes_add_ten_times_the_mean_price_for_half_an_hour_a_day():
 def test_nothing_announces_a_spike():
     plain, spiky = make(SITE), make(SITE, stress="spikes")
     action, n_calm = plain.unwrapped.encode({}), 0
-    seen = [env.reset(seed=2)[0] for env in (plain, spiky)]
+    seen = [env.reset(seed=4)[0] for env in (plain, spiky)]
     while (view := spiky.unwrapped.view()).buy_price < 1:
         assert (seen[0] == seen[1]).all()
         assert (view.forecast.buy_price == plain.unwrapped.view().forecast.buy_price).all()

@@ -49,7 +49,7 @@ def number(value: Any, decimals: int) -> str:
 
 def cells(row: Any) -> dict[str, str]:
     """A row of `evaluate`'s table as people read it, by header."""
-    milliseconds = row.decision_ms
+    milliseconds = float(f"{row.decision_ms:.2g}")
     decimals = 1 - math.floor(math.log10(milliseconds)) if milliseconds > 0 else 0
     score = number(row.score, 1) or "n/a"
     return {
@@ -82,12 +82,12 @@ def by_course(scores: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 
 def track_title(track: str) -> str:
-    return "ordinary days" if track == MAIN else STRESSES.get(track, track)
+    return "on ordinary days" if track == MAIN else f"with {STRESSES.get(track, track)}"
 
 
 def caption(own: pd.DataFrame) -> str:
     first = own.iloc[0]
-    stress = "" if first.track == MAIN else f" with {track_title(first.track)}"
+    stress = "" if first.track == MAIN else f" {track_title(first.track)}"
     days = f"{first.days_asked} {first.split} day{'s' * int(first.days_asked > 1)}"
     shared = ", which are also the training days" * bool(first.shared_days)
     return f"{first.scenario}{stress}: {first.currency} a day, over {days}{shared}"
@@ -121,7 +121,7 @@ def _grids(scores: pd.DataFrame) -> Iterator[Grid]:
                 [policy, *(matrix_cell(own.get(name)) for name in scenarios)]
                 for policy, own in policies.items()
             ]
-            yield f"Scores with {track_title(track)}", ["policy", *scenarios], rows
+            yield f"Scores {track_title(track)}", ["policy", *scenarios], rows
     for own in by_course(scores):
         shown = [cells(row) for row in own.itertuples()]
         yield caption(own), list(shown[0]), [list(row.values()) for row in shown]

@@ -32,7 +32,7 @@ function canvas(box, height, label) {
 // A linear scale that holds its ends, with round ticks.
 function scale(low, high, from, to) {
   if (!(high > low)) [low, high] = [low - 1, low + 1];
-  const rough = (high - low) / Math.max(2, Math.abs(to - from) / 55);
+  const rough = (high - low) / Math.max(3, Math.abs(to - from) / 55);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((each) => each * power >= rough);
   const place = (value) => from + ((Math.min(Math.max(value, low), high) - low) / (high - low)) * (to - from);
@@ -109,9 +109,10 @@ function drawSpeed(box, course, chosen, choose) {
       : draw(svg, "circle", { cx, cy, r: policy === chosen ? 6 : 4, fill });
     hint(mark, `${policy.name}: ${figure(policy.score)}, ${figure(policy.ms)} ms`);
     mark.addEventListener("click", () => choose(policy));
+    if (policy.score < floor && policy !== chosen) continue; // too close together to tell whose it is
     const text = draw(svg, "text", { class: policy === chosen ? "chosen" : "" }, shorten(policy.name, 22));
     const length = text.getComputedTextLength();
-    const free = [0, -13, 13].flatMap((dy) => [cx + 8, cx - 8 - length].map((from) => [from, from + length, cy + dy]))
+    const free = [0, -12, 12].flatMap((dy) => [cx + 8, cx - 8 - length].map((from) => [from, from + length, cy + dy]))
       .find(([from, to, at]) => from > 44 && to < width && at < 358
         && taken.every((other) => to < other[0] || from > other[1] || Math.abs(at - other[2]) > 11));
     if (!free) { text.remove(); continue; }
@@ -159,15 +160,16 @@ function drawLedger(box, course, chosen, fromRule) {
   xAxis(svg, x, 0, bottom, `${course.currency} a day`);
   rows.forEach((costs, at) => {
     const reached = [0, 0], y = middle(at), total = sum(costs);
+    const shrink = Math.min(1, reach / Math.max(-sides[0][at], sides[1][at])) || 1;
     costs.forEach((cost, item) => {
-      const [from, to] = [x(reached[+(cost > 0)]), x((reached[+(cost > 0)] += cost))];
+      const [from, to] = [x(reached[+(cost > 0)]), x((reached[+(cost > 0)] += cost * shrink))];
       const bar = { x: Math.min(from, to), y: y - 6, width: Math.abs(to - from), height: 12, fill: ITEM_COLOURS[items[item]] };
       if (cost) hint(draw(svg, "rect", bar), `${items[item]}: ${figure(cost)}`);
     });
-    for (const end of reached.filter((each) => Math.abs(each) > reach)) {
+    for (const end of reached.filter((each) => shrink < 1 && each)) {
       draw(svg, "path", { d: `M${x(end)} ${y - 6}v12l${7 * Math.sign(end)} -6z`, fill: SOFT });
     }
-    if (Math.abs(total) <= reach) rule(svg, x(total), y - 8, x(total), y + 8, INK, 2);
+    rule(svg, x(total * shrink), y - 8, x(total * shrink), y + 8, INK, 2);
     draw(svg, "text", { x: width, y: y + 4, "text-anchor": "end" }, figure(Number(total.toFixed(2)) + 0));
   });
   addKey(box, Object.entries(ITEM_COLOURS).filter((_, item) => rows.some((costs) => Math.abs(costs[item]) > 1e-3)));
