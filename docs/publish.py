@@ -20,14 +20,14 @@ from microgym.leaderboard.board import Board
 ROOT = Path(__file__).parents[1]
 # Only the charts, for one scenario and policy.
 _POSE = """<style>header, details, nav, .course { display: none } #charts { margin: 0 }</style>
-<script>showLinked("#course-1"); choose("stochastic-mpc")</script>"""
+<script>showLinked("#course-3"); choose("stochastic-mpc")</script>"""
 
 
 def take_picture(page: Path, picture: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         posed = Path(folder) / page.name
         posed.write_text(page.read_text("utf-8") + _POSE, "utf-8")
-        flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1200,1130"]
+        flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1200,1110"]
         flags += ["--disable-background-networking", f"--user-data-dir={folder}"]
         command = ["chromium", *flags, f"--screenshot={picture}", posed.as_uri()]
         subprocess.run(command, check=True, capture_output=True)

@@ -76,14 +76,14 @@ def _duels(_: str) -> str:
     pairs = pairs.set_index(["policy", "rival", "scenario"])
 
     def cell(pair: Any) -> str:
-        text = f"{number(pair.saving, 2)} ± {number(pair.saving_high - pair.saving, 2)}"
-        return f"**{text}**" if pair.saving_low * pair.saving_high > 0 else text
+        text = f"{number(pair.points, 1)} ± {number(pair.points_high - pair.points, 1)}"
+        return f"**{text}**" if pair.points_low * pair.points_high > 0 else text
 
     rows = [
         [" over ".join(_names(duel)), *(cell(pairs.loc[*duel, name]) for name in MAIN_SCENARIOS)]
         for duel in _DUELS
     ]
-    return _markdown(["Saving a day", *_names(MAIN_SCENARIOS)], rows)
+    return _markdown(["Lead in score", *_names(MAIN_SCENARIOS)], rows)
 
 
 def _commands(_: str) -> str:

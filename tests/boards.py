@@ -52,7 +52,7 @@ def raises(observation):
     raise KeyError("no such thing")
 
 
-def nan(observation):
+def undefined(observation):
     return np.full(2, np.nan)
 
 

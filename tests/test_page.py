@@ -111,7 +111,8 @@ def test_names_stay_text_and_a_failed_row_shows_its_reason(browser, tmp_path):
         raise ValueError(NAME)
 
     scenario = site(price=[0.1] * 12 + [0.3] * 12, battery=[battery()])
-    scenarios = [scenario | {"name": NAME, "currency": "<b>"}, scenario]
+    market = {"series": scenario["series"] | {"price": {"market_seed": 1}}}
+    scenarios = [scenario | market | {"name": NAME, "currency": "<b>"}, scenario]
     with pytest.warns(RuntimeWarning, match="marked failed"):
         microgym.evaluate(
             scenarios, {NAME: "rule", "idle": "idle", "bad": failing}, 1, out=tmp_path
@@ -123,3 +124,8 @@ def test_names_stay_text_and_a_failed_row_shows_its_reason(browser, tmp_path):
     assert NAME in texts(browser, ".reason")[0]
     assert (len(find(browser, "#charts svg")), browser.get_log("browser")) == (4, [])
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+    click(browser, find(browser, "#course option")[1])  # where the rule is perfect
+    assert (texts(browser, "#speed"), browser.get_log("browser")) == (
+        ["No policy has a score here."],
+        [],
+    )

@@ -58,6 +58,10 @@ def test_the_tables_follow_from_the_episodes():
     interval = stats.ttest_rel(weeks["idle"], weeks["rule"]).confidence_interval()
     pair = pairs.query("policy == 'rule' and rival == 'idle'").iloc[0]
     assert (pair.saving_low, pair.saving_high) == pytest.approx(interval, rel=0.03)
+    lead = pairs.query("policy == 'runs' and rival == 'rule'").iloc[0]
+    assert (lead.points_low, lead.points_high) == pytest.approx(
+        (row.score_low, row.score_high), abs=0.02 * (row.score_high - row.score_low)
+    )
     record = json.loads((BOARD / "record.json").read_text())
     assert (record["format"], record["commands"][0]["versions"]["microgym"]) == (1, "0.1.0")
     assert {"scenario_hash", "data_hash"} < record["courses"][0].keys()

@@ -130,7 +130,7 @@ def test_failing_policies_are_marked_and_the_rest_go_on(tmp_path):
     module = set_up(tmp_path)
     reasons = {
         "raises": f"KeyError: 'no such thing' ({module}.py, line",
-        "nan": "NaN or infinite at pack.power",
+        "undefined": "NaN or infinite at pack.power",
         "hangs": "timed out",
         "crashes": "exit code 7",
     }

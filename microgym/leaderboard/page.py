@@ -81,12 +81,16 @@ def _chart_data(
     rows = [row for row in rows if row.status == COMPLETE]
     place = {row.policy: at for at, row in enumerate(rows)}
     own_pairs = pairs[(pairs["scenario"] == course.scenario) & (pairs["track"] == course.track)]
-    savings: list[list[Any]] = [[None] * len(rows) for _ in rows]
+    has_scale = bool(own_pairs["points"].notna().any())
+    leads: list[list[Any]] = [[None] * len(rows) for _ in rows]
     for pair in own_pairs.itertuples():
-        figures = pair.saving, pair.saving_high - pair.saving, pair.days_won
-        savings[place[pair.policy]][place[pair.rival]] = list(map(_figure, figures))
+        lead, high = (
+            (pair.points, pair.points_high) if has_scale else (pair.saving, pair.saving_high)
+        )
+        figures = lead, high - lead, pair.days_won
+        leads[place[pair.policy]][place[pair.rival]] = list(map(_figure, figures))
     policies = []
-    for row, own_savings in zip(rows, savings, strict=True):
+    for row, own_leads in zip(rows, leads, strict=True):
         shown = board.result(
             course, board.rows[*course.key, row.policy].hashes[0], course.shown_day
         )
@@ -99,13 +103,14 @@ def _chart_data(
                 "margin": _figure(row.score_high - row.score),
                 "ms": _figure(row.decision_ms),
                 "ledger": {item: _figure(cost) for item, cost in ledger.items()},
-                "savings": own_savings,
+                "leads": own_leads,
                 "dispatch": shown.dispatch if shown else {},
                 "dayCost": _figure(shown.cost if shown else None),
             }
         )
     return {
         "currency": course.currency,
+        "leadUnit": "points of score" if has_scale else f"{course.currency} a day",
         "day": course.shown_day,
         "days": len(course.week_of),
         "ruleLedger": {item: _figure(cost) for item, cost in standing.ledger(None).items()},

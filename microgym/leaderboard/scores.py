@@ -25,8 +25,8 @@ _COLUMNS = [
     "below_bound", "split", "shared_days", "rule_version", "source", "reason",
 ]
 _PAIR_COLUMNS = [
-    "scenario", "track", "policy", "rival", "saving", "saving_low", "saving_high", "currency",
-    "days_won", "days",
+    "scenario", "track", "policy", "rival", "points", "points_low", "points_high", "saving",
+    "saving_low", "saving_high", "currency", "days_won", "days",
 ]
 # fmt: on
 
@@ -87,14 +87,17 @@ class Standings:
             rows.append(facts | (self._figures(whole) if whole else self._excuse(row)))
         return sorted(rows, key=lambda row: (row["status"] != COMPLETE, row["rank"] or math.inf))
 
+    def _points(self, costs: Floats, rivals: Floats) -> tuple[float, float]:
+        """The lead in score, and half of its interval."""
+        room = self._rule - self._bound
+        if room.mean() <= self._tolerance.mean():
+            return math.nan, math.nan  # the rule is already perfect, so there is no scale
+        margin = half_width(rivals @ self._in_week, costs @ self._in_week, room @ self._in_week)
+        return 100 * (rivals.mean(axis=0) - costs.mean(axis=0)).mean() / room.mean(), 100 * margin
+
     def _figures(self, whole: _Whole) -> dict[str, Any]:
-        costs, room, rounding = whole.costs, self._rule - self._bound, self._tolerance.mean()
-        score = margin = math.nan
-        if room.mean() > rounding:  # where the rule is already perfect, there is no scale
-            score = 100 * (self._rule - costs).mean() / room.mean()
-            margin = 100 * half_width(
-                *(each @ self._in_week for each in (self._rule[None], costs, room))
-            )
+        costs, rounding = whole.costs, self._tolerance.mean()
+        score, margin = self._points(costs, self._rule[None])
         rivals = [each.costs.mean() for each in self._whole.values() if _is_ranked(each.row)]
         n_better = sum(cost < costs.mean() - rounding for cost in rivals)
         below = np.array(self._days)[(costs < self._bound - self._tolerance).any(axis=0)]
@@ -137,17 +140,21 @@ class Standings:
         }
 
     def pairs(self) -> Iterator[dict[str, Any]]:
-        """What each policy saves in a day over each other, on the same days and draws."""
+        """Each policy's lead over each other, in score and in money a day."""
         n_days = self._in_week.sum(axis=0)
         for pair in combinations(self._whole.values(), 2):
             margin = half_width(
                 pair[0].costs @ self._in_week, pair[1].costs @ self._in_week, n_days
             )
-            for own, rival in (pair, pair[::-1]):
+            lead, lead_margin = self._points(pair[0].costs, pair[1].costs)
+            for (own, rival), points in ((pair, lead), (pair[::-1], -lead)):
                 savings = rival.costs.mean(axis=0) - own.costs.mean(axis=0)
                 yield {
                     **own.row.model_dump(include={"scenario", "track", "policy"}),
                     "rival": rival.row.policy,
+                    "points": points,
+                    "points_low": points - lead_margin,
+                    "points_high": points + lead_margin,
                     "saving": savings.mean(),
                     "saving_low": savings.mean() - margin,
                     "saving_high": savings.mean() + margin,

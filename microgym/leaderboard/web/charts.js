@@ -90,7 +90,7 @@ function drawSpeed(box, course, chosen, choose) {
   const logs = shown.map((each) => Math.log10(each.ms)), scores = shown.map((each) => each.score);
   const top = Math.max(10, ...shown.map((each) => Math.min(each.score + each.margin, 100)), ...scores);
   // The worst policies would squeeze all the others into a line.
-  const floor = Math.max(Math.min(0, ...scores) - 5, -Math.max(top, 40));
+  const floor = Math.max(Math.min(0, ...scores) - 5, -Math.max(top / 2, 30));
   const x = scale(Math.min(...logs) - 0.25, Math.max(...logs) + 0.25, 44, width - 8);
   const y = scale(floor, top + 3, 362, 24);
   const powers = [-4, -3, -2, -1, 0, 1, 2, 3, 4, 5].filter((at) => x(at) > 44 && x(at) < width - 8);
@@ -131,21 +131,21 @@ function usualReach(sizes) {
 function drawDuel(box, course, chosen) {
   const rivals = course.policies.filter((each) => each !== chosen);
   if (!rivals.length) return box.append("There is no other policy here.");
-  const duels = chosen.savings.filter(Boolean);
-  const { svg, width, left, bottom, middle } = namedRows(box, rivals, chosen, "Savings over each rival");
-  const ends = duels.flatMap(([saving, margin]) => [saving - margin, saving + margin]);
-  const reach = usualReach(duels.map(([saving, margin]) => Math.abs(saving) + margin));
+  const duels = chosen.leads.filter(Boolean);
+  const { svg, width, left, bottom, middle } = namedRows(box, rivals, chosen, "Lead over each rival");
+  const ends = duels.flatMap(([lead, margin]) => [lead - margin, lead + margin]);
+  const reach = usualReach(duels.map(([lead, margin]) => Math.abs(lead) + margin));
   const x = scale(Math.max(-reach, Math.min(0, ...ends)), Math.min(reach, Math.max(0, ...ends)), left + 6, width - 96);
-  xAxis(svg, x, 0, bottom, `${course.currency} a day`);
-  duels.forEach(([saving, margin, daysWon], at) => {
-    const isClear = margin !== null && Math.abs(saving) > margin, y = middle(at);
-    const colour = !isClear ? SOFT : saving > 0 ? ACCENT : "var(--warn)";
-    rule(svg, x(saving - margin), y, x(saving + margin), y, colour, 2);
-    const mark = Math.abs(saving) > reach
-      ? draw(svg, "path", { d: `M${x(saving)} ${y - 5}v10l${7 * Math.sign(saving)} -5z`, fill: colour })
-      : draw(svg, "circle", { cx: x(saving), cy: y, r: 4, fill: colour });
-    hint(mark, figure(saving) + (margin === null ? "" : ` ± ${figure(margin)}`));
-    draw(svg, "text", { x: width - 42, y: y + 4, "text-anchor": "end" }, figure(Number(saving.toFixed(2)) + 0));
+  xAxis(svg, x, 0, bottom, course.leadUnit);
+  duels.forEach(([lead, margin, daysWon], at) => {
+    const isClear = margin !== null && Math.abs(lead) > margin, y = middle(at);
+    const colour = !isClear ? SOFT : lead > 0 ? ACCENT : "var(--warn)";
+    rule(svg, x(lead - margin), y, x(lead + margin), y, colour, 2);
+    const mark = Math.abs(lead) > reach
+      ? draw(svg, "path", { d: `M${x(lead)} ${y - 5}v10l${7 * Math.sign(lead)} -5z`, fill: colour })
+      : draw(svg, "circle", { cx: x(lead), cy: y, r: 4, fill: colour });
+    hint(mark, figure(lead) + (margin === null ? "" : ` ± ${figure(margin)}`));
+    draw(svg, "text", { x: width - 42, y: y + 4, "text-anchor": "end" }, figure(Number(lead.toFixed(2)) + 0));
     draw(svg, "text", { x: width, y: y + 4, "text-anchor": "end", class: "tick" }, `${daysWon}/${course.days}`);
   });
 }

@@ -37,7 +37,7 @@ function show() {
   const scrolled = scrollY; // emptying the charts shortens the page for a moment
   for (const box of [speed, duel, ledger, dispatch]) box.replaceChildren();
   const cost = chosen.dayCost === null ? "" : `: ${chosen.dayCost.toFixed(2).replace("-", "−")} ${course.currency}`;
-  byId("duel-title").textContent = `What ${chosen.name} saves over each rival`;
+  byId("duel-title").textContent = `The lead of ${chosen.name} over each rival`;
   byId("dispatch-title").textContent = `${chosen.name} on ${course.day}${cost}`;
   drawSpeed(speed, course, chosen, (policy) => choose(policy.name));
   drawDuel(duel, course, chosen);
