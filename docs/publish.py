@@ -1,6 +1,6 @@
-"""Publish a leaderboard: `python docs/publish.py [FOLDER]`.
+"""Publish a leaderboard: `python docs/publish.py [FOLDER ...]`.
 
-The folder's journal goes into the package, and its tables and page into results/. With no folder,
+The folders' journals go into the package, and its tables and page into results/. With no folder,
 those are written again from the package's journal. The README's picture needs Chromium.
 """
 
@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from itertools import chain
 from pathlib import Path
 
 import update_tables
@@ -33,9 +34,9 @@ def take_picture(page: Path, picture: Path) -> None:
         subprocess.run(command, check=True, capture_output=True)
 
 
-def main(folder: str | None = None) -> None:
-    if folder:
-        records = Board(journal.read_journal(Path(folder) / journal.FILE_NAME)).records()
+def main(*folders: str) -> None:
+    if journals := [journal.read_journal(Path(each) / journal.FILE_NAME) for each in folders]:
+        records = Board(chain(*journals)).records()
         write_atomically(journal.PUBLISHED, gzip.compress(journal.journal_bytes(records), mtime=0))
     report.write(Board(journal.read_journal(journal.PUBLISHED)), ROOT / "results")
     update_tables.main()

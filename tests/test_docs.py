@@ -70,7 +70,7 @@ def test_the_guides_samples(tmp_path, monkeypatch):
 def run_commands(page, command):
     """Those of microgym, on few days and steps."""
     for block in re.findall(r"```sh\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
-        for line in block.replace("400000", "1").splitlines():
+        for line in block.replace("microgym train", "microgym train --steps 1").splitlines():
             words = shlex.split(line, comments=True)[1:]
             code, text = command(*words, *["--days", 1, "--jobs", 1] * (words[0] == "leaderboard"))
             assert code == 0, text

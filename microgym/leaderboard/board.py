@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Set
 
 from microgym.data.errors import InputError
-from microgym.leaderboard.records import RULE, Command, Course, Record, Result, Row
+from microgym.leaderboard.records import OBJECT, RULE, Command, Course, Record, Result, Row
 from microgym.policies import file_watch
 from microgym.policies.catalogue import ORACLE
 
@@ -93,10 +93,11 @@ class Board:
         used = {RULE, ORACLE, *row.hashes, *(each for other in others for each in other.hashes)}
         stale = {(*row.key[:2], each) for each in (old.hashes if old else ()) if each not in used}
         if not force and any(map(self._has_costs, stale)):
+            is_object = any(each.startswith(OBJECT) for each in row.hashes)
+            cause = "a Python object cannot be recognised" if is_object else "it has changed"
             raise InputError(
-                f"the folder holds results of another {row.policy!r} on {row.scenario}: the policy "
-                "has changed, or is a Python object, which cannot be recognised. Give the new one "
-                "a label of its own, as in --policy new=..., or add --force to replace them"
+                f"the folder holds results of another {row.policy!r} on {row.scenario}: {cause}. "
+                "Label the new one, as in --policy new=..., or add --force to replace them"
             )
         self._drop(stale)
         self.add(row)

@@ -10,6 +10,7 @@ from typing import Any
 
 from microgym.data.errors import InputError
 from microgym.data.files import read_bytes
+from microgym.leaderboard.records import OBJECT
 from microgym.leaderboard.software import short_hash
 from microgym.policies.catalogue import (
     NAMED,
@@ -121,4 +122,4 @@ def player(policy: Any) -> Player:
         digest, loaded = short_hash(read_bytes(path)), load(path)
         return Player(digest, loaded, False if isinstance(loaded, Weights) else None)
     # Nothing tells whether an object is the one that an earlier call was given.
-    return Player(f"object-{secrets.token_hex(8)}", detached(policy))
+    return Player(OBJECT + secrets.token_hex(8), detached(policy))

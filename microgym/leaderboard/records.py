@@ -6,7 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 FORMAT = 1
 MAIN = "main"  # the track with no stress
-RULE = "rule"  # the digest of that policy. The oracle's results, which hold the bound, go likewise
+RULE = "rule"  # a named policy's hash is its name
+OBJECT = "object-"  # starts the made-up hash of a policy in memory
 
 
 class _Record(BaseModel):

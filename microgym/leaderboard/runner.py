@@ -162,6 +162,8 @@ def _play(
     totals = Counter(task.course.key for task in tasks)
     for key, total in totals.items():
         show(board.courses[key].title, 0, total)
+    if not tasks:
+        show("nothing to play: every episode is stored", 0, 0)
     with closing(play_all(tasks, jobs, scheduler)) as results:
         for result in results:
             kept.add(result)

@@ -49,7 +49,11 @@ def ranking_tables(scores: pd.DataFrame) -> Iterator[Table]:
     headers = ["rank", "policy", "score", "± 95%", "cost", "above bound", "unserved kWh"]
     for own in by_course(scores):
         rows = [[cells(row)[header] for header in headers] for row in own.itertuples()]
-        yield text_table(caption(own), headers, rows, 2)
+        table = text_table(caption(own), headers, rows, 2)
+        table.padding = (0, 0, 0, 1)  # so that the shipped names fit 80 columns
+        if own["policy"].str.len().max() <= 24:
+            table.columns[1].no_wrap = True
+        yield table
 
 
 @contextmanager

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 def require_extra(purpose: str, extra: str, module: str) -> None:
     if find_spec(module) is None:
         raise InputError(
-            f'{purpose} needs the {extra} extra: pip install "microgym[{extra}]", or ".[{extra}]" '
-            "in a clone"
+            f'{purpose} needs the {extra} extra: pip install "microgym[{extra}]", or in a clone '
+            f'pip install -e ".[{extra}]"'
         )
 
 
