@@ -134,6 +134,12 @@ def test_weights_that_a_policy_loads_late_count_as_part_of_it(module, method):
         run(f"{module}:Mine", 1)
 
 
+def test_a_new_label_plays_a_module_anew(module):
+    run({"old": f"{module}:Noisy"}, 1)
+    run({"new": f"{module}:Noisy"}, 1)
+    assert n_played() == 1
+
+
 def test_a_mended_policy_replaces_its_failures_unasked(module):
     with pytest.warns(RuntimeWarning, match="marked failed"):
         run({"mine": f"{module}:raises"})

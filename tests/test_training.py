@@ -80,7 +80,9 @@ def test_imitation_corrects_the_merit_order_towards_its_expert(tmp_path):
     pupil = Weights(run.learner.layers(), {"algorithm": "ppo", "price_actions": 1})
     pairs = list(labelled_day(make(scenario).unwrapped, Running(), pupil, False, 0))
     env = microgym.PriceActions(make(scenario))
-    assert microgym.rollout(env, pupil).steps["diesel.kw"].max() == pytest.approx(0, abs=1e-3)
+    assert microgym.rollout(env, pupil.__call__).steps["diesel.kw"].max() == pytest.approx(
+        0, abs=1e-3
+    )
     fit(
         run.learner.actor,
         *map(np.float32, zip(*pairs, strict=True)),
@@ -88,7 +90,9 @@ def test_imitation_corrects_the_merit_order_towards_its_expert(tmp_path):
         0,
     )
     taught = Weights(run.learner.layers(), pupil.record)
-    assert microgym.rollout(env, taught).steps["diesel.kw"].min() == pytest.approx(100, abs=1e-3)
+    assert microgym.rollout(env, taught.__call__).steps["diesel.kw"].min() == pytest.approx(
+        100, abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(("algorithm", "stage"), [("ppo", "training"), ("imitation", "imitating")])

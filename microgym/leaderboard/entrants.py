@@ -46,7 +46,7 @@ def entrants(policies: Policies) -> dict[str, list[Player]]:
         if not (isinstance(name, str) and name.strip()):
             raise InputError(f"a policy's label must be text, and not blank: {name!r:.60}")
         runs = given if isinstance(given, list | tuple) else [given]
-        found[name] = players = [player(each) for run in runs for each in _with_seeds(run)]
+        found[name] = players = [player(each, name) for run in runs for each in _with_seeds(run)]
         if not players or len({each.hash for each in players}) < len(players):
             raise InputError(f"give {name!r} one or more training runs, and none of them twice")
     return found
@@ -107,7 +107,7 @@ def _settings(name: str, policy: str) -> dict[str, object]:
     return read_settings(name, policy.partition(",")[2]) if "," in policy else {}
 
 
-def player(policy: Any) -> Player:
+def player(policy: Any, given_label: str = "") -> Player:
     if name := name_in(policy):
         if not is_oracle(policy):
             load(policy)
@@ -116,7 +116,8 @@ def player(policy: Any) -> Player:
         return Player(text, policy, NAMED[name].uses_solver or bool(settings.get("planner")))
     if is_reference(policy):
         reference = Reference.of(policy)
-        return Player(reference.digest(), reference)
+        # With its label, so that a new one gives new episodes where a change goes unseen.
+        return Player(short_hash(reference.digest(), given_label), reference)
     if isinstance(policy, str | os.PathLike):
         path: Path = saved_file(policy)
         digest, loaded = short_hash(read_bytes(path)), load(path)

@@ -57,18 +57,15 @@ def _play_here(tasks: Sequence[Task]) -> Results:
 
 def _play_apart(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Results:
     run, warned = secrets.token_hex(8), set[str]()
-    packed = {
-        hash_: _pack(policy)
-        for hash_, policy in {t.player.hash: t.player.policy for t in tasks}.items()
-    }
+    policies = {task.player.hash: task.player.policy for task in tasks}
+    packed = {key: _pack(policy) for key, policy in policies.items()}
     with _cluster(scheduler, run) if scheduler else _processes(jobs, run) as executor:
         task_of: dict[Future[Any], Task] = {}
         for task in tasks:
             # The policy is packed by itself, so that one which does not load fails alone.
             request = task.with_policy(None), packed[task.player.hash], sys.path, Path.cwd()
-            task_of[executor.submit(play_apart, run, cloudpickle.dumps(request), task.limit_s)] = (
-                task
-            )
+            future = executor.submit(play_apart, run, cloudpickle.dumps(request), task.limit_s)
+            task_of[future] = task
         finished: SimpleQueue[Future[Any]] = SimpleQueue()
         for future in task_of:
             future.add_done_callback(finished.put)
