@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-WORK = "--scenario community --scenario islanded --policy mpc --policy three-stage --days 14"
+WORK = "--scenario community --scenario islanded --policy mpc --policy three-stage --days 28"
 
 
 def run(jobs: int, folder: Path) -> tuple[float, list[float]]:
