@@ -10,6 +10,10 @@ RULE = "rule"  # a named policy's hash is its name
 OBJECT = "object-"  # starts the made-up hash of a policy in memory
 
 
+def course_title(scenario: str, track: str) -> str:
+    return scenario if track == MAIN else f"{scenario}, {track}"
+
+
 class _Record(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -52,7 +56,7 @@ class Course(_Record):
 
     @property
     def title(self) -> str:
-        return self.scenario if self.track == MAIN else f"{self.scenario}, {self.track}"
+        return course_title(self.scenario, self.track)
 
 
 class Row(_Record):

@@ -22,9 +22,9 @@ from microgym.leaderboard.folders import results_folder
 from microgym.leaderboard.journal import Journal
 from microgym.leaderboard.playing import Task
 from microgym.leaderboard.pools import play_all
-from microgym.leaderboard.progress import OnProgress
-from microgym.leaderboard.records import MAIN, Command
+from microgym.leaderboard.records import MAIN, Command, course_title
 from microgym.leaderboard.scores import COMPLETE, score_table, standings
+from microgym.policies.progress import OnProgress
 
 _Folder = str | os.PathLike[str]
 
@@ -175,7 +175,7 @@ def _play(
 
 def _warn(table: pd.DataFrame) -> None:
     for row in table.itertuples():
-        where = row.scenario if row.track == MAIN else f"{row.scenario}, {row.track}"
+        where = course_title(row.scenario, row.track)
         if row.status != COMPLETE:
             message = f"{row.policy!r} on {where} is marked {row.status}: {row.reason}"
             warnings.warn(message, RuntimeWarning, stacklevel=4)

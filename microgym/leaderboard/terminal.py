@@ -18,8 +18,8 @@ from rich.table import Table
 from rich.text import Text
 
 from microgym.envs.episode import Episode
-from microgym.leaderboard.progress import OnProgress
 from microgym.leaderboard.tables import by_course, caption, cells
+from microgym.policies.progress import OnProgress
 
 
 def text_table(title: str, headers: list[str], rows: list[list[str]], n_left: int = 1) -> Table:
@@ -48,7 +48,7 @@ def ranking_tables(scores: pd.DataFrame) -> Iterator[Table]:
     """One for each scenario and track of `evaluate`'s table."""
     headers = ["rank", "policy", "score", "± 95%", "cost", "above bound", "unserved kWh"]
     for own in by_course(scores):
-        rows = [[cells(row)[header] for header in headers] for row in own.itertuples()]
+        rows = [[row[header] for header in headers] for row in map(cells, own.itertuples())]
         table = text_table(caption(own), headers, rows, 2)
         table.padding = (0, 0, 0, 1)  # so that the shipped names fit 80 columns
         if own["policy"].str.len().max() <= 24:

@@ -12,8 +12,8 @@ from microgym.envs.env import MicrogridEnv
 from microgym.envs.episode import Episode
 from microgym.envs.view import View
 from microgym.leaderboard.arenas import spread_days
-from microgym.leaderboard.progress import OnProgress, each_day
 from microgym.policies.episodes import rollout
+from microgym.policies.progress import OnProgress, each_day
 from microgym.reproduce.figures import day_figure
 from microgym.reproduce.report import Finding, Report
 

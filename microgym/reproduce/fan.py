@@ -13,8 +13,8 @@ from microgym.data.fields import by_hour
 from microgym.envs.episode import Episode
 from microgym.envs.view import View
 from microgym.leaderboard.arenas import spread_days
-from microgym.leaderboard.progress import OnProgress, each_day
 from microgym.policies.episodes import rollout
+from microgym.policies.progress import OnProgress, each_day
 from microgym.reproduce.figures import COLOURS, day_figure, panels
 from microgym.reproduce.report import Finding, Report, below
 from microgym.reproduce.variants import Keys, first_view, paper_env

@@ -7,7 +7,7 @@ from scipy import stats
 
 from microgym.envs.episode import Episode
 from microgym.leaderboard.arenas import spread_days
-from microgym.leaderboard.progress import OnProgress, each_day
+from microgym.policies.progress import OnProgress, each_day
 from microgym.reproduce.figures import day_figure
 from microgym.reproduce.lei_cases import METHOD, SCENARIO, Cases
 from microgym.reproduce.report import Finding, Report

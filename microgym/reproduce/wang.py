@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.arenas import spread_days
-from microgym.leaderboard.progress import OnProgress, each_day
+from microgym.policies.progress import OnProgress, each_day
 from microgym.reproduce.figures import COLOURS, day_figure, panels
 from microgym.reproduce.report import Finding, Report, below
 from microgym.reproduce.wang_cases import (

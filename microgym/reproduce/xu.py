@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from microgym.leaderboard.arenas import spread_days
-from microgym.leaderboard.progress import OnProgress, each_day
+from microgym.policies.progress import OnProgress, each_day
 from microgym.reproduce import xu_cases, xu_figures
 from microgym.reproduce.converters import BUS_V, LOAD_KW, Order, eigenvalues, modules_for, respond
 from microgym.reproduce.report import Finding, Report

@@ -4,7 +4,7 @@ import hashlib
 import time
 import tomllib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -22,11 +22,11 @@ from microgym.envs.price_actions import VectorPriceActions
 from microgym.envs.vector import MicrogridVectorEnv
 from microgym.policies.catalogue import make_policy
 from microgym.policies.faces import require_extra
+from microgym.policies.progress import OnProgress
 from microgym.policies.shipped import ALGORITHMS
 from microgym.policies.training.folder import CURVE_PLOT, Checkpoint, holds_finished_weights
 from microgym.policies.weights import Weights, environment_of, from_tensors, to_tensors
 
-OnProgress = Callable[[str, int, int], None]  # the stage, steps done, steps in all
 _MOST_VALIDATION_DAYS = 64
 
 
