@@ -1,0 +1,80 @@
+"""Every release's numbers, names, signatures and options still hold. This test stays for good."""
+
+import json
+
+import numpy as np
+import pytest
+import snapshot
+from helpers import SAMPLES
+
+RELEASES = {path.name: path for path in sorted(SAMPLES.glob("release-*"))}
+PINNED_APIS = {name: json.loads((RELEASES[name] / "api.json").read_text()) for name in RELEASES}
+BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def pinned_runs():
+    for release, api in PINNED_APIS.items():
+        for env_id in (key for key, spec in api["environments"].items() if "scenario" in spec):
+            with np.load(snapshot.file_of(RELEASES[release], env_id)) as stored:
+                runs = dict.fromkeys(key.partition(":")[0] for key in stored)
+            yield from ((release, env_id, run) for run in runs)
+
+
+@pytest.mark.parametrize(("release", "env_id", "run"), list(pinned_runs()))
+def test_the_numbers_are_those_of_the_release(release, env_id, run):
+    with np.load(snapshot.file_of(RELEASES[release], env_id)) as stored:
+        pinned = {key.partition(":")[2]: stored[key] for key in stored if key.startswith(f"{run}:")}
+    found = snapshot.runs_of(env_id)[run]()
+    if by_name := found.pop("by_name", None):
+        found["values"] = [by_name[key] for key in pinned.pop("keys")]
+    assert list(found.pop("names", ())) == list(pinned.pop("names", ()))
+    for name, values in pinned.items():
+        np.testing.assert_allclose(found[name], values, rtol=1e-9, atol=1e-9, err_msg=name)
+
+
+def broken_calls(old, new):
+    """How a call that fitted the parameters `old` may fail on `new`, or mean something else."""
+    now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
+    for place, (name, kind, default) in enumerate(old):
+        if name not in now:
+            yield f"{name} is gone"
+        elif kind in BY_POSITION and now[name][:2] != (place, kind):
+            yield f"{name} has moved"
+        elif default is not None and now[name][2] != default:
+            yield f"{name} has another default"
+    for name, kind, default in new:
+        is_required = default is None and not kind.startswith("VAR_")
+        if is_required and name not in [each[0] for each in old]:
+            yield f"{name} is new, and has no default"
+
+
+def breaks(old, new, place=""):
+    """What `new` has dropped or changed. It may add."""
+    if isinstance(old, dict):
+        for key in old:
+            own = f"{place}/{key}"
+            yield from breaks(old[key], new[key], own) if key in new else [f"{own} is gone"]
+    elif isinstance(old, list) and isinstance(new, list) and all(isinstance(e, list) for e in old):
+        yield from (f"{place}: {fault}" for fault in broken_calls(old, new))
+    elif old != new:
+        yield f"{place} was {old}, and is {new}"
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_names_signatures_and_options_of_the_release_still_work(release):
+    assert list(breaks(PINNED_APIS[release], json.loads(json.dumps(snapshot.api())))) == []
+
+
+@pytest.mark.parametrize(
+    ("changed", "faults"),
+    [
+        (lambda day, seed=0, jobs=1, *, out=None: None, []),
+        (lambda day, *, out=None: None, ["seed is gone"]),
+        (lambda day, jobs=1, seed=0, *, out=None: None, ["seed has moved"]),
+        (lambda day, seed=1, *, out=None: None, ["seed has another default"]),
+        (lambda day, seed=0, *, jobs, out=None: None, ["jobs is new, and has no default"]),
+    ],
+)
+def test_a_changed_signature_is_told_from_an_extended_one(changed, faults):
+    old = snapshot.parameters(lambda day, seed=0, *, out=None: None)
+    assert list(broken_calls(old, snapshot.parameters(changed))) == faults
