@@ -11,8 +11,8 @@ import gymnasium
 from reference import REFERENCE, reference_speed
 
 import microgym
-from microgym.baselines.form import compiled_forms
-from microgym.baselines.rolling import GAP, Rolling
+from microgym.baselines.mpc.rolling import GAP, Rolling
+from microgym.baselines.solver.form import compiled_forms
 from microgym.data.shipped import SHIPPED
 from microgym.policies.catalogue import resolve
 

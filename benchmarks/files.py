@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import microgym
-from microgym.data.reading import opening
+from microgym.data.reading.tables import opening
 
 ZONE = "Europe/Berlin"
 

@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
 
-from microgym.data.circuit import Circuit
-from microgym.data.devices import Device
 from microgym.data.shipped import FOLDER
+from microgym.data.system.circuit import Circuit
+from microgym.data.system.devices.battery import Device
 from microgym.envs.env import MicrogridEnv
 
 _MOST_SHOWN = 6

@@ -15,8 +15,9 @@ from pathlib import Path
 import update_tables
 
 from microgym.data.files import write_atomically
-from microgym.leaderboard import journal, report
-from microgym.leaderboard.board import Board
+from microgym.leaderboard.report import files as report
+from microgym.leaderboard.store import journal
+from microgym.leaderboard.store.results import Board
 
 ROOT = Path(__file__).parents[1]
 # Only the charts, for one scenario and policy.

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from microgym.data.shipped import MAIN_SCENARIOS
-from microgym.leaderboard.tables import cells, matrices, matrix_cell, number
+from microgym.leaderboard.report.tables import cells, matrices, matrix_cell, number
 
 RESULTS = Path(__file__).parents[1] / "results"
 _HEADLINE = ("stochastic-mpc", "mpc", "mpc-no-plan", "imitation", "ppo", "merit-order")

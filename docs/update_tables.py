@@ -6,8 +6,9 @@ from pathlib import Path
 import environment_tables
 import result_tables
 
-from microgym.baselines import parameters
-from microgym.data import contracts, devices, networks, schema
+from microgym.baselines.mpc import parameters
+from microgym.data.system import contracts, networks, schema
+from microgym.data.system.devices import battery as devices
 
 DOCS = Path(__file__).parent
 _MARKED = re.compile(r"(<!-- (\w+): ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
-    from microgym.baselines.bound import lower_bound
+    from microgym.baselines.bound.hindsight import lower_bound
     from microgym.data.errors import DataWarning, InputError
     from microgym.data.reading.reader import read_series
     from microgym.data.scenario_file import load_scenario
-    from microgym.data.schema import Scenario
-    from microgym.envs.episode import Episode
+    from microgym.data.system.schema import Scenario
     from microgym.envs.plan import Balancing, Plan, Response
     from microgym.envs.price_actions import PriceActions, VectorPriceActions
+    from microgym.envs.record.episode import Episode
     from microgym.envs.view import Policy, View
     from microgym.leaderboard.runner import evaluate
     from microgym.policies.catalogue import make_policy
     from microgym.policies.day_plans import DayPlans
-    from microgym.policies.episodes import rollout
-    from microgym.policies.faces import parallel_env, sb3_env
+    from microgym.policies.interfaces import parallel_env, sb3_env
+    from microgym.policies.rollouts import rollout
 
 __version__ = "0.1.0"
 
@@ -54,23 +54,23 @@ _MODULE_OF = {
     "Balancing": "envs.plan",
     "DataWarning": "data.errors",
     "DayPlans": "policies.day_plans",
-    "Episode": "envs.episode",
+    "Episode": "envs.record.episode",
     "InputError": "data.errors",
     "Plan": "envs.plan",
     "Policy": "envs.view",
     "PriceActions": "envs.price_actions",
     "Response": "envs.plan",
-    "Scenario": "data.schema",
+    "Scenario": "data.system.schema",
     "VectorPriceActions": "envs.price_actions",
     "View": "envs.view",
     "evaluate": "leaderboard.runner",
     "load_scenario": "data.scenario_file",
-    "lower_bound": "baselines.bound",
+    "lower_bound": "baselines.bound.hindsight",
     "make_policy": "policies.catalogue",
-    "parallel_env": "policies.faces",
+    "parallel_env": "policies.interfaces",
     "read_series": "data.reading.reader",
-    "rollout": "policies.episodes",
-    "sb3_env": "policies.faces",
+    "rollout": "policies.rollouts",
+    "sb3_env": "policies.interfaces",
 }
 
 

@@ -9,6 +9,7 @@ import pytest
 
 import microgym
 
+ROOT = Path(__file__).parents[1]
 EXAMPLE = Path(__file__).parent / "example"
 SAMPLES = Path(__file__).parent / "samples"
 HOURS = 1 / 12

@@ -11,11 +11,11 @@ from pydantic import ValidationError
 from microgym.data import limits
 from microgym.data.clock import parse_timezone
 from microgym.data.errors import InputError, fault_report, suggest
-from microgym.data.faults import check_counts, key_faults, reference_faults, series_uses
 from microgym.data.files import read_text
-from microgym.data.schema import FORMAT, Scenario, Series
+from microgym.data.series.sources import read_source
 from microgym.data.shipped import FOLDER, SHIPPED
-from microgym.data.sources import read_source
+from microgym.data.system.faults import check_counts, key_faults, reference_faults, series_uses
+from microgym.data.system.schema import FORMAT, Scenario, Series
 
 FILE_NAME = "scenario.toml"  # a folder that holds one stands for it
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]

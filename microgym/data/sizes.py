@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from microgym.data.dataset import BUY, SELL, Dataset
-from microgym.data.layout import Layout
-from microgym.data.schema import Scenario
+from microgym.data.series.dataset import BUY, SELL, Dataset
+from microgym.data.system.layout import Layout
+from microgym.data.system.schema import Scenario
 
 # Real systems stay within this ratio, and a slip of a thousand takes nearly all of them past it.
 _FAR = 100

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 from microgym.data.arrays import Flags, Floats32
 from microgym.data.errors import InputError, check_seed
 from microgym.data.scenario_file import ScenarioLike
-from microgym.data.traces import Trace
-from microgym.envs.actions import as_action
-from microgym.envs.batch import STEP
-from microgym.envs.episode import Episode
+from microgym.data.uncertainty.traces import Trace
+from microgym.envs.assembly.actions import as_action
+from microgym.envs.assembly.setup import RENDERING, Described, Setup, action_box, observation_box
+from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.kernel.batch import STEP
 from microgym.envs.plan import Plan
-from microgym.envs.setup import RENDERING, Described, Setup, action_box, observation_box
-from microgym.envs.simulator import Simulator
+from microgym.envs.record.episode import Episode
 from microgym.envs.view import Profiles, View
 
 

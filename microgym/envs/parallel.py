@@ -9,12 +9,12 @@ from pettingzoo import ParallelEnv
 
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError, check_choice
-from microgym.data.layout import Layout
-from microgym.data.networks import EXCHANGE
-from microgym.envs.actions import as_action
+from microgym.data.system.layout import Layout
+from microgym.data.system.networks import EXCHANGE
+from microgym.envs.assembly.actions import as_action
+from microgym.envs.assembly.setup import RENDERING, Described, action_box, observation_box
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.plan import Plan
-from microgym.envs.setup import RENDERING, Described, action_box, observation_box
 from microgym.envs.view import View
 
 _PUBLIC = ("time.", "grid.buy_", "grid.sell_", "grid.available")

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from microgym.data.arrays import Records
 from microgym.data.errors import InputError, check_choice, is_number, is_whole
-from microgym.data.layout import Layout
-from microgym.data.schema import System
-from microgym.envs.tables import DOWN, RESPONSE, UP
+from microgym.data.system.layout import Layout
+from microgym.data.system.schema import System
+from microgym.envs.kernel.tables import DOWN, RESPONSE, UP
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError
+from microgym.envs.assembly.setup import action_box, observation_box
 from microgym.envs.env import unwrap
 from microgym.envs.merit.coder import PriceCoder
-from microgym.envs.setup import action_box, observation_box
 from microgym.envs.vector import MicrogridVectorEnv
 
 

@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 from microgym.data.arrays import Flags, Floats, Floats32
 from microgym.data.errors import InputError, check_choice, check_count, check_seed, is_whole
 from microgym.data.scenario_file import ScenarioLike
-from microgym.envs.actions import as_action
-from microgym.envs.batch import HELP, LEAD, STEP
+from microgym.envs.assembly.actions import as_action
+from microgym.envs.assembly.setup import RENDERING, Described, Setup, action_box, observation_box
+from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.assembly.threads import Threads
+from microgym.envs.kernel.batch import HELP, LEAD, STEP
 from microgym.envs.plan import Plan
-from microgym.envs.setup import RENDERING, Described, Setup, action_box, observation_box
-from microgym.envs.simulator import Simulator
-from microgym.envs.threads import Threads
 from microgym.envs.view import View
 
 

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from microgym.data.arrays import Flags, Floats, Floats32, Ints
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.dataset import BUY, SELL
 from microgym.data.errors import InputError, check_count, is_number
-from microgym.data.layout import Layout
-from microgym.data.outlook import Outlook
-from microgym.data.schema import System
+from microgym.data.series.dataset import BUY, SELL
+from microgym.data.system.layout import Layout
+from microgym.data.system.schema import System
+from microgym.data.uncertainty.forecast_distribution import Outlook
+from microgym.envs.kernel.tables import Model
 from microgym.envs.plan import Plan
-from microgym.envs.tables import Model
 
 
 @dataclass(frozen=True)

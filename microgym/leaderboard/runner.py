@@ -14,16 +14,17 @@ import pandas as pd
 
 from microgym.data.errors import InputError, check_count, check_seed, is_number, is_whole
 from microgym.data.scenario_file import ScenarioLike
-from microgym.data.schema import Scenario
-from microgym.leaderboard import journal, report, software
-from microgym.leaderboard.board import Board
-from microgym.leaderboard.entering import TIMEOUT_S, Request, enter
-from microgym.leaderboard.folders import results_folder
-from microgym.leaderboard.journal import Journal
-from microgym.leaderboard.playing import Task
-from microgym.leaderboard.pools import play_all
-from microgym.leaderboard.records import MAIN, Command, course_title
-from microgym.leaderboard.scores import COMPLETE, score_table, standings
+from microgym.data.system.schema import Scenario
+from microgym.leaderboard.report import files as report
+from microgym.leaderboard.report.scores import COMPLETE, score_table, standings
+from microgym.leaderboard.run.planning import TIMEOUT_S, Request, enter
+from microgym.leaderboard.run.trials import Task
+from microgym.leaderboard.store import journal, software
+from microgym.leaderboard.store.folders import results_folder
+from microgym.leaderboard.store.journal import Journal
+from microgym.leaderboard.store.records import MAIN, Command, course_title
+from microgym.leaderboard.store.results import Board
+from microgym.leaderboard.workers.pools import play_all
 from microgym.policies.progress import OnProgress
 
 _Folder = str | os.PathLike[str]

@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium
 from numpy.typing import ArrayLike
 
-from microgym.baselines.parameters import (
+from microgym.baselines.mpc.parameters import (
     AdmmParameters,
     BilayerParameters,
     DuParameters,
@@ -24,11 +24,11 @@ from microgym.baselines.parameters import (
     WangParameters,
 )
 from microgym.data.errors import InputError, check_choice, suggest
-from microgym.data.fields import Table
+from microgym.data.system.fields import Table
 from microgym.envs.env import unwrap
 from microgym.envs.view import Policy
 from microgym.policies.imported import Reference, is_reference
-from microgym.policies.sb3_models import Predictor, is_zip, load_zip
+from microgym.policies.sb3.models import Predictor, is_zip, load_zip
 from microgym.policies.settings import checked, read_settings
 from microgym.policies.shipped import LearnedParameters, MeritOrder, Shipped
 from microgym.policies.weights import FILE_NAME, Learned, Weights
@@ -55,58 +55,62 @@ def _baseline(module: str, name: str, **fixed: Any) -> Callable[..., Policy]:
 
 NAMED = {
     "idle": Entry("No control", Policy, uses_solver=False),
-    "random": Entry("Uniform noise", _baseline("noise", "Random"), uses_solver=False),
+    "random": Entry("Uniform noise", _baseline("random_policy", "Random"), uses_solver=False),
     "rule": Entry(
         "Merit order without a solver; the score's zero",
-        _baseline("rule", "Rule"),
+        _baseline("rule.policy", "Rule"),
         uses_solver=False,
     ),
-    "mpc": Entry("Receding-horizon control with unit commitment", _baseline("mpc", "Mpc")),
+    "mpc": Entry(
+        "Receding-horizon control with unit commitment", _baseline("mpc.deterministic", "Mpc")
+    ),
     "mpc-no-plan": Entry(
         "The same under the default plan, like a plain Gymnasium agent",
-        _baseline("mpc", "Mpc", submits_plans=False),
+        _baseline("mpc.deterministic", "Mpc", submits_plans=False),
     ),
     "hierarchical-mpc": Entry(
         "Microgrids, an operator and load aggregators (Du 2020)",
-        _baseline("du", "HierarchicalMpc"),
+        _baseline("papers.du2020.policy", "HierarchicalMpc"),
         DuParameters,
     ),
     "robust-admm": Entry(
         "Robust set-points and droop gains, agreed by ADMM (Xu 2021)",
-        _baseline("xu", "Robust"),
+        _baseline("papers.xu2021.policy", "Robust"),
         AdmmParameters,
     ),
     "robust-central": Entry(
-        "The same problem, solved in one piece", _baseline("xu", "Robust"), RobustParameters
+        "The same problem, solved in one piece",
+        _baseline("papers.xu2021.policy", "Robust"),
+        RobustParameters,
     ),
     "bilayer-reserve": Entry(
         "A day's schedule, tracked with reserve sized to the risk (Lei 2019)",
-        _baseline("lei", "Bilayer"),
+        _baseline("papers.lei2019.policy", "Bilayer"),
         BilayerParameters,
     ),
     "fixed-reserve": Entry(
         "The same with a reserve of 7% of the load",
-        _baseline("lei", "Bilayer"),
+        _baseline("papers.lei2019.policy", "Bilayer"),
         FixedReserveParameters,
     ),
     "three-stage": Entry(
         "Stochastic day ahead, hour ahead and real time (Fan 2018)",
-        _baseline("fan", "ThreeStage"),
+        _baseline("papers.fan2018.policy", "ThreeStage"),
         FanParameters,
     ),
     "mean-variance": Entry(
         "A risk-averse day-ahead plan in two levels, then rolling dispatch (Wang 2018)",
-        _baseline("wang", "MeanVariance"),
+        _baseline("papers.wang2018.policy", "MeanVariance"),
         WangParameters,
     ),
     "uncoordinated": Entry(
         "Each microgrid alone at the market's prices (Wang 2018, case 1)",
-        _baseline("wang", "Uncoordinated"),
+        _baseline("papers.wang2018.policy", "Uncoordinated"),
         UncoordinatedParameters,
     ),
     "stochastic-mpc": Entry(
         "Several futures at every step, with plans and a balancing rule to match",
-        _baseline("stochastic", "StochasticMpc"),
+        _baseline("mpc.stochastic", "StochasticMpc"),
         StochasticParameters,
     ),
     "merit-order": Entry(

@@ -17,7 +17,7 @@ from typing import Any, Self
 from microgym.data.errors import InputError, suggest
 from microgym.envs.view import Policy
 from microgym.policies.file_watch import Hashes, changed, hashes_of, is_users, source_of, watching
-from microgym.policies.sb3_models import detached
+from microgym.policies.sb3.models import detached
 
 _REFERENCE = re.compile(r"(.+\.py|[^\W\d][\w.]*):[^\W\d][\w.]*")
 

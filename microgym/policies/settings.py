@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from microgym.data.errors import InputError, fault_report, suggest
-from microgym.data.faults import key_faults
-from microgym.data.fields import Table
+from microgym.data.system.faults import key_faults
+from microgym.data.system.fields import Table
 
 _WORDS = {"true": True, "false": False, "none": None}
 

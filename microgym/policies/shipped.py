@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from microgym.data.errors import InputError
-from microgym.data.fields import Table, key
+from microgym.data.system.fields import Table, key
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
 from microgym.envs.view import Policy, View

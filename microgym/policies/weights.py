@@ -15,9 +15,9 @@ from safetensors.numpy import save
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError
 from microgym.data.files import write_atomically
+from microgym.envs.assembly.setup import Setup
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
-from microgym.envs.setup import Setup
 
 FILE_NAME = "policy.safetensors"
 FORMAT = 2  # 1 has no price actions, squashed outputs or environment version

@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from microgym.baselines.du import HierarchicalMpc
-from microgym.baselines.parameters import DuParameters
+from microgym.baselines.mpc.parameters import DuParameters
+from microgym.baselines.papers.du2020.policy import HierarchicalMpc
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.envs.env import MicrogridEnv
-from microgym.envs.episode import Episode
+from microgym.envs.record.episode import Episode
 from microgym.envs.view import View
-from microgym.leaderboard.arenas import spread_days
-from microgym.policies.episodes import rollout
+from microgym.leaderboard.run.env_config import spread_days
 from microgym.policies.progress import OnProgress, each_day
+from microgym.policies.rollouts import rollout
 from microgym.reproduce.figures import day_figure
 from microgym.reproduce.report import Finding, Report
 

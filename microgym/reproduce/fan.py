@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from microgym.baselines.fan import ThreeStage
-from microgym.baselines.fan_stages import DayAhead, draw_scenarios
-from microgym.baselines.parameters import FanParameters
-from microgym.data.fields import by_hour
-from microgym.envs.episode import Episode
+from microgym.baselines.mpc.parameters import FanParameters
+from microgym.baselines.papers.fan2018.policy import ThreeStage
+from microgym.baselines.papers.fan2018.stages import DayAhead, draw_scenarios
+from microgym.data.system.fields import by_hour
+from microgym.envs.record.episode import Episode
 from microgym.envs.view import View
-from microgym.leaderboard.arenas import spread_days
-from microgym.policies.episodes import rollout
+from microgym.leaderboard.run.env_config import spread_days
 from microgym.policies.progress import OnProgress, each_day
+from microgym.policies.rollouts import rollout
 from microgym.reproduce.figures import COLOURS, day_figure, panels
 from microgym.reproduce.report import Finding, Report, below
 from microgym.reproduce.variants import Keys, first_view, paper_env

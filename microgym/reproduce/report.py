@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from rich.console import Console
 
 from microgym.data.files import write_atomically
-from microgym.envs.plots import to_png
-from microgym.leaderboard.terminal import text_table
+from microgym.envs.record.plots import to_png
+from microgym.leaderboard.report.terminal import text_table
 
 FINDINGS_FILE = "findings.csv"
 

@@ -7,8 +7,8 @@ import numpy as np
 from microgym.data.arrays import Flags, Floats
 from microgym.data.errors import InputError
 from microgym.data.reading.spacing import SHORT_GAP, Even, Locate, Spacing, from_amounts, minutes
-from microgym.data.reading.time_columns import words_of
-from microgym.data.reading.units import Unit
+from microgym.data.reading.tables.units import Unit
+from microgym.data.reading.times.time_columns import words_of
 
 _REGISTER = re.compile(r"[ck]umul|counter|register|stand\b|lifetime")
 _TOTAL = re.compile(r"reading|index|total|today")

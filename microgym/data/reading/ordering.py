@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow.compute as pc
 
 from microgym.data.errors import InputError
-from microgym.data.reading.numbers import is_number
 from microgym.data.reading.rows import Rows
-from microgym.data.reading.spellings import holds_date
-from microgym.data.reading.table import Table
-from microgym.data.reading.time_columns import words_of
+from microgym.data.reading.tables.numbers import is_number
+from microgym.data.reading.tables.spellings import holds_date
+from microgym.data.reading.tables.table import Table
+from microgym.data.reading.times.time_columns import words_of
 
 _IDENTIFIER = re.compile(r"entity|sensor|meter|device|channel|name|topic|field|\b(id|tag)\b")
 

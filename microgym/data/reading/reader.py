@@ -13,15 +13,15 @@ from pydantic import ValidationError
 
 from microgym.data.arrays import Floats
 from microgym.data.errors import DataWarning, InputError
-from microgym.data.faults import key_faults
 from microgym.data.reading.counters import from_counter, is_counter
-from microgym.data.reading.opening import open_tables
 from microgym.data.reading.ordering import Ordered
 from microgym.data.reading.rows import NoDataError, Rows, read_rows
 from microgym.data.reading.spacing import SHORT_GAP, Even, find_spacing, from_log, on_even_stamps
-from microgym.data.reading.stamps import DAY
-from microgym.data.reading.units import Unit
-from microgym.data.schema import Series
+from microgym.data.reading.tables.opening import open_tables
+from microgym.data.reading.tables.units import Unit
+from microgym.data.reading.times.stamps import DAY
+from microgym.data.system.faults import key_faults
+from microgym.data.system.schema import Series
 
 _NO_DATA_CODES = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 

@@ -10,15 +10,15 @@ import pyarrow.compute as pc
 from microgym.data.arrays import Flags, Floats, Ints
 from microgym.data.clock import parse_timezone
 from microgym.data.errors import InputError
-from microgym.data.reading import zones
-from microgym.data.reading.cells import Shapes, mapped, plain
-from microgym.data.reading.clock_times import ClockTimes, TimeCells
-from microgym.data.reading.numbers import is_missing, is_number, read_numbers
-from microgym.data.reading.stamps import NONE
-from microgym.data.reading.table import Table
-from microgym.data.reading.time_columns import find_time_columns, words_of
-from microgym.data.reading.units import EXAMPLES, Unit, parse_unit, stated_unit, unit_in
-from microgym.data.schema import Series
+from microgym.data.reading.tables.cells import Shapes, mapped, plain
+from microgym.data.reading.tables.numbers import is_missing, is_number, read_numbers
+from microgym.data.reading.tables.table import Table
+from microgym.data.reading.tables.units import EXAMPLES, Unit, parse_unit, stated_unit, unit_in
+from microgym.data.reading.times import zones
+from microgym.data.reading.times.clock_times import ClockTimes, TimeCells
+from microgym.data.reading.times.stamps import NONE
+from microgym.data.reading.times.time_columns import find_time_columns, words_of
+from microgym.data.system.schema import Series
 
 _UNIT_TITLE = re.compile(r"units?( of measure(ment)?)?|uom|einheit|unite|eenheid|unidad")
 

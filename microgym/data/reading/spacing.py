@@ -9,7 +9,7 @@ import pandas as pd
 from microgym.data import limits
 from microgym.data.arrays import Flags, Floats, Ints
 from microgym.data.errors import InputError
-from microgym.data.reading.stamps import DAY, HOUR, MINUTE, SECOND
+from microgym.data.reading.times.stamps import DAY, HOUR, MINUTE, SECOND
 
 Locate = Callable[[int], str]  # a row's index to "file, line n"
 

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from microgym.compiled.blocks import Block
+from microgym.compiled.decorators import bind
 from microgym.data.arrays import Floats, Floats32
-from microgym.data.blocks import Block
-from microgym.data.compiling import bind
 from microgym.data.errors import InputError
-from microgym.envs.actions import as_action
+from microgym.envs.assembly.actions import as_action
+from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.kernel.observation import LIMIT
 from microgym.envs.merit import dispatch
 from microgym.envs.merit.tables import new_market, new_memory, voltage_limits_kw
-from microgym.envs.observation import LIMIT
-from microgym.envs.simulator import Simulator
 
 # Weights are trained on its numbers: raise the version with any change to them.
 VERSION = 1

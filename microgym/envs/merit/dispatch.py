@@ -3,11 +3,14 @@
 import math
 from typing import Any
 
+from microgym.compiled.blocks import Block
+from microgym.compiled.decorators import compiled, kernel_part, shared_part
 from microgym.data.arrays import Floats, Floats32
-from microgym.data.blocks import Block
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
-from microgym.data.compiling import compiled, kernel_part, shared_part
-from microgym.data.traces import Trace
+from microgym.data.uncertainty.traces import Trace
+from microgym.envs.kernel.observation import forecast_at
+from microgym.envs.kernel.setpoints import action_entry
+from microgym.envs.kernel.tables import GRID_PORT, Model, State
 from microgym.envs.merit.offers import (
     clear,
     offer,
@@ -18,9 +21,6 @@ from microgym.envs.merit.offers import (
 )
 from microgym.envs.merit.tables import Market, Memory
 from microgym.envs.merit.values import held_worth, look_ahead, worth_at
-from microgym.envs.observation import forecast_at
-from microgym.envs.setpoints import action_entry
-from microgym.envs.tables import GRID_PORT, Model, State
 
 # What an action of 1 does.
 LOAD_SHARE = 0.05  # more load is expected

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.data.clock import STEPS_PER_HOUR
-from microgym.data.compiling import kernel_part, shared_part
-from microgym.data.dataset import BUY, SELL
-from microgym.data.traces import Trace
-from microgym.envs.demand_response import called_kw
+from microgym.data.series.dataset import BUY, SELL
+from microgym.data.uncertainty.traces import Trace
+from microgym.envs.kernel.devices.load import called_kw
+from microgym.envs.kernel.observation import forecast_at
+from microgym.envs.kernel.tables import GRID_PORT, Model, State
 from microgym.envs.merit.tables import Market, Memory
-from microgym.envs.observation import forecast_at
-from microgym.envs.tables import GRID_PORT, Model, State
 
 _FLAT = 1e-4  # of the usual price: the least that an offer's price rises, so that ties share
 _HALVINGS = 44

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from microgym.compiled.decorators import record_type
 from microgym.data.arrays import Flags, Floats, Ints, Records
-from microgym.data.circuit import Circuit
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.data.compiling import record_type
-from microgym.data.dataset import BUY
-from microgym.data.networks import EXCHANGE
-from microgym.envs.setup import Setup
+from microgym.data.series.dataset import BUY
+from microgym.data.system.circuit import Circuit
+from microgym.data.system.networks import EXCHANGE
+from microgym.envs.assembly.setup import Setup
 
 # Curves are tabulated at prices that are evenly spaced in p / (|p| + the usual price).
 N_LEVELS, LOWEST_LEVEL, HIGHEST_LEVEL = 64, -0.4, 0.99

@@ -7,10 +7,11 @@ of a fixed set of prices.
 import math
 from typing import Any
 
+from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.compiling import kernel_part, shared_part
-from microgym.data.traces import Trace
+from microgym.data.uncertainty.traces import Trace
+from microgym.envs.kernel.tables import Model, State
 from microgym.envs.merit.offers import offer_generator, open_market, this_step
 from microgym.envs.merit.tables import (
     HIGHEST_LEVEL,
@@ -20,7 +21,6 @@ from microgym.envs.merit.tables import (
     Market,
     Memory,
 )
-from microgym.envs.tables import Model, State
 
 _NEAR_HOURS = 3
 _NEAR_STEPS = (2, 3, 4, 6, 9, 36)  # the lengths of the near spells

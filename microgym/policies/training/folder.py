@@ -85,7 +85,7 @@ class Checkpoint:
             )
 
     def plot(self, folder: Path) -> None:
-        from microgym.envs.plots import plot_curve, to_png
+        from microgym.envs.record.plots import plot_curve, to_png
 
         title = f"{self.run['scenario']}: {self.run['algorithm']}, seed {self.run['seed']}"
         write_atomically(folder / CURVE_PLOT, to_png(plot_curve(title, pd.DataFrame(self.curve))))

@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from microgym.compiled.noise import stream_key
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import DataWarning, check_choice
-from microgym.data.noise import stream_key
-from microgym.data.schema import Scenario
+from microgym.data.system.schema import Scenario
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
 from microgym.envs.price_actions import VectorPriceActions
 from microgym.envs.vector import MicrogridVectorEnv
 from microgym.policies.catalogue import make_policy
-from microgym.policies.faces import require_extra
+from microgym.policies.interfaces import require_extra
 from microgym.policies.progress import OnProgress
 from microgym.policies.shipped import ALGORITHMS
 from microgym.policies.training.folder import CURVE_PLOT, Checkpoint, holds_finished_weights
@@ -53,7 +53,7 @@ class Training:
     ) -> None:
         self._settings = settings = settings_for(scenario, algorithm, price_actions) | changes
         require_extra("training", "rl", "stable_baselines3")
-        from microgym.policies.training.learner import Learner
+        from microgym.policies.sb3.learner import Learner
 
         self._scenario, self._command = scenario, command
         with _one_thread():

@@ -1,0 +1,194 @@
+"""The lower bound on an episode's cost, and the oracle that replays its schedule."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gymnasium
+from threadpoolctl import threadpool_limits
+
+from microgym.baselines.model.dispatch import Dispatch
+from microgym.baselines.model.horizon import Horizon
+from microgym.baselines.solver.form import Solution, SolveError
+from microgym.baselines.solver.program import Program
+from microgym.data.arrays import Floats, Floats32
+from microgym.data.clock import STEPS_PER_HOUR
+from microgym.envs.env import unwrap
+from microgym.envs.plan import Balancing, Plan, Response
+from microgym.envs.view import Policy, View
+
+# Shares of the episode's typical cost. Networks are held by cuts, which close in more slowly.
+# They and contracts make a search over commitment slower still.
+_GAP, _NETWORK_GAP, _SLOW_SEARCH_GAP = 4e-6, 3e-5, 1e-4
+_ROUNDING = 1e-6
+# Of each search: the first is over commitment, and the others also over batteries' directions.
+_MAX_NODES = (1000, 200, 200)
+_MAX_ROUNDS = 2  # of tangents
+_MOST_CUT_ROUNDS = 40
+_NARROWINGS = 3
+_HELD = Balancing(Response(band_kw=0.0), Response(band_kw=0.0))
+_ROUNDING_KW = 0.01  # enough to take up the rounding of actions, and too little to undo a schedule
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """The best that could have been done, had the episode been known in advance."""
+
+    bound: float
+    tolerance: float  # how far the solver's and the actions' rounding may reach below it
+    setpoints: dict[str, Floats]  # (steps,) by action name
+    plans: dict[int, Plan]  # by step
+
+
+def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) -> Hindsight:
+    """Solve a relaxation that holds every trajectory the simulator can produce."""
+    twin = unwrap(env)._twin()
+    twin.reset(seed=seed, options={"day": day})
+    view, future = twin.view(), twin._future()
+    horizon = Horizon([STEPS_PER_HOUR] * (view.n_steps // STEPS_PER_HOUR))
+    dispatch = Dispatch(
+        view, horizon, future, _accuracy(view), plans=True, in_service=twin._in_service().T
+    )
+    dispatch.update(view, future)
+    with threadpool_limits(1):  # so that sums are added in one order on any number of cores
+        bound, solution = _Search(dispatch).run()
+    plans = _plans(view, dispatch, solution)
+    return Hindsight(bound, _ROUNDING * dispatch.typical_cost, dispatch.setpoints(solution), plans)
+
+
+def _accuracy(view: View) -> float:
+    layout = view.layout
+    if (layout.circuits or layout.contracted) and any(
+        unit.committable for unit in layout.generators
+    ):
+        return _SLOW_SEARCH_GAP
+    return _NETWORK_GAP if layout.circuits else _GAP
+
+
+def _plans(view: View, dispatch: Dispatch, solution: Solution) -> dict[int, Plan]:
+    """The schedule's plans, under a balancing rule that mends no more than its errors."""
+    layout = view.layout
+    band_kw = _ROUNDING_KW + sum(network.mismatch_kw(solution) for network in dispatch.networks)
+    nearly_held = Balancing(Response(band_kw=band_kw), Response(band_kw=band_kw))
+    devices = (*layout.batteries, *layout.generators, *layout.loads)
+    rule = {device.name: nearly_held if dispatch.networks else _HELD for device in devices}
+    for unit in layout.generators:
+        if unit.committable:
+            rule[unit.name] = replace(rule[unit.name], up=_HELD.up)  # or it might miss a stop
+        elif unit.ramp_up_kw_per_min:
+            rule[unit.name] = replace(rule[unit.name], down=_HELD.down)  # or lag on its way up
+    rule |= {"grid": nearly_held} if dispatch.grid else {}
+    plans = {}
+    for hour in range(0, dispatch.horizon.n_hours, 1 if dispatch.contracts else 24):
+        plan = (
+            Plan()
+            if hour % 24
+            else replace(dispatch.day_plan(solution, hour // 24), balancing=rule)
+        )
+        calls_kw = dispatch.hour_calls_kw(solution, hour)
+        plans[hour * STEPS_PER_HOUR] = replace(plan, hour_call_kw=calls_kw)
+    return plans
+
+
+class _Search:
+    """Solves ever tighter relaxations. Each lies under the true costs, so each bound holds."""
+
+    def __init__(self, dispatch: Dispatch) -> None:
+        self._dispatch, self._gap = dispatch, dispatch.accuracy * dispatch.typical_cost
+
+    def run(self) -> tuple[float, Solution]:
+        """The highest bound, and the cheapest schedule that the simulator can follow."""
+        dispatch = self._dispatch
+        bounds, schedules, constraints = [], [], list(dispatch.constraints)
+        for max_nodes in _MAX_NODES:
+            program = Program(dispatch.cost, constraints)
+            bound, relaxed = self._bound(program, max_nodes)
+            bounds.append(bound)
+            schedules.append(self._playable(program, relaxed))
+            ways = [each for battery in dispatch.batteries for each in battery.search_ways()]
+            if not ways or min(each.cost for each in schedules) - relaxed.cost <= 3 * self._gap:
+                break
+            constraints += ways
+        return max(bounds), min(schedules, key=lambda each: each.cost)
+
+    def _solve_linear(
+        self, program: Program, integers_from: Solution | None, deter: bool = False
+    ) -> Solution:
+        """With cuts until losses and charges are right."""
+        last_cost = -math.inf
+        for _ in range(_MOST_CUT_ROUNDS):
+            solution = program.solve_linear(integers_from)
+            error = self._dispatch.correct(program, solution, deter).sum()
+            # Among equally cheap answers, cuts chase the error about and lift the cost no more.
+            has_stalled = solution.cost - last_cost < self._gap / 4 and error <= self._gap
+            if error <= self._gap / 8 or has_stalled:
+                break
+            last_cost = solution.cost
+        return solution
+
+    def _bound(self, program: Program, max_nodes: int) -> tuple[float, Solution]:
+        dispatch, gap, bound, best = self._dispatch, self._gap, -math.inf, None
+        if dispatch.networks:
+            relaxed = self._solve_linear(program, None)
+            with suppress(SolveError):  # cuts near a whole commitment often spare a second search
+                self._solve_linear(program, relaxed)
+        for _ in range(_MAX_ROUNDS):
+            solution = program.solve(gap, max_nodes)
+            bound = max(bound, solution.bound)
+            if dispatch.networks:
+                solution = self._solve_linear(program, solution)
+            is_rough = sum(square.shortfall(solution) for square in dispatch.squares) > gap
+            for narrowing in range(_NARROWINGS if is_rough else 0):
+                for square in dispatch.squares:
+                    square.focus(solution, narrowing)
+                solution = self._solve_linear(program, solution)
+            # A later round may pick a commitment only because its tangents are still rough.
+            best = solution if best is None or solution.cost < best.cost else best
+            n_gaps = 5 if dispatch.accuracy == _SLOW_SEARCH_GAP else 2
+            if not (is_rough or dispatch.networks) or best.cost - bound <= n_gaps * gap:
+                break
+        assert best is not None
+        return bound, best
+
+    def _playable(self, program: Program, solution: Solution) -> Solution:
+        """The nearest schedule with true losses, whose batteries keep to ramps and one way."""
+        batteries, networks = self._dispatch.batteries, self._dispatch.networks
+        for battery in batteries:
+            battery.obey_ramp(True)
+        if networks or any(model.battery.ramp_kw_per_min for model in batteries):
+            solution = self._solve_linear(program, solution, deter=True)
+        while any(len(battery.shared_slots(solution)) for battery in batteries):
+            for battery in batteries:
+                battery.choose_ways(solution)
+            solution = self._solve_linear(program, solution, deter=True)
+        for battery in batteries:
+            battery.obey_ramp(False)
+        for network in networks:
+            network.trust()
+        return solution
+
+
+def lower_bound(
+    env: gymnasium.Env[Any, Any], day: str | None = None, seed: int | None = None
+) -> float:
+    """A cost that no policy can beat on this day and seed. The environment is left untouched.
+
+    `day` and `seed` pick the episode as they do for `rollout`.
+    """
+    return solve_hindsight(env, *unwrap(env)._episode_key(day, seed)).bound
+
+
+class Oracle(Policy):
+    """Replays the hindsight schedule in the simulator, which shows how tight the bound is."""
+
+    def __init__(self, hindsight: Hindsight) -> None:
+        self._hindsight = hindsight
+
+    def plan(self, view: View) -> Plan | None:
+        return self._hindsight.plans.get(view.step)
+
+    def act(self, view: View) -> Floats32:
+        return view.encode(
+            {name: steps[view.step] for name, steps in self._hindsight.setpoints.items()}
+        )

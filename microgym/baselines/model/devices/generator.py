@@ -1,0 +1,163 @@
+"""The cvxpy model of a generator: commitment, ramps and outages."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from microgym.baselines.model.devices.battery import DeviceModel
+from microgym.baselines.model.horizon import Horizon, delay
+from microgym.baselines.papers.ranges import descent_kw
+from microgym.baselines.solver.form import Input, Solution
+from microgym.data.arrays import Flags, Floats
+from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.system.devices.battery import Generator
+from microgym.envs.kernel.setpoints import ROUNDING
+
+_DESCENT_MARGIN = 0.25  # of a step's ramp
+
+
+class GeneratorModel(DeviceModel):
+    def __init__(self, unit: Generator, horizon: Horizon, in_service: Flags | None = None) -> None:
+        """`in_service` (steps,) tells it of failures to come, which only hindsight knows."""
+        super().__init__(horizon)
+        self.unit = unit
+        # Hours are in the same spell if no outage parts them. Nothing carries over between spells.
+        self._spell = np.zeros(horizon.n_hours, int)
+        if in_service is not None:
+            steps = in_service.reshape(-1, STEPS_PER_HOUR)
+            self._spell[1:] = np.cumsum(~(steps[:-1, -1] & steps[1:, 0]))
+        self.usable, self.restart_kw = Input(horizon.n_slots), Input(horizon.n_slots)
+        self._usable_hours = Input(horizon.n_hours)
+        self.power_kw = self.injection_kw = self._power(unit.max_kw * self.usable)
+        self.last_kw, self.rounding_kw = Input(horizon.n_slots), Input(horizon.n_slots)
+        self._was_on, self._on_low, self._on_high = (Input(horizon.n_hours) for _ in range(3))
+        self.on, start, stop = np.ones(horizon.n_hours), *np.zeros((2, horizon.n_hours))
+        if unit.committable:
+            self.on, start, stop = self._commitment()
+        self.start, self.stop = start, stop
+        running, inactive = horizon.throughout @ self.on, 1 - self.usable
+        self.constraints.append(self.power_kw >= unit.min_kw * (running - inactive))
+        if unit.committable:
+            self._limit_around_changes(running, start, stop)
+        # A slot's power is its mean, so ramps run from the middle of one slot to the next.
+        steps_before, steps_apart = np.append(1, horizon.steps[:-1]), horizon.steps_apart
+        rise_kw = self.power_kw - delay(horizon.n_slots) @ self.power_kw - self.last_kw
+        if unit.rise_kw < unit.max_kw:
+            start_kw = unit.start_kw + unit.rise_kw * (horizon.steps - 1) / 2
+            starting = horizon.at_start @ start
+            self.constraints.append(
+                rise_kw
+                <= cp.multiply(unit.rise_kw * steps_apart, running - starting)
+                + cp.multiply(start_kw, starting)
+                + self.restart_kw
+            )
+        if unit.fall_kw < unit.max_kw:
+            stop_kw = unit.stop_kw + unit.fall_kw * (steps_before - 1) / 2
+            self.constraints.append(
+                -rise_kw
+                <= cp.multiply(unit.fall_kw * steps_apart, running)
+                + cp.multiply(stop_kw, horizon.at_start @ stop)
+                + unit.max_kw * inactive
+                + self.rounding_kw
+            )
+        self.cost += unit.energy_cost * horizon.hours @ self.power_kw
+        self.cost += unit.no_load_cost * self._usable_hours @ self.on
+        self._extra_price = Input(horizon.n_hours)
+        self.cost += self._extra_price @ self.on
+        self.cost += unit.start_cost * cp.sum(start) + unit.stop_cost * cp.sum(stop)
+        self._charge_square(
+            unit.fuel_cost_quadratic,
+            self.power_kw,
+            unit.max_kw,
+            running if unit.committable else None,
+        )
+
+    def _limit_around_changes(
+        self, running: cp.Expression, start: cp.Expression, stop: cp.Expression
+    ) -> None:
+        """Cap output by the time since a start and until a stop.
+
+        The ramps imply this for whole commitments. It is here to keep fractional ones honest,
+        without which the search is many times longer.
+        """
+        unit, horizon = self.unit, self.horizon
+        since_start = horizon.middle_step[:, None] - STEPS_PER_HOUR * np.arange(horizon.n_hours)
+        # Within this many hours of a change, the unit cannot have made the opposite one.
+        reach = STEPS_PER_HOUR * max(unit.min_up_hours, 1)
+        for change, steps, edge_kw, ramp_kw in (
+            (start, since_start, unit.start_kw, unit.rise_kw),
+            (stop, -since_start - 1, unit.stop_kw, unit.fall_kw),
+        ):
+            lost_kw = np.maximum(unit.max_kw - edge_kw - ramp_kw * steps, 0) * (
+                (steps >= 0) & (steps < reach) & (self._spell[horizon.hour, None] == self._spell)
+            )
+            self.constraints.append(
+                self.power_kw <= unit.max_kw * running - sparse.csr_array(lost_kw) @ change
+            )
+
+    def _commitment(self) -> tuple[cp.Variable, cp.Variable, cp.Variable]:
+        n_hours = self.horizon.n_hours
+        on, start, stop = self.horizon.choice(), cp.Variable(n_hours), cp.Variable(n_hours)
+
+        def lagged(lag: int) -> sparse.csr_array:
+            is_same_spell = self._spell[lag:] == self._spell[: n_hours - lag]
+            return sparse.diags_array(is_same_spell.astype(float), offsets=-lag, format="csr")
+
+        def within_last(hours: int) -> sparse.csr_array:
+            return sum(lagged(lag) for lag in range(min(max(hours, 1), n_hours)))
+
+        self.constraints += [
+            on - lagged(1) @ on - self._was_on == start - stop,
+            within_last(self.unit.min_up_hours) @ start <= on,
+            within_last(self.unit.min_down_hours) @ stop <= 1 - on,
+            on >= self._on_low,
+            on <= self._on_high,
+        ]
+        for change in (start, stop):
+            self.constraints += [change >= 0, change <= self.horizon.open_hours]
+        return on, start, stop
+
+    def update(self, power_kw: float, on: bool, locked_steps: int, usable: Floats) -> None:
+        """`usable` is 1 in the active slots in which the unit is in service, and else 0."""
+        horizon, unit = self.horizon, self.unit
+        self.usable.set(usable)
+        self._usable_hours.set(np.bincount(horizon.hour, usable * horizon.hours))
+        is_out = horizon.active.numbers - usable
+        if not unit.committable:
+            is_back = (np.append(0.0, is_out[:-1]) + horizon.only_now(not on)) * usable
+            self.restart_kw.set(is_back * (unit.start_kw - unit.rise_kw))
+        self.last_kw.set(horizon.only_now(power_kw))
+        # A planned stop must survive the rounding of the set-points that lead down to it.
+        self.rounding_kw.set(horizon.only_now(ROUNDING * self.unit.max_kw / 2))
+        self._was_on.numbers[0] = on
+        locked_hours = math.ceil((horizon.steps_gone + locked_steps) / STEPS_PER_HOUR)
+        locked = np.arange(horizon.n_hours) < locked_hours
+        starts_out = is_out[horizon.first_slots] > 0
+        self._on_low.set(locked & on & ~starts_out & (self._spell == 0))
+        self._on_high.set((~locked | on) & ~starts_out)
+
+    def hold(self, on: Flags, price: float) -> None:
+        """After `update`: run in these hours where it can, and pay `price` to run in any other."""
+        is_open = self.horizon.open_hours.numbers > 0
+        self._on_low.set(np.maximum(self._on_low.numbers, on * is_open * self._on_high.numbers))
+        self._extra_price.set(price * ~on * is_open)
+
+    def descent_kw(self, solution: Solution, steps_gone: int) -> float:
+        """The most that it may give in a step of the first hour, if it is to stop after it."""
+        unit = self.unit
+        if not unit.committable or solution[self.on][:2].round().tolist() != [1, 0]:
+            return math.inf
+        return descent_kw(unit, steps_gone)
+
+    def must_descend(self, solution: Solution) -> bool:
+        """Whether it is to stop at the next hour mark, and can give no more now if it is to."""
+        most_kw = self.descent_kw(solution, self.horizon.steps_gone)
+        margin_kw = most_kw - solution[self.power_kw][self.horizon.now]
+        return bool(most_kw < self.unit.max_kw and margin_kw < _DESCENT_MARGIN * self.unit.fall_kw)
+
+    def is_on(self, solution: Solution) -> Floats:
+        """1 or 0 in each slot."""
+        on = solution[self.on].round() if self.unit.committable else self.on
+        return np.asarray(on[self.horizon.hour])

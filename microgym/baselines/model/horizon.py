@@ -1,0 +1,89 @@
+"""The time slots of an optimisation."""
+
+from collections.abc import Sequence
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from microgym.baselines.solver.form import Hold, Input
+from microgym.data.arrays import Flags, Floats
+from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+
+
+class Horizon:
+    """Whole hours, each cut into equal slots, counted from the start of the current hour.
+
+    The slots stay put while the hour passes. Those already gone, and those after the episode's
+    end, are switched off, so that one compiled problem and its basis serve every step.
+    """
+
+    def __init__(
+        self, slots_per_hour: Sequence[int], n_firm_hours: int | None = None, is_conic: bool = False
+    ) -> None:
+        """Commitment is whole in the first `n_firm_hours`, by default in all, and relaxed after.
+
+        Models on a conic horizon are for `ConeProgram`: squares and flows are exact, and no choice
+        is whole unless it is held.
+        """
+        self.is_conic = is_conic
+        self.choices: list[Hold] = []
+        self.n_hours = len(slots_per_hour)
+        self.n_firm_hours = n_firm_hours or self.n_hours
+        self.hour = np.repeat(np.arange(self.n_hours), slots_per_hour)  # (slots,)
+        self.n_slots = len(self.hour)
+        self.steps = STEPS_PER_HOUR // np.array(slots_per_hour)[self.hour]  # (slots,) lengths
+        self.hours = self.steps * STEP_HOURS
+        self.steps_apart = (np.append(1, self.steps[:-1]) + self.steps) / 2  # middle to middle
+        self.is_exact = bool((self.steps == 1).all())  # its slots are the simulator's steps
+        self._first_step = self.steps.cumsum() - self.steps
+        self.middle_step = self._first_step + (self.steps - 1) / 2
+        shape, slots = (self.n_slots, self.n_hours), np.arange(self.n_slots)
+        # Matrices that spread an hourly vector over the hour's slots, or put it in the first.
+        self.throughout = sparse.csr_array((np.ones(self.n_slots), (slots, self.hour)), shape)
+        on_the_hour = (self._first_step % STEPS_PER_HOUR == 0).astype(float)
+        self.at_start = sparse.csr_array((on_the_hour, (slots, self.hour)), shape)
+
+        self.tolerance = 0.0  # the cost per hour by which one device's tangents may fall short
+
+        self.active = Input(self.n_slots)
+        self.active_hours = Input(self.n_hours)  # how much of each hour is ahead
+        self.open_hours = Input(self.n_hours)  # 1 where the hour mark is still to come
+        self.now = 0  # the first active slot
+        self.first_slots = np.flatnonzero(on_the_hour)  # (hours,) that one, then each later hour's
+        self.steps_gone = 0  # of the first hour
+
+    def choice(self) -> cp.Variable:
+        """A yes or no for each hour, whole in the firm ones."""
+        whole = not self.is_conic and [tuple(range(self.n_firm_hours))]
+        self.choices.append(Hold(cp.Variable(self.n_hours, boolean=whole)))
+        return self.choices[-1].variable
+
+    def move_to(self, step: int, n_steps_ahead: int) -> None:
+        """Start at `step` of the episode, which must be where a slot starts."""
+        self.steps_gone = step % STEPS_PER_HOUR
+        end = self.steps_gone + n_steps_ahead
+        active = (self._first_step >= self.steps_gone) & (self._first_step < end)
+        self.now = self.first_slots[0] = int(active.argmax())
+        self.active.set(active)
+        self.active_hours.set(np.bincount(self.hour, active * self.hours))
+        marks = np.arange(self.n_hours) * STEPS_PER_HOUR
+        self.open_hours.set((marks >= self.steps_gone) & (marks < end))
+
+    def means(self, series: Floats | Flags) -> Floats:
+        """(..., steps from now) to (..., slots), with zero in the inactive ones."""
+        padded = np.zeros((*series.shape[:-1], self.n_hours * STEPS_PER_HOUR))
+        n_steps = min(series.shape[-1], padded.shape[-1] - self.steps_gone)
+        padded[..., self.steps_gone : self.steps_gone + n_steps] = series[..., :n_steps]
+        return np.asarray(np.add.reduceat(padded, self._first_step, axis=-1) / self.steps)
+
+    def only_now(self, value: float) -> Floats:
+        """`value` in the first active slot, and zero in the others."""
+        values = np.zeros(self.n_slots)
+        values[self.now] = value
+        return values
+
+
+def delay(size: int) -> sparse.csr_array:
+    """The matrix that gives each entry's predecessor, and zero for the first."""
+    return sparse.eye_array(size, k=-1, format="csr")

@@ -1,0 +1,97 @@
+"""A dispatch whose first hour is one forecast, and which then branches into several futures."""
+
+from contextlib import suppress
+
+import cvxpy as cp
+import numpy as np
+
+from microgym.baselines.model.dispatch import Dispatch
+from microgym.baselines.model.horizon import Horizon
+from microgym.baselines.mpc.rolling import GAP, Rolling
+from microgym.baselines.mpc.stratified import Strata
+from microgym.baselines.solver.form import Form, Solution, SolveError
+from microgym.baselines.solver.program import Program
+from microgym.baselines.solver.scenario_copies import Replicas
+from microgym.data.arrays import Flags, Floats
+from microgym.data.clock import STEPS_PER_HOUR
+from microgym.envs.view import View
+
+_SLOTS = (12, 4, 2, 2, *[1] * 20)  # in each hour
+_FIRM_HOURS = 2
+# Steps between updates of all futures but the first. Each update costs the solver many pivots.
+_REFRESH_STEPS = 4
+_MAX_NODES, _MOST_CUT_ROUNDS, _BRANCH_CUT_ROUNDS = 10, 10, 2
+
+
+class Branching(Rolling):
+    """The futures share the rest of this hour, and the commitment of this hour and the next."""
+
+    def __init__(self, view: View, n_futures: int, may_call: bool) -> None:
+        self.dispatch = dispatch = Dispatch(view, Horizon(_SLOTS, _FIRM_HOURS), view.day_ahead, GAP)
+        self._may_call, self._n_futures, self._solved = may_call, n_futures, (-1, None)
+        variables = cp.Problem(cp.Minimize(dispatch.cost), dispatch.constraints).variables()
+        trunk = [(each, _in_trunk(each, dispatch.horizon)) for each in variables]
+        form = Form(dispatch.cost, dispatch.constraints, cp.HIGHS)
+        self._replicas = Replicas(form, [], np.full(n_futures, 1 / n_futures), trunk)
+        self._program = Program.of(self._replicas, drifts=True)
+        self._hour = -1
+
+    def solve(self, view: View) -> Solution | None:
+        """The first future's part of the answer."""
+        if self._solved[0] != view.step:
+            self._solved = view.step, None
+            self._update(view)
+            with suppress(SolveError):
+                self._solved = view.step, self._replicas.part(self._settled(view), 0)
+            self._replicas.turn_to(0)
+        return self._solved[1]
+
+    def stored_worth(self) -> Floats:
+        """What a further kWh in each battery would save, as last solved."""
+        slopes = self._replicas.summed(self._program.slopes())
+        places = [self._replicas.place_of(each.carried_kwh) for each in self.dispatch.batteries]
+        return -slopes[places]
+
+    def _update(self, view: View) -> None:
+        hour, gone = divmod(view.step, STEPS_PER_HOUR)
+        if is_new := hour != self._hour:
+            self._hour, self.strata = hour, Strata(view, self._n_futures)
+        futures = self.strata.around(view, STEPS_PER_HOUR - gone)
+        updates_all = is_new or gone % _REFRESH_STEPS == 0
+        for index in self._replicas.scenarios(None if updates_all else range(1)):
+            self.dispatch.update(view, futures[index], self._may_call)
+            for network in self.dispatch.networks if is_new else ():
+                network.trust()
+
+    def _settled(self, view: View) -> Solution:
+        """With whole commitment on the hour, and this step's losses and charges right."""
+        dispatch, program, committed = self.dispatch, self._program, None
+        solution, gap = program.solve_linear(), GAP * dispatch.typical_cost
+        if view.step % STEPS_PER_HOUR == 0:
+            if dispatch.networks:
+                program.drop_slack_cuts(solution)
+                for _ in range(_BRANCH_CUT_ROUNDS if view.step else _MOST_CUT_ROUNDS):
+                    if self._cut(program.solve_linear(), self._n_futures).sum() <= gap:
+                        break
+            solution = committed = program.solve(gap, _MAX_NODES)
+            solution = program.solve_linear(committed)  # for its duals
+        for _ in range(_MOST_CUT_ROUNDS if dispatch.networks else 0):
+            if not self._cut(solution, 1)[dispatch.horizon.now]:
+                break
+            solution = program.solve_linear(committed)
+        return solution
+
+    def _cut(self, solution: Solution, n_futures: int) -> Floats:
+        """In the first futures. Returns, by slot, by how much they understated networks' costs."""
+        understated = np.zeros(self.dispatch.horizon.n_slots)
+        for index in self._replicas.scenarios(range(n_futures)):
+            part = self._replicas.part(solution, index)
+            understated += self.dispatch.correct(self._program, part, deter=True) / n_futures
+        return understated
+
+
+def _in_trunk(variable: cp.Variable, horizon: Horizon) -> Flags:
+    """A variable has an entry for each hour, for each slot (perhaps several times over), or one."""
+    if variable.size == horizon.n_hours:
+        return np.arange(horizon.n_hours) < horizon.n_firm_hours
+    return np.resize((horizon.hour == 0) & (variable.size > 1), variable.size)

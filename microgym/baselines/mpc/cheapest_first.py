@@ -1,0 +1,67 @@
+"""A balancing rule that moves devices in the order of what their next kW costs."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+from microgym.data.arrays import Floats
+from microgym.data.system.devices.battery import Battery
+from microgym.envs.plan import Balancing, Response
+from microgym.envs.view import View
+
+_Rate = Callable[[float], float]  # a device's cost per hour at an injection
+
+
+def ranks_by_cost(
+    view: View, setpoints: Mapping[str, float], stored_worth: Floats, error_kw: float
+) -> dict[str, tuple[int, int]]:
+    """Each device's rank for a shortage and for a surplus of `error_kw`."""
+    costs = {
+        name: [rate(kw + way * error_kw) - rate(kw) + regulation * error_kw for way in (1, -1)]
+        for name, kw, rate, regulation in _devices(view, setpoints, stored_worth)
+    }
+    up, down = (sorted(costs, key=lambda name: costs[name][way]) for way in (0, 1))
+    turn_down = {name: turn for turn, name in enumerate(down)}
+    return {name: (turn, turn_down[name]) for turn, name in enumerate(up)}
+
+
+def as_balancing(ranks: Mapping[str, tuple[int, int]]) -> dict[str, Balancing]:
+    return {name: Balancing(Response(up), Response(down)) for name, (up, down) in ranks.items()}
+
+
+def _devices(
+    view: View, setpoints: Mapping[str, float], stored_worth: Floats
+) -> Iterator[tuple[str, float, _Rate, float]]:
+    """Each one's name, set-point, cost and cost of regulation."""
+    layout = view.layout
+    if grid := view.system.grid:
+        nominated_kw = float(view.nomination_kw[view.hour])
+        traded = partial(_traded, view, grid.deviation_price(view.buy_price), nominated_kw)
+        yield "grid", nominated_kw + setpoints["grid.power"], traded, 0.0
+    for battery, worth in zip(layout.batteries, stored_worth.tolist(), strict=True):
+        drawn = partial(_drawn, battery, worth)
+        yield battery.name, setpoints[f"{battery.name}.power"], drawn, battery.regulation_cost
+    for unit in layout.generators:
+        burnt = _quadratic(unit.energy_cost, unit.fuel_cost_quadratic)
+        yield unit.name, setpoints[f"{unit.name}.power"], burnt, unit.regulation_cost
+    for load, demand_kw in zip(layout.loads, view.forecast.load_kw[:, 0].tolist(), strict=True):
+        price = load.curtail_cost + (load.contract.cost_now(view.hour) if load.contract else 0.0)
+        cut_kw = demand_kw * setpoints.get(f"{load.name}.curtail", 0.0)
+        yield (
+            load.name,
+            cut_kw,
+            _quadratic(price, load.curtail_cost_quadratic),
+            load.regulation_cost,
+        )
+
+
+def _traded(view: View, fee: float, nominated_kw: float, kw: float) -> float:
+    return (view.buy_price if kw > 0 else view.sell_price) * kw + fee * abs(kw - nominated_kw)
+
+
+def _drawn(battery: Battery, worth: float, kw: float) -> float:
+    drawn_kw = kw / battery.discharge_efficiency if kw > 0 else kw * battery.charge_efficiency
+    return worth * drawn_kw + (battery.wear_cost + battery.wear_cost_quadratic * abs(kw)) * abs(kw)
+
+
+def _quadratic(linear: float, square: float) -> _Rate:
+    return lambda kw: (linear + square * kw) * kw

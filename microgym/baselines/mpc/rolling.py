@@ -1,0 +1,98 @@
+"""Solve a dispatch with its commitment and networks, once or at every step."""
+
+from contextlib import suppress
+
+from microgym.baselines.model.dispatch import Dispatch
+from microgym.baselines.model.horizon import Horizon
+from microgym.baselines.solver.form import Solution, SolveError
+from microgym.baselines.solver.program import Program
+from microgym.data.clock import STEPS_PER_HOUR
+from microgym.envs.plan import Plan
+from microgym.envs.view import View
+
+GAP = 1e-4  # of the horizon's typical cost
+FIRM_HOURS = 4  # later commitment is relaxed; it is decided again before it is due
+_GRADED_SLOTS = (12, 12, 6, 4, 4, 2, 2, 2, *[1] * 16)  # in each hour
+HOURLY_SLOTS = (1,) * 24
+_MAX_NODES = 20
+_MOST_CUT_ROUNDS = 20
+_SHORTAGE_CHANCE = 0.01  # that a unit planned to be off is needed in full, in an hour
+
+
+def commit(dispatch: Dispatch, program: Program) -> Solution:
+    """Solve with whole commitment."""
+    if dispatch.networks:
+        for network in dispatch.networks:
+            network.trust()
+        program.drop_slack_cuts(program.solve_linear())
+        with_networks(dispatch, program, None)
+    solution = program.solve(GAP * dispatch.typical_cost, _MAX_NODES)
+    return with_networks(dispatch, program, solution) if dispatch.networks else solution
+
+
+def with_networks(
+    dispatch: Dispatch, program: Program, integers_from: Solution | None, only_now: bool = False
+) -> Solution:
+    """Solve until losses and charges are right. Cuts for other slots serve the next step."""
+    for _ in range(_MOST_CUT_ROUNDS):
+        solution = program.solve_linear(integers_from)
+        if not dispatch.networks:
+            break
+        understated = dispatch.correct(program, solution, deter=True)
+        is_close = only_now or understated.sum() <= GAP * dispatch.typical_cost
+        if is_close and not understated[dispatch.horizon.now]:
+            break
+    return solution
+
+
+class Rolling:
+    """A dispatch that is solved anew at each step of one episode.
+
+    Commitment can change only on the hour, and is solved for then. In between it is relaxed.
+    """
+
+    def __init__(self, view: View, may_call: bool = True) -> None:
+        self.dispatch = Dispatch(view, Horizon(_GRADED_SLOTS, FIRM_HOURS), view.day_ahead, GAP)
+        self._program = Program(self.dispatch.cost, self.dispatch.constraints, drifts=True)
+        self._may_call = may_call
+        self._solved: tuple[int, Solution | None] = (-1, None)
+
+    def solve(self, view: View) -> Solution | None:
+        """This step's problem, solved at most once. None if the solver fails."""
+        if self._solved[0] != view.step:
+            self._update(view)
+            self._solved = view.step, None
+            with suppress(SolveError):
+                if view.step % STEPS_PER_HOUR:
+                    solution = with_networks(self.dispatch, self._program, None, only_now=True)
+                else:
+                    solution = self._commit(view)
+                self._solved = view.step, solution
+        return self._solved[1]
+
+    def hour_calls(self, view: View) -> Plan:
+        """What it calls with an hour's notice, if this step starts an hour."""
+        is_due = view.layout.contracted and view.step % STEPS_PER_HOUR == 0
+        if is_due and (solution := self.solve(view)):
+            return Plan(hour_call_kw=self.dispatch.hour_calls_kw(solution))
+        return Plan()
+
+    def setpoints(self, view: View) -> dict[str, float] | None:
+        """For this step."""
+        if (solution := self.solve(view)) is None:
+            return None
+        dispatch, now = self.dispatch, self.dispatch.horizon.now
+        setpoints = {name: slots[now] for name, slots in dispatch.setpoints(solution).items()}
+        # Balancing could hold up a unit on its way down, and so cost another hour of running.
+        # Telling it to stop prevents that, where the hour costs more than its reserve is worth.
+        for model in dispatch.generators if view.step % STEPS_PER_HOUR else ():
+            reserve_worth = _SHORTAGE_CHANCE * view.system.unserved_cost * model.unit.max_kw
+            if model.unit.no_load_cost > reserve_worth and model.must_descend(solution):
+                setpoints[f"{model.unit.name}.on"] = 0.0
+        return setpoints
+
+    def _update(self, view: View) -> None:
+        self.dispatch.update(view, view.forecast, self._may_call)
+
+    def _commit(self, view: View) -> Solution:
+        return commit(self.dispatch, self._program)

@@ -1,0 +1,80 @@
+"""Stochastic model predictive control: microgym's own best controller."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from microgym.baselines.model.dispatch import Dispatch
+from microgym.baselines.model.horizon import Horizon
+from microgym.baselines.mpc.branching import Branching
+from microgym.baselines.mpc.cheapest_first import as_balancing, ranks_by_cost
+from microgym.baselines.mpc.decomposition import Decomposition
+from microgym.baselines.mpc.optimiser import Optimiser
+from microgym.baselines.mpc.parameters import StochasticParameters
+from microgym.baselines.mpc.stratified import Strata
+from microgym.baselines.solver.form import SolveError
+from microgym.data.clock import STEPS_PER_DAY
+from microgym.envs.plan import Plan, needs_day_plan
+from microgym.envs.view import View
+
+_PLANNING_SLOTS = (2,) * 24
+_PLANNING_GAP = 1e-3
+
+
+class StochasticMpc(Optimiser):
+    """Plans each day, and re-solves each step, in several futures with shared first decisions."""
+
+    def __init__(self, parameters: StochasticParameters) -> None:
+        self._parameters = parameters
+        self.reset()
+
+    def reset(self) -> None:
+        super().reset()
+        self._branching: Branching | None = None
+        self._ranks: dict[str, tuple[int, int]] = {}
+
+    def plan(self, view: View) -> Plan | None:
+        if not self._parameters.submits_plans:
+            return None
+        if view.step % STEPS_PER_DAY == 0 and needs_day_plan(view.system, view.layout):
+            return self._plan_day(view)
+        branching = self._compiled(view)
+        plan = branching.hour_calls(view)
+        if setpoints := branching.setpoints(view):
+            error_kw = max(branching.strata.step_error_kw / len(view.layout.roots) ** 0.5, 1e-3)
+            ranks = ranks_by_cost(view, setpoints, branching.stored_worth(), error_kw)
+            if ranks != self._ranks:
+                self._ranks, plan = ranks, replace(plan, balancing=as_balancing(ranks))
+        return None if plan == Plan() else plan
+
+    def _compiled(self, view: View) -> Branching:
+        parameters = self._parameters
+        self._branching = self._branching or Branching(
+            view,
+            parameters.n_futures or (3 if view.layout.circuits else 7),
+            parameters.submits_plans,
+        )
+        return self._branching
+
+    def _setpoints(self, view: View) -> dict[str, float] | None:
+        return self._compiled(view).setpoints(view)
+
+    def _plan_day(self, view: View) -> Plan | None:
+        """The nomination, reservations, day calls and commitment are the same in all futures."""
+        futures = Strata(view, self._parameters.n_day_futures).around(view)
+        dispatch = Dispatch(
+            view, Horizon(_PLANNING_SLOTS), view.day_ahead, _PLANNING_GAP, plans=True
+        )
+        shared = [dispatch.grid.nomination_kw] if dispatch.grid else []
+        for unit in dispatch.generators:
+            shared += [unit.start, unit.stop] if unit.unit.committable else []
+        for contract in dispatch.contracts:
+            shared += [contract.reserved_kw, contract.day_call_kw]
+        problem = Decomposition(dispatch, [], shared, np.full(len(futures), 1 / len(futures)))
+        for index in problem.scenarios():
+            dispatch.update(view, futures[index])
+        try:
+            return dispatch.day_plan(problem.solve(_PLANNING_GAP * dispatch.size_kw * 24))
+        except SolveError:
+            self._fallbacks += 1
+            return None

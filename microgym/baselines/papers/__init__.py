@@ -1,0 +1,1 @@
+"""The methods of five papers, a folder each, and the parts that several of them share."""

@@ -1,0 +1,1 @@
+"""Du et al. 2020: hierarchical MPC of microgrids, an operator and load aggregators."""

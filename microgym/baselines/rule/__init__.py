@@ -1,0 +1,1 @@
+"""The `rule` policy: a merit order that needs no solver."""

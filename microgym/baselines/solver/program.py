@@ -1,0 +1,279 @@
+"""Solve a compiled linear or mixed-integer problem again and again with HiGHS."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import cvxpy as cp
+import highspy
+import numpy as np
+from scipy import sparse
+
+from microgym.baselines.solver.form import Form, Solution, SolveError
+from microgym.data.arrays import Floats, Ints
+
+_BRIEF_NODES = 60
+_WHOLE = 1e-8
+_SLACK = 1e-5
+# On problems this small and tight, restarts, heuristics, cuts and trial branches take long and
+# find little.
+_MILP_OPTIONS = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 1,
+    "mip_rel_gap": 0.0,
+    "parallel": "off",  # so that answers do not depend on the number of cores
+}
+# Perturbing costs guards against stalls, but most pivots of a warm solve then go to undoing it.
+_DRIFT_OPTIONS = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_iteration_limit": 2000}
+
+# Costs and then a constant; the columns' lower and upper bounds; the rows' likewise.
+_Numbers = tuple[Floats, Floats, Floats, Floats, Floats]
+
+
+def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
+    """Solve from the kept basis, or afresh if that stalls, as it can when costs jump."""
+    solver.run()
+    decided = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
+    if solver.getModelStatus() not in decided:
+        options = solver.getOptions()
+        solver.clearSolver()
+        solver.resetOptions()
+        solver.silent()
+        solver.run()
+        solver.passOptions(options)
+    status: highspy.HighsModelStatus = solver.getModelStatus()
+    return status
+
+
+def _add_rows(solver: highspy.Highs, rows: sparse.csr_array, floors: Floats) -> None:
+    ceilings = np.full(len(floors), np.inf)
+    solver.addRows(len(floors), floors, ceilings, rows.nnz, rows.indptr, rows.indices, rows.data)
+
+
+class Program:
+    """A linear or mixed-integer problem over vector variables. Linear solves keep their basis."""
+
+    def __init__(
+        self, cost: cp.Expression, constraints: Sequence[cp.Constraint], drifts: bool = False
+    ) -> None:
+        """It `drifts` if each solve is a few pivots from the last, as on a rolling horizon."""
+        self._drifts = drifts
+        self._take(Form(cost, constraints, cp.HIGHS))
+
+    @classmethod
+    def of(cls, form: Form, drifts: bool = False) -> Self:
+        program = cls.__new__(cls)
+        program._drifts = drifts
+        program._take(form)
+        return program
+
+    def _take(self, form: Form) -> None:
+        self._form, matrix, (n_rows, n_columns) = form, form.matrix, form.matrix.shape
+        self._integers = form.integers.astype(np.int32)
+
+        # An inequality on one variable is cheaper as a bound on its column.
+        is_equality = np.arange(n_rows) < form.n_equalities
+        is_bound = (np.diff(matrix.indptr) == 1) & ~is_equality
+        self._rows, self._n_equalities = np.flatnonzero(~is_bound), int(is_equality.sum())
+        rows = np.flatnonzero(is_bound)
+        columns, factors = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+        self._bounds = [
+            (rows[side], columns[side], factors[side]) for side in (factors < 0, factors > 0)
+        ]
+        self._matrix = sparse.csc_array(matrix[self._rows])
+        self._cuts, self._cut_floors = sparse.csr_array((0, n_columns)), np.empty(0)
+        self._movable, self._movable_floors = self._cuts, self._cut_floors
+        self._linear: highspy.Highs | None = None
+        self._sent: _Numbers  # what it holds
+
+    def twin(self) -> Self:
+        """The same model and inputs with a solver of its own, for a second run of like problems."""
+        twin = copy.copy(self)
+        twin._linear = None
+        return twin
+
+    def set_rows(self, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats) -> None:
+        """Rows whose factors change between solves, as no `Input` can. Their number may not.
+
+        The variables times their factors (rows, variable's size) must sum to `floor` or more.
+        """
+        rows = np.zeros((len(floor), self._cuts.shape[1]))
+        for variable, factors in terms:
+            rows[:, self._form.columns(variable)] = factors
+        self._movable, self._movable_floors = sparse.csr_array(rows), floor
+        if self._linear is not None:
+            basis, self._linear = self._linear.getBasis(), self._load(*self._sent)
+            self._linear.setBasis(basis)
+
+    def add_cuts(
+        self, entries: Ints, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats
+    ) -> None:
+        """At each of `entries`, the variables times their factors must sum to `floor` or more."""
+        if not len(entries):
+            return
+        columns = np.array([self._form.columns_at(variable, entries) for variable, _ in terms]).T
+        factors = np.array([factor[entries] for _, factor in terms]).T
+        starts = np.arange(0, factors.size + 1, len(terms))
+        cuts = sparse.csr_array(
+            (factors.ravel(), columns.ravel(), starts), (len(entries), self._cuts.shape[1])
+        )
+        cuts.eliminate_zeros()
+        self._cuts = sparse.vstack([self._cuts, cuts], format="csr")
+        self._cut_floors = np.append(self._cut_floors, floor[entries])
+        if self._linear is not None:
+            _add_rows(self._linear, cuts, floor[entries])
+
+    def drop_slack_cuts(self, solution: Solution) -> None:
+        """Keep only the cuts that bind at the last linear solve's `solution`, or that it breaks."""
+        is_slack = self._cuts @ solution.values - self._cut_floors > _SLACK
+        first = len(self._rows) + len(self._movable_floors)
+        rows = (first + np.flatnonzero(is_slack)).astype(np.int32)
+        assert self._linear is not None
+        self._linear.deleteRows(len(rows), rows)
+        self._cuts, self._cut_floors = self._cuts[~is_slack], self._cut_floors[~is_slack]
+
+    def solve(self, gap: float, max_nodes: int) -> Solution:
+        """The whole problem, to within `gap` of its optimum or `max_nodes` of HiGHS's search.
+
+        There is no time limit: it would make answers depend on the machine.
+        """
+        found = self._search_briefly(gap)
+        if found is not None and found.cost - found.bound <= gap:
+            return found
+        solver = self._load(*self._numbers())
+        n_integers = len(self._integers)
+        solver.changeColsIntegrality(n_integers, self._integers, np.ones(n_integers, np.uint8))
+        for name, value in (
+            _MILP_OPTIONS | {"mip_abs_gap": gap, "mip_max_nodes": max_nodes}
+        ).items():
+            solver.setOptionValue(name, value)
+        if found is not None:
+            solver.setSolution(
+                len(found.values), np.arange(len(found.values), dtype=np.int32), found.values
+            )
+        solver.run()
+        info = solver.getInfo()
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            raise SolveError(solver.modelStatusToString(solver.getModelStatus()))
+        return self._solution(solver, max(info.mip_dual_bound, found.bound if found else -math.inf))
+
+    def _search_briefly(self, gap: float) -> Solution | None:
+        """Depth-first branch and bound on the kept basis.
+
+        Most commitments need a few nodes, which cost less than HiGHS takes to set up its search.
+        """
+        relaxed = self.solve_linear()
+        solver, integers = self._linear, self._integers
+        assert solver is not None
+        if (np.abs(relaxed.values[integers] - relaxed.values[integers].round()) < _WHOLE).all():
+            return relaxed
+        _, lower, upper, _, _ = self._sent
+        best, left_out = None, math.inf
+        waiting = [(relaxed.cost, lower[integers], upper[integers])]
+        for _ in range(_BRIEF_NODES):
+            cutoff = best.cost - gap if best else math.inf
+            while waiting and waiting[-1][0] >= cutoff:
+                left_out = min(left_out, waiting.pop()[0])
+            if not waiting:
+                break
+            parent_cost, low, high = waiting.pop()
+            solver.changeColsBounds(len(integers), integers, low, high)
+            lower[integers], upper[integers] = low, high
+            if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
+                if status != highspy.HighsModelStatus.kInfeasible:
+                    left_out = min(left_out, parent_cost)
+                continue
+            node = self._solution(solver, -math.inf)
+            values = node.values[integers]
+            distance = np.abs(values - values.round())
+            if distance.max(initial=0.0) < _WHOLE:
+                best = node if best is None or node.cost < best.cost else best
+                continue
+            branch = np.arange(len(integers)) == distance.argmax()
+            children = [
+                (node.cost, low, high * ~branch),
+                (node.cost, np.maximum(low, branch), high),
+            ]
+            waiting += children if values[branch] > 0.5 else children[::-1]
+        if best is None:
+            return None
+        return replace(best, bound=min(best.cost, left_out, *(node[0] for node in waiting)))
+
+    def solve_linear(self, integers_from: Solution | None = None) -> Solution:
+        """With the integers held as in an earlier solution, or else relaxed."""
+        _, lower, upper, _, _ = numbers = self._numbers()
+        if integers_from is not None:
+            held = integers_from.values[self._integers].round()
+            lower[self._integers] = np.maximum(lower[self._integers], held)
+            upper[self._integers] = np.minimum(upper[self._integers], held)
+        if (solver := self._linear) is None:
+            solver = self._linear = self._load(*numbers)
+        else:
+            self._send(solver, numbers)
+            for name, value in _DRIFT_OPTIONS.items() if self._drifts else ():
+                solver.setOptionValue(name, value)
+        self._sent = numbers
+        if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
+            raise SolveError(solver.modelStatusToString(status))
+        return self._solution(solver, solver.getObjectiveValue())
+
+    def slopes(self) -> Floats:
+        """Of the last linear solve's cost, in those of the inputs that only set equalities."""
+        assert self._linear is not None
+        duals = np.zeros(self._form.limit.shape[0])
+        duals[: self._n_equalities] = self._linear.getSolution().row_dual[: self._n_equalities]
+        return np.asarray(duals @ self._form.limit)
+
+    def _send(self, solver: highspy.Highs, numbers: _Numbers) -> None:
+        """Only what has changed: HiGHS takes as long to check it all as to solve."""
+        cost, lower, upper, row_lower, row_upper = numbers
+        is_new = [new != old for new, old in zip(numbers, self._sent, strict=True)]
+        at = np.flatnonzero(is_new[0][:-1]).astype(np.int32)
+        solver.changeColsCost(len(at), at, cost[at])
+        solver.changeObjectiveOffset(cost[-1])
+        at = np.flatnonzero(is_new[1] | is_new[2]).astype(np.int32)
+        solver.changeColsBounds(len(at), at, lower[at], upper[at])
+        at = np.flatnonzero(is_new[4]).astype(np.int32)
+        solver.changeRowsBounds(len(at), at, row_lower[at], row_upper[at])
+
+    def _numbers(self) -> _Numbers:
+        inputs = self._form.inputs()
+        limit = self._form.limit @ inputs
+        lower, upper = np.full((2, self._matrix.shape[1]), [[-np.inf], [np.inf]])
+        lower[self._integers], upper[self._integers] = 0.0, 1.0
+        for tighten, bound, (rows, columns, factors) in zip(
+            (np.maximum, np.minimum), (lower, upper), self._bounds, strict=True
+        ):
+            tighten.at(bound, columns, limit[rows] / factors)
+        row_upper = limit[self._rows]
+        row_lower = np.where(np.arange(len(row_upper)) < self._n_equalities, row_upper, -np.inf)
+        return self._form.cost @ inputs, lower, upper, row_lower, row_upper
+
+    def _load(
+        self, cost: Floats, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats
+    ) -> highspy.Highs:
+        model = highspy.HighsLp()
+        model.num_row_, model.num_col_ = self._matrix.shape
+        model.col_cost_, model.offset_ = cost[:-1], cost[-1]
+        model.col_lower_, model.col_upper_ = lower, upper
+        model.row_lower_, model.row_upper_ = row_lower, row_upper
+        model.a_matrix_.start_ = self._matrix.indptr
+        model.a_matrix_.index_ = self._matrix.indices
+        model.a_matrix_.value_ = self._matrix.data
+        solver = highspy.Highs()
+        solver.silent()
+        solver.passModel(model)
+        _add_rows(solver, self._movable, self._movable_floors)
+        _add_rows(solver, self._cuts, self._cut_floors)
+        return solver
+
+    def _solution(self, solver: Any, bound: float) -> Solution:
+        values = np.fromiter(solver.getSolution().col_value, np.float64, self._matrix.shape[1])
+        return Solution(solver.getObjectiveValue(), bound, values, self._form.column_of)

@@ -1,0 +1,1 @@
+"""Tools for compiled code. No other package imports numba or llvmlite."""

@@ -1,0 +1,119 @@
+"""The decorators that compile the simulator."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba import extending, types
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_COMPILED = ("compiled", "data", "envs")  # the packages that hold compiled code or its constants
+
+
+def _source_digest() -> str:
+    package = Path(__file__).parents[1]
+    files = sorted(file for name in _COMPILED for file in (package / name).rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
+
+
+_DIGEST = _source_digest()
+# An index that compiled code need not test for being negative. numpy, unlike numba, would keep
+# sums with it unsigned.
+Place: Any = np.int64 if numba.config.DISABLE_JIT else np.uint32
+
+
+def record_type(fields: list[Any]) -> np.dtype[Any]:
+    """A record whose fields compiled code reads as attributes, also when it runs as Python."""
+    kind = np.dtype(fields, align=True)
+    return np.dtype((np.record, kind)) if numba.config.DISABLE_JIT else kind
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile for calls from Python. It may fill arrays, but not allocate or return them."""
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)  # the random streams overflow on purpose
+    # numba keys its cache on the function's own file, and so misses an edit to a callee.
+    function.__qualname__ += f"_{_DIGEST}"
+    # Without numba's runtime, no call counts references to its arrays.
+    jit = partial(numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+    try:
+        return cast(_Function, jit(cache=True)(function))
+    except RuntimeError:  # no folder is writable
+        return cast(_Function, jit()(function))
+
+
+def bind(function: Any, fixed: tuple[Any, ...], later: tuple[Any, ...]) -> Callable[..., Any]:
+    """A `compiled` function with its first arguments fixed. The others must be like `later`.
+
+    Their types are then worked out only once.
+    """
+    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT is set
+        return partial(function, *fixed)
+    return partial(function.compile(tuple(map(numba.typeof, (*fixed, *later)))), *fixed)
+
+
+def kernel_part(function: _Function) -> _Function:
+    """Compile into the functions that call it. It may not allocate or return arrays."""
+    _register(function, is_inlined=True)
+    return function
+
+
+def shared_part(function: _Function) -> _Function:
+    """A large `kernel_part` with several callers, which is not copied into each."""
+    _register(function, is_inlined=False)
+    return function
+
+
+class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only linked into its caller.
+
+    numba's own library optimises and assembles a function with all that it calls, at each level
+    of calls. For the simulator that takes five times as long as doing it once.
+    """
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.blocks:
+                function.attributes.add("optsize")  # loops this short are slower unrolled
+        super().add_ir_module(module)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _register(function: Callable[..., Any], is_inlined: bool) -> None:
+    @cache
+    def compile_for(kinds: tuple[Any, ...]) -> Any:
+        flags, context = compiler.Flags(), cpu_target.target_context
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", is_inlined
+        flags.debuginfo = bool(numba.config.DEBUGINFO_DEFAULT)
+        library = _PartLibrary(context.codegen(), function.__name__)
+        return compiler.compile_extra(
+            cpu_target.typing_context, context, function, kinds, None, flags, {}, library
+        )
+
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        key = staticmethod(function)
+
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            return None if keywords else compile_for(tuple(map(types.unliteral, kinds))).signature
+
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        part = compile_for(signature.args)
+        context.add_linking_libs([part.library])
+        return context.call_internal(builder, part.fndesc, signature, arguments)
+
+    infer_global(function, types.Function(Typing))
+    extending.lower_builtin(function, types.VarArg(types.Any))(call)

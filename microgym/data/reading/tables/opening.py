@@ -1,0 +1,120 @@
+"""Find the tables that hold a column, in whatever kind of file."""
+
+import hashlib
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+from cachetools import LRUCache
+
+from microgym.data.errors import InputError, check_choice
+from microgym.data.files import matching_files, read_bytes
+from microgym.data.reading.tables import delimited, typed
+from microgym.data.reading.tables.cells import plain
+from microgym.data.reading.tables.day_rows import day_table, has_day_rows, is_nem12
+from microgym.data.reading.tables.encodings import decode
+from microgym.data.reading.tables.numbers import is_number
+from microgym.data.reading.tables.sheet import Sheet
+from microgym.data.reading.tables.spellings import holds_date
+from microgym.data.reading.tables.table import Table, header_positions, merged, no_column, tables_of
+from microgym.data.system.frames import Frame
+from microgym.data.system.schema import Series
+
+_NOT_TABLES = {
+    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!"): "an archive; unpack it",
+    (b"%PDF",): "a PDF; download the data as CSV or xlsx",
+    (b"<!doctype", b"<html", b"<table", b"<?xml"): "HTML or XML; save its table as CSV or xlsx",
+    (b'{"', b"{\n", b"{\r", b"[{", b"[\n"): "JSON; load it with pandas and pass the DataFrame",
+}
+
+# Many series may come from one wide file. Its size is counted in cells.
+_sheets: LRUCache[tuple[str, bytes], dict[str, Sheet]] = LRUCache(
+    30_000_000, lambda sheets: 1 + sum(len(s.lines) * len(s.columns) for s in sheets.values())
+)
+_lock = threading.Lock()
+
+
+def open_tables(series: Series, column: str, folder: Path) -> list[Table]:
+    if isinstance(series.file, Frame):
+        return _tables({"": typed.frame_sheet("the DataFrame", series.file.table)}, column, series)
+    tables = []
+    for path in matching_files(series.file or "", folder):
+        data = read_bytes(path)
+        key = str(path), hashlib.sha256(data).digest()
+        with _lock:
+            sheets = _sheets.get(key)
+        # Another column may need another code page or separator.
+        if sheets is None or not any(_holds(sheet, column) for sheet in sheets.values()):
+            words = [column, series.time_column or "", *map(str, sum(series.where.items(), ()))]
+            sheets = _open(str(path), data, words)
+            with _lock:
+                if _sheets.getsizeof(sheets) <= _sheets.maxsize:
+                    _sheets[key] = sheets
+        tables += _tables(sheets, column, series)
+    return merged(tables)
+
+
+def _open(name: str, data: bytes, words: Sequence[str]) -> dict[str, Sheet]:
+    if data.startswith((typed.ZIP, typed.OLE)):
+        return typed.workbook_sheets(name, data) or {"": delimited.split(name, "", ",")}
+    if data.startswith(typed.PARQUET):
+        return {"": typed.parquet_sheet(name, data)}
+    start = data[:100].removeprefix(b"\xef\xbb\xbf").lstrip().lower()
+    for marks, what in _NOT_TABLES.items():
+        if start.startswith(tuple(mark.lower() for mark in marks)):
+            raise InputError(f"{name} is {what}")
+    text = delimited.unwrapped(decode(data, words))
+    top = delimited.top_of(text)
+    separators = delimited.likely_separators(top) or [","]
+    for separator in separators:
+        try:
+            if _holds(delimited.split(name, top, separator), words[0]):
+                break
+        except InputError:
+            continue  # if the fault is real, it comes again below
+    else:
+        separator = separators[0]
+    return {"": delimited.split(name, text, separator)}
+
+
+def _holds(sheet: Sheet, column: str) -> bool:
+    return sheet.header is not None or bool(header_positions(sheet, column)) or has_day_rows(sheet)
+
+
+def _tables(sheets: dict[str, Sheet], column: str, series: Series) -> list[Table]:
+    if series.sheet is not None:
+        if "" in sheets:
+            raise InputError(f"sheet: {sheets[''].name} is no workbook; remove sheet")
+        check_choice("sheet", series.sheet, sheets)
+        sheets = {series.sheet: sheets[series.sheet]}
+    tables = []
+    for sheet in sheets.values():
+        found = list(tables_of(sheet, column))
+        is_a_label = all(table.values < 8 and len(table.header) > 12 for table in found)
+        if is_nem12(sheet) or (is_a_label and has_day_rows(sheet)):
+            found = [day_table(sheet, column)]
+        tables += found
+    if not tables:
+        raise _not_found(max(sheets.values(), key=lambda sheet: len(sheet.lines)), column)
+    return tables
+
+
+def _not_found(sheet: Sheet, column: str) -> InputError:
+    texts = [row for row in sheet.text_rows.values() if 2 * sum(map(is_number, row)) < len(row)]
+    header = sheet.header or max(texts, key=lambda row: sum(map(bool, row)), default=[])
+    dated = [row for row in sheet.top if any(map(holds_date, row))]
+    for row in dated:
+        for title, cell in zip(header, row, strict=False):
+            if plain(cell) == plain(column):
+                return InputError(
+                    f"{sheet.name} has {column!r} as a value under {title!r}; set column to the "
+                    f'header of the numbers, and where = {{ "{title}" = "{cell}" }}'
+                )
+    if len(header) > 1:
+        return no_column(sheet.name, column, header)
+    if any(len(row) > 1 for row in dated):
+        return InputError(f"{sheet.name} has no header; add a first line that names its columns")
+    return InputError(
+        f"{sheet.name} holds no table; it needs a header and rows, with a column of stamps, "
+        "separated by commas, semicolons or tabs"
+    )

@@ -1,0 +1,168 @@
+"""The rows under one header, from one sheet or from several."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from microgym.data.arrays import Flags, Ints
+from microgym.data.errors import InputError, suggest
+from microgym.data.reading.tables.cells import Cells, as_cells, mapped, plain
+from microgym.data.reading.tables.sheet import Sheet, as_header
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    header: list[str]
+    values: int  # the column that was asked for
+    parts: list[tuple[Sheet, Ints]]  # positions in each sheet
+
+    def __len__(self) -> int:
+        return sum(len(rows) for _, rows in self.parts)
+
+    @property
+    def sheet(self) -> Sheet:
+        return self.parts[0][0]
+
+    @property
+    def width(self) -> int:
+        return max(len(sheet.columns) for sheet, _ in self.parts)
+
+    def part_of_row(self) -> Ints:
+        return np.repeat(np.arange(len(self.parts)), [len(rows) for _, rows in self.parts])
+
+    def cells(self, column: int) -> Cells:
+        return pa.concat_arrays(
+            [
+                sheet.columns[column].take(rows)
+                if column < len(sheet.columns)
+                else as_cells([""] * len(rows))
+                for sheet, rows in self.parts
+            ]
+        )
+
+    def only(self, is_kept: Flags) -> Self:
+        flags = np.split(is_kept, np.cumsum([len(rows) for _, rows in self.parts])[:-1])
+        pairs = zip(self.parts, flags, strict=True)
+        return replace(self, parts=[(sheet, rows[kept]) for (sheet, rows), kept in pairs])
+
+    def row(self, row: int) -> list[str]:
+        sheet, position = self._find(row)
+        return [*sheet.rows([position])[0], *[""] * len(self.header)]
+
+    def cell(self, row: int, column: int) -> str:
+        sheet, position = self._find(row)
+        return str(sheet.columns[column][position].as_py()) if column < len(sheet.columns) else ""
+
+    def locate(self, row: int) -> str:
+        """Such as "meter.csv, line 7"."""
+        sheet, position = self._find(row)
+        return f"{sheet.place} {sheet.lines[position]}"
+
+    def quote(self, row: int, column: int) -> str:
+        return f"{self.locate(row)}: {self.cell(row, column)!r:.80}"
+
+    def refuse(self, is_wrong: Flags, column: int, cause: str) -> None:
+        if n_wrong := int(np.count_nonzero(is_wrong)):
+            others = f" (and {n_wrong - 1:,} more)" * (n_wrong > 1)
+            raise InputError(f"{self.quote(int(np.argmax(is_wrong)), column)} {cause}{others}")
+
+    def index(self, title: str) -> int:
+        return column_index(self.sheet.name, self.header, title)
+
+    def where(self, wanted: Mapping[str, object]) -> Self:
+        """The rows that have these values under these headers."""
+        table = self
+        for title, given in wanted.items():
+            cells = table.cells(table.index(title))
+            values = given if isinstance(given, tuple) else (given,)
+            known = pc.unique(cells).to_pylist()
+            for value in values:
+                if not any(_is_among((value,), cell) for cell in known):
+                    raise InputError(
+                        f"where: no row of {self.sheet.name} has {title} = {value!r}; "
+                        f"{suggest(value, filter(None, known[:1000]))}"
+                    )
+            table = table.only(mapped(cells, partial(_is_among, values)))
+        return table
+
+    def _find(self, row: int) -> tuple[Sheet, int]:
+        for sheet, rows in self.parts:
+            if row < len(rows):
+                return sheet, int(rows[row])
+            row -= len(rows)
+        raise IndexError(row)
+
+
+def _is_among(wanted: tuple[object, ...], cell: str) -> bool:
+    is_same_number = re.fullmatch(r"-?\d+(\.\d+)?", cell) and float(cell) in wanted
+    return bool(is_same_number) or any(plain(cell) == plain(str(each)) for each in wanted)
+
+
+def _without_unit(title: str) -> str:
+    return re.sub(r"[\[(][^\])]*[\])]$", "", plain(title))
+
+
+def column_index(name: str, header: Sequence[str], title: str) -> int:
+    """The position of a column, whatever its letter case and spacing, with or without its unit."""
+    for form, wanted in ((str, title), (plain, plain(title)), (_without_unit, plain(title))):
+        found = [index for index, each in enumerate(header) if form(each) == wanted]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            titles = ", ".join(repr(header[index]) for index in found)
+            raise InputError(
+                f"{name} has {len(found)} columns {title!r} ({titles}); give one in full, or "
+                "rename the others"
+            )
+    raise no_column(name, title, header)
+
+
+def no_column(name: str, title: str, header: Sequence[str]) -> InputError:
+    titles = list(filter(None, header))
+    garbled = "" if all(map(str.isascii, titles)) else " (if these look garbled, save as UTF-8)"
+    return InputError(f"{name} has no column {title!r}; {suggest(title, titles)}{garbled}")
+
+
+def header_positions(sheet: Sheet, column: str) -> list[int]:
+    found = sheet.rows_with
+    if plain(column) in found:
+        return found[plain(column)]
+    return sorted(
+        {at for title in found if _without_unit(title) == plain(column) for at in found[title]}
+    )
+
+
+def tables_of(sheet: Sheet, column: str) -> Iterator[Table]:
+    """A table for each distinct header that holds `column`, with the rows up to the next."""
+    if sheet.header is not None:
+        if any(plain(column) in (plain(each), _without_unit(each)) for each in sheet.header):
+            at = column_index(sheet.name, sheet.header, column)
+            yield Table(sheet.header, at, [(sheet, np.arange(len(sheet.lines)))])
+        return
+    starts = header_positions(sheet, column)
+    is_comment = pc.match_substring_regex(sheet.columns[0], "^(#($|[^N])|//)") if starts else None
+    under: dict[tuple[str, ...], list[Ints]] = {}
+    for start, end in zip(starts, [*starts[1:], len(sheet.lines)], strict=False):
+        assert is_comment is not None
+        rows = np.flatnonzero(~is_comment[start + 1 : end].to_numpy(zero_copy_only=False))
+        under.setdefault(tuple(as_header(sheet.text_rows[start])), []).append(start + 1 + rows)
+    for header, runs in under.items():
+        at = column_index(sheet.name, header, column)
+        yield Table(list(header), at, [(sheet, np.concatenate(runs))])
+
+
+def merged(tables: Sequence[Table]) -> list[Table]:
+    """Those with the same header as one, so that all their rows settle a doubt together."""
+    by_header: dict[tuple[str, ...], Table] = {}
+    for table in tables:
+        first = by_header.get(key := tuple(table.header))
+        by_header[key] = (
+            replace(first, parts=first.parts + table.parts) if first is not None else table
+        )
+    return list(by_header.values())

@@ -1,0 +1,1 @@
+"""Find a table's time columns, and turn their cells into instants."""

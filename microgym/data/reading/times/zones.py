@@ -1,0 +1,128 @@
+"""Turn times on a clock into instants."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from microgym.data.arrays import Flags, Ints
+from microgym.data.clock import parse_timezone
+from microgym.data.errors import InputError
+from microgym.data.reading.tables.table import Table
+from microgym.data.reading.times.clock_times import ClockTimes
+from microgym.data.reading.times.stamps import DAY, NONE
+
+_WITH_SUMMER_TIME = {
+    "CET CEST": "Europe/Brussels",
+    "MEZ MESZ": "Europe/Berlin",
+    "EET EEST": "Europe/Athens",
+    "WET WEST": "Europe/Lisbon",
+    "GMT BST": "Europe/London",
+    "EST EDT": "America/New_York",
+    "CST CDT": "America/Chicago",
+    "MST MDT": "America/Denver",
+    "PST PDT": "America/Los_Angeles",
+}
+_NAMES = re.compile(r"\b([CEW]ES?T|MES?Z|BST|[ECMP][SDP]T|A[ECW][SD]T|NZ[SD]T|[IJK]ST)\b")
+_NAT = np.iinfo(np.int64).min
+
+
+def zone_in(title: str) -> tzinfo | None:
+    """The zone that a header names beyond doubt."""
+    for name in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+", title):
+        with suppress(InputError):
+            return parse_timezone(name)
+    words = " ".join(re.findall("[A-Z]+", title.upper()))
+    for pair, name in _WITH_SUMMER_TIME.items():
+        if pair in words:
+            return parse_timezone(name)
+    if fixed := re.search(
+        r"(?:utc|gmt)\s*([+-]\d\d?(?::?\d\d)?)", title.replace("\u2212", "-"), re.IGNORECASE
+    ):
+        return parse_timezone(fixed[1])
+    return UTC if re.search("UTC|GMT", words) else None
+
+
+def check_header_agrees(title: str, zone: tzinfo, name: str) -> None:
+    """A name like CET is used both with and without summer time, so it cannot set the zone."""
+    named = _NAMES.search(words := title.upper().replace("_", " "))
+    own = {datetime(2024, month, 1, tzinfo=zone).tzname() for month in (1, 7)}
+    is_other = named and named[1].replace("MEZ", "CET").replace("PT", "ST") not in own
+    if is_other or (re.search("EASTERN|CENTRAL|MOUNTAIN|PACIFIC", words) and not differ(zone, UTC)):
+        raise InputError(
+            f"{name}: {title!r} may not be in {zone}; set timezone to a name like "
+            "'Europe/Berlin' if its clock has summer time, or else to an offset like 'UTC+1'"
+        )
+
+
+def standard_time(zone: tzinfo) -> tzinfo:
+    offsets = [datetime(2019, month, 1, tzinfo=zone).utcoffset() for month in (1, 7)]
+    return timezone(min(offset or timedelta() for offset in offsets))
+
+
+def differ(one: tzinfo, other: tzinfo) -> bool:
+    days = [datetime(2024, month, 1) for month in (1, 7)]
+    return any(one.utcoffset(day) != other.utcoffset(day) for day in days)
+
+
+def instants(
+    times: ClockTimes, zone: tzinfo, marks_ends: bool, table: Table, is_zero: Flags
+) -> tuple[Ints, Flags]:
+    """Milliseconds since 1970 in UTC, and which rows are real.
+
+    Some meters write zeros for the hour that clocks skip. They stand out where power flows.
+    """
+    is_local = times.offset == NONE
+    result = times.shown - np.where(is_local, 0, times.offset)
+    if is_local.any():
+        shown, parts = times.shown[is_local], table.part_of_row()[is_local]
+        local = _localised(shown, parts, zone)
+        if marks_ends and _n_faults(local):
+            # The end of the last interval before a change may be on the old clock.
+            other = _localised(shown - 1, parts, zone)
+            if _n_faults(other) < _n_faults(local):
+                local = np.where(other == _NAT, _NAT, other + 1)
+        result[is_local] = local
+    is_real = result != _NAT
+    beside = is_real & np.convolve(~is_real, [1, 0, 1])[1:-1].astype(bool)
+    if not is_real.all() and (not is_zero[~is_real].all() or is_zero[beside].any()):
+        row = int(np.argmin(is_real))
+        skipped = pd.Timestamp(times.shown[row], unit="ms")
+        raise InputError(
+            f"{table.locate(row)}: clocks in {zone} skip {skipped}; if the file ignores daylight "
+            "saving, set the series' timezone to its fixed offset, such as 'UTC+1'. If this row is "
+            "only a placeholder, empty its value"
+        )
+    return (result + times.elapsed)[is_real], is_real
+
+
+def _n_faults(local: Ints) -> int:
+    return int((local == _NAT).sum() + len(local) - len(pd.unique(local)))
+
+
+def _localised(shown: Ints, parts: Ints, zone: tzinfo) -> Ints:
+    stamps = pd.DatetimeIndex(shown.astype("M8[ms]"))
+    early, late = (
+        stamps.tz_localize(zone, ambiguous=np.full(len(shown), flag), nonexistent="NaT").asi8
+        for flag in (True, False)
+    )
+    result: Ints = np.minimum(early, late)
+    twice = np.flatnonzero(early != late)
+    for part in np.unique(parts[twice]):
+        is_newest_first = np.sign(np.diff(shown[parts == part])).sum() < 0
+        rows = twice[parts[twice] == part][:: -1 if is_newest_first else 1]
+        for day in np.unique(shown[rows] // DAY):
+            own = rows[shown[rows] // DAY == day]
+            second = own[_is_second_pass(shown[own])]
+            result[second] = np.maximum(early[second], late[second])
+    return result
+
+
+def _is_second_pass(shown: Ints) -> Flags:
+    """Where clocks go back, a file's order tells the two hours apart."""
+    goes_back = np.append(False, np.diff(shown) <= 0)
+    if goes_back.sum() == 1:
+        return np.asarray(goes_back.cumsum() > 0)
+    return np.asarray(pd.Series(shown).groupby(shown).cumcount() % 2 == 1)

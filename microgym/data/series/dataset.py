@@ -1,0 +1,277 @@
+"""All of a scenario's series on one timeline, with their forecasts and splits."""
+
+import hashlib
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from cachetools import LRUCache, cached
+
+from microgym.data import limits
+from microgym.data.arrays import Floats, Ints, Records
+from microgym.data.clock import STEPS_PER_HOUR, parse_timezone
+from microgym.data.errors import DataWarning, InputError, fault_report
+from microgym.data.files import matching_files, read_bytes
+from microgym.data.series import day_ahead, splits
+from microgym.data.series.market import market_prices, mean_market_day
+from microgym.data.series.sources import Source, read_source
+from microgym.data.series.timeline import Timeline
+from microgym.data.system.layout import Layout
+from microgym.data.system.schema import ErrorLaw, Scenario, Series
+
+# The first two columns of every table of series. Power series follow.
+BUY, SELL = 0, 1
+N_PRICES = 2
+
+
+@dataclass(frozen=True)
+class Dataset:
+    steps: pd.DatetimeIndex
+    actual: Floats  # (steps, series) kW, or currency per kWh before fees
+    centre: Floats  # (steps, series) day-ahead forecast before any generated error
+    forecasts: Records  # (series,) day_ahead.FORECAST
+    names: tuple[str, ...]  # (series,) both prices may be one series
+    roles: tuple[str, ...]  # (series,) "price", "load" or "renewable"
+    known: tuple[bool, ...]  # (series,) whether its forecast is exact by definition
+    laws: tuple[ErrorLaw | None, ...]  # (series,)
+    dates: tuple[str, ...]  # the days that every series covers
+    day_start: Ints  # (dates,) index into steps
+    splits: dict[str, Ints]  # positions in dates
+    column_of: dict[str, int]  # by load or renewable
+    scale_of: dict[str, float]  # by load or renewable: its power per unit of its series
+    typical: Floats  # (days, steps of a day, series) all that scales may be fitted on
+    notes: tuple[str, ...]
+    sources: dict[str, Source]  # of the series that have dates of their own
+
+    @property
+    def shares_days(self) -> bool:
+        return splits.shares_days(len(self.dates))
+
+
+@dataclass(frozen=True)
+class _Column:
+    role: str
+    actual: Floats
+    centre: Floats
+    generated: bool = False  # the centre is the actuals' hourly mean, and needs an error
+    capacity_kw: float | None = None
+    finer_than_hourly: bool = False
+    from_earlier: Callable[[Floats], Floats] | None = (
+        None  # what makes the centre, if the past does
+    )
+
+
+def load_dataset(scenario: Scenario) -> Dataset:
+    """Read a scenario's series, or reuse them if neither it nor its files have changed."""
+    dataset: Dataset = _build(scenario)
+    for note in dataset.notes:
+        warnings.warn(f"{scenario.name}: {note}", DataWarning, stacklevel=2)
+    return dataset
+
+
+def _contents(scenario: Scenario) -> tuple[str, bytes]:
+    digest, files = hashlib.sha256(), [series.file for series in scenario.series.values()]
+    for pattern in sorted({file for file in files if isinstance(file, str)}):
+        with suppress(InputError):  # reported with the other faults, if the series is used
+            for path in matching_files(pattern, scenario.folder):
+                digest.update(bytes(path))
+                digest.update(read_bytes(path))
+    return scenario.model_dump_json(), digest.digest()
+
+
+@cached(LRUCache(8), key=_contents, lock=threading.Lock())
+def _build(scenario: Scenario) -> Dataset:
+    layout = Layout.of(scenario.system())
+    prices = (scenario.grid.buy, scenario.grid.sell) if scenario.grid else (0.0, 0.0)
+    powers = {load.series: "load" for load in layout.loads}
+    powers |= {plant.series: "renewable" for plant in layout.renewables}
+    roles = {price: "price" for price in prices if isinstance(price, str)} | powers
+    sources = _read_sources(scenario, layout, roles)
+    first = min(
+        sources,
+        key=lambda name: (sources[name].is_typical_year, scenario.series[name].file is None),
+        default=None,
+    )
+    zone = parse_timezone(scenario.timezone)
+    timeline = Timeline.over(None if first is None else sources[first].actual, zone)
+    n_values, cure = len(timeline.steps) * len(roles), "shorten the first series with a file"
+    what = f"Scenario {scenario.name!r}"
+    limits.check_limit(what, n_values, limits.SERIES_VALUES, "5-minute values in its series", cure)
+
+    def column(name: str | float) -> _Column:
+        if not isinstance(name, str):
+            constant = np.full(len(timeline.steps), name)
+            return _Column("price", constant, constant)
+        source = sources.get(name)
+        is_aligned = scenario.align == "day-of-year" or bool(source and source.is_typical_year)
+        return _place(
+            scenario.series[name], source, roles[name], timeline, is_aligned and name != first
+        )
+
+    columns = [column(name) for name in (*prices, *powers)]
+    actual = np.column_stack([each.actual for each in columns])
+    centre = np.column_stack([each.centre for each in columns])
+    whole = np.flatnonzero(timeline.days_of(np.isfinite(actual + centre)).all(axis=(1, 2)))
+    if not len(whole):
+        raise fault_report(f"Scenario {scenario.name!r}", [_no_day_fault(scenario, sources)])
+    dealt = splits.deal(whole)
+    training = timeline.days_of(np.arange(len(actual)))[whole[dealt["train"]]].ravel()
+    for index, each in enumerate(columns):
+        if each.from_earlier:
+            # Else a test week's values would reach training, through the next week's forecast.
+            seen = np.full(len(actual), np.nan)
+            seen[training] = actual[training, index]
+            if each.from_earlier is day_ahead.from_the_day_before:
+                seen[: training[0]] = actual[: training[0], index]
+            centre[training, index] = each.from_earlier(seen)[training]
+    # With no days held out, fitting on actuals would show the agent its own future.
+    if splits.shares_days(len(whole)):
+        typical = timeline.days_of(centre)[whole[:1]]
+    else:
+        typical = timeline.days_of(actual)[whole[dealt["train"]]]
+    column_of = {name: N_PRICES + index for index, name in enumerate(powers)}
+    scale_of = {}
+    for (device, series), target_kw in _targets_kw(layout).items():
+        own = columns[column_of[series]]
+        size_kw = (own.role == "renewable" and own.capacity_kw) or float(np.nanmax(own.actual))
+        scale_of[device] = target_kw / size_kw if target_kw and size_kw else 1.0
+    return Dataset(
+        steps=timeline.steps,
+        actual=actual,
+        centre=centre,
+        forecasts=_forecasts(columns, typical),
+        names=tuple(map(str, (*prices, *powers))),
+        roles=tuple(each.role for each in columns),
+        known=tuple(each.centre is each.actual for each in columns),
+        laws=tuple(
+            scenario.series[name].error if isinstance(name, str) else None
+            for name in (*prices, *powers)
+        ),
+        dates=tuple(timeline.dates[day].isoformat() for day in whole),
+        day_start=timeline.day_start[whole],
+        splits=dealt,
+        column_of={device: column_of[series] for device, series in _targets_kw(layout)},
+        scale_of=scale_of,
+        typical=typical,
+        notes=tuple(_notes(scenario, sources, timeline, whole)),
+        sources=sources,
+    )
+
+
+def _targets_kw(layout: Layout) -> dict[tuple[str, str], float | None]:
+    """The size asked for, by the names of a device and its series."""
+    return {(load.name, load.series): load.peak_kw for load in layout.loads} | {
+        (plant.name, plant.series): plant.rated_kw for plant in layout.renewables
+    }
+
+
+def _read_sources(scenario: Scenario, layout: Layout, roles: dict[str, str]) -> dict[str, Source]:
+    sources, faults = {}, []
+    zone = parse_timezone(scenario.timezone)
+    for name in filter(roles.__contains__, scenario.series):
+        try:
+            series = scenario.series[name]
+            if source := read_source(series, roles[name], scenario.folder, zone, scenario.currency):
+                sources[name] = source
+        except InputError as error:
+            faults.append(f"series {name!r}: {error}")
+    for (device, name), target_kw in _targets_kw(layout).items():
+        if target_kw is None and name in sources and sources[name].per_unit:
+            field = "peak_kw" if roles[name] == "load" else "rated_kw"
+            faults.append(f"{roles[name]} {device!r}: {field}: missing; its series is per unit")
+    if faults:
+        raise fault_report(f"Scenario {scenario.name!r}", faults)
+    return sources
+
+
+def _place(
+    series: Series, source: Source | None, role: str, timeline: Timeline, by_day_of_year: bool
+) -> _Column:
+    if series.hourly is not None:
+        actual = np.array(series.hourly)[timeline.step_of_day // STEPS_PER_HOUR]
+        return _Column(role, actual, actual)
+    if source is None:
+        actual = market_prices(series.market_seed or 0, timeline.step_of_day)
+        return _Column(
+            role, actual, actual if series.known else mean_market_day()[timeline.step_of_day]
+        )
+    place = timeline.by_day_of_year if by_day_of_year else timeline.by_date
+    actual = place(source.actual)
+    if series.known or np.isnan(actual).all():
+        return _Column(role, actual, actual, capacity_kw=source.capacity_kw)
+    generated = source.forecast is None
+    if generated and (role == "price" or series.forecast == "persistence"):
+        is_persistent = series.forecast == "persistence"
+        earlier = day_ahead.from_the_day_before if is_persistent else day_ahead.from_earlier_prices
+        # Never smoothed: that would reach into an hour that is forecast from one not yet seen.
+        return _Column(role, actual, earlier(actual), False, source.capacity_kw, False, earlier)
+    centre = day_ahead.hourly_mean(actual) if generated else place(source.forecast)
+    return _Column(role, actual, centre, generated, source.capacity_kw, source.finer_than_hourly)
+
+
+def _forecasts(columns: list[_Column], typical: Floats) -> Records:
+    forecasts = np.zeros(len(columns), day_ahead.FORECAST)
+    for index, (column, forecast) in enumerate(zip(columns, forecasts, strict=True)):
+        forecast["ceiling"] = np.inf
+        if column.role == "price":
+            forecast["floor"] = -np.inf
+            continue
+        forecast["smooth"] = column.finer_than_hourly and day_ahead.is_hourly(column.centre)
+        days_kw = typical[..., index]
+        if column.role == "renewable":
+            forecast["solar"] = day_ahead.is_solar(days_kw)
+            forecast["ceiling"] = column.capacity_kw or np.inf
+        if column.generated:
+            capacity_kw = column.capacity_kw or float(days_kw.max())
+            day_ahead.set_generated_error(forecast, column.role, days_kw, capacity_kw)
+    return forecasts
+
+
+def _notes(
+    scenario: Scenario, sources: dict[str, Source], timeline: Timeline, whole: Ints
+) -> Iterator[str]:
+    """What was mended or looks wrong, though the scenario can run."""
+    for name, source in sources.items():
+        yield from (f"series {name!r}: {note}" for note in source.notes)
+    if gaps := sorted(set(range(whole[0], whole[-1])) - set(whole)):
+        shown = ", ".join(str(timeline.dates[day]) for day in gaps[:5]) + ", ..." * (len(gaps) > 5)
+        yield f"days with a gap of over an hour are left out, {len(gaps)} in all: {shown}"
+    for (device, name), target_kw in _targets_kw(Layout.of(scenario.system())).items():
+        if target_kw is None and scenario.series[name].rts:
+            peak_kw = sources[name].actual.max()
+            yield (
+                f"{device!r} takes an RTS-GMLC series at its own size, {peak_kw:,.0f} "
+                "kW at most; set its peak_kw or rated_kw"
+            )
+    is_aligned = any(source.is_typical_year for source in sources.values())
+    if (is_aligned or scenario.align == "day-of-year") and len(timeline.dates) > 366:
+        yield "the data spans over a year, so aligned series may repeat a training day for testing"
+    connected = {name for link in scenario.link for name in link.between}
+    connected |= {scenario.grid.at} if scenario.grid else set()
+    connected |= {site.name for site in Layout.of(scenario.system()).traders}
+    for site in scenario.microgrid:
+        supplies = (site.generator, site.renewable, site.battery)
+        if site.load and not (site.name in connected or any(supplies)):
+            yield f"microgrid {site.name!r} has load and no supply; is a [[link]] missing?"
+
+
+def _no_day_fault(scenario: Scenario, sources: dict[str, Source]) -> str:
+    spans = "; ".join(
+        f"{name!r} runs from {source.actual.index[0]:%Y-%m-%d %H:%M} to "
+        f"{source.actual.index[-1]:%Y-%m-%d %H:%M}"
+        + f", with {source.actual.isna().mean():.0%} missing"
+        * source.actual.hasnans
+        for name, source in sources.items()
+    )
+    return (
+        f"series: no day in {scenario.timezone} is covered from midnight to midnight by them all "
+        f"({spans}). Check timezone and stamps; set "
+        'blank = "zero" where a blank means none, and '
+        'align = "day-of-year" to combine different years'
+        + "; a persistence forecast needs a day before"
+        * any(series.forecast == "persistence" for series in scenario.series.values())
+    )

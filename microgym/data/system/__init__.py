@@ -1,0 +1,1 @@
+"""The static description of a system: the scenario schema, its checks and its layout."""

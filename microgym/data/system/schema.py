@@ -1,0 +1,181 @@
+"""A scenario: a system of microgrids, and where its series come from."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from microgym.data.system.devices.battery import Battery, Device, Generator, Grid, Load, Renewable
+from microgym.data.system.fields import (
+    Bus,
+    File,
+    Flag,
+    HourlyPrice,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Share,
+    Table,
+    Timezone,
+    Where,
+    key,
+)
+from microgym.data.system.networks import Exchange, Feeder
+
+FORMAT = 1
+
+_SOURCES = ("file", "rts", "market_seed", "hourly")
+
+
+class ErrorLaw(Table):
+    law: Literal["gaussian", "beta", "bounded"] = key('"gaussian", "beta", or uniform "bounded"')
+    share: Share = key("Standard deviation, or the bound, as a share of the profile")
+    shape: tuple[Positive, Positive] | None = key("The two shapes of a Beta law", default=None)
+    correlation: Annotated[float, Field(strict=True, ge=0, lt=1)] = key(
+        "Correlation of its lasting part at one hour", default=0.0
+    )
+    white_share: Share = key("Share of its variance that is new in every step", default=0.0)
+    factor: str | None = key("Name of a noise that several series share", default=None)
+    factor_weight: Annotated[float, Field(strict=True, ge=-1, le=1)] = key(
+        "Its correlation with that noise", default=0.0
+    )
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.law == "beta") != (self.shape is not None):
+            raise ValueError('give shape, such as [2, 2], with law = "beta" and with no other')
+        if bool(self.factor) != bool(self.factor_weight):
+            raise ValueError("give both factor and factor_weight, or neither")
+        return self
+
+
+class Series(Table):
+    file: File | None = key(
+        "Source: a CSV, Excel or Parquet file, a glob of several, or a DataFrame", default=None
+    )
+    rts: str | None = key(
+        'Source: an RTS-GMLC series, such as "load/1", "pv/101_PV_1" or "wind/309_WIND_1"',
+        default=None,
+    )
+    market_seed: Annotated[int, Field(strict=True, ge=0)] | None = key(
+        "Source: generated market prices, from this seed", default=None
+    )
+    hourly: Annotated[tuple[Number, ...], Field(min_length=24, max_length=24)] | None = key(
+        "Source: 24 values by the clock, the same every day", "kW or per kWh", default=None
+    )
+    column: str | None = key("Header of the file's values", default=None)
+    forecast_column: str | None = key("Header of their day-ahead forecast", default=None)
+    forecast: Literal["generated", "persistence"] | None = key(
+        'With no such column: "generated", or "persistence" from the day before', default=None
+    )
+    where: Where = key(
+        'Only the rows with these values, like `{ node = "A" }`, or with any in a list', default={}
+    )
+    sheet: str | None = key("Sheet of a workbook, if several hold the column", default=None)
+    time_column: str | None = key("Header of the stamps, if several hold dates", default=None)
+    unit: str | None = key("Unit of the file's values; overrides what the file says", default=None)
+    timezone: Timezone | None = key(
+        "Zone of the file's stamps, if not the scenario's", default=None
+    )
+    stamps: Literal["start", "end"] | None = key(
+        '"end" if a stamp marks the end of its interval, not the "start"', default=None
+    )
+    dayfirst: Flag | None = key("Whether 01/02/2024 is the first of February", default=None)
+    decimal: Literal[".", ","] | None = key("Decimal mark, if the file leaves doubt", default=None)
+    blank: Literal["gap", "zero"] | None = key(
+        '"zero" if a blank cell means none, like PV at night, and not a "gap"', default=None
+    )
+    capacity_kw: Positive | None = key(
+        "Rating of the plant the file describes, if not its peak", "kW", default=None
+    )
+    known: Flag = key("Published ahead, like a tariff: its forecast is exact", default=False)
+    error: ErrorLaw | None = key('Its error under `uncertainty="paper"`', default=None)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        sources = [source for source in _SOURCES if getattr(self, source) is not None]
+        if len(sources) != 1:
+            raise ValueError(f"give exactly one of {', '.join(_SOURCES)}")
+        given = {name for name, value in self if value != type(self).model_fields[name].default}
+        if self.file is None and (idle := sorted(given - {*_SOURCES, "known", "error"})):
+            raise ValueError(f"remove {', '.join(idle)}: only a series with a file uses that")
+        if self.file is not None and self.column is None:
+            raise ValueError("column is missing; give the header of the values to read")
+        if len(forecasts := sorted(given & {"known", "forecast", "forecast_column"})) > 1:
+            raise ValueError(f"{' and '.join(forecasts)} each set its forecast; keep one")
+        return self
+
+
+class Microgrid(Table):
+    name: Name = key("Unique among devices and microgrids")
+    load: tuple[Load, ...] = key("Its loads", default=())
+    renewable: tuple[Renewable, ...] = key("Its solar and wind plants", default=())
+    battery: tuple[Battery, ...] = key("Its batteries", default=())
+    generator: tuple[Generator, ...] = key("Its generators", default=())
+    feeder: Feeder | None = key("Its AC feeder; without one it is a copper plate", default=None)
+    exchange_kw: Positive | None = key(
+        "Limit of its trade through `[exchange]`, either way", "kW", default=None
+    )
+    bus: Bus | None = key("Its bus in the DC network, if not its name", default=None)
+
+    @property
+    def devices(self) -> tuple[Device, ...]:
+        return (*self.load, *self.renewable, *self.battery, *self.generator)
+
+
+class Link(Table):
+    between: tuple[str, str] = key("The two microgrids; flow is positive from first to second")
+    limit_kw: Positive = key("Limit in either direction", "kW")
+
+    @property
+    def name(self) -> str:
+        return ">".join(self.between)
+
+
+class System(Table):
+    """The static parameters of a scenario: all that a policy may know of it."""
+
+    name: Annotated[str, Field(min_length=1)] = key("Shown in tables and plots")
+    description: str = key("One line about it", default="")
+    currency: Annotated[str, Field(min_length=1)] = key("Currency of every price and cost")
+    unserved_cost: Positive = key("Cost of lost load", "per kWh")
+    spill_cost: NonNegative = key("Cost of spilled or dumped energy", "per kWh", default=0.0)
+    grid: Grid | None = key("The utility grid; without it the system is an island", default=None)
+    microgrid: Annotated[tuple[Microgrid, ...], Field(min_length=1)] = key("The microgrids")
+    link: tuple[Link, ...] = key("Lossless links between them, without loops", default=())
+    exchange: Exchange | None = key("Trade between them that the action schedules", default=None)
+    trade_price: HourlyPrice | None = key(
+        "What they pay each other; by default the mean of the grid's two prices",
+        "per kWh",
+        default=None,
+    )
+    balancing: Literal["order", "droop"] = key(
+        'The default balancing rule: kinds of device in "order", or all at once by "droop"',
+        default="order",
+    )
+
+    def cost_of_losing(self, load: Load) -> float:
+        return load.unserved_cost or self.unserved_cost
+
+    @property
+    def dearest_loss(self) -> float:
+        """The highest cost of lost load."""
+        costs = (self.cost_of_losing(load) for site in self.microgrid for load in site.load)
+        return max(costs, default=self.unserved_cost)
+
+
+class Scenario(System):
+    """A scenario, with the keys of its file. `load_scenario` makes and checks one."""
+
+    format: Literal[1] = key("Version of the file format: 1")
+    timezone: Timezone = key('Zone of its days: "Europe/Berlin", "UTC+10"', default="UTC")
+    align: Literal["date", "day-of-year"] = key(
+        'Match series by "date", or across years by "day-of-year"', default="date"
+    )
+    series: dict[str, Series] = key("Its time series, by name", default={})
+    # Where relative paths start. It is the file's own folder, and so not a key of the file.
+    folder: Path = Path()
+
+    def system(self) -> System:
+        return System(**{name: getattr(self, name) for name in System.model_fields})

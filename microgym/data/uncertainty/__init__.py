@@ -1,0 +1,1 @@
+"""What makes an episode uncertain: forecast errors, outages and stress tests."""

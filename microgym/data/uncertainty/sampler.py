@@ -1,0 +1,134 @@
+"""What an episode meets under one kind of uncertainty: actuals, forecasts and outages."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from microgym.compiled.blocks import Block
+from microgym.compiled.noise import stream_key
+from microgym.data.arrays import Floats, Records
+from microgym.data.clock import STEPS_PER_DAY
+from microgym.data.errors import InputError, check_choice, is_number
+from microgym.data.series.dataset import N_PRICES, Dataset
+from microgym.data.series.day_ahead import hourly_mean
+from microgym.data.system.devices.battery import Fallible
+from microgym.data.system.schema import ErrorLaw
+from microgym.data.uncertainty.error_distributions import Laws
+from microgym.data.uncertainty.forecast_distribution import ErrorModel
+from microgym.data.uncertainty.intraday import fit_corrector
+from microgym.data.uncertainty.outages import outage_table
+from microgym.data.uncertainty.stress import ERROR_FACTOR, draw_spikes, spike_height
+from microgym.data.uncertainty.traces import (
+    DRAW,
+    Origin,
+    Trace,
+    draw_failures,
+    draw_from_data,
+    draw_from_laws,
+)
+
+MODES = ("data", "paper", "none")
+
+# With no day held out there is nothing to fit intervals on, so they take errors of a usual size.
+_USUAL_LAWS = {
+    role: ErrorLaw(law="gaussian", share=share, correlation=0.8, white_share=0.1)
+    for role, share in {"load": 0.1, "renewable": 0.5, "price": 0.5}.items()
+}
+
+
+class Uncertainty:
+    """Draws traces, and holds the error models fitted to those of the training days."""
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        units: Sequence[Fallible | None],
+        mode: str,
+        error_scale: float,
+        stress: str | None = None,
+    ) -> None:
+        check_choice("uncertainty", mode, MODES)
+        if not is_number(error_scale) or not 0 <= error_scale < math.inf:
+            raise InputError(f"error_scale must be a number from 0 up, not {error_scale!r}")
+        error_scale *= ERROR_FACTOR if stress == "errors" else 1
+        self._spike_height = spike_height(dataset) if stress == "spikes" else 0.0
+        self._dataset, centre = dataset, dataset.centre
+        self._stated = [law if mode == "paper" else None for law in dataset.laws]
+        if mode == "paper" and not any(self._stated):
+            raise InputError(
+                'uncertainty="paper" draws from stated error laws, and this scenario states none; '
+                'give a series an error key, or use uncertainty="data"'
+            )
+        has_law = np.array([law is not None for law in self._stated])
+        outages = outage_table([None if mode == "none" else unit for unit in units])
+        self._has_laws, self._has_outages = mode == "paper", bool(outages["rate"].any())
+        self.forecasts = dataset.forecasts.copy()
+        if mode == "none":
+            error_scale, centre = 0.0, dataset.actual
+            self.forecasts["smooth"], self.forecasts["ceiling"] = False, np.inf
+        elif error_scale != 1:
+            # Not prices: a forecast moved by a share of its error would announce every spike.
+            centre = dataset.centre.copy()
+            for column in N_PRICES + np.flatnonzero(~has_law[N_PRICES:]):
+                # Only the hour's mean error grows; any finer part would give the actuals away.
+                error = hourly_mean(dataset.centre[:, column] - dataset.actual[:, column])
+                centre[:, column] += (error_scale - 1) * np.nan_to_num(error)
+        self.forecasts["error_share"] *= error_scale * ~has_law
+        self.forecasts["error_kw"] *= error_scale * ~has_law[:, None]
+        self._error_scale = error_scale
+        laws = Laws.of(self._stated, dataset.names, error_scale)
+        self._origin = Block(Origin(dataset.actual, centre, self.forecasts, has_law, laws, outages))
+        actual, smoothed = self._training_days()
+        self.corrector = fit_corrector(actual - smoothed, N_PRICES)
+        self._error_model: ErrorModel | None = None
+
+    def error_model(self) -> ErrorModel:
+        """Fitted on first use, because plain Gymnasium agents never need it."""
+        if self._error_model is None:
+            dataset, laws = self._dataset, self._stated
+            if dataset.shares_days:
+                laws = [
+                    law or (None if is_known else _USUAL_LAWS[role])
+                    for law, role, is_known in zip(laws, dataset.roles, dataset.known, strict=True)
+                ]
+            with threadpool_limits(1):  # so that sums are added in one order
+                self._error_model = ErrorModel.fit(
+                    Laws.of(laws, dataset.names, self._error_scale),
+                    np.array([law is not None for law in laws]),
+                    self.forecasts,
+                    self.corrector,
+                    *self._training_days(),
+                )
+        return self._error_model
+
+    def data_bytes(self) -> bytes:
+        """They change if any actual or given forecast does."""
+        return self._dataset.actual.tobytes() + self._dataset.centre.tobytes()
+
+    def new_traces(self, n_traces: int, n_steps: int) -> Block[Trace]:
+        origin, series = self._origin[0], np.zeros((n_steps, len(self.forecasts)))
+        in_service = np.ones((n_steps, len(origin.outages)), bool)
+        scratch = np.zeros((3, max(len(self.forecasts), *origin.laws.mixing.shape)))
+        return Block.repeat(Trace(series, series, series, in_service, scratch), n_traces)
+
+    def draw(self, traces: Block[Trace], draws: Records, first: int, last: int) -> None:
+        """Fill those of traces `first` up to `last` that are due in `draws`."""
+        # Apart, so that only what a scenario uses is compiled.
+        draw_from_data(self._origin, traces, draws, first, last)
+        if self._has_laws:
+            draw_from_laws(self._origin, traces, draws, first, last)
+        if self._has_outages:
+            draw_failures(self._origin, traces, draws, first, last)
+        if self._spike_height:
+            draw_spikes(traces, draws, self._spike_height, first, last)
+
+    def _training_days(self) -> tuple[Floats, Floats]:
+        """Actuals and smoothed forecasts, each (days, steps of a day, series)."""
+        dataset = self._dataset
+        starts = dataset.day_start[[] if dataset.shares_days else dataset.splits["train"]]
+        draws = [(start, stream_key("fit", day), True) for day, start in enumerate(starts)]
+        traces = self.new_traces(len(draws), STEPS_PER_DAY)
+        self.draw(traces, np.array(draws, DRAW), 0, len(draws))
+        return traces.stacked.actual, traces.stacked.smoothed

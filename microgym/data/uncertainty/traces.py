@@ -1,0 +1,85 @@
+"""An episode's series, and the compiled draws that fill many of them at once."""
+
+from typing import NamedTuple
+
+from microgym.compiled.blocks import Block
+from microgym.compiled.decorators import compiled, record_type
+from microgym.data.arrays import Flags, Floats, Records
+from microgym.data.series.day_ahead import draw_day_ahead
+from microgym.data.uncertainty.error_distributions import Laws, draw_actuals
+from microgym.data.uncertainty.outages import draw_outages
+
+# An episode's first step in the data, the key of its random streams, and whether to draw it now.
+DRAW = record_type([("start", "i8"), ("key", "u8"), ("is_due", "?")])
+
+
+class Trace(NamedTuple):
+    """One episode's series."""
+
+    actual: Floats  # (steps, series)
+    day_ahead: Floats  # (steps, series)
+    smoothed: Floats  # (steps, series) the day-ahead forecast that intraday corrections start from
+    in_service: Flags  # (steps, generators and then the grid)
+    scratch: Floats  # (3, at least the series)
+
+
+class Origin(NamedTuple):
+    """What traces are drawn from."""
+
+    actual: Floats  # (steps of the data, series)
+    centre: Floats  # likewise: the day-ahead forecast before any generated error
+    forecasts: Records  # (series,) day_ahead.FORECAST
+    has_law: Flags  # (series,)
+    laws: Laws
+    outages: Records  # (generators and then the grid,) outages.OUTAGE
+
+
+@compiled
+def draw_from_data(
+    origins: Block[Origin], traces: Block[Trace], draws: Records, first: int, last: int
+) -> None:
+    """Copy the actuals, and draw their day-ahead forecasts."""
+    origin = origins[0]
+    for index in range(first, last):
+        draw, trace = draws[index], traces[index]
+        if draw.is_due:
+            steps = slice(draw.start, draw.start + len(trace.actual))
+            source, target = origin.actual[steps].flat, trace.actual.flat
+            for at in range(trace.actual.size):
+                target[at] = source[at]
+            draw_day_ahead(
+                origin.forecasts,
+                draw.key,
+                origin.centre[steps],
+                trace.scratch[0],
+                trace.day_ahead,
+                trace.smoothed,
+            )
+
+
+@compiled
+def draw_from_laws(
+    origins: Block[Origin], traces: Block[Trace], draws: Records, first: int, last: int
+) -> None:
+    """Where a series has a law, draw its actuals around the smoothed forecast."""
+    origin = origins[0]
+    for index in range(first, last):
+        draw, trace = draws[index], traces[index]
+        if draw.is_due:
+            for step in range(len(trace.actual)):
+                for column in range(len(origin.forecasts)):
+                    if origin.has_law[column]:
+                        profile = trace.smoothed[step, column]
+                        trace.actual[step, column] = trace.day_ahead[step, column] = profile
+            draw_actuals(
+                origin.laws, origin.forecasts, trace.smoothed, draw.key, trace.scratch, trace.actual
+            )
+
+
+@compiled
+def draw_failures(
+    origins: Block[Origin], traces: Block[Trace], draws: Records, first: int, last: int
+) -> None:
+    for index in range(first, last):
+        if draws[index].is_due:
+            draw_outages(origins[0].outages, draws[index].key, traces[index].in_service)

@@ -1,0 +1,1 @@
+"""Build the simulator's tables from a scenario, and run episodes on them."""

@@ -1,0 +1,59 @@
+"""The days on which an environment's episodes may start."""
+
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+
+from microgym.data.clock import STEPS_PER_DAY
+from microgym.data.errors import InputError, check_choice, check_count
+from microgym.data.series.dataset import Dataset
+from microgym.data.series.splits import SPLITS
+
+
+class EpisodeDays:
+    def __init__(self, dataset: Dataset, split: str, episode_days: int) -> None:
+        check_choice("split", split, SPLITS)
+        check_count("episode_days", episode_days)
+        self.n_steps = int(episode_days) * STEPS_PER_DAY
+        self.data_dates = dataset.dates
+        gaps_before = np.append(0, np.isnan(dataset.actual + dataset.centre).any(axis=1).cumsum())
+        self._start_of = {
+            day: int(start)
+            for day, start in zip(dataset.dates, dataset.day_start, strict=True)
+            if start + self.n_steps < len(gaps_before)
+            and gaps_before[start] == gaps_before[start + self.n_steps]
+        }
+        if not self._start_of:
+            raise InputError(f"the data has no {episode_days} days in a row; lower episode_days")
+        inside = set(dataset.splits[split].tolist())
+        self.dates = tuple(
+            dataset.dates[first]
+            for first in sorted(inside)
+            if dataset.dates[first] in self._start_of
+            and inside.issuperset(range(first, first + episode_days))
+        )
+        if not self.dates:
+            raise InputError(
+                f"the {split} split has no {episode_days} days in a row; lower episode_days or "
+                'use split="all"'
+            )
+
+    def from_options(self, options: Mapping[str, object]) -> tuple[str, int] | None:
+        """The day that `reset` was asked for. Wrappers may pass options that are not ours."""
+        for key in options:
+            if key != "day" and str(key).lower() in ("day", "days", "date"):
+                raise InputError(f"unknown reset option {key!r}; did you mean 'day'?")
+        return None if options.get("day") is None else self.start(options["day"])
+
+    def start(self, day: object) -> tuple[str, int]:
+        """A day's ISO date, and its first step in the data."""
+        text = day.strftime("%Y-%m-%d") if isinstance(day, date) else str(day)
+        if text in self._start_of:
+            return text, self._start_of[text]
+        if text in self.data_dates:
+            raise InputError(f"the data has too few days in a row from {text}; start earlier")
+        raise InputError(
+            f"the data has no whole day {text!r}; give an ISO date from {self.data_dates[0]} to "
+            f"{self.data_dates[-1]}"
+        )

@@ -1,0 +1,145 @@
+"""Episodes of one setup, side by side. The single, vector and multi-agent faces all drive this."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
+
+from microgym.compiled.blocks import Block
+from microgym.compiled.decorators import bind
+from microgym.compiled.noise import stream_key
+from microgym.data.errors import InputError
+from microgym.data.uncertainty.traces import DRAW
+from microgym.envs.assembly.setup import Setup
+from microgym.envs.assembly.submission import plan_changes
+from microgym.envs.assembly.viewing import make_view
+from microgym.envs.kernel import batch
+from microgym.envs.kernel.tables import new_state
+from microgym.envs.plan import Plan
+from microgym.envs.record.episode import Episode, summarise
+from microgym.envs.record.recorder import Recorder
+from microgym.envs.view import Profiles, View
+
+_BUFFERS = ("draws", "actions", "observations", "outcomes", "board")
+
+
+class Simulator:
+    def __init__(self, setup: Setup, n_episodes: int, n_threads: int = 1) -> None:
+        self.setup, n_steps = setup, setup.days.n_steps
+        state = new_state(setup.models[0], n_steps)
+        state.clock["step"] = n_steps  # so that nothing runs before it is started
+        self.states = Block.repeat(state, n_episodes)
+        self.traces = setup.uncertainty.new_traces(n_episodes, n_steps)
+        self.draws = np.zeros(n_episodes, DRAW)
+        self.actions = np.zeros((n_episodes, len(setup.coder.names)))
+        self.observations = np.zeros((n_episodes, len(setup.observation_names)), np.float32)
+        self.outcomes = np.zeros((3, n_episodes))
+        self.board = batch.new_board(n_threads)
+        self.days, self.seeds = [""] * n_episodes, [0] * n_episodes
+        self.n_plans = [0] * n_episodes  # ever submitted
+        self.recorders: dict[int, Recorder] = {}
+        self._policy_rngs: dict[int, np.random.Generator] = {}
+        self._bind()
+
+    def _bind(self) -> None:
+        blocks = (self.setup.models, self.states, self.traces)
+        buffers = (getattr(self, name) for name in _BUFFERS)
+        self.run = bind(batch.run, (*blocks, *buffers), (batch.STEP, 0, 0))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "run"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Some ways of unpickling give read-only arrays.
+        vars(self).update(state, **{name: np.array(state[name]) for name in _BUFFERS})
+        self._bind()
+
+    def choose(
+        self, index: int, rng: np.random.Generator, seed: int | None, day: tuple[str, int] | None
+    ) -> None:
+        """Make an episode due to `start`. What is not given is drawn."""
+        drawn_day, drawn_seed = (raw >> 2 for raw in rng.bit_generator.random_raw(2).tolist())
+        days = self.setup.days
+        self.days[index], first_step = day or days.start(days.dates[drawn_day % len(days.dates)])
+        self.seeds[index] = drawn_seed if seed is None else seed
+        key = stream_key("episode", self.days[index], self.seeds[index])
+        self.draws[index] = first_step, key, True
+        self._policy_rngs.pop(index, None)
+        self.recorders.pop(index, None)
+        if self.setup.render_mode:
+            self.keep_steps(index)
+
+    def start(self, first: int, last: int) -> None:
+        """Start those of these episodes that are due."""
+        self.setup.uncertainty.draw(self.traces, self.draws, first, last)
+        self.run(batch.START, first, last)
+
+    def is_running(self, index: int) -> bool:
+        return bool(self.states[index].clock["step"][0] < self.setup.days.n_steps)
+
+    def not_running(self, index: int) -> ResetNeeded:
+        cause = "the episode has ended" if self.days[index] else "no episode has started"
+        return ResetNeeded(f"{cause}; call reset() first")
+
+    def not_finite(self, index: int, whose: str = "the action") -> InputError:
+        wrong = np.array(self.setup.coder.names)[~np.isfinite(self.actions[index])]
+        return InputError(f"{whose} is NaN or infinite at {', '.join(wrong)}; no step was run")
+
+    def submit(self, plans: dict[int, Plan]) -> None:
+        """By episode. If any is faulty, nothing changes."""
+        setup, changes = self.setup, []
+        for index, plan in plans.items():
+            if not self.is_running(index):
+                raise self.not_running(index)
+            state = self.states[index]
+            changes += plan_changes(plan, setup.system, setup.layout, setup.rules, state)
+        for part, values in changes:
+            part[:] = values
+        for index in plans:
+            self.n_plans[index] += 1
+            self.run(batch.OBSERVE, index, index + 1)
+
+    def view(self, index: int) -> View:
+        if not self.is_running(index):
+            raise self.not_running(index)
+        if (rng := self._policy_rngs.get(index)) is None:
+            key = stream_key("policy", self.days[index], self.seeds[index])
+            rng = self._policy_rngs[index] = np.random.default_rng(int(key))
+        observation = self.observations[index]
+        return make_view(self.setup, self.states, self.traces, index, observation, rng)
+
+    def keep_accounts(self) -> None:
+        """From now on, work out each microgrid's own account and reward."""
+        self.states.stacked.clock["keeps_accounts"] = True
+
+    def keep_steps(self, index: int) -> None:
+        """Record an episode that has run no step yet. Its face calls `record` after each."""
+        setup = self.setup
+        self.keep_accounts()
+        slots = setup.models[0].generators["slot"]
+        self.recorders[index] = Recorder(
+            setup.system, setup.layout, self.states[index], setup.days.n_steps, slots
+        )
+
+    def record(self, index: int) -> None:
+        self.recorders[index].record(self.states[index], self.actions[index])
+
+    def episode(self, index: int, policy: str) -> Episode:
+        setup, trace = self.setup, self.traces[index]
+        steps = self.recorders[index].steps(
+            self.states[index],
+            Profiles.of(setup.models[0], trace.actual),
+            Profiles.of(setup.models[0], trace.day_ahead),
+            trace.in_service.copy(),
+            setup.times[self.draws["start"][index] :],
+        )
+        day, seed = self.days[index], self.seeds[index]
+        return summarise(policy, day, seed, steps, setup.system, setup.layout)
+
+    def render(self, index: int) -> NDArray[np.uint8]:
+        if index not in self.recorders:
+            raise self.not_running(index)
+        from microgym.envs.record.plots import plot_episode, to_pixels
+
+        return to_pixels(plot_episode(self.episode(index, ""), self.setup.days.n_steps))

@@ -1,0 +1,1 @@
+"""One step of the simulator, compiled: set-points, balancing, power flow and costs."""

@@ -1,0 +1,44 @@
+"""Each microgrid's own account and reward. Only recorded and multi-agent episodes finish them."""
+
+from microgym.compiled.decorators import kernel_part
+from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.envs.kernel.ledger import book, reference_rate, stored_value
+from microgym.envs.kernel.tables import Model, State
+
+
+@kernel_part
+def settle_trades(model: Model, state: State) -> None:
+    """Payments between microgrids, which cancel in the total."""
+    system, clock = model.system[0], state.clock[0]
+    price = (clock.buy_price + clock.sell_price) / 2
+    if system.has_trade_price:
+        price = system.trade_price[clock.step // STEPS_PER_HOUR % 24]
+    for index, node in enumerate(model.nodes):
+        if node.parent >= 0:
+            payment = price * state.nodes[index].flow_kw * STEP_HOURS
+            state.nodes[node.parent].account += payment
+            state.nodes[index].account -= payment
+    for member in range(len(model.traders) - 1):
+        payment = price * state.trades[member].export_kw * STEP_HOURS
+        book(state, model.traders[-1].node, payment)
+        book(state, model.traders[member].node, -payment)
+
+
+@kernel_part
+def split_reward(model: Model, state: State, is_last: bool) -> None:
+    """Each microgrid's part of the shaped reward. Its reference is its own net load."""
+    net_load_kw = 0.0
+    for node in state.nodes:
+        net_load_kw += node.load_kw - node.renewable_kw
+    price = state.clock[0].buy_price
+    if net_load_kw:
+        price = reference_rate(model, state, net_load_kw) / net_load_kw
+    for node in state.nodes:
+        reference = price * (node.load_kw - node.renewable_kw) * STEP_HOURS
+        node.saving, node.stored_value = reference - node.account - node.stored_value, 0.0
+    for load in model.loads:
+        state.nodes[load.node].saving += load.standby_cost * STEP_HOURS
+    for index in range(0 if is_last else len(model.batteries)):
+        state.nodes[model.batteries[index].node].stored_value += stored_value(model, state, index)
+    for node in state.nodes:
+        node.saving += node.stored_value

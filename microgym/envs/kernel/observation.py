@@ -1,0 +1,206 @@
+"""What an agent sees before it acts. `observation_names` and `observe` keep the same order."""
+
+import math
+
+import numpy as np
+
+from microgym.compiled.blocks import Block
+from microgym.compiled.decorators import Place, compiled, kernel_part
+from microgym.data.arrays import Floats, Floats32
+from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.series.dataset import BUY, N_PRICES, SELL
+from microgym.data.system.circuit import HIGHEST_PU, LOWEST_PU
+from microgym.data.system.layout import Layout
+from microgym.data.uncertainty.intraday import corrected
+from microgym.data.uncertainty.traces import Trace
+from microgym.envs.kernel.devices.load import called_kw
+from microgym.envs.kernel.tables import GRID_PORT, LEAD_HOURS, Model, State
+
+LIMIT = 10.0
+_LINEAR_UP_TO = 4.0
+_VOLTAGE_UNIT_PU = 0.05
+_ANGLES = [2 * math.pi * step / STEPS_PER_DAY for step in range(STEPS_PER_DAY)]
+_CLOCK_FACE = np.array([(math.sin(angle), math.cos(angle)) for angle in _ANGLES], np.float32)
+
+
+def observation_names(layout: Layout, model: Model) -> tuple[str, ...]:
+    names = ["time.sin", "time.cos", "time.in_hour", "time.left"]
+    if (system := model.system[0])["grid_slot"] >= 0:
+        names += ["grid.power", "grid.nomination"]
+        names += ["grid.nomination_1h"] * int(system["charges_deviation"])
+        names += ["grid.available"] * int(system["grid_can_fail"])
+        names += [f"grid.{side}_{hours}h" for hours in LEAD_HOURS for side in ("buy", "sell")]
+    observed = [layout.nodes[node].name for node in model.observed["node"]]
+    names += [f"{name}.{entry}" for name in observed for entry in ("load", "renewable")]
+    names += [f"{name}.net_load_{hours}h" for hours in LEAD_HOURS for name in observed]
+    for battery in layout.batteries:
+        entries = ["soc", "power"] if battery.ramp_kw_per_min else ["soc"]
+        names += [f"{battery.name}.{entry}" for entry in entries]
+    for unit in layout.generators:
+        entries = ["power", "on", "locked"] if unit.committable else ["power"]
+        entries += ["available"] * bool(unit.outage_rate)
+        names += [f"{unit.name}.{entry}" for entry in entries]
+    for load in layout.contracted:
+        names += [f"{load.name}.reserved", f"{load.name}.called"]
+    names += [f"{site.name}.export" for site in layout.members]
+    for circuit in layout.circuits:
+        names += [f"{circuit.name}.min_voltage", f"{circuit.name}.max_voltage"]
+    return tuple(names)
+
+
+@kernel_part
+def forecast_at(model: Model, state: State, trace: Trace, step: int, column: int) -> float:
+    lag = step - state.clock[0].step
+    if column >= N_PRICES:
+        lag += 1  # this step's price is known, and its power is not
+    elif lag == 0:
+        price: float = trace.actual[step, column]
+        return price
+    return corrected(
+        model.corrector, model.forecasts, state.seen, trace.smoothed, step, column, lag
+    )
+
+
+@compiled
+def fill_forecast(
+    models: Block[Model], states: Block[State], traces: Block[Trace], index: int, out: Floats
+) -> None:
+    """Fill `out` (steps from now, series) with one episode's intraday forecast."""
+    model, state, trace = models[0], states[index], traces[index]
+    for lead in range(len(out)):
+        for column in range(len(model.forecasts)):
+            out[lead, column] = forecast_at(model, state, trace, state.clock[0].step + lead, column)
+
+
+@kernel_part
+def _put(out: Floats32, at: int, value: float) -> int:
+    out[np.uint64(at)] = value
+    return at + 1
+
+
+@compiled  # by itself, so that the loop is vectorised
+def _any_large(out: Floats32) -> bool:
+    any_large = False
+    for at in range(len(out)):
+        any_large |= abs(out[at]) > np.float32(_LINEAR_UP_TO)
+    return any_large
+
+
+@kernel_part
+def _soften(out: Floats32) -> None:
+    """Let large values grow only as their logarithm, so that spikes stay in order."""
+    for at in range(len(out) if _any_large(out) else 0):
+        excess = abs(out[at]) - _LINEAR_UP_TO
+        if excess > 0:
+            out[at] = math.copysign(min(_LINEAR_UP_TO + math.log1p(excess), LIMIT), out[at])
+
+
+@kernel_part
+def _at_lead(model: Model, state: State, trace: Trace, step: int, column: int, lead: int) -> float:
+    ahead = min(step + LEAD_HOURS[lead] * STEPS_PER_HOUR, len(trace.actual) - 1)
+    row, lag = Place(ahead), Place(ahead + (column >= N_PRICES) - step)
+    return corrected(model.corrector, model.forecasts, state.seen, trace.smoothed, row, column, lag)
+
+
+@kernel_part
+def _look_ahead(model: Model, state: State, trace: Trace) -> None:
+    """Forecast each series at each lead. Prices at no lead are left out; they are known."""
+    step = state.clock[0].step
+    has_prices = model.system[0].grid_slot >= 0 and step < len(trace.actual) - 1
+    for column in range(0 if has_prices else N_PRICES, len(model.forecasts)):
+        # Stored only when all are worked out, so that what they share is loaded once.
+        series, ahead = (model, state, trace, step, column), state.ahead[column].by_lead
+        ahead[0], ahead[1], ahead[2], ahead[3], ahead[4] = (
+            _at_lead(*series, 0) if column >= N_PRICES else 0.0,
+            _at_lead(*series, 1),
+            _at_lead(*series, 2),
+            _at_lead(*series, 3),
+            _at_lead(*series, 4),
+        )
+
+
+@kernel_part
+def _observe_grid(model: Model, state: State, trace: Trace, out: Floats32, at: int) -> int:
+    system, scales, step = model.system[0], model.scales[0], state.clock[0].step
+    last = Place(len(trace.actual) - 1)
+    size_kw = max(system.import_kw, system.export_kw, 1e-9)
+    at = _put(out, at, state.ports[GRID_PORT].power_kw / size_kw)
+    at = _put(out, at, state.nomination_kw[min(step, last) // STEPS_PER_HOUR] / size_kw)
+    if system.charges_deviation:
+        next_hour = min(step + STEPS_PER_HOUR, last) // STEPS_PER_HOUR
+        at = _put(out, at, state.nomination_kw[next_hour] / size_kw)
+    if system.grid_can_fail:
+        at = _put(out, at, 1.0 if state.clock[0].grid_available else -1.0)
+    buy, sell = state.clock[0].buy_price, state.clock[0].sell_price
+    centre, per_spread = scales.price_centre, 1 / scales.price_spread
+    for lead in range(len(LEAD_HOURS)):
+        if lead > 0 and step < last:
+            buy = state.ahead[BUY].by_lead[lead] + system.import_fee
+            sell = min(state.ahead[SELL].by_lead[lead], buy)
+        at = _put(out, at, (buy - centre) * per_spread)
+        at = _put(out, at, (sell - centre) * per_spread)
+    return at
+
+
+@kernel_part
+def _observe_microgrids(model: Model, state: State, out: Floats32, at: int) -> int:
+    n_observed = len(model.observed)
+    for index in range(n_observed):
+        site = model.observed[index]
+        _put(out, at + 2 * index, state.nodes[site.node].load_kw * site.per_kw)
+        _put(out, at + 2 * index + 1, state.nodes[site.node].renewable_kw * site.per_kw)
+        # A name for each lead keeps the sums in registers.
+        now = first = second = third = fourth = 0.0
+        for place in range(site.first_term, site.last_term):
+            weight, ahead = model.terms[place].weight, state.ahead[model.terms[place].column]
+            now += weight * ahead.by_lead[0]
+            first += weight * ahead.by_lead[1]
+            second += weight * ahead.by_lead[2]
+            third += weight * ahead.by_lead[3]
+            fourth += weight * ahead.by_lead[4]
+        for lead, net_load in enumerate((now, first, second, third, fourth)):
+            _put(out, at + (2 + lead) * n_observed + index, net_load)
+    return at + (2 + len(LEAD_HOURS)) * n_observed
+
+
+@kernel_part
+def _observe_trade(model: Model, state: State, step: int, out: Floats32, at: int) -> None:
+    for index, contract in enumerate(model.contracts):
+        at = _put(out, at, state.reserved_kw[index, step // STEPS_PER_HOUR] / contract.max_kw)
+        at = _put(out, at, called_kw(state, index, step) / contract.max_kw)
+    for member in range(len(model.traders) - 1):
+        at = _put(out, at, state.trades[member].export_kw / model.traders[member].limit_kw)
+    for circuit in state.circuits:
+        lowest_pu = LOWEST_PU if circuit.diverged else circuit.lowest_pu
+        highest_pu = HIGHEST_PU if circuit.diverged else circuit.highest_pu
+        at = _put(out, at, (lowest_pu - 1) / _VOLTAGE_UNIT_PU)
+        at = _put(out, at, (highest_pu - 1) / _VOLTAGE_UNIT_PU)
+
+
+@kernel_part
+def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
+    step = state.clock[0].step
+    out[0], out[1] = _CLOCK_FACE[step % STEPS_PER_DAY, 0], _CLOCK_FACE[step % STEPS_PER_DAY, 1]
+    out[2] = step % STEPS_PER_HOUR / STEPS_PER_HOUR
+    out[3] = 1 - step / len(trace.actual)
+    _look_ahead(model, state, trace)
+    at = 4
+    if model.system[0].grid_slot >= 0:
+        at = _observe_grid(model, state, trace, out, at)
+    at = _observe_microgrids(model, state, out, at)
+    for index, battery in enumerate(model.batteries):
+        filled = (state.stored_kwh[index] - battery.min_kwh) / (battery.max_kwh - battery.min_kwh)
+        at = _put(out, at, 2 * filled - 1)
+        if battery.ramp_kw < math.inf:
+            at = _put(out, at, state.ports[battery.port].power_kw / battery.power_kw)
+    for index, generator in enumerate(model.generators):
+        at = _put(out, at, state.ports[generator.port].power_kw / generator.max_kw)
+        if generator.on_slot >= 0:
+            unit = state.units[index]
+            longest = STEPS_PER_HOUR * max(generator.min_up_hours, generator.min_down_hours, 1)
+            at = _put(out, at, 1.0 if unit.on else -1.0)
+            at = _put(out, at, unit.locked_steps / longest)
+        if generator.outage_rate > 0.0:
+            at = _put(out, at, 1.0 if state.units[index].available else -1.0)
+    _observe_trade(model, state, min(step, Place(len(trace.actual) - 1)), out, at)
+    _soften(out)

@@ -1,0 +1,241 @@
+"""The arrays that the compiled simulator works on: a static model and a mutable state.
+
+Every adjustable injection is a *port*. Ports come in this order: the grid, batteries, generators,
+loads (their curtailment), renewables, the exchange's traders (their imports), then each microgrid's
+unserved load and its dumped power. The balancing rule covers the ports before the renewables.
+
+Microgrids that links join are a *tree*. Each tree is balanced by itself.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from microgym.compiled.decorators import Place, record_type
+from microgym.data.arrays import Floats, Records
+from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.uncertainty.intraday import Corrector
+
+LEDGER = (
+    "grid",
+    "deviation",
+    "fuel",
+    "start_stop",
+    "maintenance",
+    "regulation",
+    "wear",
+    "demand_response",
+    "unserved",
+    "spill",
+    "network",
+    "storage_end",
+)
+
+GRID_PORT = 0
+UP, DOWN = 0, 1
+
+
+def _record(
+    floats: str = "",
+    ints: str = "",
+    places: str = "",
+    flags: str = "",
+    complexes: str = "",
+    hourly: str = "",
+) -> np.dtype[Any]:
+    """`places` are unsigned, so that compiled code indexes with no test for a negative number."""
+    kinds = [(complexes, "c16"), (floats, "f8"), (hourly, "(24,)f8")]
+    kinds += [(ints, "i8"), (places, Place), (flags, "?")]
+    return record_type([(name, kind) for names, kind in kinds for name in names.split()])
+
+
+def fill(dtype: np.dtype[Any], rows: Sequence[object], **columns: Any) -> Records:
+    """A record for each row: the given columns, and the rows' attributes for all others."""
+    table = np.zeros(len(rows), dtype)
+    for field in dtype.names or () if rows else ():
+        table[field] = columns[field] if field in columns else [getattr(row, field) for row in rows]
+    return table
+
+
+# Fields named like a device's attributes are copied from it. `slot` indexes the action, or is -1.
+SYSTEM = _record(
+    floats="dearest_loss spill_cost import_kw export_kw import_fee deviation_fee deviation_factor",
+    hourly="trade_price",
+    ints="grid_slot",
+    flags="has_trade_price charges_deviation grid_can_fail charges_regulation",
+)
+NODE = _record(
+    floats="limit_kw",
+    ints="parent",
+    places="root unserved_port dump_port first_load last_load first_port last_port",
+)
+# A tree owns a run of the nodes, of the turns of the balancing rule, and of `tree_ports`. In the
+# last, each kind of port starts at its field, and stops where the next kind starts.
+KINDS = ("grid", "batteries", "generators", "renewables", "traders", "unserved", "dumped")
+TREE = _record(places=f"first_node last_node first_turn last_turn {' '.join(KINDS)} end")
+LOAD = _record(
+    floats="scale max_curtail_share curtail_cost curtail_cost_quadratic standby_cost unserved_cost",
+    ints="slot contract",
+    places="node port column",
+)
+CONTRACT = _record(
+    floats="min_kw max_kw",
+    hourly="open_hours capacity_cost day_notice_cost hour_notice_cost no_notice_cost",
+    ints="max_hours",
+    places="load",
+)
+RENEWABLE = _record(floats="scale maintenance_cost", ints="slot", places="node port column")
+BATTERY = _record(
+    floats="power_kw max_charge_kw min_kwh max_kwh initial_kwh charge_efficiency "
+    "discharge_efficiency wear_cost wear_cost_quadratic holding_cost deficit_cost surplus_value "
+    "ramp_kw",
+    ints="slot",
+    places="node port",
+)
+GENERATOR = _record(
+    floats="min_kw max_kw rise_kw fall_kw start_kw stop_kw starts_at_kw fuel_cost "
+    "fuel_cost_quadratic no_load_cost maintenance_cost start_cost stop_cost full_load_cost "
+    "outage_rate",
+    ints="slot on_slot min_up_hours min_down_hours",
+    places="node port by_merit",
+    flags="starts_on",
+)
+PORT = _record(floats="regulation_cost", places="node")
+TREE_PORT = _record(places="port node")
+TRADER = _record(floats="limit_kw", ints="slot", places="node port bus tree")
+# Each circuit owns a run of the buses, lines and taps, from `first_` up to `last_`.
+CIRCUIT = _record(
+    floats="root_pu min_pu max_pu limit_cost drop_cost overload_cost",
+    places="node first_bus last_bus first_line last_line first_tap last_tap",
+    flags="is_dc",
+)
+# On a feeder, the line to its parent. On the DC network, all its edges in parallel.
+BUS = _record(complexes="impedance", places="parent first_tap last_tap")
+LINE = _record(floats="limit_kva edge_share", places="first second edge")
+TAP = _record(complexes="conjugate_share", places="port")  # kW - j kvar per kW of the port
+# The DC network, eliminated bus by bus; see `elimination.py`.
+EDGE = _record(floats="share", places="bus other")
+TRIANGLE = _record(floats="share", places="edge back onward")
+# What observations and rewards are measured against; fitted on training days.
+SCALES = _record(floats="price_centre price_spread fallback_price cost_per_step")
+# A microgrid that has loads or plants. Its net load, over its size, is a sum of terms.
+OBSERVED = _record(floats="per_kw", places="node first_term last_term")
+TERM = _record(floats="weight", places="column")
+LEAD_HOURS = (0, 1, 2, 4, 8)  # of the observed forecasts; observation.py spells out all five
+
+
+class Model(NamedTuple):
+    system: Records  # (1,) SYSTEM
+    nodes: Records  # NODE; a node comes after its parent
+    ports: Records  # PORT
+    trees: Records  # TREE
+    tree_ports: Records  # (ports,) TREE_PORT
+    node_ports: Records  # (ports,) TREE_PORT, node by node
+    default_rule: Records  # like `State.rule`
+    loads: Records
+    renewables: Records
+    batteries: Records
+    generators: Records
+    contracts: Records
+    traders: Records  # the exchange's members, then its hub
+    circuits: Records  # the DC network, if any, is the last
+    buses: Records  # a bus comes after its parent
+    lines: Records
+    taps: Records
+    edges: Records
+    triangles: Records
+    scales: Records  # (1,) SCALES
+    observed: Records
+    terms: Records
+    forecasts: Records  # (series,) day_ahead.FORECAST
+    corrector: Corrector
+
+
+CLOCK = _record(
+    floats="buy_price sell_price cost shaped_reward stored_value",
+    places="step",
+    flags="grid_available keeps_accounts",
+)
+COSTS = _record(floats=" ".join(LEDGER))
+# `low_kw` to `high_kw` is what the device can do in this step, and `terminal_kw` is what reaches
+# its bus of a feeder.
+PORT_STATE = _record(floats="power_kw set_kw low_kw high_kw terminal_kw")
+# A port's part in one stage of balancing; see `sharing.py`.
+MOVE = _record(floats="weight least_kw most_kw level_kw", places="port node next", flags="is_free")
+# `saving` is its part of the shaped reward, in money.
+# `flow_kw` goes to the parent. `stuck_kw` is the surplus, or if negative the shortage, that the
+# link cannot carry. The fields after these are scratch.
+NODE_STATE = _record(
+    floats="account saving stored_value load_kw renewable_kw losses_kw net_kw flow_kw "
+    "stuck_kw room_kw",
+    places="first_move last_move",
+)
+# `available` is as the next step starts: a repair is known at once, and a failure when it comes.
+UNIT_STATE = _record(ints="locked_steps", flags="on available")
+LOAD_STATE = _record(floats="demand_kw shed_kw")
+# `able_kw` is as much of the schedule as the member can deliver or use.
+TRADE_STATE = _record(floats="scheduled_kw able_kw export_kw current")
+CIRCUIT_STATE = _record(
+    floats="losses_kw lowest_pu highest_pu charge_per_hour", flags="diverged started_flat"
+)
+# A feeder's bus has the current to its parent; `gathered` from its children is zero between sweeps.
+# A DC bus has its voltage's rise over the hub's, and the current `given` to it by members and by
+# the buses removed before it.
+BUS_STATE = _record(complexes="voltage current gathered", floats="voltage_pu rise_pu given")
+LINE_STATE = _record(floats="flow_kw loading_kva")
+AHEAD = record_type([("by_lead", "f8", len(LEAD_HOURS))])
+# The rule lists a tree's ports in the order of their turns.
+RESPONSE = _record(floats="share band_kw", ints="rank", places="port node")
+
+
+class State(NamedTuple):
+    clock: Records  # (1,) CLOCK
+    costs: Records  # (1,) COSTS of the last step
+    ports: Records  # PORT_STATE
+    nodes: Records  # NODE_STATE
+    units: Records  # (generators,) UNIT_STATE
+    loads: Records  # LOAD_STATE
+    trades: Records  # (traders,) TRADE_STATE
+    circuits: Records  # CIRCUIT_STATE
+    buses: Records  # BUS_STATE
+    lines: Records  # LINE_STATE
+    moves: Records  # MOVE, scratch; the first is never used
+    edge_currents: Floats  # (edges,) scratch
+    ahead: Records  # (series,) AHEAD, scratch
+    stored_kwh: Floats  # (batteries,)
+    seen: Floats  # (series, 2) forecast errors so far
+    nomination_kw: Floats  # (hours,)
+    reserved_kw: Floats  # (contracts, hours)
+    day_call_kw: Floats  # (contracts, hours)
+    hour_call_kw: Floats  # (contracts, steps)
+    hour_savings: Floats  # (24,) scratch
+    rule: Records  # (UP and DOWN, ports under the rule) RESPONSE
+
+
+def new_state(model: Model, n_steps: int) -> State:
+    n_hours = n_steps // STEPS_PER_HOUR
+    most_moves = max(model.default_rule.shape[1], len(model.renewables), len(model.nodes))
+    return State(
+        clock=np.zeros(1, CLOCK),
+        costs=np.zeros(1, COSTS),
+        ports=np.zeros(len(model.ports), PORT_STATE),
+        nodes=np.zeros(len(model.nodes), NODE_STATE),
+        units=np.zeros(len(model.generators), UNIT_STATE),
+        loads=np.zeros(len(model.loads), LOAD_STATE),
+        trades=np.zeros(len(model.traders), TRADE_STATE),
+        circuits=np.zeros(len(model.circuits), CIRCUIT_STATE),
+        buses=np.zeros(len(model.buses), BUS_STATE),
+        lines=np.zeros(len(model.lines), LINE_STATE),
+        moves=np.zeros(1 + most_moves, MOVE),
+        edge_currents=np.zeros(len(model.edges)),
+        ahead=np.zeros(len(model.forecasts), AHEAD),
+        stored_kwh=np.zeros(len(model.batteries)),
+        seen=np.zeros((len(model.forecasts), 2)),
+        nomination_kw=np.zeros(n_hours),
+        reserved_kw=np.zeros((len(model.contracts), n_hours)),
+        day_call_kw=np.zeros((len(model.contracts), n_hours)),
+        hour_call_kw=np.zeros((len(model.contracts), n_steps)),
+        hour_savings=np.zeros(24),
+        rule=model.default_rule.copy(),
+    )

@@ -1,0 +1,1 @@
+"""The record of an episode: its table of steps, its metrics and its plots."""

@@ -1,0 +1,84 @@
+"""An episode's energies, and the five papers' indices, from its table of steps."""
+
+import numpy as np
+import pandas as pd
+
+from microgym.data.arrays import Floats
+from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.data.system.layout import Layout
+from microgym.data.system.schema import System
+from microgym.envs.kernel.setpoints import ROUNDING
+
+
+def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict[str, float]:
+    def total_kw(*columns: str) -> Floats:
+        return np.asarray(np.abs(steps[list(columns)].to_numpy(float)).sum(axis=1))
+
+    def ending(text: str) -> list[str]:
+        return [name for name in steps if name.endswith(text)]
+
+    wanted_kw = total_kw(*(f"{load.name}.kw" for load in layout.loads))
+    curtailed_kw, unserved_kw = total_kw(*ending(".curtailed")), total_kw(*ending(".unserved.kw"))
+    grid_kw = steps["grid.kw"].to_numpy() if system.grid else np.zeros(1)
+    powers_kw = {
+        "demand": wanted_kw + curtailed_kw,
+        "curtailed": curtailed_kw,
+        "unserved": unserved_kw,
+        "spilled": total_kw(*ending(".spilled")),
+        "dumped": total_kw(*ending(".dumped.kw")),
+        "import": np.maximum(grid_kw, 0),
+        "export": np.maximum(-grid_kw, 0),
+        "losses": total_kw(*ending(".losses.kw")),
+    }
+    metrics = {f"{name}_kwh": float(kw.sum()) * STEP_HOURS for name, kw in powers_kw.items()}
+    hour = np.arange(len(steps)) // STEPS_PER_HOUR
+    lost_shares = map(_ratio, np.bincount(hour, unserved_kw), np.bincount(hour, wanted_kw))
+    metrics |= {
+        "ebr": 1 - _ratio(unserved_kw.sum(), wanted_kw.sum()),  # Du, eq. 30
+        "lowest_ebr": 1 - max(lost_shares, default=0.0),
+        "lnsp": _ratio(metrics["unserved_kwh"], metrics["demand_kwh"]),  # Lei, eq. 40
+        "pnup": _ratio(metrics["spilled_kwh"] + metrics["dumped_kwh"], metrics["demand_kwh"]),
+        "outage_hours": float((1 - steps[ending(".available")].to_numpy()).sum()) * STEP_HOURS,
+    }
+    if units := layout.generators:
+        moves_kw = [steps[f"{unit.name}.kw"] - steps[f"{unit.name}.ordered"] for unit in units]
+        metrics |= _adjustments("generator", np.array(moves_kw), [unit.max_kw for unit in units])
+    if grid := system.grid:
+        metrics |= _grid_metrics(steps)
+        moves = steps["grid.balancing"].to_numpy()[None]
+        metrics |= _adjustments("grid", moves, [grid.import_kw + grid.export_kw])
+    if layout.circuits:
+        voltages_pu = steps[ending(".pu")]
+        metrics |= {
+            "min_voltage_pu": float(voltages_pu.min(axis=None, skipna=False)),
+            "max_voltage_pu": float(voltages_pu.max(axis=None, skipna=False)),
+            "diverged_steps": int(steps[ending(".diverged")].any(axis=1).sum()),
+        }
+    return metrics | {name: float(steps[name].sum()) for name in ending(".account")}
+
+
+def _adjustments(name: str, moves_kw: Floats, sizes_kw: list[float]) -> dict[str, float]:
+    """Fan's Table 3, from each source's distance from its set-point (sources, steps)."""
+    moves_kw = np.abs(moves_kw)
+    moves_kw *= moves_kw > ROUNDING * np.array(sizes_kw)[:, None]
+    return {
+        f"{name}_fpar": int(moves_kw.any(axis=0).sum()),
+        f"{name}_aapr_kw": float(moves_kw.sum()),
+    }
+
+
+def _grid_metrics(steps: pd.DataFrame) -> dict[str, float]:
+    grid_kw, nominated_kw = steps["grid.kw"], steps["grid.nomination"]
+    prices = np.where(nominated_kw > 0, steps["grid.buy_forecast"], steps["grid.sell_forecast"])
+    paid = steps["cost.grid"].sum() + steps["cost.deviation"].sum()
+    return {
+        "fopp": _ratio(((grid_kw - nominated_kw) ** 2).sum(), (grid_kw**2).sum()) ** 0.5,  # eq. 39
+        "imbalance_cost": float(paid - prices @ nominated_kw * STEP_HOURS),  # Wang, eq. 31
+    }
+
+
+def _ratio(part: float, whole: float) -> float:
+    """Nothing out of nothing is 0; anything more is undefined."""
+    if whole:
+        return float(part / whole)
+    return np.nan if part > 1e-9 else 0.0

@@ -1,0 +1,1 @@
+"""Scores, confidence intervals, tables and the web page, all made from stored results."""

@@ -1,0 +1,118 @@
+"""The leaderboard as one HTML file, which loads nothing from elsewhere."""
+
+import math
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from microgym.leaderboard.report import tables
+from microgym.leaderboard.report.scores import COMPLETE, Standings
+from microgym.leaderboard.store.results import Board
+
+_SORTED_BY = {
+    "rank": "rank",
+    "score": "score",
+    "cost": "cost",
+    "above bound": "above_bound",
+    "CVaR": "cvar_above_bound",
+    "unserved kWh": "unserved_kwh",
+    "fallbacks": "fallbacks",
+    "ms a decision": "decision_ms",
+    "runs": "runs",
+}
+
+
+def render(
+    board: Board, courses: list[Standings], scores: pd.DataFrame, pairs: pd.DataFrame
+) -> str:
+    templates = Environment(
+        loader=PackageLoader("microgym.leaderboard.report", "web"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    has_copies = (scores["source"] != "").any()
+    sections, charts = [], []
+    for standing, own in zip(courses, tables.by_course(scores), strict=True):
+        rows = list(own.itertuples())
+        sections.append({"caption": tables.caption(own), "rows": rows, "course": standing.course})
+        charts.append(_chart_data(board, standing, rows, pairs))
+    return templates.get_template("index.html").render(
+        matrices=list(tables.matrices(scores)),
+        sections=sections,
+        place_of={standing.course.key: at for at, standing in enumerate(courses)},
+        charts=charts,
+        commands=list(board.commands.values()),
+        legend=tables.LEGEND,
+        track_title=tables.track_title,
+        cells=tables.cells,
+        sort_value=_sort_value,
+        shade=_shade,
+        is_new=lambda row: has_copies and not row.source,
+    )
+
+
+def _figure(value: Any) -> float | None:
+    return None if pd.isna(value) else float(f"{value:.6g}")
+
+
+def _sort_value(row: Any, header: str) -> float | None:
+    if header == "± 95%":
+        return _figure(row.score_high - row.score_low)
+    return _figure(getattr(row, _SORTED_BY[header])) if header in _SORTED_BY else None
+
+
+def _shade(row: Any) -> str:
+    """Blue above the rule, and orange below it."""
+    if pd.isna(row.score) or pd.isna(row.rank):
+        return "transparent"
+    colour = "0 114 178" if row.score > 0 else "213 94 0"
+    strength = 0.55 * math.sqrt(min(abs(row.score) / (100 if row.score > 0 else 500), 1))
+    return f"rgb({colour} / {strength:.2f})"
+
+
+def _chart_data(
+    board: Board, standing: Standings, rows: list[Any], pairs: pd.DataFrame
+) -> dict[str, Any]:
+    course = standing.course
+    rows = [row for row in rows if row.status == COMPLETE]
+    place = {row.policy: at for at, row in enumerate(rows)}
+    own_pairs = pairs[(pairs["scenario"] == course.scenario) & (pairs["track"] == course.track)]
+    has_scale = bool(own_pairs["points"].notna().any())
+    leads: list[list[Any]] = [[None] * len(rows) for _ in rows]
+    for pair in own_pairs.itertuples():
+        lead, high = (
+            (pair.points, pair.points_high) if has_scale else (pair.saving, pair.saving_high)
+        )
+        figures = lead, high - lead, pair.days_won
+        leads[place[pair.policy]][place[pair.rival]] = list(map(_figure, figures))
+    policies = []
+    for row, own_leads in zip(rows, leads, strict=True):
+        shown = board.result(
+            course, board.rows[*course.key, row.policy].hashes[0], course.shown_day
+        )
+        ledger = standing.ledger(row.policy)
+        policies.append(
+            {
+                "name": row.policy,
+                "ranked": not pd.isna(row.rank),
+                "score": _figure(row.score),
+                "margin": _figure(row.score_high - row.score),
+                "ms": _figure(row.decision_ms),
+                "ledger": {item: _figure(cost) for item, cost in ledger.items()},
+                "leads": own_leads,
+                "dispatch": shown.dispatch if shown else {},
+                "dayCost": _figure(shown.cost if shown else None),
+            }
+        )
+    return {
+        "currency": course.currency,
+        "leadUnit": "points of score" if has_scale else f"{course.currency} a day",
+        "day": course.shown_day,
+        "days": len(course.week_of),
+        "ruleLedger": {item: _figure(cost) for item, cost in standing.ledger(None).items()},
+        "policies": policies,
+    }

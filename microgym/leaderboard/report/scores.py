@@ -1,0 +1,227 @@
+"""From a board's episodes to scores, ranks and differences."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from microgym.data.arrays import Floats
+from microgym.envs.kernel.tables import LEDGER
+from microgym.leaderboard.report.intervals import cvar, half_width
+from microgym.leaderboard.store.records import RULE, Course, Result, Row
+from microgym.leaderboard.store.results import Board
+from microgym.policies.catalogue import ORACLE
+
+COMPLETE, INCOMPLETE, FAILED = "complete", "incomplete", "failed"
+# fmt: off
+_COLUMNS = [
+    "scenario", "policy", "score", "score_low", "score_high", "cost", "track", "rank", "status",
+    "above_bound", "cvar_above_bound", "bound", "currency", "unserved_kwh", "fallbacks",
+    "decision_ms", "seconds", "days", "days_asked", "weeks", "runs", "submits_plans", "uses_solver",
+    "below_bound", "split", "shared_days", "rule_version", "source", "reason",
+]
+_PAIR_COLUMNS = [
+    "scenario", "track", "policy", "rival", "points", "points_low", "points_high", "saving",
+    "saving_low", "saving_high", "currency", "days_won", "days",
+]
+# fmt: on
+
+
+@dataclass(frozen=True)
+class _Whole:
+    """A row that has all its episodes."""
+
+    row: Row
+    results: list[Result]
+    costs: Floats  # (training runs, days)
+
+    def mean(self, name: str) -> float:
+        return float(np.mean([getattr(each, name) for each in self.results]))
+
+    def total(self, metric: str) -> float:
+        return math.fsum(each.metrics.get(metric, 0.0) for each in self.results)
+
+
+class Standings:
+    """One course. Only rows with every day and run, and with the rule and the bound, are scored."""
+
+    def __init__(self, board: Board, course: Course) -> None:
+        self._board, self.course, self._days = board, course, list(course.week_of)
+        weeks = np.array(list(course.week_of.values()))
+        self._in_week = (weeks[:, None] == np.unique(weeks)).astype(float)  # (days, weeks)
+        rule, oracle = self._finished((RULE,)), self._finished((ORACLE,))
+        self._has_scale = len(rule) == len(oracle) == len(self._days)
+        self._rule = np.array([each.cost for each in rule], float)
+        self._bound = np.array([each.bound for each in oracle], float)
+        self._tolerance = np.array([each.tolerance for each in oracle], float)
+        self._whole: dict[str, _Whole] = {}
+        for row in board.rows_of(course):
+            results = self._finished(row.hashes)
+            if self._has_scale and len(results) == len(row.hashes) * len(self._days):
+                costs = np.array([each.cost for each in results]).reshape(len(row.hashes), -1)
+                self._whole[row.policy] = _Whole(row, results, costs)
+
+    def _stored(self, hashes: tuple[str, ...]) -> list[Result]:
+        found = (self._board.result(self.course, one, day) for one in hashes for day in self._days)
+        return [result for result in found if result]
+
+    def _finished(self, hashes: tuple[str, ...]) -> list[Result]:
+        return [result for result in self._stored(hashes) if not result.failure]
+
+    def table(self) -> list[dict[str, Any]]:
+        """Best first, then the oracle, then the rows that are not whole."""
+        course, rows = self.course, []
+        for row in self._board.rows_of(course):
+            whole = self._whole.get(row.policy)
+            facts = {
+                **row.model_dump(include={"scenario", "track", "policy", "uses_solver", "source"}),
+                **course.model_dump(include={"currency", "split", "shared_days", "rule_version"}),
+                "days_asked": len(self._days),
+                "weeks": self._in_week.shape[1],
+                "runs": len(row.hashes),
+            }
+            rows.append(facts | (self._figures(whole) if whole else self._excuse(row)))
+        return sorted(rows, key=lambda row: (row["status"] != COMPLETE, row["rank"] or math.inf))
+
+    def _points(self, costs: Floats, rivals: Floats) -> tuple[float, float]:
+        """The lead in score, and half of its interval."""
+        room = self._rule - self._bound
+        if room.mean() <= self._tolerance.mean():
+            return math.nan, math.nan  # the rule is already perfect, so there is no scale
+        margin = half_width(rivals @ self._in_week, costs @ self._in_week, room @ self._in_week)
+        return 100 * (rivals.mean(axis=0) - costs.mean(axis=0)).mean() / room.mean(), 100 * margin
+
+    def _figures(self, whole: _Whole) -> dict[str, Any]:
+        costs, rounding = whole.costs, self._tolerance.mean()
+        score, margin = self._points(costs, self._rule[None])
+        rivals = [each.costs.mean() for each in self._whole.values() if _is_ranked(each.row)]
+        n_better = sum(cost < costs.mean() - rounding for cost in rivals)
+        below = np.array(self._days)[(costs < self._bound - self._tolerance).any(axis=0)]
+        return {
+            "status": COMPLETE,
+            "rank": 1 + n_better if _is_ranked(whole.row) else None,
+            "score": score,
+            "score_low": score - margin,
+            "score_high": score + margin,
+            "cost": costs.mean(),
+            "above_bound": (costs - self._bound).mean(),
+            "cvar_above_bound": cvar(costs - self._bound),
+            "bound": self._bound.mean(),
+            "unserved_kwh": whole.total("unserved_kwh") / costs.size,
+            "fallbacks": int(whole.total("fallbacks")),
+            "decision_ms": whole.mean("decision_ms"),
+            "seconds": whole.mean("seconds"),
+            "days": len(self._days),
+            "submits_plans": bool(whole.total("plans")),
+            "below_bound": bool(len(below)),
+            "reason": f"below the bound on {', '.join(below)}" if len(below) else "",
+        }
+
+    def _excuse(self, row: Row) -> dict[str, Any]:
+        """No figure is given: the days that were finished may be the easy ones."""
+        n_days = min(len(self._finished((each,))) for each in row.hashes)
+        status, reason = INCOMPLETE, f"{n_days} of {len(self._days)} days were played"
+        if failed := [each for each in self._stored(row.hashes) if each.failure]:
+            status, reason = FAILED, f"{failed[0].day}: {failed[0].failure}"
+        elif failed := [each for each in self._stored((RULE, ORACLE)) if each.failure]:
+            reason = f"{failed[0].hash}, which sets the scale, failed: {failed[0].failure}"
+        elif n_days == len(self._days):
+            reason = "the rule or the bound is missing on some days"
+        return {
+            "status": status,
+            "rank": None,
+            "days": n_days,
+            "below_bound": False,
+            "reason": reason,
+        }
+
+    def pairs(self) -> Iterator[dict[str, Any]]:
+        """Each policy's lead over each other, in score and in money a day."""
+        n_days = self._in_week.sum(axis=0)
+        for pair in combinations(self._whole.values(), 2):
+            margin = half_width(
+                pair[0].costs @ self._in_week, pair[1].costs @ self._in_week, n_days
+            )
+            lead, lead_margin = self._points(pair[0].costs, pair[1].costs)
+            for (own, rival), points in ((pair, lead), (pair[::-1], -lead)):
+                savings = rival.costs.mean(axis=0) - own.costs.mean(axis=0)
+                yield {
+                    **own.row.model_dump(include={"scenario", "track", "policy"}),
+                    "rival": rival.row.policy,
+                    "points": points,
+                    "points_low": points - lead_margin,
+                    "points_high": points + lead_margin,
+                    "saving": savings.mean(),
+                    "saving_low": savings.mean() - margin,
+                    "saving_high": savings.mean() + margin,
+                    "currency": self.course.currency,
+                    "days_won": int((savings > self._tolerance).sum()),
+                    "days": len(self._days),
+                }
+
+    def episodes(self) -> Iterator[dict[str, Any]]:
+        course = self.course
+        for row in self._board.rows_of(course):
+            for result in self._stored(row.hashes):
+                rule, oracle = (
+                    self._board.result(course, end, result.day) for end in (RULE, ORACLE)
+                )
+                fields = {
+                    "scenario": course.scenario,
+                    "policy": row.policy,
+                    "day": result.day,
+                    "seed": course.seed,
+                    "cost": result.cost,
+                    "bound": oracle and oracle.bound,
+                    "rule": rule and rule.cost,
+                    "track": course.track,
+                    "week": course.week_of[result.day],
+                    "run": row.hashes.index(result.hash),
+                    "status": FAILED if result.failure else COMPLETE,
+                    "reason": result.failure or "",
+                    "decision_ms": result.decision_ms,
+                    "seconds": result.seconds,
+                }
+                unspent = None if result.failure else 0.0
+                fields |= {f"cost.{item}": result.ledger.get(item, unspent) for item in LEDGER}
+                yield fields | {
+                    f"metric.{name}" if name in fields else name: value
+                    for name, value in result.metrics.items()
+                }
+
+    def ledger(self, policy: str | None) -> dict[str, float]:
+        """The mean cost a day by item, of a whole row or else of the rule."""
+        results = self._finished((RULE,)) if policy is None else self._whole[policy].results
+        return {
+            item: math.fsum(each.ledger.get(item, 0.0) / len(results) for each in results)
+            for item in LEDGER
+        }
+
+
+def _is_ranked(row: Row) -> bool:
+    return ORACLE not in row.hashes
+
+
+def standings(board: Board) -> list[Standings]:
+    return [Standings(board, course) for course in board.courses.values() if board.rows_of(course)]
+
+
+def score_table(courses: list[Standings]) -> pd.DataFrame:
+    table = pd.DataFrame([row for each in courses for row in each.table()], columns=_COLUMNS)
+    kinds = {"rank": "Int64", "fallbacks": "Int64", "submits_plans": "boolean"}
+    return table.astype(kinds | {"uses_solver": "boolean"})
+
+
+def pair_table(courses: list[Standings]) -> pd.DataFrame:
+    return pd.DataFrame([pair for each in courses for pair in each.pairs()], columns=_PAIR_COLUMNS)
+
+
+def episode_table(courses: list[Standings]) -> pd.DataFrame:
+    rows = [episode for each in courses for episode in each.episodes()]
+    return pd.DataFrame(
+        rows, columns=None if rows else ["scenario", "policy", "day", "seed", "cost"]
+    )

@@ -1,0 +1,167 @@
+"""The scores as CSV, Markdown and LaTeX. Users' text stays text in each."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from microgym.data.uncertainty.stress import STRESSES
+from microgym.leaderboard.report.scores import COMPLETE
+from microgym.leaderboard.store.records import MAIN
+
+LEGEND = (
+    "A score of 0 is the rule, and 100 is perfect foresight. ± is half of a 95% interval, from a "
+    "paired bootstrap over weeks and training runs. Money and energy are means a day. CVaR is the "
+    "cost above the bound on the worst tenth of days."
+)
+_TEX = {
+    **{char: f"\\{char}" for char in "#$%&_{}"},
+    **{char: f"{{{char}}}" for char in "[]*"},  # else the line break before them takes them
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "−": "$-$",
+}
+
+Grid = tuple[str, list[str], list[list[str]]]  # caption, headers, rows
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    def guarded(cell: object) -> object:
+        """A spreadsheet would take it for a formula."""
+        is_risky = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
+        return f"'{cell}" if is_risky else cell
+
+    words = {name: table[name].map(guarded) for name in table.select_dtypes(["object", "string"])}
+    text = table.assign(**words).rename(columns=guarded).to_csv(index=False, lineterminator="\n")
+    return bytes(text.encode(errors="replace"))
+
+
+def number(value: Any, decimals: int) -> str:
+    return "" if pd.isna(value) else f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def cells(row: Any) -> dict[str, str]:
+    """A row of `evaluate`'s table as people read it, by header."""
+    milliseconds = float(f"{row.decision_ms:.2g}")
+    decimals = 1 - math.floor(math.log10(milliseconds)) if milliseconds > 0 else 0
+    score = number(row.score, 1) or "n/a"
+    return {
+        "rank": number(row.rank, 0),
+        "policy": row.policy,
+        "score": "below bound"
+        if row.below_bound
+        else score
+        if row.status == COMPLETE
+        else row.status,
+        "± 95%": number((row.score_high - row.score_low) / 2, 1),
+        "cost": number(row.cost, 2),
+        "above bound": number(row.above_bound, 2),
+        "CVaR": number(row.cvar_above_bound, 2),
+        "unserved kWh": number(row.unserved_kwh, 1),
+        "fallbacks": number(row.fallbacks, 0),
+        "ms a decision": number(milliseconds, max(decimals, 0)),
+        "runs": str(row.runs),
+        "solver": _yes_or_no(row.uses_solver),
+        "plans": _yes_or_no(row.submits_plans),
+    }
+
+
+def _yes_or_no(flag: Any) -> str:
+    return "?" if pd.isna(flag) else "yes" if flag else "no"
+
+
+def by_course(scores: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    return (own for _, own in scores.groupby(["scenario", "track"], sort=False))
+
+
+def track_title(track: str) -> str:
+    return "on ordinary days" if track == MAIN else f"with {STRESSES.get(track, track)}"
+
+
+def caption(own: pd.DataFrame) -> str:
+    first = own.iloc[0]
+    stress = "" if first.track == MAIN else f" {track_title(first.track)}"
+    days = f"{first.days_asked} {first.split} day{'s' * int(first.days_asked > 1)}"
+    shared = ", which are also the training days" * bool(first.shared_days)
+    return f"{first.scenario}{stress}: {first.currency} a day, over {days}{shared}"
+
+
+def matrices(scores: pd.DataFrame) -> Iterator[tuple[str, list[str], dict[str, dict[str, Any]]]]:
+    """For each track: its scenarios, and each policy's rows by scenario.
+
+    Policies go by their mean rank, after all that are ranked on more scenarios.
+    """
+    for track, own in scores.groupby("track", sort=False):
+        ranks = own.groupby("policy", sort=False)["rank"].agg(["count", "mean"])
+        order = ranks.sort_values(["count", "mean"], ascending=[False, True], kind="stable").index
+        rows: dict[str, dict[str, Any]] = {policy: {} for policy in order}
+        for row in own.itertuples():
+            rows[row.policy][row.scenario] = row
+        yield track, list(own["scenario"].unique()), rows
+
+
+def matrix_cell(row: Any) -> str:
+    if row is None:
+        return ""
+    own = cells(row)
+    return " ± ".join(filter(None, [own["score"], own["± 95%"]]))
+
+
+def _grids(scores: pd.DataFrame) -> Iterator[Grid]:
+    for track, scenarios, policies in matrices(scores):
+        if len(scenarios) > 1:
+            rows = [
+                [policy, *(matrix_cell(own.get(name)) for name in scenarios)]
+                for policy, own in policies.items()
+            ]
+            yield f"Scores {track_title(track)}", ["policy", *scenarios], rows
+    for own in by_course(scores):
+        shown = [cells(row) for row in own.itertuples()]
+        yield caption(own), list(shown[0]), [list(row.values()) for row in shown]
+
+
+def _notes(scores: pd.DataFrame) -> list[str]:
+    marked = scores[scores["reason"] != ""].itertuples()
+    return [f"{row.policy} on {row.scenario}, {row.track}: {row.reason}" for row in marked]
+
+
+def to_markdown(scores: pd.DataFrame) -> str:
+    def text(words: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|&#$~!])", r"\\\1", " ".join(words.split()))
+
+    lines = ["# Leaderboard", "", LEGEND]
+    for title, headers, rows in _grids(scores):
+        sides = ["---" if header == "policy" else "--:" for header in headers]
+        lines += ["", f"## {text(title)}", ""]
+        lines += [f"| {' | '.join(map(text, row))} |" for row in (headers, sides, *rows)]
+    if notes := _notes(scores):
+        lines += ["", "## Marked rows", "", *(f"- {text(note)}" for note in notes)]
+    return "\n".join([*lines, ""])
+
+
+def to_latex(scores: pd.DataFrame) -> str:
+    def text(words: str) -> str:
+        plain = "".join(char for char in " ".join(words.split()) if char.isprintable())
+        return "".join(_TEX.get(char, char) for char in plain).replace("--", "-{}-")
+
+    def line(row: list[str]) -> str:
+        return " & ".join(map(text, row)) + r" \\"
+
+    lines = [
+        r"% Needs \usepackage{booktabs,graphicx}, and LuaLaTeX for names beyond Latin.",
+        f"% {text(LEGEND)}",
+    ]
+    for title, headers, rows in _grids(scores):
+        sides = "".join("l" if header == "policy" else "r" for header in headers)
+        lines += ["", r"\begin{table*}[htp]", r"\centering", rf"\caption{{{text(title)}}}"]
+        lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
+        lines += [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", line(headers), r"\midrule"]
+        lines += [*map(line, rows), r"\bottomrule", r"\end{tabular}}", r"\end{table*}"]
+    return "\n".join([*lines, ""])

@@ -1,0 +1,76 @@
+"""Tables and progress bars for the terminal. Users' text goes in as `Text`, never as markup."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskID,
+    TextColumn,
+    TimeElapsedColumn,
+)
+from rich.table import Table
+from rich.text import Text
+
+from microgym.envs.record.episode import Episode
+from microgym.leaderboard.report.tables import by_course, caption, cells
+from microgym.policies.progress import OnProgress
+
+
+def text_table(title: str, headers: list[str], rows: list[list[str]], n_left: int = 1) -> Table:
+    """A table whose first `n_left` columns are words, and the others numbers."""
+    table = Table(
+        title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=min(len(title), 78)
+    )
+    for index, header in enumerate(headers):
+        table.add_column(
+            Text(header), justify="left" if index < n_left else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
+
+
+def ledger_table(episode: Episode) -> Table:
+    rows = [[item, f"{cost:z,.2f}"] for item, cost in episode.ledger.items() if cost]
+    title = f"{episode.system.name}, {episode.policy}, {episode.day}, seed {episode.seed}"
+    return text_table(
+        title, ["item", episode.system.currency], [*rows, ["total", f"{episode.cost:z,.2f}"]]
+    )
+
+
+def ranking_tables(scores: pd.DataFrame) -> Iterator[Table]:
+    """One for each scenario and track of `evaluate`'s table."""
+    headers = ["rank", "policy", "score", "± 95%", "cost", "above bound", "unserved kWh"]
+    for own in by_course(scores):
+        rows = [[row[header] for header in headers] for row in map(cells, own.itertuples())]
+        table = text_table(caption(own), headers, rows, 2)
+        table.padding = (0, 0, 0, 1)  # so that the shipped names fit 80 columns
+        if own["policy"].str.len().max() <= 24:
+            table.columns[1].no_wrap = True
+        yield table
+
+
+@contextmanager
+def progress_bars() -> Iterator[OnProgress]:
+    """A function that draws one bar for each task named to it."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
+    tasks: dict[str, TaskID] = {}
+    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as progress:
+
+        def show(task: str, done: int, total: int) -> None:
+            if task not in tasks:
+                tasks[task] = progress.add_task(task, total=total)
+            progress.update(tasks[task], completed=min(done, total))
+
+        yield show

@@ -1,0 +1,1 @@
+"""Work out which episodes a request needs, and run one of them."""

@@ -1,0 +1,74 @@
+"""The environment behind a course, in a form that any process can build."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from microgym.baselines.rule import policy as rule
+from microgym.data.errors import check_choice
+from microgym.data.system.schema import Scenario
+from microgym.data.uncertainty.stress import STRESSES
+from microgym.envs.env import MicrogridEnv
+from microgym.leaderboard.store.records import MAIN, Course
+from microgym.leaderboard.store.software import short_hash, software_hash
+from microgym.policies.weights import environment_of
+
+_ALL_STRESSES = "stress"
+
+
+def expand_tracks(names: Iterable[str]) -> list[str]:
+    tracks: list[str] = []
+    for name in names:
+        check_choice("track", name, (MAIN, *STRESSES, _ALL_STRESSES))
+        tracks += STRESSES if name == _ALL_STRESSES else [name]
+    return list(dict.fromkeys(tracks))
+
+
+def spread_days(dates: Sequence[str], n_days: int | None) -> list[str]:
+    """The middle day of each of `n_days` equal parts, so that a few days still span the year."""
+    n_days = min(n_days or len(dates), len(dates))
+    return [dates[(2 * part + 1) * len(dates) // (2 * n_days)] for part in range(n_days)]
+
+
+@dataclass(frozen=True)
+class Arena:
+    scenario: Scenario
+    track: str
+    split: str
+    uncertainty: str
+    error_scale: float
+    seed: int
+
+    def build(self) -> MicrogridEnv:
+        return MicrogridEnv(
+            self.scenario,
+            split=self.split,
+            uncertainty=self.uncertainty,
+            error_scale=self.error_scale,
+            stress=None if self.track == MAIN else self.track,
+        )
+
+    def course(self, env: MicrogridEnv, days: Sequence[str]) -> Course:
+        known = environment_of(env._setup)
+        # In single precision, so that the last digits of another machine's arithmetic do not count.
+        values = np.frombuffer(env._setup.uncertainty.data_bytes()).astype(np.float32) + 0.0
+        first = date.fromisoformat(env._setup.days.data_dates[0])
+        return Course(
+            scenario=self.scenario.name,
+            track=self.track,
+            split=self.split,
+            seed=int(self.seed),
+            uncertainty=self.uncertainty,
+            error_scale=float(self.error_scale),
+            scenario_hash=known["scenario_digest"],
+            data_hash=short_hash(str(first), np.nan_to_num(values, nan=np.inf).tobytes()),
+            software_hash=software_hash(),
+            environment_version=known["environment_version"],
+            rule_version=rule.VERSION,
+            currency=self.scenario.currency,
+            shared_days=env.splits_share_days,
+            week_of={day: (date.fromisoformat(day) - first).days // 7 for day in days},
+            shown_day=days[len(days) // 2],
+        )

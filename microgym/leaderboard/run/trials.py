@@ -1,0 +1,166 @@
+"""Play one episode for a leaderboard, and turn whatever happens into a result."""
+
+import math
+import random
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from microgym.baselines.bound.hindsight import Oracle, solve_hindsight
+from microgym.compiled.noise import stream_key
+from microgym.data.errors import InputError
+from microgym.envs.env import MicrogridEnv
+from microgym.envs.record.episode import Episode
+from microgym.leaderboard.run.env_config import Arena
+from microgym.leaderboard.run.policies import Player
+from microgym.leaderboard.store.records import RULE, Course, Result
+from microgym.leaderboard.store.results import difference
+from microgym.policies.catalogue import ORACLE
+from microgym.policies.file_watch import watching
+from microgym.policies.imported import Reference
+from microgym.policies.rollouts import timed_rollout
+
+TIMED_OUT = "timed out: the day did not end within"
+_STEPS_SHOWN_AS_ONE = 3
+_PACKAGE = Path(__file__).parents[2]
+
+
+@dataclass(frozen=True)
+class Task:
+    arena: Arena
+    course: Course
+    player: Player
+    day: str
+    timeout_s: float
+
+    @property
+    def limit_s(self) -> float:
+        """The two ends of the scale have no limit, as every row needs them."""
+        return math.inf if self.player.hash in (RULE, ORACLE) else self.timeout_s
+
+    def with_policy(self, policy: Any) -> Self:
+        return replace(self, player=replace(self.player, policy=policy))
+
+    def result(self, **fields: Any) -> Result:
+        scenario, track = self.course.key
+        return Result(scenario=scenario, track=track, hash=self.player.hash, day=self.day, **fields)
+
+    def timed_out(self) -> Result:
+        return self.result(
+            failure=f"{TIMED_OUT} {self.timeout_s:g} s; raise --timeout if it is slow"
+        )
+
+
+def checked_env(task: Task) -> MicrogridEnv:
+    """With its error model fitted, so that no policy is charged the time."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they were given as the course was described
+        env = task.arena.build()
+    if what := difference(task.course, task.arena.course(env, [task.day])):
+        raise InputError(f"{task.course.title} has another {what} than when the command began")
+    env.reset(seed=0)
+    env.view()
+    return env
+
+
+def play(task: Task, env: MicrogridEnv) -> Result:
+    policy, seed, scale = task.player.policy, task.course.seed, {}
+    started_s, solving_s = time.perf_counter(), 0.0
+    try:
+        if task.player.hash == ORACLE:
+            hindsight = solve_hindsight(env, task.day, seed)
+            policy, solving_s = Oracle(hindsight), time.perf_counter() - started_s
+            scale = {"bound": hindsight.bound, "tolerance": hindsight.tolerance}
+        is_imported = isinstance(policy, Reference)
+        files = policy.read_later if is_imported else {}
+        with (
+            _seeded(int(stream_key("global", task.day, seed)) % 2**32),
+            watching(files) if is_imported else nullcontext(),
+        ):
+            episode, deciding_s = timed_rollout(env, policy, task.day, seed)
+        return task.result(
+            cost=episode.cost,
+            **scale,
+            decision_ms=float(f"{1e3 * (solving_s + deciding_s) / len(episode.steps):.4g}"),
+            seconds=round(time.perf_counter() - started_s, 3),
+            ledger={item: cost for item, cost in episode.ledger.items() if cost},
+            metrics={
+                str(name): float(value)
+                for name, value in episode.metrics.items()
+                if isinstance(value, Real) and math.isfinite(value)
+            },
+            dispatch=_dispatch(episode) if task.day == task.course.shown_day else {},
+            files=files,
+        )
+    except (Exception, SystemExit) as error:
+        return task.result(failure=describe(error))
+
+
+def describe(error: BaseException) -> str:
+    """With the last line of the user's own code that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [
+        f" ({Path(frame.filename).name}, line {frame.lineno})"
+        for frame in frames
+        if "site-packages" not in frame.filename and _PACKAGE not in Path(frame.filename).parents
+    ]
+    text = " ".join(f"{type(error).__name__}: {error}".split())[:500]
+    return text.encode(errors="replace").decode() + (own[-1] if own else "")
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """A policy that draws from the global generators then acts alike in any process."""
+    with ExitStack() as restore:
+        restore.callback(random.setstate, random.getstate())
+        restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            restore.enter_context(torch.random.fork_rng(devices=[]))
+            torch.default_generator.manual_seed(seed)
+        yield
+
+
+def _dispatch(episode: Episode) -> dict[str, list[float]]:
+    """The whole system's day, in quarters of an hour. All but the last three are injections."""
+    steps, sites = episode.steps, episode.system.microgrid
+
+    def devices(kind: str, ending: str = "kw") -> list[str]:
+        return [f"{each.name}.{ending}" for site in sites for each in getattr(site, kind)]
+
+    def ending(text: str) -> list[str]:
+        return [name for name in steps if name.endswith(text)]
+
+    has_grid = episode.system.grid is not None
+    columns = {
+        "renewables": devices("renewable"),
+        "generators": devices("generator"),
+        "batteries": devices("battery"),
+        "grid": ["grid.kw"] * has_grid,
+        "curtailed": devices("load", "curtailed"),
+        "unserved": ending(".unserved.kw"),
+        "dumped": ending(".dumped.kw"),
+        "losses": ending(".losses.kw"),
+        "stored": devices("battery", "kwh"),
+        "price": ["grid.buy_price"] * has_grid,
+    }
+    series = {name: steps[own].to_numpy(float).sum(axis=1) for name, own in columns.items()}
+    series["demand"] = series["curtailed"] - steps[devices("load")].to_numpy(float).sum(axis=1)
+    return {
+        name: [
+            float(f"{mean:.4g}")
+            for mean in values.reshape(-1, _STEPS_SHOWN_AS_ONE).mean(axis=1).round(5)
+        ]
+        for name, values in series.items()
+        if name == "demand" or np.abs(values).max() > 1e-4
+    }

@@ -1,0 +1,1 @@
+"""Stored results: their records, the journal file, and the checks that keep unlike ones apart."""

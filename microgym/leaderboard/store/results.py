@@ -1,0 +1,128 @@
+"""A leaderboard's records, and the checks that keep unlike results apart."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Set
+
+from microgym.data.errors import InputError
+from microgym.leaderboard.store.records import OBJECT, RULE, Command, Course, Record, Result, Row
+from microgym.policies import file_watch
+from microgym.policies.catalogue import ORACLE
+
+_GAME = {
+    "scenario_hash": "version of the scenario",
+    "data_hash": "version of its data",
+    "split": "split",
+    "seed": "seed",
+    "uncertainty": "kind of uncertainty",
+    "error_scale": "error scale",
+    "environment_version": "version of the environment",
+    "rule_version": "version of the rule",
+    "software_hash": "version of microgym or of its libraries",
+}
+
+
+def difference(first: Course, second: Course) -> str | None:
+    """Why results on the two cannot stand in one table."""
+    changed = (words for key, words in _GAME.items() if getattr(first, key) != getattr(second, key))
+    return next(changed, None)
+
+
+class Board:
+    """Of two records with one key, the later stands."""
+
+    def __init__(self, records: Iterable[Record] = ()) -> None:
+        self.commands: dict[str, Command] = {}
+        self.courses: dict[tuple[str, ...], Course] = {}
+        self.rows: dict[tuple[str, ...], Row] = {}
+        self.results: dict[tuple[str, ...], Result] = {}
+        for record in records:
+            self.add(record)
+        # Only a damaged journal has these, and nothing says what they were played on.
+        self._drop({key[:2] for key in [*self.rows, *self.results]} - set(self.courses))
+
+    def add(self, record: Record) -> None:
+        if isinstance(record, Command):
+            self.commands[record.started] = record
+        elif isinstance(record, Course):
+            self.courses[record.key] = record
+        elif isinstance(record, Row):
+            self.rows[record.key] = record
+        else:
+            self.results[record.key] = record
+
+    def records(self) -> Iterator[Record]:
+        for kind in (self.commands, self.courses, self.rows, self.results):
+            yield from kind.values()
+
+    def rows_of(self, course: Course) -> list[Row]:
+        return [row for row in self.rows.values() if row.key[:2] == course.key]
+
+    def result(self, course: Course, policy_hash: str, day: str) -> Result | None:
+        return self.results.get((*course.key, policy_hash, day))
+
+    def has_played(self, course: Course, policy_hash: str, day: str) -> bool:
+        found = self.result(course, policy_hash, day)
+        return bool(found and not found.failure and (found.dispatch or day != course.shown_day))
+
+    def set_course(self, course: Course, force: bool) -> None:
+        """Results of another version of it are refused, or with `force` dropped."""
+        changed: dict[tuple[str, ...], str] = {}
+        for key, old in self.courses.items():
+            if key == course.key and (what := difference(old, course)):
+                changed[key] = what
+            elif old.software_hash != course.software_hash:
+                changed[key] = _GAME["software_hash"]
+        held = [key for key in changed if self._has_costs(key)]
+        if held and not force:
+            raise InputError(
+                f"the folder holds results from another {changed[held[0]]}, and the two are never "
+                "mixed; choose another --out, or add --force to drop all of those on "
+                + "; ".join(self.courses[key].title for key in held)
+            )
+        self._drop(set(changed))
+        if len(old_days := self.courses.get(course.key, course).week_of) > len(course.week_of):
+            message = f"the tables now cover {len(course.week_of)} days, and not {len(old_days)}"
+            kept = f"--days {len(old_days)} brings them back"
+            warnings.warn(f"{course.title}: {message}; {kept}", stacklevel=2)
+        self.add(course)
+
+    def set_row(self, row: Row, force: bool) -> None:
+        """Likewise for a policy. One that only gains training runs has not changed."""
+        old = self.rows.get(row.key)
+        others = (each for each in self.rows_of(self.courses[row.key[:2]]) if each is not old)
+        used = {RULE, ORACLE, *row.hashes, *(each for other in others for each in other.hashes)}
+        stale = {(*row.key[:2], each) for each in (old.hashes if old else ()) if each not in used}
+        if not force and any(map(self._has_costs, stale)):
+            is_object = any(each.startswith(OBJECT) for each in row.hashes)
+            cause = "a Python object cannot be recognised" if is_object else "it has changed"
+            raise InputError(
+                f"the folder holds results of another {row.policy!r} on {row.scenario}: {cause}. "
+                "Label the new one, as in --policy new=..., or add --force to replace them"
+            )
+        self._drop(stale)
+        self.add(row)
+
+    def check_files(self, row: Row, force: bool) -> None:
+        """Likewise where a file has changed that the policy read as it played."""
+        starts = {(*row.key[:2], each) for each in row.hashes}
+        own = (each for key, each in self.results.items() if each.files and key[:3] in starts)
+        if paths := file_watch.changed(file for each in own for file in each.files.items()):
+            if not force:
+                raise InputError(
+                    f"{paths[0]} has changed since {row.policy!r} read it, and the results are "
+                    "never mixed; choose another --out, or add --force to replace them"
+                )
+            self._drop(starts)
+
+    def _has_costs(self, start: tuple[str, ...]) -> bool:
+        results = self.results.items()
+        return any(key[: len(start)] == start and not each.failure for key, each in results)
+
+    def _drop(self, starts: Set[tuple[str, ...]]) -> None:
+        """Whole courses by (scenario, track), or a policy's results by those and its hash."""
+        if starts:
+            self.courses = {key: each for key, each in self.courses.items() if key not in starts}
+            self.rows = {key: each for key, each in self.rows.items() if key[:2] not in starts}
+            self.results = {
+                key: each for key, each in self.results.items() if not {key[:2], key[:3]} & starts
+            }

@@ -1,0 +1,1 @@
+"""Run episodes in this process, in local worker processes, or on a Dask cluster."""

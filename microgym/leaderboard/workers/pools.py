@@ -1,0 +1,165 @@
+"""Where episodes are played: in this process, in local ones, or on a Dask cluster."""
+
+import secrets
+import sys
+import time
+import warnings
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import cloudpickle
+
+from microgym.data.errors import InputError
+from microgym.leaderboard.run.alarm import Late, alarm
+from microgym.leaderboard.run.trials import TIMED_OUT, Task, checked_env, describe, play
+from microgym.leaderboard.store.records import Result
+from microgym.leaderboard.workers.supervisor import play_apart, stop_children
+from microgym.policies.interfaces import require_extra
+
+Results = Generator[Result, None, None]
+_CONNECTING_S = 20
+
+
+def play_all(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) -> Results:
+    """Results as they finish. After a timeout, that policy's other days there are left out."""
+    if tasks and (jobs or scheduler):
+        yield from _play_apart(tasks, jobs or 1, scheduler)
+    else:
+        yield from _play_here(tasks)
+
+
+def _has_hung(result: Result) -> bool:
+    return (result.failure or "").startswith(TIMED_OUT)
+
+
+def _whose(task: Task) -> tuple[str, ...]:
+    return (*task.course.key, task.player.hash)
+
+
+def _play_here(tasks: Sequence[Task]) -> Results:
+    course, hung = None, set()
+    for task in tasks:
+        if task.course is not course:
+            course, env = task.course, checked_env(task)
+        if _whose(task) not in hung:
+            try:
+                with alarm(task.limit_s):
+                    result = play(task, env)
+            except Late:
+                result = task.timed_out()
+                hung.add(_whose(task))
+            yield result
+
+
+def _play_apart(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Results:
+    run, warned = secrets.token_hex(8), set[str]()
+    policies = {task.player.hash: task.player.policy for task in tasks}
+    packed = {key: _pack(policy) for key, policy in policies.items()}
+    with _cluster(scheduler, run) if scheduler else _processes(jobs, run) as executor:
+        task_of: dict[Future[Any], Task] = {}
+        for task in tasks:
+            # The policy is packed by itself, so that one which does not load fails alone.
+            request = task.with_policy(None), packed[task.player.hash], sys.path, Path.cwd()
+            future = executor.submit(play_apart, run, cloudpickle.dumps(request), task.limit_s)
+            task_of[future] = task
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
+        for future in task_of:
+            future.add_done_callback(finished.put)
+        while task_of:
+            if (future := _next(finished)) not in task_of:
+                continue
+            task = task_of.pop(future)
+            result, messages = _outcome(task, future)
+            for message in sorted(set(messages) - warned):
+                warnings.warn(message, stacklevel=2)
+            warned.update(messages)
+            if _has_hung(result):
+                for other in [each for each, own in task_of.items() if _whose(own) == _whose(task)]:
+                    other.cancel()
+                    del task_of[other]
+            yield result
+
+
+def _next(finished: SimpleQueue[Future[Any]]) -> Future[Any]:
+    while True:
+        with suppress(Empty):
+            return finished.get(timeout=0.5)  # else Ctrl-C may go unnoticed
+
+
+def _pack(policy: object) -> bytes:
+    try:
+        packed: bytes = cloudpickle.dumps(policy)
+    except Exception as error:
+        raise InputError(
+            f"{policy!r:.60} cannot be sent to another process ({describe(error)}); give it as "
+            '"module:object", or leave out jobs and scheduler'
+        ) from None
+    return packed
+
+
+def _outcome(task: Task, future: Future[Any]) -> tuple[Result, list[str]]:
+    try:
+        kind, *details = future.result()
+    except (CancelledError, OSError) as error:
+        raise InputError(
+            f"the workers were lost ({describe(error)}); the same command goes on from here"
+        ) from None
+    except Exception as error:  # Dask gives up on a task after several workers died with it
+        return task.result(failure=describe(error)), []
+    if kind == "refused":
+        raise InputError(
+            f"a worker cannot play: {details[0]}. Workers need this same "
+            "installation, and the same files at the same paths, unchanged while they run"
+        )
+    if kind == "ended":
+        return details[0], details[1]
+    if kind == "late":
+        return task.timed_out(), []
+    return task.result(failure=f"its process died twice, with exit code {details[0]}"), []
+
+
+@contextmanager
+def _processes(jobs: int, run: str) -> Iterator[Executor]:
+    executor = ThreadPoolExecutor(jobs)
+    try:
+        yield executor
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+        stop_children(run)
+        executor.shutdown()
+
+
+@contextmanager
+def _cluster(address: str, run: str) -> Iterator[Executor]:
+    require_extra("--scheduler", "cluster", "distributed")
+    from distributed import Client
+
+    where = "address"
+    try:
+        if address.endswith(".json"):
+            where, address = "scheduler_file", str(_await_file(Path(address).expanduser()))
+        client = Client(**{where: address}, timeout=_CONNECTING_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"
+        ) from None
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"waiting for the first worker to join {address}", stacklevel=2)
+        try:
+            yield client.get_executor(pure=False)
+        finally:
+            with suppress(Exception):  # the cluster may be gone, and its children with it
+                client.run(stop_children, run, on_error="ignore")
+
+
+def _await_file(path: Path) -> Path:
+    """Dask itself would wait for ever."""
+    end_s = time.monotonic() + _CONNECTING_S
+    while not path.exists() and time.monotonic() < end_s:
+        time.sleep(0.1)
+    return path.resolve(strict=True)

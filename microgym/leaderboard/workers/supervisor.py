@@ -1,0 +1,109 @@
+"""Play episodes in child processes, which can be stopped when a policy hangs or crashes.
+
+Each thread that calls `play_apart`, here or in a Dask worker, has a child of its own.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from typing import Any
+
+_LOADING_S = 300.0  # allowed for imports, data and compiling
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+_children: dict[tuple[str, int], "_Child"] = {}  # by run and thread
+_stopped_runs: set[str] = set()
+_lock = threading.Lock()
+
+
+class _Child:
+    def __init__(self) -> None:
+        # Not multiprocessing: that would run a user's script again, and Dask's workers forbid it.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "microgym.leaderboard.workers.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=_ONE_THREAD
+            | dict(os.environ, PYTHONPATH=os.pathsep.join(map(os.path.abspath, sys.path))),
+            start_new_session=True,
+        )
+        self._was_late = False
+
+    def play(self, request: bytes, limit_s: float) -> tuple[Any, ...]:
+        requests = self._process.stdin
+        assert requests is not None
+        try:
+            pickle.dump(request, requests)
+            requests.flush()
+            answer = self._read(limit_s + _LOADING_S)
+            return self._read(limit_s) if answer == ("started",) else answer
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            self.kill()
+            return ("late",) if self._was_late else ("died", self._process.returncode)
+
+    def _read(self, limit_s: float) -> tuple[Any, ...]:
+        assert self._process.stdout is not None
+        timer = threading.Timer(min(limit_s, threading.TIMEOUT_MAX / 2), self._expire)
+        timer.daemon = True
+        timer.start()
+        try:
+            answer: tuple[Any, ...] = pickle.load(self._process.stdout)
+            return answer
+        finally:
+            timer.cancel()
+
+    def _expire(self) -> None:
+        self._was_late = True
+        self.kill()
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def kill(self) -> None:
+        """With any processes that the policy started."""
+        if self._process.returncode is None:
+            with suppress(OSError):
+                if sys.platform == "win32":
+                    self._process.kill()
+                else:
+                    os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.wait()
+
+    def close(self) -> None:
+        self.kill()
+        for pipe in (self._process.stdin, self._process.stdout):
+            with suppress(OSError):
+                if pipe:
+                    pipe.close()
+
+
+def play_apart(run: str, request: bytes, limit_s: float) -> tuple[Any, ...]:
+    """A worker's answer, or ("late",), or ("died", exit code)."""
+    answer = _child(run).play(request, limit_s)
+    # Something else may have killed it, such as a shortage of memory.
+    return _child(run).play(request, limit_s) if answer[0] == "died" else answer
+
+
+def _child(run: str) -> _Child:
+    key = run, threading.get_ident()
+    with _lock:
+        if run in _stopped_runs:
+            raise RuntimeError("the run was stopped")
+        if key in _children and not _children[key].is_alive:
+            _children.pop(key).close()
+        if key not in _children:
+            _children[key] = _Child()
+        return _children[key]
+
+
+def stop_children(run: str) -> None:
+    with _lock:
+        _stopped_runs.add(run)
+        own = [_children.pop(key) for key in list(_children) if key[0] == run]
+    for child in own:
+        child.close()

@@ -1,0 +1,84 @@
+"""The program of a worker process: read tasks from a pipe, and answer each on another."""
+
+import os
+import pickle
+import signal
+import sys
+import threading
+import warnings
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import IO, NoReturn
+
+_IDLE_S = 600
+
+
+def main() -> None:
+    # A policy may print, or ask for input, and must not touch the pipes.
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    waiting: SimpleQueue[bytes] = SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, waiting), daemon=True).start()
+
+    from microgym.data.errors import InputError
+    from microgym.leaderboard.run.trials import checked_env, describe, play
+    from microgym.policies.catalogue import is_oracle, resolve
+
+    def answer(*message: object) -> None:
+        sys.stdout.flush()
+        pickle.dump(message, answers)
+        answers.flush()
+
+    course, env = None, None
+    while True:
+        task, policy, paths, folder = pickle.loads(_next(waiting))
+        sys.path += [path for path in paths if path not in sys.path]
+        with suppress(OSError):
+            os.chdir(folder)
+        try:
+            if env is None or task.course != course:
+                course, env = task.course, checked_env(task)
+        except InputError as error:
+            course = None
+            answer("refused", str(error))
+            continue
+        with warnings.catch_warnings(record=True) as caught:
+            try:
+                task = task.with_policy(pickle.loads(policy))
+                if not is_oracle(task.player.policy):
+                    resolve(task.player.policy, env)  # imports and compiles, outside the time limit
+            except (Exception, SystemExit) as error:
+                result = task.result(failure=describe(error))
+            else:
+                answer("started")
+                result = play(task, env)
+        answer("ended", result, [str(each.message) for each in caught])
+
+
+def _listen(requests: IO[bytes], waiting: SimpleQueue[bytes]) -> None:
+    """The pipe closes however the parent ends."""
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            waiting.put(pickle.load(requests))
+    _end()
+
+
+def _next(waiting: SimpleQueue[bytes]) -> bytes:
+    """A Dask worker outlives a command that was killed, and never closes the pipe."""
+    try:
+        return waiting.get(timeout=_IDLE_S)
+    except Empty:
+        _end()
+
+
+def _end() -> NoReturn:
+    """With any processes that a policy started."""
+    if sys.platform != "win32" and os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

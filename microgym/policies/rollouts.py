@@ -1,0 +1,108 @@
+"""Run one policy for one episode."""
+
+import time
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import gymnasium
+from threadpoolctl import threadpool_limits
+
+from microgym.data.errors import DataWarning, InputError
+from microgym.envs.env import unwrap
+from microgym.envs.price_actions import PriceActions
+from microgym.envs.record.episode import Episode
+from microgym.envs.view import Policy
+from microgym.policies.catalogue import is_oracle, label, resolve
+from microgym.policies.day_plans import DayPlans
+from microgym.policies.sb3.models import Predictor
+from microgym.policies.weights import Learned
+
+
+def rollout(
+    env: gymnasium.Env[Any, Any], policy: Any, day: str | None = None, seed: int | None = None
+) -> Episode:
+    """Reset `env` and run `policy` to the end of the episode.
+
+    `policy` is a name such as "mpc", a training folder, an SB3 model or its zip, a function of the
+    flat observation, a `Policy`, or the "module:object" of one of them. With neither `day` nor
+    `seed`, the episode is that of the last reset. Otherwise `seed` defaults to 0, and draws a
+    missing `day` from the environment's split. The reset drops any plan submitted before; plans
+    come from `Policy.plan`.
+    """
+    return timed_rollout(env, policy, day, seed)[0]
+
+
+def timed_rollout(
+    env: gymnasium.Env[Any, Any], policy: Any, day: str | None, seed: int | None
+) -> tuple[Episode, float]:
+    """With the seconds spent on deciding: on views, plans and actions."""
+    day, seed = unwrap(env)._episode_key(day, seed)
+    if is_oracle(policy):
+        from microgym.baselines.bound.hindsight import Oracle, solve_hindsight
+
+        controller: Any = Oracle(solve_hindsight(env, day, seed))
+    else:
+        controller = resolve(policy, env)
+    # Threads add in another order, and an optimiser can turn that into another dispatch.
+    with threadpool_limits(1):
+        return _run(env, controller, label(policy), day, seed)
+
+
+def _run(
+    env: gymnasium.Env[Any, Any], controller: Any, name: str, day: str | None, seed: int
+) -> tuple[Episode, float]:
+    base = unwrap(env)
+    sees_view = isinstance(controller, Policy)
+    has_coder = isinstance(controller, Predictor) and controller.coder
+    if (has_coder or isinstance(controller, Policy | Learned)) and _changes_actions(env):
+        env = base  # their actions are already in the simulator's terms
+    if isinstance(controller, Learned) and controller.planner:
+        env = DayPlans(base, controller.planner)
+    plans_before = base._simulator.n_plans[0]
+    started_s, stepping_s = time.perf_counter(), 0.0
+    observation, _ = env.reset(seed=seed, options={"day": day})
+    base._record()
+    if sees_view:
+        controller.reset()
+    ended = cut_short = False
+    while not ended:
+        if cut_short:
+            raise InputError(
+                "a wrapper cut the episode short, so it has no cost; remove the time limit"
+            )
+        if sees_view:
+            view = base.view()
+            if (plan := controller.plan(view)) is not None:
+                base.submit(plan)
+                view = base.view()
+            action = controller.act(view)
+        else:
+            action = controller(observation)
+        stepping_s -= time.perf_counter()
+        observation, _, ended, cut_short, _ = env.step(action)
+        stepping_s += time.perf_counter()
+    deciding_s = time.perf_counter() - started_s - stepping_s
+    episode = base._episode(name)
+    if n_diverged := episode.metrics.get("diverged_steps"):
+        warnings.warn(
+            f"{base.scenario.name}: the power flow diverged in {n_diverged} steps of "
+            f"{episode.policy} on {episode.day}, and they were charged for it. If that is a "
+            "surprise, check that lines are in ohms, voltages in volts and loads in kW",
+            DataWarning,
+            stacklevel=2,
+        )
+    plans = base._simulator.n_plans[0] - plans_before
+    own_metrics = controller.metrics() if sees_view else {}
+    measured = episode.metrics | {"plans": plans}
+    if taken := sorted(own_metrics.keys() & measured.keys() - {"fallbacks"}):
+        raise InputError(f"the simulator measures {', '.join(taken)}; rename it in your metrics()")
+    return replace(episode, metrics=measured | own_metrics), deciding_s
+
+
+def _changes_actions(env: gymnasium.Env[Any, Any]) -> bool:
+    while isinstance(env, gymnasium.Wrapper):
+        if isinstance(env, gymnasium.ActionWrapper | PriceActions):
+            return True
+        env = env.env
+    return False

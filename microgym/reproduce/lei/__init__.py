@@ -1,0 +1,1 @@
+"""The experiments of Lei et al. 2019."""

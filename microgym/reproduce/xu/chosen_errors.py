@@ -1,0 +1,41 @@
+"""Days whose errors are chosen, anywhere within a scenario's bounded laws."""
+
+from typing import Any
+
+import numpy as np
+
+from microgym.data.arrays import Floats, Floats32
+from microgym.data.clock import STEP_HOURS
+from microgym.data.scenario_file import ScenarioLike
+from microgym.envs.env import MicrogridEnv
+from microgym.envs.record.episode import Episode
+
+
+class StressedEnv(MicrogridEnv):
+    """`errors` broadcasts to (steps, series). +1 is the most load and the least renewable power."""
+
+    def __init__(self, scenario: ScenarioLike, **keywords: Any) -> None:
+        super().__init__(scenario, uncertainty="paper", **keywords)
+        self.errors: Floats | float = 0.0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        started = super().reset(seed=seed, options=options)
+        model, trace = self._setup.uncertainty.error_model(), self._trace
+        share = model.laws.share.copy()
+        share[self._setup.models[0].renewables["column"]] *= -1
+        actual = trace.smoothed + share * np.abs(trace.smoothed) * self.errors
+        np.copyto(trace.actual, actual.clip(model.floor, model.ceiling), where=model.has_law)
+        return started
+
+
+def off_schedule_kw(episode: Episode) -> Floats:
+    """By which the exchanges, all together, missed their schedules in each step."""
+    scheduled_kw = episode.steps.filter(like=".export.scheduled")
+    flow_kw = episode.steps[scheduled_kw.columns.str.replace(".scheduled", ".flow")].to_numpy()
+    return np.asarray(np.abs(flow_kw - scheduled_kw.to_numpy()).sum(axis=1))
+
+
+def off_schedule_kwh(episode: Episode) -> float:
+    return float(off_schedule_kw(episode).sum() * STEP_HOURS)

@@ -1,0 +1,81 @@
+"""The parts of stochastic MPC, against closed forms."""
+
+from statistics import NormalDist
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from helpers import battery, first_view, generator, make, play, site
+
+import microgym
+from microgym.baselines.mpc.branching import Branching
+from microgym.baselines.mpc.cheapest_first import ranks_by_cost
+from microgym.baselines.mpc.stratified import Strata
+from microgym.baselines.solver.form import Form, Input
+from microgym.baselines.solver.program import Program
+from microgym.baselines.solver.scenario_copies import Replicas
+
+NORMAL = NormalDist()
+
+
+def noisy(scenario):
+    scenario["series"]["load"]["error"] = {"law": "gaussian", "share": 0.2}
+    return make(scenario, uncertainty="paper")
+
+
+def test_strata_are_the_means_of_equal_bins():
+    view = first_view(noisy(site(100)))
+    futures_kw = np.array([each.load_kw[0] for each in Strata(view, 4).around(view)])
+    edges = [0, *(NORMAL.pdf(NORMAL.inv_cdf(at / 4)) for at in (1, 2, 3)), 0]
+    found_kw = np.sort(futures_kw[:, 3::3], axis=0).mean(axis=1)
+    assert found_kw == pytest.approx(100 - 20 * 4 * np.diff(edges), abs=0.5)
+    assert futures_kw[:, 0].tolist() == [100] * 4
+
+
+def test_a_trunk_is_decided_once_at_the_first_scenarios_cost():
+    bought, need, price = cp.Variable(2), Input(1), Input(2)
+    form = Form(price @ bought, [bought >= 0, cp.sum(bought) >= need[0]], cp.HIGHS)
+    replicas = Replicas(form, [], np.full(4, 0.25), [(bought, np.array([True, False]))])
+    for index in replicas.scenarios():
+        need.set(10 * index + 10)
+        price.set([99 if index else 3, 5])
+    # A newsvendor buys ahead until the chance of needing more falls below 3 / 5.
+    solution = Program.of(replicas).solve_linear()
+    assert solution.cost == pytest.approx(3 * 20 + 5 * (10 + 20) / 4)
+    assert replicas.part(solution, 3)[bought] == pytest.approx([20, 20])
+
+
+def test_it_nominates_so_that_a_generator_can_follow_errors_both_ways():
+    unit = generator(max_kw=40, fuel_cost=0.11)
+    env = noisy(site(100, grid={"deviation_fee": 1}, generator=[unit]))
+    nominated_kw = {
+        name: microgym.make_policy(name).plan(first_view(env)).nomination_kw[1:].mean()
+        for name in ("mpc", "stochastic-mpc")
+    }
+    # The fee dwarfs the generator's extra cost, so its range belongs around the mean load.
+    assert nominated_kw == pytest.approx({"mpc": 100, "stochastic-mpc": 80}, abs=8)
+
+
+def test_stored_energy_is_worth_the_price_that_it_will_displace():
+    pack = battery(capacity_kwh=100, discharge_efficiency=0.8, charge_kw=1e-3, wear_cost=0.05)
+    view = first_view(make(site(price=[0.1] * 12 + [0.3] * 12, battery=[pack])))
+    (branching := Branching(view, 3, True)).solve(view)
+    assert branching.stored_worth() == pytest.approx([0.8 * (0.3 - 0.05)])
+
+
+def test_balancing_takes_the_cheapest_kw_and_gives_up_the_dearest():
+    view = first_view(
+        make(site(grid={"sell": 0.02}, battery=[battery(wear_cost=0.01)], generator=[generator()]))
+    )
+    setpoints = {"grid.power": -view.nomination_kw[0], "pack.power": 0.0, "diesel.power": 50.0}
+    ranks = ranks_by_cost(view, setpoints, np.array([0.05]), 1.0)
+    del ranks["hall"]
+    assert sorted(ranks, key=lambda name: ranks[name][0]) == ["pack", "grid", "diesel"]
+    assert sorted(ranks, key=lambda name: ranks[name][1]) == ["diesel", "pack", "grid"]
+
+
+def test_an_episode_does_not_depend_on_the_one_before(community):
+    policy = microgym.make_policy("stochastic-mpc", n_futures=2)
+    first = play(community, policy, 14, "2020-06-03")
+    play(community, policy, 3, "2020-01-30")
+    assert play(community, policy, 14, "2020-06-03").equals(first)

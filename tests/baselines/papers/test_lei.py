@@ -1,0 +1,170 @@
+"""Lei's layers against Monte Carlo, another solver, closed forms and the simulator."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from helpers import battery, first_view, generator, make, play, site, slow
+from random_systems import Wild, random_scenario
+
+import microgym
+from microgym.baselines.model.reserves import DOWN, UP
+from microgym.baselines.mpc.parameters import BilayerParameters
+from microgym.baselines.papers.lei2019.problems import approximate, fill, track
+from microgym.baselines.papers.lei2019.reserve_need import Risk
+from microgym.baselines.papers.lei2019.schedule import Schedule
+from microgym.baselines.papers.ranges import battery_range_kw, generator_range_kw
+from microgym.data.uncertainty import sampler as uncertainty
+
+
+@pytest.mark.parametrize("way", [UP, DOWN])
+def test_the_needed_reserve_leaves_the_threshold_in_a_monte_carlo_trial(way):
+    power_kw, room_kw = np.array([[30.0], [10], [5]]), np.array([[5.0], [10], [25]])
+    risk = Risk.of(way, np.array([8.0]), np.array([0.02, 0.01, 0]), power_kw, room_kw)
+    (reserve_kw,) = risk.needed_kw(np.array([0.4]))
+    rng, n_trials = np.random.default_rng(0), 1_000_000
+    is_out = rng.random((n_trials, 3)) < [0.02, 0.01, 0]
+    gap_kw = rng.normal(0, 8, n_trials) + way * is_out @ power_kw[:, 0]
+    held_kw = ~is_out @ room_kw[:, 0]
+    assert np.maximum(gap_kw - reserve_kw * held_kw / 40, 0).mean() == pytest.approx(0.4, rel=0.03)
+    assert risk.available_kw(room_kw) == pytest.approx([held_kw.mean()], rel=1e-3)
+
+
+def system(error=0.05, outage_rate=0.0, **grid):
+    scenario = site(
+        200,
+        grid={"import_kw": 200, **grid},
+        price=0.3,
+        battery=[battery(power_kw=60, deficit_cost=0.4, regulation_cost=0.01)],
+        generator=[generator(initial_kw=100, outage_rate=outage_rate, regulation_cost=0.02)],
+    )
+    scenario["series"]["load"]["error"] = {"law": "gaussian", "share": error, "white_share": 0.5}
+    return make(scenario, uncertainty="paper")
+
+
+def test_reserve_grows_with_the_error_and_with_the_outage_rate():
+    def needs_kw(*changes):
+        return Schedule(first_view(system(*changes)), BilayerParameters()).lower_kw.mean(
+            axis=(1, 2)
+        )
+
+    small, middle, large = (needs_kw(error) for error in (0.01, 0.03, 0.06))
+    assert (small < middle).all()
+    assert (middle < large).all()
+    assert middle[0] < needs_kw(0.03, 0.003)[0] < needs_kw(0.03, 0.01)[0]
+
+    def allocated_kwh(*changes):
+        policy = microgym.make_policy("bilayer-reserve")
+        assert play(system(*changes), policy, 12).filter(like="available").all(axis=None)
+        return policy.metrics()["up_reserve_kwh"]
+
+    assert allocated_kwh(0.01) < allocated_kwh(0.03) < allocated_kwh(0.03, 0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tracking_matches_a_general_solver(seed):
+    rng = np.random.default_rng(seed)
+    planned_kw, range_kw = rng.normal(0, 20, 5), np.sort(rng.normal(0, 30, (2, 5)), axis=0)
+    prices, total_kw = rng.choice([0, 0.02, 0.8], (2, 5)), rng.uniform(*range_kw.sum(axis=1))
+    move = cp.Variable(5)
+    cost = 0.05 * cp.sum_squares(move) + prices[0] @ cp.pos(move) + prices[1] @ cp.neg(move)
+    power = planned_kw + move
+    cp.Problem(
+        cp.Minimize(cost), [power >= range_kw[0], power <= range_kw[1], cp.sum(power) == total_kw]
+    ).solve(cp.CLARABEL)
+    assert track(planned_kw, range_kw, prices, 0.05, total_kw) == pytest.approx(
+        power.value, abs=1e-3
+    )
+    assert track(planned_kw, range_kw, prices, 0.05, 1e6) == pytest.approx(range_kw[1])
+
+
+def test_reserve_is_filled_cheapest_first_and_raised_to_the_threshold_or_the_least_cost():
+    shares_kw = fill(np.array([4.0, 16]), np.array([10.0, 6, 2]), np.array([0.2, 0.1, 0.1]))
+    assert shares_kw == pytest.approx(np.array([[0, 3, 1], [8, 6, 2]]))
+    left_kw = np.array([8.0, 4, 2, 1, 0.9])
+    assert approximate(left_kw, 2, np.arange(5.0)) == 2
+    assert approximate(left_kw, 2, np.arange(5.0) + 3 * left_kw) == 3
+    assert approximate(left_kw, 0.5, np.arange(5.0)) == 4
+
+
+class Watched(microgym.Policy):
+    def __init__(self, name):
+        self.policy, self.rules, self.loads_kw = microgym.make_policy(name), [], []
+
+    def plan(self, view):
+        plan = self.policy.plan(view)
+        self.rules.append(plan.balancing)
+        self.loads_kw.append(view.forecast.load_kw[0, 0])
+        return plan
+
+    def act(self, view):
+        return self.policy.act(view)
+
+    def bands_kw(self, name, way):
+        return np.array([getattr(rule[name], way).band_kw for rule in self.rules])
+
+
+def test_the_bands_limit_balancing_and_the_fixed_ones_add_up_to_seven_per_cent():
+    watched = Watched("fixed-reserve")
+    steps = play(system(0.1), watched, 288)
+    for way in ("up", "down"):
+        held_kw = watched.bands_kw("pack", way) + watched.bands_kw("diesel", way)
+        assert np.median(held_kw / watched.loads_kw) == pytest.approx(0.07, rel=0.01)
+    is_short = steps["site.unserved.kw"] > 0
+    assert is_short.any()
+    for name in ("diesel", "grid"):
+        moved_kw, band_kw = steps[f"{name}.balancing"], watched.bands_kw(name, "up")
+        assert (moved_kw <= band_kw + 1e-6).all()
+        assert moved_kw[is_short].to_numpy() == pytest.approx(band_kw[is_short], abs=1e-3)
+    assert (steps["grid.kw"][is_short] < 199).all()
+
+
+@pytest.mark.slow
+def test_lost_load_stays_near_a_threshold_that_binds():
+    env, lost = system(0.1, deviation_fee=5), []
+    for share in (0.01, 0.001):
+        policy = microgym.make_policy("fixed-reserve", lost_share=share, reserve_share=0)
+        lost.append(
+            np.mean([microgym.rollout(env, policy, seed=s).metrics["lnsp"] for s in range(2)])
+        )
+    assert lost == pytest.approx([0.01, 0.001], rel=0.5)
+
+
+@pytest.mark.parametrize("name", ["bilayer-reserve", "three-stage,n_sampled=5"])
+def test_a_unit_runs_off_the_schedule_while_another_is_out(name, monkeypatch):
+    def fail_in_hour_1_until_4(origins, traces, draws, first, last):
+        traces.stacked.in_service[:, 13:48, 0] = False
+
+    monkeypatch.setattr(uncertainty, "draw_failures", fail_in_hour_1_until_4)
+    backup = generator("backup", min_kw=10, no_load_cost=30, fuel_cost=0.01)
+    backup |= {"ramp_up_kw_per_min": 12, "ramp_down_kw_per_min": 4}
+    units = [generator("failed", fuel_cost=0.1, outage_rate=0.001), backup]
+    steps = play(make(site(60, grid=None, generator=units)), microgym.make_policy(name), 84)
+    assert steps["site.unserved.kw"][24:].max() < 1e-3
+    assert steps["backup.on"][[0, 24, 36, 72]].tolist() == [0, 1, 1, 0]
+
+
+def test_with_exact_forecasts_the_tie_line_keeps_to_its_schedule():
+    pack = battery(capacity_kwh=100, power_kw=40, deficit_cost=0.2)
+    scenario = site(price=[0.1, 0.4] * 12, grid={"deviation_fee": 0.25}, battery=[pack])
+    steps = play(make(scenario), microgym.make_policy("bilayer-reserve"), 48)
+    assert steps["pack.kw"].abs().max() > 30
+    assert steps["grid.kw"].to_numpy() == pytest.approx(steps["grid.nomination"], abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", [4, *slow(0, 2, 7, 10)])
+def test_the_ranges_are_the_simulators(seed, tmp_path):
+    env, policy = make(random_scenario(seed, tmp_path)).unwrapped, Wild()
+    env.reset(seed=0)
+    policy.reset()
+    for _ in range(200):
+        view = env.view()
+        action = policy.act(view)
+        named, layout = dict(zip(view.action_names, action, strict=True)), view.layout
+        expected = [battery_range_kw(view, at) for at in range(len(layout.batteries))]
+        for at, unit in enumerate(layout.generators):
+            expected.append(
+                generator_range_kw(view, at, named.get(f"{unit.name}.on", 1) > 0, False)
+            )
+        env.step(action)
+        ports = env._simulator.states[0].ports[1 : 1 + len(expected)]
+        assert np.array(expected) == pytest.approx(np.stack([ports["low_kw"], ports["high_kw"]], 1))

@@ -1,0 +1,108 @@
+"""Compiled problems: kept bases, and forms that are shared between like models."""
+
+import cvxpy as cp
+import highspy
+import numpy as np
+import pytest
+from helpers import battery, generator, make, site
+from random_systems import random_scenario
+from scipy import sparse
+
+import microgym
+from microgym.baselines.model.dispatch import Dispatch
+from microgym.baselines.model.horizon import Horizon
+from microgym.baselines.solver import program as programs
+from microgym.baselines.solver.form import Input, compiled_forms
+from microgym.baselines.solver.program import Program
+
+
+def test_warm_solves_match_cvxpy_with_another_solver(tmp_path):
+    scenario = random_scenario(3, tmp_path)
+    for microgrid in scenario["microgrid"]:
+        for unit in microgrid["generator"]:
+            unit["must_run"] = True
+    env = make(scenario).unwrapped
+    env.reset(seed=0)
+    dispatch = Dispatch(env.view(), Horizon([12, 4, 1, 1]), env.view().day_ahead, 1e-4)
+    program = Program(dispatch.cost, dispatch.constraints)
+    problem = cp.Problem(cp.Minimize(dispatch.cost), dispatch.constraints)
+    for step in range(288):
+        if step % 47 == 0:
+            view = env.view()
+            dispatch.update(view, view.forecast)
+            for parameter in problem.parameters():
+                parameter.value = parameter.numbers.copy()
+            expected = problem.solve(cp.CLARABEL, ignore_dpp=True)
+            assert program.solve_linear().cost == pytest.approx(expected, rel=1e-5)
+        env.step(np.zeros(env.action_space.shape))
+
+
+def test_an_input_in_the_matrix_is_refused():
+    x = cp.Variable(2)
+    with pytest.raises(ValueError, match="multiplies a variable"):
+        Program(cp.sum(x), [cp.multiply(Input(2), x) >= 1])
+
+
+def test_a_warm_solve_that_stalls_is_done_afresh(monkeypatch):
+    x, floor = cp.Variable(2), Input(2)
+    program = Program(cp.sum(x), [x >= 0, x[0] + 2 * x[1] >= floor[0], 2 * x[0] + x[1] >= floor[1]])
+    program.solve_linear()
+    floor.set(3)
+    run, stalls = highspy.Highs.run, iter([True])
+    monkeypatch.setattr(highspy.Highs, "run", lambda solver: next(stalls, False) or run(solver))
+    assert program.solve_linear().cost == pytest.approx(2)
+
+
+def test_a_drifting_solve_past_its_iteration_limit_is_done_afresh(monkeypatch):
+    monkeypatch.setitem(programs._DRIFT_OPTIONS, "simplex_iteration_limit", 0)
+    x, floor = cp.Variable(2), Input(2)
+    rows = [x >= 0, x[0] + 2 * x[1] >= floor[0], 2 * x[0] + x[1] >= floor[1]]
+    program = Program(cp.sum(x), rows, drifts=True)
+    for floors, cost in (((0, 0), 0), ((3, 3), 2), ((8, 1), 4), ((1, 6), 3)):
+        floor.set(floors)
+        assert program.solve_linear().cost == pytest.approx(cost)
+
+
+def small_model(factor=2.0, at=0, boolean=False, diagonal=1.0, swaps=False, relation="__ge__"):
+    x, y = cp.Variable(3, boolean=boolean), cp.Variable(3)
+    floor, price = Input(3), Input(3)
+    floor.set([0.2, 0.5, 0.7])
+    price.set([3.0, 4.0, 0.9])
+    if swaps:
+        floor, price = price, floor
+    rows = [factor * x + sparse.diags_array([diagonal, 1, 1]) @ y >= floor, x >= 0, y >= 0]
+    return price @ x + 5 * cp.sum(y), [*rows, getattr(x[at], relation)(0.05), x <= 1], x
+
+
+@pytest.mark.parametrize(
+    ("change", "n_forms"),
+    [
+        ({}, 1),
+        ({"swaps": True}, None),
+        ({"factor": 2.5}, 2),
+        ({"at": 1}, 2),
+        ({"boolean": True}, 2),
+        ({"diagonal": 9.0}, 2),
+        ({"relation": "__le__"}, 2),
+    ],
+)
+def test_a_model_shares_a_compiled_form_only_with_its_like(change, n_forms):
+    compiled_forms.clear()
+    for keywords in ({}, change):
+        cost, constraints, x = small_model(**keywords)
+        solution = Program(cost, constraints).solve(0.0, 100)
+        problem = cp.Problem(cp.Minimize(cost), constraints)
+        for parameter in problem.parameters():
+            parameter.value = parameter.numbers.copy()
+        assert solution.cost == pytest.approx(problem.solve(cp.SCIPY, ignore_dpp=True))
+        assert solution[x] == pytest.approx(x.value)
+    assert n_forms in (None, len(compiled_forms))
+
+
+def test_an_episode_does_not_depend_on_what_was_compiled_before():
+    unit = generator(min_kw=20, no_load_cost=1, start_cost=2, fuel_cost_quadratic=1e-3)
+    env = make(site(price=[0.1] * 12 + [0.5] * 12, battery=[battery()], generator=[unit]))
+    compiled_forms.clear()
+    first, n_forms = microgym.rollout(env, "mpc", seed=1), len(compiled_forms)
+    assert microgym.rollout(env, "mpc", seed=1).steps.equals(first.steps)
+    assert len(compiled_forms) == n_forms > 0

@@ -1,0 +1,113 @@
+"""From a user's files to a ranking: `new`, `check`, and the guide."""
+
+import re
+import shlex
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, battery, edit, site
+
+import microgym
+from microgym.data import limits
+from microgym.data.shipped import SHIPPED
+
+GUIDE = ROOT / "docs" / "your-site.md"
+
+
+@pytest.fixture
+def starter(command, tmp_path):
+    assert command("new", "mine")[0] == 0
+    return tmp_path / "mine" / "scenario.toml"
+
+
+def test_a_new_scenario_runs_and_is_never_overwritten_unasked(command, starter):
+    costs = microgym.evaluate(starter, ["idle", "rule"], 1).set_index("policy")["cost"]
+    assert costs["rule"] < costs["idle"]
+    edit(starter, "my-site", "edited")
+    code, text = command("new", "mine")
+    assert (code, "--force" in text, "edited" in starter.read_text()) == (1, True, True)
+    assert command("new", "mine", "--force", "--from", "islanded")[0] == 0
+    copied, shipped = (microgym.load_scenario(name) for name in ("mine", "islanded"))
+    assert copied.model_dump(exclude={"folder"}) == shipped.model_dump(exclude={"folder"})
+
+
+def test_check_shows_what_was_understood(command, starter, tmp_path):
+    code, text = command("check", starter, "--out", "seen")
+    demand_kw = pd.read_csv(starter.with_name("meter.csv"))["Demand [kW]"]
+    assert (code, "Warning" in text) == (0, False)
+    for fact in (f"{demand_kw.sum() / 4:,.0f} kWh", f"to {demand_kw.max():.4g} kW", "15 minutes"):
+        assert fact in text
+    assert (tmp_path / "seen" / "series.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        ('# unit = "kWh"', 'unit = "W" #', "peak load.*factor of 1,000"),
+        ('# unit = "kWh"', 'unit = "MW" #', "peak load.*factor of 1,000"),
+        ("known = true", 'unit = "EUR/kWh"', "buy price.*factor of 1,000"),
+        ("known = true", 'unit = "EUR/GWh"', "buy price.*factor of 1,000"),
+        ("capacity_kwh = 200", "capacity_kwh = 200000", "battery 'battery' fills.*1,000"),
+        ("capacity_kwh = 200", "capacity_kwh = 0.2", "battery 'battery' fills.*1,000"),
+        ("wear_cost = 0.02", "wear_cost = 20", "wear_cost.*factor of 1,000"),
+        ("import_kw = 150", "import_kw = 0.15", "import_kw.*factor of 1,000"),
+        ('sell = "price"', "sell = 0.9", "capped"),
+    ],
+)
+def test_check_warns_of_what_looks_wrong(command, starter, old, new, warning):
+    edit(starter, old, new)
+    code, text = command("check", starter)
+    assert code == 0
+    assert re.search(f"Warning: .*{warning}", text)
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_no_size_of_a_shipped_scenario_looks_wrong(command, name):
+    code, text = command("check", name)
+    assert (code, "factor of" in text) == (0, False)
+
+
+def test_check_refuses_a_faulty_scenario_and_a_data_file(command, starter):
+    edit(starter, "Sun [kW]", "Son [kW]")
+    for path, cure in ((starter, "did you mean 'Sun [kW]'"), ("mine/meter.csv", "microgym new")):
+        code, text = command("check", path)
+        assert (code, cure in text) == (1, True)
+
+
+@pytest.mark.parametrize("limit", ["MICROGRIDS", "DEVICES", "SERIES_VALUES"])
+def test_a_scenario_past_a_limit_is_refused(monkeypatch, limit):
+    monkeypatch.setattr(limits, limit, 1)
+    scenario = site(top={"name": limit})
+    scenario["microgrid"].append({"name": "other", "battery": [battery()]})
+    with pytest.raises(microgym.InputError, match="the limit is 1;"):
+        microgym.evaluate(scenario, ["idle"], 1)
+
+
+def test_the_guide(command, tmp_path):
+    starts = pd.date_range("2025-03-24", "2025-04-07", freq="15min", tz="Europe/Berlin")
+    use_kwh = 12 + 6 * np.sin(np.arange(len(starts) - 1) / 15)
+    numbers = [f"{kwh:.2f}".replace(".", ",") for kwh in use_kwh]
+    meter = [f"{at:%d.%m.%Y %H:%M};{kwh}" for at, kwh in zip(starts[1:], numbers, strict=True)]
+    hours = starts[::4]
+    prices = [
+        f"{a:%d.%m.%Y %H:%M} - {b:%d.%m.%Y %H:%M},{60 + 9 * a.hour}" for a, b in pairwise(hours)
+    ]
+    downloads = {
+        "meter.csv": ["Zählpunkt;DE0001", "Zeit;Bezug [kWh]", *meter],
+        "prices.csv": ["MTU (CET/CEST),Day-ahead Price [EUR/MWh]", *prices],
+    }
+    printed = ""
+    for kind, code in re.findall(r"```(\w+)\n(.*?)```", GUIDE.read_text("utf-8"), re.DOTALL):
+        if kind == "toml":
+            (tmp_path / "site" / "scenario.toml").write_text(code, "utf-8")
+            for name, lines in downloads.items():
+                (tmp_path / "site" / name).write_text("\n".join(lines), "cp1252")
+        for line in code.splitlines() if kind == "sh" else ():
+            exit_code, text = command(*shlex.split(line, comments=True)[1:])
+            assert exit_code == 0, text
+            printed += text
+    scores = pd.read_csv(tmp_path / "board" / "leaderboard.csv", index_col="policy")
+    assert f"{use_kwh.round(2).sum():,.0f} kWh in all" in printed
+    assert scores["score"]["idle"] < 0 < scores["score"]["mpc"]

@@ -1,0 +1,89 @@
+"""The compiled simulator: against plain Python, within its arrays, and with nowhere to write."""
+
+import copy
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+from helpers import site, write_series
+from random_systems import networked_scenario
+
+from microgym.compiled.blocks import Block
+
+PLAY = """
+import json, sys, gymnasium, microgym
+costs = []
+for scenario in json.load(sys.stdin):
+    env = gymnasium.make("microgym/Custom-v0", scenario=scenario)
+    env = microgym.PriceActions(env) if scenario["name"] == "random-1003" else env
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    costs.append(sum(env.step(env.action_space.sample())[4]["cost"] for _ in range(288)))
+print(json.dumps(costs))
+"""
+# Permissions do not bind root, so this fails the probe by which numba looks for a cache folder.
+READ_ONLY = """
+import tempfile
+def refuse(*arguments, **keywords):
+    raise OSError(30, "Read-only file system")
+tempfile.TemporaryFile = refuse
+"""
+
+
+def costs_in_new_process(scenarios, prelude="", **environment):
+    command, given = [sys.executable, "-c", prelude + PLAY], json.dumps(scenarios, default=str)
+    done = subprocess.run(
+        command, input=given, env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_plain_python_gives_the_same_costs_and_finds_no_index_out_of_range(tmp_path):
+    write_series(tmp_path / "sun.csv", minutes=60, kW=[40] * 24)
+    sunny = site(sun=0, grid=None)
+    sunny["series"]["sun"] = {"file": str(tmp_path / "sun.csv"), "column": "kW"}
+    sunny["microgrid"][0]["renewable"] = [{"name": f"roof{n}", "series": "sun"} for n in range(9)]
+    scenarios = [sunny]
+    for seed in (1001, 1003):
+        (folder := tmp_path / str(seed)).mkdir()
+        scenarios.append(networked_scenario(seed, folder))
+    compiled = costs_in_new_process(scenarios)
+    assert costs_in_new_process(scenarios, NUMBA_DISABLE_JIT="1") == pytest.approx(compiled)
+
+
+def test_it_runs_where_no_folder_is_writable(tmp_path):
+    costs = costs_in_new_process([site()], READ_ONLY, NUMBA_CACHE_DIR=str(tmp_path))
+    assert costs == pytest.approx([50 * 24 * 0.1])
+    assert not any(map(Path.is_file, tmp_path.rglob("*")))
+
+
+class Inner(NamedTuple):
+    flags: np.ndarray
+
+
+class Tables(NamedTuple):
+    grid: np.ndarray
+    nothing: np.ndarray
+    inner: Inner
+
+
+def test_compiled_code_reaches_each_set_of_a_block_and_of_its_copy():
+    @numba.njit
+    def mark(block, index):
+        block[index].grid[1, 2] += len(block[index].nothing) + len(block[index].inner.flags)
+        block[index].inner.flags[-1] = True
+
+    block = Block.repeat(Tables(np.ones((2, 3)), np.zeros(0), Inner(np.zeros(5, bool))), 3)
+    mark(block, 2)
+    twin = copy.deepcopy(block)
+    mark(twin, 1)
+    assert block.stacked.grid[:, 1, 2].tolist() == [1, 1, 6]
+    assert twin.stacked.grid[:, 1, 2].tolist() == [1, 6, 6]
+    assert np.argwhere(twin.stacked.inner.flags).tolist() == [[1, 4], [2, 4]]

@@ -1,0 +1,130 @@
+"""index.html in headless Chromium."""
+
+import os
+import shutil
+
+import pandas as pd
+import pytest
+from helpers import ROOT, battery, site
+
+import microgym
+
+RESULTS = ROOT / "results"
+NAME = '</script><img src=x onerror="document.title=1">&amp; "é'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (program and driver):
+        assert not os.environ.get("MICROGYM_NEEDS_BROWSER"), "Chromium was to be installed"
+        pytest.skip("needs chromium and chromedriver")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    for flag in [
+        "headless",
+        "no-sandbox",
+        "disable-gpu",
+        "disable-dev-shm-usage",
+        "no-first-run",
+        "disable-sync",
+        "disable-background-networking",
+        "disable-component-update",
+    ]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def visit(browser, folder, width=1200):
+    screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": width < 500}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    browser.get("about:blank")
+    browser.get((folder / "index.html").as_uri())
+
+
+def find(browser, selector):
+    return browser.find_elements("css selector", selector)
+
+
+def texts(browser, selector):
+    script = "return [...document.querySelectorAll(arguments[0])].map((each) => each.textContent)"
+    return browser.execute_script(script, selector)
+
+
+def click(browser, element):
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
+    element.click()
+
+
+@pytest.mark.parametrize("width", [1200, 360])
+def test_every_published_chart_draws_within_the_screen(browser, width):
+    visit(browser, RESULTS, width)
+    faults = browser.execute_script(
+        """
+        const faults = [], pick = (id, at) => {
+          document.getElementById(id).selectedIndex = at;
+          document.getElementById(id).dispatchEvent(new Event("change"));
+        };
+        for (let course = 0; course < document.getElementById("course").length; course++) {
+          pick("course", course);
+          for (let policy = 0; policy < document.getElementById("policy").length; policy++) {
+            pick("policy", policy);
+            const charts = document.getElementById("charts");
+            if (charts.querySelectorAll("svg").length !== 4
+                || /NaN|undefined|Infinity/.test(charts.innerHTML)
+                || document.documentElement.scrollWidth > arguments[0]) {
+              faults.push([course, policy]);
+            }
+          }
+        }
+        return faults;""",
+        width,
+    )
+    assert (faults, browser.get_log("browser")) == ([], [])
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+
+
+def test_a_cell_opens_its_scenario_and_the_tables_sort_by_value(browser):
+    visit(browser, RESULTS)
+    rows = pd.read_csv(RESULTS / "leaderboard.csv").query(
+        "scenario == 'islanded' and track == 'main'"
+    )
+    cell = browser.find_element("xpath", "//details[1]//tr[th='mpc']/td[2]/a")
+    assert cell.text.startswith(f"{rows.set_index('policy')['score']['mpc']:.1f}")
+    click(browser, cell)
+    assert texts(browser, ".course:not([hidden]) h2")[0].startswith("islanded")
+    assert texts(browser, "#dispatch-title")[0].startswith("mpc on 2020-")
+    for is_rising in (True, False):
+        click(browser, find(browser, ".course:not([hidden]) thead button")[6])
+        names = texts(browser, ".course:not([hidden]) tbody .name")
+        values = rows.set_index("policy")["cvar_above_bound"][names].round(3).tolist()
+        assert values == sorted(values, reverse=not is_rising)
+
+
+def test_names_stay_text_and_a_failed_row_shows_its_reason(browser, tmp_path):
+    def failing(_):
+        raise ValueError(NAME)
+
+    scenario = site(price=[0.1] * 12 + [0.3] * 12, battery=[battery()])
+    market = {"series": scenario["series"] | {"price": {"market_seed": 1}}}
+    scenarios = [scenario | market | {"name": NAME, "currency": "<b>"}, scenario]
+    with pytest.warns(RuntimeWarning, match="marked failed"):
+        microgym.evaluate(
+            scenarios, {NAME: "rule", "idle": "idle", "bad": failing}, 1, out=tmp_path
+        )
+    visit(browser, tmp_path, 360)
+    assert (browser.title, find(browser, "img, svg b")) == ("microgym leaderboard", [])
+    assert texts(browser, "#course-0 tbody .name") == [NAME, "idle", "bad"]
+    assert NAME in texts(browser, "#duel-title")[0]
+    assert NAME in texts(browser, ".reason")[0]
+    assert (len(find(browser, "#charts svg")), browser.get_log("browser")) == (4, [])
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+    click(browser, find(browser, "#course option")[1])  # where the rule is perfect
+    assert (texts(browser, "#speed"), browser.get_log("browser")) == (
+        ["No policy has a score here."],
+        [],
+    )

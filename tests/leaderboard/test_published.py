@@ -1,0 +1,126 @@
+"""The published results are whole, are what today's code gives, and take a user's rows."""
+
+import pandas as pd
+import pytest
+from boards import stored, table
+from helpers import ROOT, make, slow
+
+import microgym
+from microgym.data.shipped import MAIN_SCENARIOS
+from microgym.leaderboard.run.env_config import Arena
+from microgym.leaderboard.store.journal import PUBLISHED, read_journal
+from microgym.leaderboard.store.results import Board, difference
+from microgym.policies.catalogue import NAMED
+
+RESULTS = ROOT / "results"
+AGAIN = "the published results have drifted; see docs/contributing.md for how to publish them anew"
+# Another processor's rounding can send an optimiser to another answer of equal planned cost.
+SOLVER_POINTS, PLAIN_POINTS = 1.0, 0.01
+
+
+@pytest.fixture(scope="module")
+def board():
+    return Board(read_journal(PUBLISHED))
+
+
+def test_every_policy_has_every_test_day_of_the_main_scenarios():
+    rows = table(RESULTS)
+    assert (rows["status"] == "complete").all()
+    assert not rows["below_bound"].any()
+    for name in MAIN_SCENARIOS:
+        own = rows.query(f"scenario == '{name}' and track == 'main'")
+        assert (set(own["policy"]) >= set(NAMED), set(own["days"])) == (True, {56})
+
+
+def test_the_committed_tables_are_those_of_the_journal(command, tmp_path):
+    assert command("leaderboard", "--beside", "published", "--out", "again")[0] == 0
+    for name in ("leaderboard", "episodes"):
+        committed = table(RESULTS, name).drop(columns="source", errors="ignore")
+        again = table(tmp_path / "again", name)[committed.columns]
+        pd.testing.assert_frame_equal(again, committed, rtol=0.05 if name == "leaderboard" else 0)
+    for part in ("charts.js", "controls.js", "style.css"):
+        source = (PUBLISHED.parents[1] / "report" / "web" / part).read_text("utf-8").strip()
+        assert source in (RESULTS / "index.html").read_text("utf-8"), "run python docs/publish.py"
+
+
+def test_they_are_of_todays_scenarios_data_and_rule(board):
+    for old in board.courses.values():
+        arena = Arena(microgym.load_scenario(old.scenario), old.track, "test", "data", 1.0, 0)
+        new = arena.course(arena.build(), list(old.week_of))
+        assert not difference(old.model_copy(update={"software_hash": new.software_hash}), new), (
+            AGAIN
+        )
+
+
+def replay(board, scenario, track, policy, place):
+    course, row = board.courses[scenario, track], board.rows[scenario, track, policy]
+    days = list(course.week_of)
+    day, name = days[place % len(days)], row.hashes[-1]
+    env = make(scenario, split="test", stress=None if track == "main" else track)
+    room = sum(
+        board.result(course, "rule", d).cost - board.result(course, "oracle", d).bound for d in days
+    )
+    allowed = room / len(days) * (SOLVER_POINTS if row.uses_solver else PLAIN_POINTS) / 100
+    result = board.result(course, name, day)
+    assert microgym.rollout(env, name, day, 0).cost == pytest.approx(result.cost, abs=allowed), (
+        AGAIN
+    )
+    if name == "oracle":
+        assert microgym.lower_bound(env, day, 0) == pytest.approx(result.bound, abs=allowed / 10), (
+            AGAIN
+        )
+
+
+SOLVED = {
+    "community": ["mpc", "mean-variance", "uncoordinated", "oracle"],
+    "islanded": ["stochastic-mpc", "hierarchical-mpc", "oracle"],
+    "dc-cluster": ["robust-admm", "robust-central", "oracle"],
+    "reserve": ["bilayer-reserve", "fixed-reserve"],
+    "demand-response": ["three-stage", "mpc-no-plan"],
+}
+
+
+@pytest.mark.parametrize("scenario", MAIN_SCENARIOS)
+def test_a_sample_of_the_main_table_replays(board, scenario):
+    plain = [name for name, entry in NAMED.items() if not entry.uses_solver]
+    for place, policy in enumerate([*plain, *SOLVED[scenario]]):
+        replay(board, scenario, "main", policy, 11 * place + len(scenario))
+
+
+@pytest.mark.parametrize("track", ["errors", "outages", "spikes"])
+def test_a_sample_of_the_stress_track_replays(board, track):
+    for place, policy in enumerate(["rule", "mpc", "imitation"]):
+        replay(board, "community", track, policy, 3 * place + len(track))
+
+
+@pytest.mark.parametrize("place", slow(5))
+def test_a_day_of_every_row_replays(board, place):
+    for key in board.rows:
+        replay(board, *key, place)
+
+
+def test_a_policy_is_added_without_playing_a_baseline(tmp_path):
+    n_actions = len(make("islanded").unwrapped.action_names)
+    scores = microgym.evaluate(
+        "islanded", {"mine": lambda _: [0] * n_actions}, beside="published", out=tmp_path
+    ).set_index("policy")
+    assert stored(tmp_path, "command")[-1]["episodes"] == 56
+    published = (
+        table(RESULTS).query("scenario == 'islanded' and track == 'main'").set_index("policy")
+    )
+    assert scores["score"].drop("mine").to_dict() == pytest.approx(published["score"].to_dict())
+    assert scores["source"].value_counts().to_dict() == {"published": len(published), "": 1}
+
+
+def test_an_edited_simulator_is_not_scored_beside_them(monkeypatch):
+    monkeypatch.setattr("microgym.envs.record.episode.LEDGER", ("grid",))
+    with pytest.raises(microgym.InputError, match="another version of the simulator"):
+        microgym.evaluate("community", [], beside="published")
+
+
+def test_an_edited_baseline_is_played_anew(monkeypatch):
+    monkeypatch.setattr(
+        "microgym.baselines.mpc.deterministic.Mpc.act", lambda _, view: view.encode({})
+    )
+    costs = microgym.evaluate("community", "mpc", 1, beside="published").set_index("policy")["cost"]
+    assert costs["mpc"] > costs["mpc-no-plan"] + 100
