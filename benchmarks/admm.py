@@ -9,8 +9,8 @@ import time
 import gymnasium
 from reference import REFERENCE, reference_speed
 
-from microgym.baselines.mpc.parameters import AdmmParameters, RobustParameters
 from microgym.baselines.papers.xu2021.cluster import Cluster
+from microgym.baselines.papers.xu2021.parameters import AdmmParameters, RobustParameters
 from microgym.data.shipped import SHIPPED
 from microgym.envs.view import View
 

@@ -7,7 +7,8 @@ from functools import cache
 
 from microgym.data.shipped import FOLDER
 from microgym.data.system.circuit import Circuit
-from microgym.data.system.devices.battery import Device
+from microgym.data.system.devices.base import Device
+from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 
 _MOST_SHOWN = 6
@@ -49,7 +50,7 @@ def _some(texts: Iterable[str], form: str = "{}") -> str:
 
 def actions(name: str) -> str:
     groups = defaultdict(list)
-    for entry, (centre, down, up) in _env(name)._setup.coder._spans.items():
+    for entry, (centre, down, up, *_) in simulator_of(_env(name)).setup.coder.spans.items():
         kind = entry.rpartition(".")[2]
         form = {"curtail": "{:.0%}", "spill": "{:.0%}"}.get(kind, "{:g} kW")
         ends = [form.format(value) for value in (centre - down, centre, centre + up)]
@@ -139,7 +140,7 @@ def _drawn_lines(circuit: Circuit, kept: set[str]) -> list[tuple[str, str]]:
 
 
 def diagram(name: str) -> str:
-    system, layout = _env(name).scenario, _env(name)._setup.layout
+    system, layout = _env(name).scenario, simulator_of(_env(name)).setup.layout
     labels: dict[str, list[str]] = defaultdict(list)
     edges, place = [], {}
     for site in system.microgrid:

@@ -15,7 +15,7 @@ from pathlib import Path
 import update_tables
 
 from microgym.data.files import write_atomically
-from microgym.leaderboard.report import files as report
+from microgym.leaderboard.report import files
 from microgym.leaderboard.store import journal
 from microgym.leaderboard.store.results import Board
 
@@ -39,10 +39,10 @@ def main(*folders: str) -> None:
     if journals := [journal.read_journal(Path(each) / journal.FILE_NAME) for each in folders]:
         records = Board(chain(*journals)).records()
         write_atomically(journal.PUBLISHED, gzip.compress(journal.journal_bytes(records), mtime=0))
-    report.write(Board(journal.read_journal(journal.PUBLISHED)), ROOT / "results")
+    files.write(Board(journal.read_journal(journal.PUBLISHED)), ROOT / "results")
     update_tables.main()
     if shutil.which("chromium"):
-        take_picture(ROOT / "results" / report.PAGE, ROOT / "docs" / "leaderboard.png")
+        take_picture(ROOT / "results" / files.PAGE, ROOT / "docs" / "leaderboard.png")
 
 
 if __name__ == "__main__":

@@ -6,17 +6,22 @@ from pathlib import Path
 import environment_tables
 import result_tables
 
-from microgym.baselines.mpc import parameters
-from microgym.data.system import contracts, networks, schema
-from microgym.data.system.devices import battery as devices
+import microgym.policies.catalogue  # noqa: F401 - so that every table of keys is defined
+from microgym.data.system.fields import Table
 
 DOCS = Path(__file__).parent
 _MARKED = re.compile(r"(<!-- (\w+): ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
+def _subclasses(base: type[Table]) -> dict[str, type[Table]]:
+    found = {base.__name__: base}
+    for each in base.__subclasses__():
+        found |= _subclasses(each)
+    return found
+
+
 def _key_table(name: str) -> str:
-    modules = (schema, devices, networks, contracts, parameters)
-    table = next(vars(each)[name] for each in modules if name in vars(each))
+    table = _subclasses(Table)[name]
     rows = ["| Key | Unit | Default | Meaning |", "|---|---|---|---|"]
     for key, field in table.model_fields.items():
         if field.description:

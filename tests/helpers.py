@@ -1,5 +1,6 @@
 """Small scenarios for tests, and ways to drive them."""
 
+import copy
 from pathlib import Path
 
 import gymnasium
@@ -8,6 +9,8 @@ import pandas as pd
 import pytest
 
 import microgym
+from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.base import simulator_of
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = Path(__file__).parent / "example"
@@ -17,6 +20,14 @@ HOURS = 1 / 12
 
 def make(scenario, **keywords):
     return gymnasium.make("microgym/Custom-v0", scenario=scenario, **keywords)
+
+
+def twin_of(env):
+    """The same bare environment with an episode of its own, without fitting it again."""
+    twin = copy.copy(env.unwrapped)
+    twin._np_random, twin._is_running = None, False
+    twin._describe(Simulator(simulator_of(twin).setup, 1))
+    return twin
 
 
 def by_hour(values):
@@ -93,13 +104,13 @@ def play(env, policy, n_steps, day=None, seed=0):
     """The start of an episode, as a table of steps."""
     env = env.unwrapped
     env.reset(seed=seed, options=day and {"day": day})
-    env._record()
+    simulator_of(env).keep_steps(0)
     policy.reset()
     for _ in range(n_steps):
         if (plan := policy.plan(env.view())) is not None:
             env.submit(plan)
         env.step(policy.act(env.view()))
-    return env._episode("").steps
+    return simulator_of(env).episode(0, "").steps
 
 
 def first_view(env, day=None):

@@ -13,6 +13,8 @@ from microgym.data.errors import DataWarning
 from microgym.data.scenario_file import ScenarioLike
 from microgym.data.series.dataset import BUY, SELL, Dataset, load_dataset
 from microgym.data.sizes import size_warnings
+from microgym.data.system.devices import KINDS
+from microgym.data.system.schema import components
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.plots import plot_series
 from microgym.leaderboard.report.terminal import text_table
@@ -24,8 +26,7 @@ class Overview:
     def __init__(self, scenario: ScenarioLike) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # they are shown with the rest
-            env = MicrogridEnv(scenario, split="all")
-            self.scenario, self._layout = env.scenario, env._setup.layout
+            self.scenario = MicrogridEnv(scenario, split="all").scenario
             self._data: Dataset = load_dataset(self.scenario)
         data = self._data
         self._columns = {n: at for at, n in enumerate(data.names) if n in self.scenario.series}
@@ -94,18 +95,13 @@ class Overview:
         yield "forecast", "the day before" if series.forecast == "persistence" else forecast
 
     def _devices(self) -> Iterator[list[str]]:
-        data, layout = self._data, self._layout
-        for kind, devices in (("load", layout.loads), ("renewable", layout.renewables)):
-            for name in (device.name for device in devices):
-                power_kw = self._days[..., data.column_of[name]] * data.scale_of[name]
-                yield [name, kind, _number(power_kw.max()), _number(power_kw.sum() * STEP_HOURS)]
-        for battery in layout.batteries:
-            yield [battery.name, "battery", *map(_number, (battery.power_kw, battery.capacity_kwh))]
-        for unit in layout.generators:
-            yield [unit.name, "generator", _number(unit.max_kw), ""]
-        if grid := self.scenario.grid:
-            yield ["grid", "import", _number(grid.import_kw), ""]
-            yield ["grid", "export", _number(grid.export_kw), ""]
+        for each in components(self.scenario, *KINDS):
+            ratings = each.ratings()
+            if (column := self._data.column_of.get(each.name)) is not None:
+                power_kw = self._days[..., column] * self._data.scale_of[each.name]
+                ratings = [(each.kind, power_kw.max(), power_kw.sum() * STEP_HOURS)]
+            for label, kw, kwh in ratings:
+                yield [each.name, label, _number(kw), "" if kwh is None else _number(kwh)]
 
     def _doubts(self) -> Iterator[str]:
         if self._data.shares_days:

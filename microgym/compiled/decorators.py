@@ -1,7 +1,7 @@
 """The decorators that compile the simulator."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,6 +15,9 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Parts = Callable[[], Iterable[Callable[..., Any]]]
+_NOT_INLINED: set[Callable[..., Any]] = set()
+IS_PYTHON = bool(numba.config.DISABLE_JIT)  # NUMBA_DISABLE_JIT=1 runs it all uncompiled
 _COMPILED = ("compiled", "data", "envs")  # the packages that hold compiled code or its constants
 
 
@@ -27,18 +30,18 @@ def _source_digest() -> str:
 _DIGEST = _source_digest()
 # An index that compiled code need not test for being negative. numpy, unlike numba, would keep
 # sums with it unsigned.
-Place: Any = np.int64 if numba.config.DISABLE_JIT else np.uint32
+Place: Any = np.int64 if IS_PYTHON else np.uint32
 
 
 def record_type(fields: list[Any]) -> np.dtype[Any]:
     """A record whose fields compiled code reads as attributes, also when it runs as Python."""
     kind = np.dtype(fields, align=True)
-    return np.dtype((np.record, kind)) if numba.config.DISABLE_JIT else kind
+    return np.dtype((np.record, kind)) if IS_PYTHON else kind
 
 
 def compiled(function: _Function) -> _Function:
     """Compile for calls from Python. It may fill arrays, but not allocate or return them."""
-    if numba.config.DISABLE_JIT:
+    if IS_PYTHON:
         return np.errstate(all="ignore")(function)  # the random streams overflow on purpose
     # numba keys its cache on the function's own file, and so misses an edit to a callee.
     function.__qualname__ += f"_{_DIGEST}"
@@ -55,21 +58,35 @@ def bind(function: Any, fixed: tuple[Any, ...], later: tuple[Any, ...]) -> Calla
 
     Their types are then worked out only once.
     """
-    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT is set
+    if IS_PYTHON:
         return partial(function, *fixed)
     return partial(function.compile(tuple(map(numba.typeof, (*fixed, *later)))), *fixed)
 
 
 def kernel_part(function: _Function) -> _Function:
     """Compile into the functions that call it. It may not allocate or return arrays."""
-    _register(function, is_inlined=True)
+    _register(function, lambda: [function])
     return function
 
 
 def shared_part(function: _Function) -> _Function:
     """A large `kernel_part` with several callers, which is not copied into each."""
-    _register(function, is_inlined=False)
-    return function
+    _NOT_INLINED.add(function)
+    return kernel_part(function)
+
+
+def in_turn(find_parts: _Parts) -> Callable[..., None]:
+    """A `kernel_part` that calls several with its own arguments. None may return anything.
+
+    They are looked up on first use, so their modules may import the one that holds the result.
+    """
+
+    def call_all(*arguments: Any) -> None:
+        for part in find_parts():
+            part(*arguments)
+
+    _register(call_all, find_parts)
+    return call_all
 
 
 class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -92,28 +109,34 @@ class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
-def _register(function: Callable[..., Any], is_inlined: bool) -> None:
-    @cache
-    def compile_for(kinds: tuple[Any, ...]) -> Any:
-        flags, context = compiler.Flags(), cpu_target.target_context
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", is_inlined
-        flags.debuginfo = bool(numba.config.DEBUGINFO_DEFAULT)
-        library = _PartLibrary(context.codegen(), function.__name__)
-        return compiler.compile_extra(
-            cpu_target.typing_context, context, function, kinds, None, flags, {}, library
-        )
+@cache
+def _compile_part(function: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
+    flags, context = compiler.Flags(), cpu_target.target_context
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", function not in _NOT_INLINED
+    flags.debuginfo = bool(numba.config.DEBUGINFO_DEFAULT)
+    library = _PartLibrary(context.codegen(), function.__name__)
+    return compiler.compile_extra(
+        cpu_target.typing_context, context, function, kinds, None, flags, {}, library
+    )
+
+
+def _register(function: Callable[..., Any], find_parts: _Parts) -> None:
+    """Teach numba that a call of `function` is a call of each of its parts."""
 
     class Typing(AbstractTemplate):  # type: ignore[misc]
         key = staticmethod(function)
 
         def generic(self, kinds: Any, keywords: Any) -> Any:
-            return None if keywords else compile_for(tuple(map(types.unliteral, kinds))).signature
+            kinds = tuple(map(types.unliteral, kinds))
+            signatures = [_compile_part(part, kinds).signature for part in find_parts()]
+            return None if keywords else signatures[-1]
 
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        part = compile_for(signature.args)
-        context.add_linking_libs([part.library])
-        return context.call_internal(builder, part.fndesc, signature, arguments)
+        for part in (_compile_part(each, signature.args) for each in find_parts()):
+            context.add_linking_libs([part.library])
+            result = context.call_internal(builder, part.fndesc, signature, arguments)
+        return result
 
     infer_global(function, types.Function(Typing))
     extending.lower_builtin(function, types.VarArg(types.Any))(call)

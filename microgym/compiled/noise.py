@@ -8,9 +8,9 @@ import hashlib
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from microgym.compiled.decorators import compiled, kernel_part
-from microgym.data.arrays import Floats
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -56,7 +56,7 @@ def next_correlated(last: float, correlation: float, key: np.uint64, position: i
 
 
 @compiled
-def fill_correlated(out: Floats, correlation: float, key: np.uint64) -> None:
+def fill_correlated(out: NDArray[np.float64], correlation: float, key: np.uint64) -> None:
     """Fill `out` with a stationary AR(1) process with unit variance."""
     value = 0.0
     for position in range(len(out)):

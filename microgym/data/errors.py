@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from importlib.util import find_spec
 from numbers import Integral, Real
 
 
@@ -57,3 +58,12 @@ def check_seed(seed: object) -> int | None:
 def is_number(value: object) -> bool:
     """Whether a user's argument is a real number, Python's or numpy's."""
     return isinstance(value, float | Real)
+
+
+def require_extra(purpose: str, extra: str, module: str) -> None:
+    """Raise an error that names the extra to install, unless `module` can be imported."""
+    if find_spec(module) is None:
+        raise InputError(
+            f'{purpose} needs the {extra} extra: pip install "microgym[{extra}]", or in a clone '
+            f'pip install -e ".[{extra}]"'
+        )

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from microgym.data.series.dataset import BUY, SELL, Dataset
+from microgym.data.system.devices import KINDS
+from microgym.data.system.devices.base import FAR
 from microgym.data.system.layout import Layout
-from microgym.data.system.schema import Scenario
+from microgym.data.system.schema import Scenario, components
 
-# Real systems stay within this ratio, and a slip of a thousand takes nearly all of them past it.
-_FAR = 100
 _LARGE_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD", "€", "$", "£")
 
 
@@ -20,7 +20,7 @@ def size_warnings(scenario: Scenario, dataset: Dataset) -> list[str]:
 
 def _apart(one: tuple[str, float], other: tuple[str, float], unit: str, cure: str) -> Iterator[str]:
     small, large = sorted((one[1], other[1]))
-    if small > 0 and large > _FAR * small:
+    if small > 0 and large > FAR * small:
         yield (
             f"{one[0]} is {one[1]:,.4g} {unit} and {other[0]} is {other[1]:,.4g} {unit}, "
             f"{large / small:,.0f} times apart. One may be wrong by a factor of 1,000; {cure}"
@@ -34,26 +34,20 @@ def _powers(scenario: Scenario, layout: Layout, dataset: Dataset) -> Iterator[st
 
     cure = "check the series' unit, and that keys are in kW"
     load = "the peak load", peak_kw([load.name for load in layout.loads])
-    others = {
-        "the renewables' peak": peak_kw([plant.name for plant in layout.renewables]),
-        "the batteries' power_kw": sum(battery.power_kw for battery in layout.batteries),
-        "the generators' max_kw": sum(unit.max_kw for unit in layout.generators),
-    }
+    others = {"the renewables' peak": peak_kw([plant.name for plant in layout.renewables])}
+    for kind in (kind for kind in KINDS if kind.size_key):
+        size_kw = sum(each.size_kw for each in components(scenario, kind))
+        others[f"the {kind.plural}' {kind.size_key}"] = size_kw
     # A very large limit may stand for none, so it counts only if nothing else can be compared.
     if (grid := scenario.grid) and (grid.import_kw < load[1] or not any(others.values())):
         others["the grid's import_kw"] = grid.import_kw
     for other in others.items():
         yield from _apart(load, other, "kW", cure)
-    for battery in layout.batteries:
-        if not 1 / 30 < (hours := battery.capacity_kwh / battery.power_kw) < 2 * _FAR:
-            yield (
-                f"battery {battery.name!r} fills in {hours:,.3g} hours. Its capacity_kwh or its "
-                "power_kw may be wrong by a factor of 1,000"
-            )
 
 
 def _prices(scenario: Scenario, layout: Layout, dataset: Dataset) -> Iterator[str]:
-    prices = {f"the fuel_cost of {unit.name!r}": unit.fuel_cost for unit in layout.generators}
+    priced = (device for device in layout.devices if device.price_key)
+    prices = {f"the {e.price_key} of {e.name!r}": getattr(e, e.price_key) for e in priced}
     if grid := scenario.grid:
         typical = np.nanmedian(np.abs(dataset.actual[:, [BUY, SELL]]), axis=0)
         prices = {"the usual buy price": typical[0], "the usual sell price": typical[1]} | prices
@@ -71,10 +65,5 @@ def _prices(scenario: Scenario, layout: Layout, dataset: Dataset) -> Iterator[st
         elif not is_known and name != "the import_fee":
             yield from _apart(next(iter(prices.items())), (name, price), unit, cure)
     dearest = max(prices.values(), default=scenario.unserved_cost)
-    for battery in layout.batteries:
-        for key in ("wear_cost", "deficit_cost"):
-            if (cost := getattr(battery, key)) > _FAR / 2 * dearest:
-                yield (
-                    f"the {key} of {battery.name!r} is {cost:,g} {unit}, far above any price. It "
-                    f"may be wrong by a factor of 1,000; {cure}"
-                )
+    for device in layout.devices:
+        yield from device.doubts(dearest, unit)

@@ -1,23 +1,21 @@
 """The Gymnasium environment."""
 
-import copy
-from typing import Any, Self
+from typing import Any
 
 import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from microgym.data.arrays import Flags, Floats32
+from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError, check_seed
 from microgym.data.scenario_file import ScenarioLike
-from microgym.data.uncertainty.traces import Trace
 from microgym.envs.assembly.actions import as_action
-from microgym.envs.assembly.setup import RENDERING, Described, Setup, action_box, observation_box
+from microgym.envs.assembly.setup import RENDERING, Setup
 from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.base import Described, action_box, observation_box
 from microgym.envs.kernel.batch import STEP
 from microgym.envs.plan import Plan
-from microgym.envs.record.episode import Episode
-from microgym.envs.view import Profiles, View
+from microgym.envs.view import View
 
 
 class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
@@ -37,15 +35,12 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         reward: str = "shaped",
         render_mode: str | None = None,
     ) -> None:
-        self._describe(
-            Setup(
-                scenario, split, episode_days, uncertainty, error_scale, stress, reward, render_mode
-            )
-        )
+        keywords = split, episode_days, uncertainty, error_scale, stress, reward, render_mode
+        self._describe(Simulator(Setup(scenario, *keywords), 1))
         self.action_space = action_box(len(self.action_names))
         self.observation_space = observation_box(len(self.observation_names))
         self._action_shape = (len(self.action_names),)
-        self._simulator, self._is_running = Simulator(self._setup, 1), False
+        self._is_running = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -85,40 +80,6 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
     def render(self) -> NDArray[np.uint8] | None:
         """The episode so far as an image, if made with `render_mode="rgb_array"`."""
         return None if self.render_mode is None else self._simulator.render(0)
-
-    # The rest is for microgym's own modules.
-
-    @property
-    def _trace(self) -> Trace:
-        return self._simulator.traces[0]
-
-    def _episode_key(self, day: str | None, seed: int | None) -> tuple[str | None, int]:
-        """The day and seed that a caller means. With neither, those of the last reset."""
-        seed = check_seed(seed)
-        if day is None and seed is None and self._simulator.days[0]:
-            return self._simulator.days[0], self._simulator.seeds[0]
-        return day, seed or 0
-
-    def _twin(self) -> Self:
-        """The same environment with an episode of its own."""
-        twin = copy.copy(self)
-        twin._np_random, twin._simulator, twin._is_running = None, Simulator(self._setup, 1), False
-        return twin
-
-    def _future(self) -> Profiles:
-        """The whole episode's actuals. Only the lower bound and the oracle may look."""
-        return Profiles.of(self._setup.models[0], self._trace.actual)
-
-    def _in_service(self) -> Flags:
-        """(steps, generators and then the grid) for the whole episode. Likewise."""
-        return self._trace.in_service.copy()
-
-    def _record(self) -> None:
-        """Keep the steps of the episode that was just reset."""
-        self._simulator.keep_steps(0)
-
-    def _episode(self, policy: str) -> Episode:
-        return self._simulator.episode(0, policy)
 
 
 def unwrap(env: gymnasium.Env[Any, Any]) -> MicrogridEnv:

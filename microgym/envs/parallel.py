@@ -12,7 +12,8 @@ from microgym.data.errors import InputError, check_choice
 from microgym.data.system.layout import Layout
 from microgym.data.system.networks import EXCHANGE
 from microgym.envs.assembly.actions import as_action
-from microgym.envs.assembly.setup import RENDERING, Described, action_box, observation_box
+from microgym.envs.assembly.setup import RENDERING
+from microgym.envs.base import Described, action_box, observation_box, simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
@@ -37,8 +38,8 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
     def __init__(self, env: MicrogridEnv, account: str) -> None:
         check_choice("account", account, ("team", "own"))
         self._env, self._is_team = env, account == "team"
-        self._describe(env._setup)
-        env._simulator.keep_accounts()
+        self._describe(simulator_of(env))
+        self._simulator.keep_accounts()
         layout = self._setup.layout
         actors = np.array([_owner(layout, name) for name in self.action_names])
         observers = np.array([_owner(layout, name) for name in self.observation_names])
@@ -75,8 +76,8 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[dict[str, Floats32], dict[str, float], dict[str, bool], dict[str, bool], _Infos]:
-        simulator, agents = self._env._simulator, self.possible_agents
-        if not self._env._is_running:
+        simulator, agents = self._simulator, self.possible_agents
+        if not self.agents:
             raise simulator.not_running(0)
         state, reward, ended, _, info = self._env.step(self.joint_action(actions))
         nodes = simulator.states[0].nodes
@@ -96,9 +97,9 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
 
     def state(self) -> Floats32:
         """The observation of the single environment."""
-        if not self._env._simulator.days[0]:
-            raise self._env._simulator.not_running(0)
-        state: Floats32 = self._env._simulator.observations[0].copy()
+        if not self._simulator.days[0]:
+            raise self._simulator.not_running(0)
+        state: Floats32 = self._simulator.observations[0].copy()
         return state
 
     def local_observations(self, state: ArrayLike) -> dict[str, Floats32]:

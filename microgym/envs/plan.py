@@ -1,17 +1,15 @@
 """Plans: the decisions on time scales slower than a step."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from microgym.data.arrays import Records
-from microgym.data.errors import InputError, check_choice, is_number, is_whole
+from microgym.data.errors import InputError, is_number, is_whole
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System
-from microgym.envs.kernel.tables import DOWN, RESPONSE, UP
 
 
 @dataclass(frozen=True)
@@ -70,40 +68,17 @@ def needs_day_plan(system: System, layout: Layout) -> bool:
     return bool(layout.contracted or (system.grid and system.grid.charges_deviation))
 
 
-class BalancingRules:
-    """A system's default balancing rule, and users' changes to it, as the simulator's table."""
-
-    def __init__(self, system: System, layout: Layout) -> None:
-        grid, is_droop = system.grid, system.balancing == "droop"
-        grid_rank = 4 if grid and grid.charges_deviation else int(is_droop)
-        grid_share = max(grid.import_kw, grid.export_kw) if grid and is_droop else 1.0
-        defaults = {"grid": (grid_rank, grid_share)}
-        defaults |= {battery.name: (1, battery.power_kw) for battery in layout.batteries}
-        defaults |= {unit.name: (2 - is_droop, unit.max_kw) for unit in layout.generators}
-        defaults |= {load.name: (3, 1.0) for load in layout.loads}
-        self._by_port = table = np.zeros((2, len(defaults)), RESPONSE)
-        table["band_kw"], table["port"] = math.inf, range(len(defaults))
-        table["rank"], table["share"] = np.array(list(defaults.values())).T
-        table["node"] = [layout.node_of.get(name, 0) for name in defaults]
-        self._roots = np.array([layout.nodes[node].root for node in table["node"][UP]])
-        self._port_of = {
-            name: port for port, name in enumerate(defaults) if name != "grid" or system.grid
-        }
-
-    def table(self, balancing: Mapping[str, Balancing]) -> Records:
-        if not isinstance(balancing, Mapping):
-            raise InputError("balancing must map device names to microgym.Balancing(up, down)")
-        table = self._by_port.copy()
-        for name, device in balancing.items():
-            if name not in self._port_of:
-                check_choice("balancing device", name, self._port_of)
-            sides = {UP: device.up, DOWN: device.down} if isinstance(device, Balancing) else {}
-            if not sides or not all(isinstance(side, Response) for side in sides.values()):
-                raise InputError(f"balancing[{name!r}] must be a Balancing of two Responses")
-            for side, response in sides.items():
-                for field, value in vars(response).items():
-                    if value is not None:
-                        table[field][side, self._port_of[name]] = value
-        # The pace of a tiny share would overflow; beside any other share it is as good as tiny.
-        table["share"] = np.where(table["share"] > 0, np.maximum(table["share"], 1e-100), 0.0)
-        return np.stack([side[np.lexsort((side["rank"], self._roots))] for side in table])
+def join_plans(plans: Iterable[Plan]) -> Plan:
+    """Plans for different devices or microgrids, as one. Their nominations add up."""
+    plans = list(plans)
+    nominations_kw = [plan.nomination_kw for plan in plans if plan.nomination_kw is not None]
+    by_load = {
+        field: {name: kw for plan in plans for name, kw in (getattr(plan, field) or {}).items()}
+        for field in ("reserved_kw", "day_call_kw", "hour_call_kw")
+    }
+    return Plan(
+        np.sum(np.array(nominations_kw), axis=0) if nominations_kw else None,
+        reserved_kw=by_load["reserved_kw"],
+        day_call_kw=by_load["day_call_kw"],
+        hour_call_kw=by_load["hour_call_kw"],
+    )

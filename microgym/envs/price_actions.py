@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError
-from microgym.envs.assembly.setup import action_box, observation_box
+from microgym.envs.base import action_box, observation_box, simulator_of
 from microgym.envs.env import unwrap
 from microgym.envs.merit.coder import PriceCoder
 from microgym.envs.vector import MicrogridVectorEnv
@@ -34,7 +34,7 @@ class PriceActions(
         gymnasium.Wrapper.__init__(self, env)
         base = unwrap(env)
         check_innermost(type(self).__name__, env, base)
-        self._coder = coder = PriceCoder(base._simulator)
+        self._coder = coder = PriceCoder(simulator_of(base))
         self.action_names, self.observation_names = coder.action_names, coder.observation_names
         self.action_space = action_box(len(self.action_names))
         self.observation_space = observation_box(len(self.observation_names))
@@ -62,7 +62,7 @@ class VectorPriceActions(VectorWrapper):
             )
         super().__init__(env)
         check_innermost(type(self).__name__, env, base)
-        self._coder = coder = PriceCoder(base._simulator)
+        self._coder = coder = PriceCoder(simulator_of(base))
         self.action_names, self.observation_names = coder.action_names, coder.observation_names
         self.single_action_space = action_box(len(self.action_names))
         self.single_observation_space = observation_box(len(self.observation_names))
@@ -79,3 +79,8 @@ class VectorPriceActions(VectorWrapper):
             last = info["final_obs"][index]  # nothing is worth anything after the end
             info["final_obs"][index] = np.pad(last, (0, len(self.observation_names) - len(last)))
         return self._coder.observe(observations), rewards, ended, cut, info
+
+
+def coder_of(env: object) -> PriceCoder | None:
+    """The merit order behind a price-action wrapper, or None for any other environment."""
+    return env._coder if isinstance(env, PriceActions | VectorPriceActions) else None

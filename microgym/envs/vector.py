@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
@@ -11,13 +10,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
+from microgym.compiled.decorators import IS_PYTHON
 from microgym.data.arrays import Flags, Floats, Floats32
 from microgym.data.errors import InputError, check_choice, check_count, check_seed, is_whole
 from microgym.data.scenario_file import ScenarioLike
 from microgym.envs.assembly.actions import as_action
-from microgym.envs.assembly.setup import RENDERING, Described, Setup, action_box, observation_box
+from microgym.envs.assembly.setup import RENDERING, Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.assembly.threads import Threads
+from microgym.envs.base import Described, action_box, observation_box
 from microgym.envs.kernel.batch import HELP, LEAD, STEP
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
@@ -49,18 +50,14 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = RENDERING | {"autoreset_mode": self.autoreset_mode}
-        self._describe(
-            Setup(
-                scenario, split, episode_days, uncertainty, error_scale, stress, reward, render_mode
-            )
-        )
         self.num_envs = num_envs = int(num_envs)
+        n_threads = 1 if IS_PYTHON else min(int(n_threads), num_envs)
+        keywords = split, episode_days, uncertainty, error_scale, stress, reward, render_mode
+        self._describe(Simulator(Setup(scenario, *keywords), num_envs, n_threads))
         self.single_action_space = action_box(len(self.action_names))
         self.single_observation_space = observation_box(len(self.observation_names))
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        n_threads = 1 if numba.config.DISABLE_JIT else min(int(n_threads), num_envs)
-        self._simulator = Simulator(self._setup, num_envs, n_threads)
         self._threads, self._job = Threads(n_threads, num_envs), STEP if n_threads == 1 else LEAD
         self._rngs: dict[int, np.random.Generator] = {}  # of those that were ever reset
         self._seeds: list[int | None] = [None] * num_envs

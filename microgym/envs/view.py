@@ -1,8 +1,8 @@
 """What a policy may know, and what a policy is."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from microgym.data.arrays import Flags, Floats, Floats32, Ints
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.errors import InputError, check_count, is_number
-from microgym.data.series.dataset import BUY, SELL
+from microgym.data.system.devices import DEVICE_KINDS
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System
 from microgym.data.uncertainty.forecast_distribution import Outlook
+from microgym.envs.kernel.devices.grid import prices
 from microgym.envs.kernel.tables import Model
 from microgym.envs.plan import Plan
 
@@ -33,30 +34,28 @@ class Profiles:
     @classmethod
     def of(cls, model: Model, series: Floats) -> Self:
         """From `series` (..., steps, series), with which the result shares no memory."""
-        buy_price = series[..., BUY] + model.system["import_fee"]
-        by_column = series.swapaxes(-1, -2)
-        return cls(
-            by_column.take(model.loads["column"], -2) * model.loads["scale"][:, None],
-            by_column.take(model.renewables["column"], -2) * model.renewables["scale"][:, None],
-            buy_price,
-            np.minimum(series[..., SELL], buy_price),
+        by_column, devices = series.swapaxes(-1, -2), model.devices
+        load_kw, renewable_kw = (
+            by_column.take(rows["column"], -2) * rows["scale"][:, None]
+            for rows in (devices.loads, devices.renewables)
         )
+        return cls(load_kw, renewable_kw, *prices(devices.grid["import_fee"], series))
 
 
 @dataclass(frozen=True)
 class DeviceStates:
-    """The devices between two steps, in the order of the layout."""
+    """The devices between two steps. Each array is annotated with what it has an entry for."""
 
-    stored_kwh: Floats  # (batteries,)
-    battery_kw: Floats  # (batteries,) in the last step
-    generator_kw: Floats  # (generators,) in the last step
-    generator_on: Flags  # (generators,)
-    locked_steps: Ints  # (generators,) left of a minimum up or down time
-    generator_available: Flags  # (generators,) False in an outage; this step may bring a new one
+    stored_kwh: Annotated[Floats, "batteries"]
+    battery_kw: Annotated[Floats, "batteries"]  # in the last step
+    generator_kw: Annotated[Floats, "generators"]  # in the last step
+    generator_on: Annotated[Flags, "generators"]
+    locked_steps: Annotated[Ints, "generators"]  # left of a minimum up or down time
+    generator_available: Annotated[Flags, "generators"]  # False in an outage that is already known
     grid_kw: float  # in the last step
     grid_available: bool  # likewise False in an outage
-    export_kw: Floats  # (members,) in the last step
-    voltage_pu: Floats  # (buses of each circuit in turn,) in the last step
+    export_kw: Annotated[Floats, "members"]  # in the last step
+    voltage_pu: Annotated[Floats, "buses"]  # of each circuit in turn, in the last step
 
 
 @dataclass(frozen=True)
@@ -124,6 +123,54 @@ class View:
     def sell_price(self) -> float:
         """What an export earns in this step, per kWh."""
         return float(self.forecast.sell_price[0])
+
+
+class ViewPart:
+    """Cuts the views of a whole system down to a `system` of some of its microgrids."""
+
+    def __init__(self, view: View, system: System) -> None:
+        self.system, self.layout = system, Layout.of(system)
+        self._places = {}
+        whole, own = _things(view.layout), _things(self.layout)
+        for things, names in own.items():
+            place_of = {name: place for place, name in enumerate(whole[things])}
+            self._places[things] = np.array([place_of[name] for name in names], int)
+        tables = view._model.devices
+        rows = {k.plural: getattr(tables, k.plural)[self._places[k.plural]] for k in DEVICE_KINDS}
+        self._model = view._model._replace(devices=tables._replace(**rows))
+
+    def view(self, view: View) -> View:
+        """Its part of the whole system's view. Observations and actions stay the whole system's."""
+        states = {
+            name: getattr(view.devices, name)[self._places[kind.__metadata__[0]]]
+            for name, kind in DeviceStates.__annotations__.items()
+            if hasattr(kind, "__metadata__")
+        }
+        return replace(
+            view,
+            system=self.system,
+            layout=self.layout,
+            devices=replace(view.devices, **states),
+            past=self.profiles(view.past),
+            forecast=self.profiles(view.forecast),
+            day_ahead=self.profiles(view.day_ahead),
+            calls=Calls(*(kw[self._places["contracted"]] for kw in vars(view.calls).values())),
+            _model=self._model,
+        )
+
+    def profiles(self, whole: Profiles) -> Profiles:
+        """Its own rows of the whole system's profiles."""
+        load_kw = whole.load_kw[..., self._places["loads"], :]
+        renewable_kw = whole.renewable_kw[..., self._places["renewables"], :]
+        return replace(whole, load_kw=load_kw, renewable_kw=renewable_kw)
+
+
+def _things(layout: Layout) -> dict[str, list[Any]]:
+    """The names of all that a view has an entry for, in order."""
+    things = {k.plural: [e for e in layout.devices if isinstance(e, k)] for k in DEVICE_KINDS}
+    named: dict[str, Any] = things | {"contracted": layout.contracted, "members": layout.members}
+    buses = [(circuit.name, bus) for circuit in layout.circuits for bus in circuit.buses]
+    return {key: [each.name for each in own] for key, own in named.items()} | {"buses": buses}
 
 
 class Policy:

@@ -15,7 +15,7 @@ import pandas as pd
 from microgym.data.errors import InputError, check_count, check_seed, is_number, is_whole
 from microgym.data.scenario_file import ScenarioLike
 from microgym.data.system.schema import Scenario
-from microgym.leaderboard.report import files as report
+from microgym.leaderboard.report import files
 from microgym.leaderboard.report.scores import COMPLETE, score_table, standings
 from microgym.leaderboard.run.planning import TIMEOUT_S, Request, enter
 from microgym.leaderboard.run.trials import Task
@@ -97,7 +97,7 @@ def compete(
         board.add(record)
         kept.replace(board.records())
         if out:
-            report.remove(out)  # so that no older table outlives a kill
+            files.remove(out)  # so that no older table outlives a kill
         played: Counter[tuple[str, ...]] = Counter()
 
         def finish() -> pd.DataFrame:
@@ -106,7 +106,7 @@ def compete(
                 ended := record.model_copy(update={"episodes": played.total(), "seconds": seconds})
             )
             kept.add(ended)
-            return report.write(board, out) if out else score_table(standings(board))
+            return files.write(board, out) if out else score_table(standings(board))
 
         try:
             _play(tasks, board, kept, played, jobs, scheduler, on_progress or (lambda *_: None))
@@ -141,7 +141,7 @@ def _opened(out: Path | None, force: bool) -> Iterator[Journal]:
         yield Journal(None)
         return
     is_ours = os.path.isfile(out / journal.FILE_NAME)  # noqa: PTH113 - never raises
-    with results_folder(out, "", report.FILES, force or is_ours), journal.locked(out):
+    with results_folder(out, "", files.FILES, force or is_ours), journal.locked(out):
         try:
             yield Journal(out)
         except OSError as error:

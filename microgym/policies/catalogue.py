@@ -12,17 +12,12 @@ from typing import Any
 import gymnasium
 from numpy.typing import ArrayLike
 
-from microgym.baselines.mpc.parameters import (
-    AdmmParameters,
-    BilayerParameters,
-    DuParameters,
-    FanParameters,
-    FixedReserveParameters,
-    RobustParameters,
-    StochasticParameters,
-    UncoordinatedParameters,
-    WangParameters,
-)
+from microgym.baselines.mpc.parameters import StochasticParameters
+from microgym.baselines.papers.du2020.parameters import DuParameters
+from microgym.baselines.papers.fan2018.parameters import FanParameters
+from microgym.baselines.papers.lei2019.parameters import BilayerParameters, FixedReserveParameters
+from microgym.baselines.papers.wang2018.parameters import UncoordinatedParameters, WangParameters
+from microgym.baselines.papers.xu2021.parameters import AdmmParameters, RobustParameters
 from microgym.data.errors import InputError, check_choice, suggest
 from microgym.data.system.fields import Table
 from microgym.envs.env import unwrap

@@ -1,11 +1,10 @@
 """Build the environments that need an extra, or say which to install."""
 
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from gymnasium.vector import AutoresetMode
 
-from microgym.data.errors import InputError
+from microgym.data.errors import InputError, require_extra
 from microgym.data.scenario_file import ScenarioLike
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.vector import MicrogridVectorEnv
@@ -13,14 +12,6 @@ from microgym.envs.vector import MicrogridVectorEnv
 if TYPE_CHECKING:
     from microgym.envs.parallel import MicrogridParallelEnv
     from microgym.policies.sb3.vec_env import MicrogridVecEnv
-
-
-def require_extra(purpose: str, extra: str, module: str) -> None:
-    if find_spec(module) is None:
-        raise InputError(
-            f'{purpose} needs the {extra} extra: pip install "microgym[{extra}]", or in a clone '
-            f'pip install -e ".[{extra}]"'
-        )
 
 
 def parallel_env(

@@ -9,6 +9,7 @@ import gymnasium
 from threadpoolctl import threadpool_limits
 
 from microgym.data.errors import DataWarning, InputError
+from microgym.envs.base import simulator_of
 from microgym.envs.env import unwrap
 from microgym.envs.price_actions import PriceActions
 from microgym.envs.record.episode import Episode
@@ -37,7 +38,7 @@ def timed_rollout(
     env: gymnasium.Env[Any, Any], policy: Any, day: str | None, seed: int | None
 ) -> tuple[Episode, float]:
     """With the seconds spent on deciding: on views, plans and actions."""
-    day, seed = unwrap(env)._episode_key(day, seed)
+    day, seed = simulator_of(unwrap(env)).episode_key(day, seed)
     if is_oracle(policy):
         from microgym.baselines.bound.hindsight import Oracle, solve_hindsight
 
@@ -59,10 +60,10 @@ def _run(
         env = base  # their actions are already in the simulator's terms
     if isinstance(controller, Learned) and controller.planner:
         env = DayPlans(base, controller.planner)
-    plans_before = base._simulator.n_plans[0]
+    plans_before = simulator_of(base).n_plans[0]
     started_s, stepping_s = time.perf_counter(), 0.0
     observation, _ = env.reset(seed=seed, options={"day": day})
-    base._record()
+    simulator_of(base).keep_steps(0)
     if sees_view:
         controller.reset()
     ended = cut_short = False
@@ -83,7 +84,7 @@ def _run(
         observation, _, ended, cut_short, _ = env.step(action)
         stepping_s += time.perf_counter()
     deciding_s = time.perf_counter() - started_s - stepping_s
-    episode = base._episode(name)
+    episode = simulator_of(base).episode(0, name)
     if n_diverged := episode.metrics.get("diverged_steps"):
         warnings.warn(
             f"{base.scenario.name}: the power flow diverged in {n_diverged} steps of "
@@ -92,7 +93,7 @@ def _run(
             DataWarning,
             stacklevel=2,
         )
-    plans = base._simulator.n_plans[0] - plans_before
+    plans = simulator_of(base).n_plans[0] - plans_before
     own_metrics = controller.metrics() if sees_view else {}
     measured = episode.metrics | {"plans": plans}
     if taken := sorted(own_metrics.keys() & measured.keys() - {"fallbacks"}):

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from microgym.data.errors import InputError
 from microgym.data.system.fields import Table, key
+from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
 from microgym.envs.view import Policy, View
@@ -51,7 +52,10 @@ class Shipped(Policy):
         if not (path := FOLDER / name / f"{algorithm}-{self._seed}.safetensors").exists():
             raise InputError(f"{algorithm} was not trained with seed {self._seed}; {cure}")
         weights = Weights.load(path)
-        if weights.record["scenario_digest"] != environment_of(env._setup)["scenario_digest"]:
+        if (
+            weights.record["scenario_digest"]
+            != environment_of(simulator_of(env).setup)["scenario_digest"]
+        ):
             raise InputError(f"this {name!r} differs from the one that {algorithm} knows; {cure}")
         return weights
 
@@ -63,8 +67,8 @@ class MeritOrder(Shipped):
         super().__init__("merit-order", LearnedParameters())
 
     def weights_for(self, env: MicrogridEnv) -> Weights:
-        prices = coder.PriceCoder(env._simulator)
-        record = environment_of(env._setup) | {
+        prices = coder.PriceCoder(simulator_of(env))
+        record = environment_of(simulator_of(env).setup) | {
             "algorithm": self._algorithm,
             "price_actions": coder.VERSION,
             "observation_names": prices.observation_names,

@@ -16,6 +16,7 @@ from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError
 from microgym.data.files import write_atomically
 from microgym.envs.assembly.setup import Setup
+from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
 
@@ -95,7 +96,7 @@ class Learned:
 
     def __init__(self, weights: Weights, env: MicrogridEnv, planner: str | None = None) -> None:
         self.planner = planner
-        self._weights, self._simulator, record = weights, env._simulator, weights.record
+        self._weights, self._simulator, record = weights, simulator_of(env), weights.record
         if (trained_on := record["scenario"]) != env.scenario.name:
             raise InputError(
                 f"this policy was trained on {trained_on!r}, not {env.scenario.name!r}; "
@@ -110,7 +111,7 @@ class Learned:
                     f"this policy was trained on version {found} of the {what}, and this is "
                     f"version {own}; use the microgym that trained it, or train again"
                 )
-        self._coder = coder.PriceCoder(env._simulator) if weights.has_price_actions else None
+        self._coder = coder.PriceCoder(simulator_of(env)) if weights.has_price_actions else None
         for names in ("observation_names", "action_names"):
             if record[names] != getattr(self._coder or env, names):
                 raise InputError(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from microgym.baselines.mpc.parameters import DuParameters
+from microgym.baselines.papers.du2020.parameters import DuParameters
 from microgym.baselines.papers.du2020.policy import HierarchicalMpc
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR

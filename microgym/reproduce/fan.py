@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from microgym.baselines.mpc.parameters import FanParameters
+from microgym.baselines.papers.fan2018.parameters import FanParameters
 from microgym.baselines.papers.fan2018.policy import ThreeStage
 from microgym.baselines.papers.fan2018.stages import DayAhead, draw_scenarios
 from microgym.data.system.fields import by_hour

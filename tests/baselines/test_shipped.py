@@ -7,6 +7,7 @@ from helpers import battery, make, site, slow
 
 import microgym
 from microgym.data.shipped import SHIPPED
+from microgym.envs.base import simulator_of
 
 
 @pytest.mark.parametrize("name", ["islanded", *slow("demand-response", "dc-cluster", "reserve")])
@@ -37,7 +38,9 @@ def test_every_environment_is_drawn_from_its_first_step(name):
     for _ in range(30):
         env.step(env.unwrapped.encode({}))
     assert (env.render() != empty).any()
-    labels = " ".join(panel.get_ylabel() for panel in env.unwrapped._episode("").plot().axes)
+    labels = " ".join(
+        panel.get_ylabel() for panel in simulator_of(env.unwrapped).episode(0, "").plot().axes
+    )
     assert "state of charge" in labels
     assert "forecast" in labels
     assert ("price" in labels) == (name != "islanded")

@@ -4,8 +4,7 @@ import pandas as pd
 import pytest
 from helpers import edit
 
-from microgym.data import files
-from microgym.policies import interfaces as faces
+from microgym.data import errors, files
 
 
 def test_list(command):
@@ -80,7 +79,7 @@ def test_bad_options_leave_nothing_behind(command, workshop, tmp_path, option, v
 
 
 def test_training_without_the_extra_says_what_to_install(command, monkeypatch):
-    monkeypatch.setattr(faces, "find_spec", lambda name: None)
+    monkeypatch.setattr(errors, "find_spec", lambda name: None)
     code, text = command("train", "community")
     assert code == 1
     assert "microgym[rl]" in text

@@ -12,6 +12,7 @@ from random_systems import Wild
 
 import microgym
 from microgym.data.shipped import SHIPPED
+from microgym.envs.base import simulator_of
 
 CHANGE_AT = 88
 CONTROLLERS = ["rule", "mpc", "hierarchical-mpc", "robust-admm", "mean-variance", "uncoordinated"]
@@ -100,8 +101,8 @@ def test_later_outages_and_drawn_errors_change_nothing_earlier():
         env, spy = make("reserve", uncertainty="paper").unwrapped, spied("rule")
         env.reset(seed=0)
         if is_changed:
-            env._trace.in_service[20:] = False
-            env._trace.actual[20:, 2:] *= 1.1
+            simulator_of(env).traces[0].in_service[20:] = False
+            simulator_of(env).traces[0].actual[20:, 2:] *= 1.1
         for _ in range(22):
             env.step(spy.act(env.view()))
         seen.append(spy.seen)

@@ -11,8 +11,8 @@ from random_systems import networked_scenario
 
 import microgym
 from microgym import InputError, Plan
+from microgym.data import errors
 from microgym.data.shipped import SHIPPED
-from microgym.policies import interfaces as faces
 
 checks = pytest.importorskip("pettingzoo.test")
 
@@ -152,6 +152,6 @@ def test_misuse_raises_and_changes_nothing():
 
 
 def test_without_pettingzoo_it_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(faces, "find_spec", lambda name: None)
+    monkeypatch.setattr(errors, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"microgym\[marl\]"):
         microgym.parallel_env("community")

@@ -6,7 +6,7 @@ import math
 import gymnasium
 import numpy as np
 import pytest
-from helpers import HOURS, make, slow
+from helpers import HOURS, make, slow, twin_of
 from other_ledger import previous, recomputed_accounts
 from other_solvers import bus_loads_kva, expect_same_flow, solve_ac, solve_dc
 from random_systems import Wild, networked_scenario, random_scenario
@@ -234,7 +234,7 @@ def test_ledger_and_accounts_equal_those_recomputed_from_the_steps(run):
 
 
 def test_shaped_return_falls_in_a_straight_line_with_cost(run):
-    env = Watch(run[0].unwrapped._twin())
+    env = Watch(twin_of(run[0]))
     points = [(run[1].cost, sum(run[0].rewards))]
     for policy in ("idle", "random"):
         points.append((microgym.rollout(env, policy, seed=1).cost, sum(env.rewards)))

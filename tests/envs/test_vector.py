@@ -13,7 +13,7 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
-from helpers import EXAMPLE, Script, make, slow
+from helpers import EXAMPLE, Script, make, slow, twin_of
 from random_systems import networked_scenario
 
 import microgym
@@ -34,7 +34,7 @@ def native(n_envs=3, scenario=WORKSHOP, **keywords):
 def looped(n_envs, mode=AutoresetMode.NEXT_STEP, **keywords):
     """Gymnasium's own. Copies save loading the data again."""
     first = make(**keywords).unwrapped
-    return gymnasium.vector.SyncVectorEnv([first._twin] * n_envs, autoreset_mode=mode)
+    return gymnasium.vector.SyncVectorEnv([lambda: twin_of(first)] * n_envs, autoreset_mode=mode)
 
 
 def plain(value):
@@ -221,7 +221,7 @@ def test_the_sb3_face_gives_the_numbers_of_sb3s_own(community, kind):
     theirs = vec_env.DummyVecEnv if kind == "DummyVecEnv" else theirs
     results = []
     for env in (
-        theirs([community.unwrapped._twin] * 2),
+        theirs([lambda: twin_of(community)] * 2),
         microgym.sb3_env("community", 2, split="validation"),
     ):
         env.seed(3)

@@ -14,6 +14,8 @@ from microgym.baselines.solver.form import Solution, SolveError
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.system.devices.base import Role
+from microgym.envs.base import simulator_of
 from microgym.envs.env import unwrap
 from microgym.envs.plan import Balancing, Plan, Response
 from microgym.envs.view import Policy, View
@@ -22,12 +24,11 @@ from microgym.envs.view import Policy, View
 # They and contracts make a search over commitment slower still.
 _GAP, _NETWORK_GAP, _SLOW_SEARCH_GAP = 4e-6, 3e-5, 1e-4
 _ROUNDING = 1e-6
-# Of each search: the first is over commitment, and the others also over batteries' directions.
+# Of each search: the first is over commitment, and the others also over the models' own branches.
 _MAX_NODES = (1000, 200, 200)
 _MAX_ROUNDS = 2  # of tangents
 _MOST_CUT_ROUNDS = 40
 _NARROWINGS = 3
-_HELD = Balancing(Response(band_kw=0.0), Response(band_kw=0.0))
 _ROUNDING_KW = 0.01  # enough to take up the rounding of actions, and too little to undo a schedule
 
 
@@ -43,13 +44,10 @@ class Hindsight:
 
 def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) -> Hindsight:
     """Solve a relaxation that holds every trajectory the simulator can produce."""
-    twin = unwrap(env)._twin()
-    twin.reset(seed=seed, options={"day": day})
-    view, future = twin.view(), twin._future()
+    simulator = simulator_of(unwrap(env)).twin(day, seed)
+    view, (future, in_service) = simulator.view(0), simulator.hindsight(0)
     horizon = Horizon([STEPS_PER_HOUR] * (view.n_steps // STEPS_PER_HOUR))
-    dispatch = Dispatch(
-        view, horizon, future, _accuracy(view), plans=True, in_service=twin._in_service().T
-    )
+    dispatch = Dispatch(view, horizon, future, _accuracy(view), plans=True, in_service=in_service.T)
     dispatch.update(view, future)
     with threadpool_limits(1):  # so that sums are added in one order on any number of cores
         bound, solution = _Search(dispatch).run()
@@ -68,19 +66,14 @@ def _accuracy(view: View) -> float:
 
 def _plans(view: View, dispatch: Dispatch, solution: Solution) -> dict[int, Plan]:
     """The schedule's plans, under a balancing rule that mends no more than its errors."""
-    layout = view.layout
     band_kw = _ROUNDING_KW + sum(network.mismatch_kw(solution) for network in dispatch.networks)
-    nearly_held = Balancing(Response(band_kw=band_kw), Response(band_kw=band_kw))
-    devices = (*layout.batteries, *layout.generators, *layout.loads)
-    rule = {device.name: nearly_held if dispatch.networks else _HELD for device in devices}
-    for unit in layout.generators:
-        if unit.committable:
-            rule[unit.name] = replace(rule[unit.name], up=_HELD.up)  # or it might miss a stop
-        elif unit.ramp_up_kw_per_min:
-            rule[unit.name] = replace(rule[unit.name], down=_HELD.down)  # or lag on its way up
-    rule |= {"grid": nearly_held} if dispatch.grid else {}
+    rule = {}
+    for model in (model for model in dispatch.models if model.device.role != Role.SPILL):
+        own_kw = band_kw if dispatch.networks or model is dispatch.grid else 0.0
+        bands_kw = own_kw * model.may_rise, own_kw * model.may_fall
+        rule[model.name] = Balancing(*(Response(band_kw=kw) for kw in bands_kw))
     plans = {}
-    for hour in range(0, dispatch.horizon.n_hours, 1 if dispatch.contracts else 24):
+    for hour in range(0, dispatch.horizon.n_hours, 1 if view.layout.contracted else 24):
         plan = (
             Plan()
             if hour % 24
@@ -105,11 +98,11 @@ class _Search:
             program = Program(dispatch.cost, constraints)
             bound, relaxed = self._bound(program, max_nodes)
             bounds.append(bound)
-            schedules.append(self._playable(program, relaxed))
-            ways = [each for battery in dispatch.batteries for each in battery.search_ways()]
-            if not ways or min(each.cost for each in schedules) - relaxed.cost <= 3 * self._gap:
+            schedules.append(self._feasible(program, relaxed))
+            branches = [each for model in dispatch.models for each in model.branch()]
+            if not branches or min(each.cost for each in schedules) - relaxed.cost <= 3 * self._gap:
                 break
-            constraints += ways
+            constraints += branches
         return max(bounds), min(schedules, key=lambda each: each.cost)
 
     def _solve_linear(
@@ -151,19 +144,15 @@ class _Search:
         assert best is not None
         return bound, best
 
-    def _playable(self, program: Program, solution: Solution) -> Solution:
-        """The nearest schedule with true losses, whose batteries keep to ramps and one way."""
-        batteries, networks = self._dispatch.batteries, self._dispatch.networks
-        for battery in batteries:
-            battery.obey_ramp(True)
-        if networks or any(model.battery.ramp_kw_per_min for model in batteries):
+    def _feasible(self, program: Program, solution: Solution) -> Solution:
+        """The nearest schedule that the simulator can follow, with true losses."""
+        models, networks = self._dispatch.models, self._dispatch.networks
+        if sum(model.restrict(True) for model in models) or networks:
             solution = self._solve_linear(program, solution, deter=True)
-        while any(len(battery.shared_slots(solution)) for battery in batteries):
-            for battery in batteries:
-                battery.choose_ways(solution)
+        while sum(model.repair(solution) for model in models):
             solution = self._solve_linear(program, solution, deter=True)
-        for battery in batteries:
-            battery.obey_ramp(False)
+        for model in models:
+            model.restrict(False)
         for network in networks:
             network.trust()
         return solution
@@ -176,7 +165,7 @@ def lower_bound(
 
     `day` and `seed` pick the episode as they do for `rollout`.
     """
-    return solve_hindsight(env, *unwrap(env)._episode_key(day, seed)).bound
+    return solve_hindsight(env, *simulator_of(unwrap(env)).episode_key(day, seed)).bound
 
 
 class Oracle(Policy):

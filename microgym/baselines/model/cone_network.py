@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from microgym.baselines.model.devices.battery import DeviceModel
+from microgym.baselines.model.devices.base import PartModel
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.solver.form import Hold, Input, Solution
 from microgym.data.arrays import Floats
@@ -21,7 +21,7 @@ _INVENTED = 1e-5  # of the base: losses beyond the true ones that count as such
 _DETERRENT_GROWTH = 5
 
 
-class ConeNetwork(DeviceModel):
+class ConeNetwork(PartModel):
     """Its losses, and the ledger's charges on voltages and ratings, linear in squared voltage."""
 
     def __init__(

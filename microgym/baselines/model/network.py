@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from microgym.baselines.model.branch_flow import BranchFlow, Flow
-from microgym.baselines.model.devices.battery import DeviceModel
+from microgym.baselines.model.devices.base import PartModel
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.solver.form import Input, Solution
 from microgym.baselines.solver.program import Program
@@ -14,7 +14,7 @@ from microgym.data.arrays import Floats
 from microgym.data.system.circuit import COLLAPSE_FACTOR, Circuit
 
 
-class NetworkModel(DeviceModel):
+class NetworkModel(PartModel):
     """Starts out lossless and free. `cut` adds the tangent planes that a solution breaks.
 
     A plane relates one slot's injections to its losses or charge. It holds for every operating

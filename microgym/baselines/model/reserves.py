@@ -3,8 +3,10 @@
 import cvxpy as cp
 import numpy as np
 
-from microgym.baselines.model.contracts import ContractModel
-from microgym.baselines.model.devices.battery import DeviceModel
+from microgym.baselines.model.devices.base import PartModel
+from microgym.baselines.model.devices.battery import BatteryModel
+from microgym.baselines.model.devices.generator import GeneratorModel
+from microgym.baselines.model.devices.load import ContractModel, LoadModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.solver.form import Input
 from microgym.data.arrays import Floats
@@ -37,7 +39,7 @@ class Pools:
         return self.loads @ profiles.load_kw - self.plants @ profiles.renewable_kw
 
 
-class Reserves(DeviceModel):
+class Reserves(PartModel):
     """In one direction: Fan 2018, eqs. 6, 12 and 19; Lei 2019, eqs. 15, 16, 22 and 23."""
 
     def __init__(
@@ -51,7 +53,7 @@ class Reserves(DeviceModel):
         """A unit counts with what it can give within `n_steps`. The grid does not count."""
         super().__init__(horizon := dispatch.horizon)
         limits_kw: dict[str, list[cp.Expression | float]] = {}
-        for model in dispatch.generators:
+        for model in dispatch.of(GeneratorModel):
             unit = model.unit
             running = horizon.throughout @ model.on if unit.committable else model.usable
             room_kw = unit.max_kw * running - model.power_kw
@@ -59,7 +61,7 @@ class Reserves(DeviceModel):
                 room_kw = model.power_kw - unit.min_kw * (running - 1 + model.usable)
             ramp_kw = n_steps * (unit.rise_kw if way == UP else unit.fall_kw)
             limits_kw[unit.name] = [room_kw, ramp_kw * running, ramp_kw * model.usable]
-        for pack in dispatch.batteries:
+        for pack in dispatch.of(BatteryModel):
             own = pack.battery
             top_kw, room_kwh = (
                 own.power_kw,
@@ -74,12 +76,12 @@ class Reserves(DeviceModel):
                 room_kwh / (n_steps * STEP_HOURS),
                 ramp_kw,
             ]
-        for load in dispatch.loads if counts_loads else ():
+        for load in dispatch.of(LoadModel) if counts_loads else ():
             if share := load.load.max_curtail_share:
                 most_kw = [share * load.demand_kw]
                 if isinstance(load, ContractModel):
                     most_kw.append(horizon.throughout @ load.reserved_kw)
-                limits_kw[load.load.name] = [each - load.curtail_kw for each in most_kw]
+                limits_kw[load.name] = [each - load.curtail_kw for each in most_kw]
 
         self._needs_kw = [Input(horizon.n_slots) for _ in range(pools.count)]
         lacks_kw = [cp.Variable(horizon.n_slots) for _ in range(pools.count)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from microgym.baselines.model.devices.battery import DeviceModel
+from microgym.baselines.model.devices.base import PartModel
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.solver.form import Input, Solution
 from microgym.data.arrays import Floats
@@ -11,7 +11,7 @@ from microgym.data.system.fields import by_hour
 from microgym.envs.view import View
 
 
-class TradeModel(DeviceModel):
+class TradeModel(PartModel):
     def __init__(self, horizon: Horizon, limit_kw: float, has_square: bool = False) -> None:
         super().__init__(horizon)
         self.limit_kw = limit_kw

@@ -5,6 +5,7 @@ from contextlib import suppress
 import cvxpy as cp
 import numpy as np
 
+from microgym.baselines.model.devices.battery import BatteryModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.mpc.rolling import GAP, Rolling
@@ -49,7 +50,9 @@ class Branching(Rolling):
     def stored_worth(self) -> Floats:
         """What a further kWh in each battery would save, as last solved."""
         slopes = self._replicas.summed(self._program.slopes())
-        places = [self._replicas.place_of(each.carried_kwh) for each in self.dispatch.batteries]
+        places = [
+            self._replicas.place_of(each.carried_kwh) for each in self.dispatch.of(BatteryModel)
+        ]
         return -slopes[places]
 
     def _update(self, view: View) -> None:

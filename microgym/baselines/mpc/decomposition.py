@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import cvxpy as cp
 import numpy as np
 
-from microgym.baselines.model.devices.battery import DeviceModel
+from microgym.baselines.model.devices.base import PartModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.solver.form import Form, Solution
 from microgym.baselines.solver.program import Program
@@ -23,7 +23,7 @@ class Decomposition:
     def __init__(
         self,
         dispatch: Dispatch,
-        parts: Sequence[DeviceModel],
+        parts: Sequence[PartModel],
         shared: Iterable[cp.Variable],
         chance: Floats,
     ) -> None:

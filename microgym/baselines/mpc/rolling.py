@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from microgym.baselines.model.devices.generator import GeneratorModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.solver.form import Solution, SolveError
@@ -85,10 +86,10 @@ class Rolling:
         setpoints = {name: slots[now] for name, slots in dispatch.setpoints(solution).items()}
         # Balancing could hold up a unit on its way down, and so cost another hour of running.
         # Telling it to stop prevents that, where the hour costs more than its reserve is worth.
-        for model in dispatch.generators if view.step % STEPS_PER_HOUR else ():
+        for model in dispatch.of(GeneratorModel) if view.step % STEPS_PER_HOUR else ():
             reserve_worth = _SHORTAGE_CHANCE * view.system.unserved_cost * model.unit.max_kw
             if model.unit.no_load_cost > reserve_worth and model.must_descend(solution):
-                setpoints[f"{model.unit.name}.on"] = 0.0
+                setpoints[f"{model.name}.on"] = 0.0
         return setpoints
 
     def _update(self, view: View) -> None:

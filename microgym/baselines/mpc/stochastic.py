@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from microgym.baselines.model.devices.generator import GeneratorModel
+from microgym.baselines.model.devices.load import ContractModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.mpc.branching import Branching
@@ -66,9 +68,9 @@ class StochasticMpc(Optimiser):
             view, Horizon(_PLANNING_SLOTS), view.day_ahead, _PLANNING_GAP, plans=True
         )
         shared = [dispatch.grid.nomination_kw] if dispatch.grid else []
-        for unit in dispatch.generators:
+        for unit in dispatch.of(GeneratorModel):
             shared += [unit.start, unit.stop] if unit.unit.committable else []
-        for contract in dispatch.contracts:
+        for contract in dispatch.of(ContractModel):
             shared += [contract.reserved_kw, contract.day_call_kw]
         problem = Decomposition(dispatch, [], shared, np.full(len(futures), 1 / len(futures)))
         for index in problem.scenarios():

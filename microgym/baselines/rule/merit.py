@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.system.devices.battery import Generator, Grid, Load
+from microgym.data.system.devices.generator import Generator
+from microgym.data.system.devices.grid import Grid
+from microgym.data.system.devices.load import Load
 from microgym.envs.view import View
 
 Block = tuple[float, float]  # price per kWh, and kW

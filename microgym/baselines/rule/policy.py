@@ -17,7 +17,8 @@ from microgym.baselines.rule.water_value import (
 )
 from microgym.data.arrays import Floats32
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
-from microgym.data.system.devices.battery import Generator
+from microgym.data.system.devices.generator import Generator
+from microgym.envs.kernel.devices.generator import next_step
 from microgym.envs.view import Policy, View
 
 # Scores are measured from this policy: raise the version with any change to its actions.
@@ -65,7 +66,12 @@ class Rule(Policy):
             market.offer(battery.name, *within_ramp(battery, devices.battery_kw[index], *offer))
         ranges_kw = self._ramp_ranges_kw(view)
         for index, unit in enumerate(layout.generators):
-            low_kw, high_kw = self._window_kw(view, index)
+            now = (
+                float(devices.generator_kw[index]),
+                devices.generator_on[index],
+                self._wanted[index],
+            )
+            _, low_kw, high_kw = next_step(unit, *now, view.step % STEPS_PER_HOUR == 0, 0.0)
             floor_kw, ceiling_kw = ranges_kw.get(unit.name, (0.0, unit.max_kw))
             low_kw = min(max(low_kw, floor_kw), high_kw)
             # What it cannot shed in time will be fuel burnt for nothing.
@@ -101,20 +107,6 @@ class Rule(Policy):
         self, view: View, first: int, last: int, hold_hours: float, *factors: float
     ) -> Market:
         return _with_storage(Market(view, first, last, *factors), view, self._layers, hold_hours)
-
-    def _window_kw(self, view: View, index: int) -> tuple[float, float]:
-        """What a generator can give in this step, once it is told whether to run."""
-        unit, wanted = view.layout.generators[index], self._wanted[index]
-        last_kw, on_the_hour = (
-            float(view.devices.generator_kw[index]),
-            view.step % STEPS_PER_HOUR == 0,
-        )
-        if not view.devices.generator_on[index]:
-            return (unit.min_kw, unit.start_kw) if wanted and on_the_hour else (0.0, 0.0)
-        low_kw = max(unit.min_kw, last_kw - unit.fall_kw)
-        if wanted:
-            return low_kw, min(unit.max_kw, last_kw + unit.rise_kw)
-        return (0.0, 0.0) if on_the_hour and last_kw <= unit.stop_kw else (low_kw, low_kw)
 
     def _ramp_ranges_kw(self, view: View) -> dict[str, tuple[float, float]]:
         """Between what each slow generator should be now, to be ready for what is coming."""

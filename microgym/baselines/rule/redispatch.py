@@ -5,6 +5,7 @@ import numpy as np
 from microgym.baselines.model.branch_flow import BranchFlow
 from microgym.baselines.rule.merit import Market, Offer
 from microgym.data.arrays import Floats
+from microgym.data.system.devices import KINDS
 from microgym.data.system.layout import Layout
 from microgym.data.system.networks import EXCHANGE
 
@@ -22,7 +23,7 @@ class Redispatch:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._flows = [BranchFlow(circuit) for circuit in layout.circuits]
-        devices = (*layout.loads, *layout.renewables, *layout.batteries, *layout.generators)
+        devices = sorted(layout.devices, key=lambda device: KINDS.index(type(device)))
         names = ["grid", *(device.name for device in devices)]
         self._place = {name: place for place, name in enumerate(names)}
         roots = [0, *map(layout.root_of, names[1:])]

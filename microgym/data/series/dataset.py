@@ -254,8 +254,7 @@ def _notes(
     connected |= {scenario.grid.at} if scenario.grid else set()
     connected |= {site.name for site in Layout.of(scenario.system()).traders}
     for site in scenario.microgrid:
-        supplies = (site.generator, site.renewable, site.battery)
-        if site.load and not (site.name in connected or any(supplies)):
+        if site.load and site.name not in connected and site.devices == site.load:
             yield f"microgrid {site.name!r} has load and no supply; is a [[link]] missing?"
 
 

@@ -39,6 +39,15 @@ def hourly_mean(values: Floats) -> Floats:
     return np.repeat(values.reshape(-1, STEPS_PER_HOUR).mean(axis=1), STEPS_PER_HOUR)
 
 
+@kernel_part
+def mean_of_hour(series: Floats, hour: int, column: int) -> float:
+    """The mean of one column of `series` (steps, series) over one hour."""
+    total = 0.0
+    for step in range(hour * STEPS_PER_HOUR, (hour + 1) * STEPS_PER_HOUR):
+        total += series[step, column]
+    return total / STEPS_PER_HOUR
+
+
 def is_hourly(values: Floats) -> bool:
     hours = values.reshape(-1, STEPS_PER_HOUR)
     return not (np.abs(hours - hours[:, :1]) > 0).any()

@@ -10,17 +10,13 @@ from pydantic import BaseModel, ValidationError
 from microgym.data import limits
 from microgym.data.errors import suggest
 from microgym.data.system.contracts import Contract
-from microgym.data.system.devices.battery import Battery, Generator, Grid, Load, Renewable
+from microgym.data.system.devices import DEVICE_KINDS
+from microgym.data.system.devices.grid import Grid
 from microgym.data.system.network_faults import exchange_faults, feeder_faults
 from microgym.data.system.networks import Exchange, Feeder, Line, Tap
 from microgym.data.system.schema import FORMAT, ErrorLaw, Link, Microgrid, Scenario, Series
 
-_DEVICE_TABLES: dict[str, type[BaseModel]] = {
-    "load": Load,
-    "renewable": Renewable,
-    "battery": Battery,
-    "generator": Generator,
-}
+_DEVICE_TABLES = {kind.kind: kind for kind in DEVICE_KINDS}
 _SINGLE_TABLES: dict[str, type[BaseModel]] = {
     "grid": Grid,
     "exchange": Exchange,
@@ -137,7 +133,7 @@ def check_counts(raw: Raw, source: str) -> None:
 def series_uses(raw: Raw) -> Iterator[tuple[str, str, str]]:
     """Where each series is named: the place, the series and its role there."""
     for place, kind, device in _devices(raw):
-        if kind in ("load", "renewable") and isinstance(device.get("series"), str):
+        if "series" in _DEVICE_TABLES[kind].model_fields and isinstance(device.get("series"), str):
             yield f"{place}: series", device["series"], kind
     grid = raw.get("grid")
     for side in ("buy", "sell"):

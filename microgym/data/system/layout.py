@@ -8,9 +8,14 @@ from functools import cached_property
 from typing import Self
 
 from microgym.data.system.circuit import Circuit
-from microgym.data.system.devices.battery import Battery, Generator, Load, Renewable
+from microgym.data.system.devices import BY_ROLE
+from microgym.data.system.devices.base import Device
+from microgym.data.system.devices.battery import Battery
+from microgym.data.system.devices.generator import Generator
+from microgym.data.system.devices.load import Load
+from microgym.data.system.devices.renewable import Renewable
 from microgym.data.system.networks import EXCHANGE, Tap
-from microgym.data.system.schema import Link, Microgrid, System
+from microgym.data.system.schema import Link, Microgrid, System, components
 
 
 @dataclass(frozen=True)
@@ -33,10 +38,7 @@ class Layout:
 
     nodes: tuple[Node, ...]
     node_of: dict[str, int]  # by the name of a microgrid or device
-    loads: tuple[Load, ...]
-    renewables: tuple[Renewable, ...]
-    batteries: tuple[Battery, ...]
-    generators: tuple[Generator, ...]
+    devices: tuple[Device, ...]  # of all kinds, by role
     members: tuple[Microgrid, ...]  # those that schedule an export to the exchange
     hub: Microgrid | None
     circuits: tuple[Circuit, ...]  # the feeders, then the exchange's DC network
@@ -52,17 +54,35 @@ class Layout:
         return cls(
             nodes,
             place | {device.name: place[site.name] for site in sites for device in site.devices},
-            tuple(device for site in sites for device in site.load),
-            tuple(device for site in sites for device in site.renewable),
-            tuple(device for site in sites for device in site.battery),
-            tuple(device for site in sites for device in site.generator),
+            tuple(each for each in components(system, *BY_ROLE) if each is not system.grid),
             members,
             next((site for site in sites if site.name == hub_name), None),
             tuple(_circuits(system, members, place)),
         )
 
-    @property
+    @cached_property
+    def loads(self) -> tuple[Load, ...]:
+        """The loads, in the order of their rows in a `View`."""
+        return tuple(each for each in self.devices if isinstance(each, Load))
+
+    @cached_property
+    def renewables(self) -> tuple[Renewable, ...]:
+        """The solar and wind plants, in the order of their rows in a `View`."""
+        return tuple(each for each in self.devices if isinstance(each, Renewable))
+
+    @cached_property
+    def batteries(self) -> tuple[Battery, ...]:
+        """The batteries, in the order of their rows in a `View`."""
+        return tuple(each for each in self.devices if isinstance(each, Battery))
+
+    @cached_property
+    def generators(self) -> tuple[Generator, ...]:
+        """The generators, in the order of their rows in a `View`."""
+        return tuple(each for each in self.devices if isinstance(each, Generator))
+
+    @cached_property
     def contracted(self) -> tuple[Load, ...]:
+        """The loads that have a demand-response contract."""
         return tuple(load for load in self.loads if load.contract)
 
     @property

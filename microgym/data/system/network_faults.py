@@ -18,7 +18,7 @@ def feeder_faults(site: Microgrid) -> Iterator[str]:
     pairs = [line.between for line in site.feeder.line] if site.feeder else []
     buses = dict.fromkeys(end for pair in pairs for end in pair)
     for device in site.devices:
-        own = f"{place}, {type(device).__name__.lower()} {device.name!r}"
+        own = f"{place}, {device.kind} {device.name!r}"
         if device.taps and not site.feeder:
             yield f"{own}: bus: its microgrid has no feeder; add [microgrid.feeder] or remove it"
         elif site.feeder and not device.taps:

@@ -1,17 +1,18 @@
 """A scenario: a system of microgrids, and where its series come from."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from microgym.data.system.devices.battery import Battery, Device, Generator, Grid, Load, Renewable
+from microgym.data.system.devices import DeviceGroup, Kind
+from microgym.data.system.devices.grid import Grid
+from microgym.data.system.devices.load import Load
 from microgym.data.system.fields import (
     Bus,
     File,
     Flag,
     HourlyPrice,
-    Name,
     NonNegative,
     Number,
     Positive,
@@ -107,21 +108,14 @@ class Series(Table):
         return self
 
 
-class Microgrid(Table):
-    name: Name = key("Unique among devices and microgrids")
-    load: tuple[Load, ...] = key("Its loads", default=())
-    renewable: tuple[Renewable, ...] = key("Its solar and wind plants", default=())
-    battery: tuple[Battery, ...] = key("Its batteries", default=())
-    generator: tuple[Generator, ...] = key("Its generators", default=())
+class Microgrid(DeviceGroup):
+    """A group of devices on one bus or feeder, with its own account."""
+
     feeder: Feeder | None = key("Its AC feeder; without one it is a copper plate", default=None)
     exchange_kw: Positive | None = key(
         "Limit of its trade through `[exchange]`, either way", "kW", default=None
     )
     bus: Bus | None = key("Its bus in the DC network, if not its name", default=None)
-
-    @property
-    def devices(self) -> tuple[Device, ...]:
-        return (*self.load, *self.renewable, *self.battery, *self.generator)
 
 
 class Link(Table):
@@ -179,3 +173,9 @@ class Scenario(System):
 
     def system(self) -> System:
         return System(**{name: getattr(self, name) for name in System.model_fields})
+
+
+def components(system: System, *kinds: Kind) -> list[Any]:
+    """A system's devices, or its grid, of each of these kinds in turn and in the file's order."""
+    own = [*(each for site in system.microgrid for each in site.devices), system.grid]
+    return [each for kind in kinds for each in own if isinstance(each, kind)]

@@ -8,7 +8,7 @@ from microgym.compiled.decorators import kernel_part, record_type
 from microgym.compiled.noise import substream, uniform
 from microgym.data.arrays import Flags, Records
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_HOUR
-from microgym.data.system.devices.battery import Fallible
+from microgym.data.system.devices.base import Fallible
 
 # The long-run share of time out; the chance of failing in a step, and of repair at an hour mark.
 OUTAGE = record_type([("rate", "f8"), ("failure", "f8"), ("repair", "f8")])

@@ -13,7 +13,7 @@ from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import InputError, check_choice, is_number
 from microgym.data.series.dataset import N_PRICES, Dataset
 from microgym.data.series.day_ahead import hourly_mean
-from microgym.data.system.devices.battery import Fallible
+from microgym.data.system.devices.base import Fallible
 from microgym.data.system.schema import ErrorLaw
 from microgym.data.uncertainty.error_distributions import Laws
 from microgym.data.uncertainty.forecast_distribution import ErrorModel

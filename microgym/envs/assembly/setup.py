@@ -1,13 +1,8 @@
 """All of an environment that no episode changes."""
 
-from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-from gymnasium.spaces import Box
-
 from microgym.compiled.blocks import Block
-from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError, check_choice
 from microgym.data.scenario_file import ScenarioLike, load_scenario
 from microgym.data.series.dataset import load_dataset
@@ -15,10 +10,9 @@ from microgym.data.system.layout import Layout
 from microgym.data.uncertainty.sampler import Uncertainty
 from microgym.data.uncertainty.stress import stressed
 from microgym.envs.assembly.actions import ActionCoder
+from microgym.envs.assembly.balancing_rules import BalancingRules
 from microgym.envs.assembly.days import EpisodeDays
 from microgym.envs.assembly.model import build_model
-from microgym.envs.kernel.observation import LIMIT, observation_names
-from microgym.envs.plan import BalancingRules
 
 RENDERING: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 12}
 
@@ -57,34 +51,5 @@ class Setup:
         self.days = EpisodeDays(dataset, split, episode_days)
         units = [*layout.generators, self.system.grid]
         self.uncertainty = Uncertainty(dataset, units, uncertainty, error_scale, stress)
-        self.models = Block(
-            build_model(system, layout, self.coder, self.rules, dataset, self.uncertainty)
-        )
-        self.observation_names = observation_names(layout, self.models[0])
-
-
-class Described:
-    """What every kind of environment tells of its scenario."""
-
-    def _describe(self, setup: Setup) -> None:
-        self._setup, self.scenario = setup, setup.scenario
-        self.split, self.render_mode = setup.split, setup.render_mode
-        self.dates, self.splits_share_days = list(setup.days.dates), setup.splits_share_days
-        self.action_names = list(setup.coder.names)
-        self.observation_names = list(setup.observation_names)
-
-    def encode(self, values: Mapping[str, float]) -> Floats32:
-        """The action for physical set-points by name. Entries left out mean no control.
-
-        `.power` is in kW, supply positive. `.curtail` and `.spill` are shares of the load and of
-        the available power. `.on` is true or false; a generator given power runs by default.
-        """
-        return self._setup.coder.encode(values)
-
-
-def action_box(n_entries: int) -> "Box[Any]":
-    return Box(-1.0, 1.0, (n_entries,), np.float32)
-
-
-def observation_box(n_entries: int) -> "Box[Any]":
-    return Box(-LIMIT, LIMIT, (n_entries,), np.float32)
+        tables = build_model(system, layout, self.coder, self.rules, dataset, self.uncertainty)
+        self.models, self.observation_names = Block(tables[0]), tables[1]

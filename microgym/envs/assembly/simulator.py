@@ -4,20 +4,24 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
 from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import bind
 from microgym.compiled.noise import stream_key
-from microgym.data.errors import InputError
+from microgym.data.arrays import Flags
+from microgym.data.errors import InputError, check_seed
+from microgym.data.system.devices import BY_ROLE
 from microgym.data.uncertainty.traces import DRAW
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.submission import plan_changes
 from microgym.envs.assembly.viewing import make_view
 from microgym.envs.kernel import batch
-from microgym.envs.kernel.tables import new_state
+from microgym.envs.kernel.hooks import by_kind
+from microgym.envs.kernel.tables import ByKind, new_state
 from microgym.envs.plan import Plan
-from microgym.envs.record.episode import Episode, summarise
+from microgym.envs.record.episode import Episode, draw, summarise
 from microgym.envs.record.recorder import Recorder
 from microgym.envs.view import Profiles, View
 
@@ -27,7 +31,10 @@ _BUFFERS = ("draws", "actions", "observations", "outcomes", "board")
 class Simulator:
     def __init__(self, setup: Setup, n_episodes: int, n_threads: int = 1) -> None:
         self.setup, n_steps = setup, setup.days.n_steps
-        state = new_state(setup.models[0], n_steps)
+        model, types = setup.models[0], [by_kind("STATE").get(kind, bool) for kind in BY_ROLE]
+        state = new_state(
+            model, ByKind._make(map(np.zeros, map(len, model.devices), types)), n_steps
+        )
         state.clock["step"] = n_steps  # so that nothing runs before it is started
         self.states = Block.repeat(state, n_episodes)
         self.traces = setup.uncertainty.new_traces(n_episodes, n_steps)
@@ -75,6 +82,25 @@ class Simulator:
         self.setup.uncertainty.draw(self.traces, self.draws, first, last)
         self.run(batch.START, first, last)
 
+    def twin(self, day: str | None, seed: int) -> "Simulator":
+        """A simulator of the same setup, at the start of the episode that `reset` would choose."""
+        twin, start = Simulator(self.setup, 1), self.setup.days.from_options({"day": day})
+        twin.choose(0, seeding.np_random(seed)[0], seed, start)
+        twin.start(0, 1)
+        return twin
+
+    def episode_key(self, day: str | None, seed: int | None) -> tuple[str | None, int]:
+        """The day and seed that a caller means. With neither, those of the last reset."""
+        seed = check_seed(seed)
+        if day is None and seed is None and self.days[0]:
+            return self.days[0], self.seeds[0]
+        return day, seed or 0
+
+    def hindsight(self, index: int) -> tuple[Profiles, Flags]:
+        """An episode's actuals, and (steps, units) what is in service. No policy may see these."""
+        trace = self.traces[index]
+        return Profiles.of(self.setup.models[0], trace.actual), trace.in_service.copy()
+
     def is_running(self, index: int) -> bool:
         return bool(self.states[index].clock["step"][0] < self.setup.days.n_steps)
 
@@ -115,31 +141,22 @@ class Simulator:
 
     def keep_steps(self, index: int) -> None:
         """Record an episode that has run no step yet. Its face calls `record` after each."""
-        setup = self.setup
+        setup, now = self.setup, (self.states[index], self.actions[index])
         self.keep_accounts()
-        slots = setup.models[0].generators["slot"]
-        self.recorders[index] = Recorder(
-            setup.system, setup.layout, self.states[index], setup.days.n_steps, slots
-        )
+        self.recorders[index] = Recorder(setup.system, setup.layout, setup.models[0], *now)
 
     def record(self, index: int) -> None:
         self.recorders[index].record(self.states[index], self.actions[index])
 
     def episode(self, index: int, policy: str) -> Episode:
-        setup, trace = self.setup, self.traces[index]
-        steps = self.recorders[index].steps(
-            self.states[index],
-            Profiles.of(setup.models[0], trace.actual),
-            Profiles.of(setup.models[0], trace.day_ahead),
-            trace.in_service.copy(),
-            setup.times[self.draws["start"][index] :],
-        )
+        setup, times = self.setup, self.setup.times[self.draws["start"][index] :]
+        steps = self.recorders[index].steps(self.states[index], self.traces[index], times)
         day, seed = self.days[index], self.seeds[index]
         return summarise(policy, day, seed, steps, setup.system, setup.layout)
 
     def render(self, index: int) -> NDArray[np.uint8]:
         if index not in self.recorders:
             raise self.not_running(index)
-        from microgym.envs.record.plots import plot_episode, to_pixels
+        from microgym.envs.record.plots import to_pixels
 
-        return to_pixels(plot_episode(self.episode(index, ""), self.setup.days.n_steps))
+        return to_pixels(draw(self.episode(index, ""), self.setup.days.n_steps))

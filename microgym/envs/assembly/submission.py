@@ -12,8 +12,9 @@ from microgym.data.errors import InputError, check_choice, is_whole
 from microgym.data.system.contracts import Contract
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System
+from microgym.envs.assembly.balancing_rules import BalancingRules
 from microgym.envs.kernel.tables import State
-from microgym.envs.plan import BalancingRules, Plan
+from microgym.envs.plan import Plan
 
 _ROUNDING = 1e-6  # of a contract's size: what a solver's answer may be off
 

@@ -1,5 +1,7 @@
 """Copy what a policy may know out of the simulator's tables."""
 
+from typing import Any
+
 import numpy as np
 
 from microgym.compiled.blocks import Block
@@ -8,8 +10,9 @@ from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.uncertainty.forecast_distribution import Outlook
 from microgym.data.uncertainty.traces import Trace
 from microgym.envs.assembly.setup import Setup
+from microgym.envs.kernel.hooks import by_kind
 from microgym.envs.kernel.observation import fill_forecast
-from microgym.envs.kernel.tables import GRID_PORT, State
+from microgym.envs.kernel.tables import State
 from microgym.envs.view import Calls, DeviceStates, Profiles, View
 
 
@@ -26,7 +29,10 @@ def make_view(
     n_ahead = min(STEPS_PER_DAY - step % STEPS_PER_HOUR, n_steps - step)
     forecast = np.empty((n_ahead, len(model.forecasts)))
     fill_forecast(setup.models, states, traces, index, forecast)
-    power_kw, first = state.ports["power_kw"], max(step - STEPS_PER_DAY, 0)
+    first, devices = max(step - STEPS_PER_DAY, 0), dict[str, Any]()
+    for kind, states in by_kind("view").items():
+        rows, own = getattr(model.devices, kind.plural), getattr(state.devices, kind.plural)
+        devices |= states(rows, own, state)
     today = slice(24 * (step // STEPS_PER_DAY), 24 * (step // STEPS_PER_DAY + 1))
     hour_mark = step - step % STEPS_PER_HOUR
     return View(
@@ -35,14 +41,7 @@ def make_view(
         step=step,
         n_steps=n_steps,
         devices=DeviceStates(
-            stored_kwh=state.stored_kwh.copy(),
-            battery_kw=power_kw[model.batteries["port"]],
-            generator_kw=power_kw[model.generators["port"]],
-            generator_on=state.units["on"].copy(),
-            locked_steps=state.units["locked_steps"].copy(),
-            generator_available=state.units["available"].copy(),
-            grid_kw=float(power_kw[GRID_PORT]),
-            grid_available=bool(state.clock["grid_available"][0]),
+            **devices,
             export_kw=state.trades["export_kw"][:-1].copy(),
             voltage_pu=state.buses["voltage_pu"].copy(),
         ),

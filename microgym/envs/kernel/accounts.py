@@ -2,7 +2,7 @@
 
 from microgym.compiled.decorators import kernel_part
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
-from microgym.envs.kernel.ledger import book, reference_rate, stored_value
+from microgym.envs.kernel.ledger import reference_rate
 from microgym.envs.kernel.tables import Model, State
 
 
@@ -20,12 +20,12 @@ def settle_trades(model: Model, state: State) -> None:
             state.nodes[index].account -= payment
     for member in range(len(model.traders) - 1):
         payment = price * state.trades[member].export_kw * STEP_HOURS
-        book(state, model.traders[-1].node, payment)
-        book(state, model.traders[member].node, -payment)
+        state.nodes[model.traders[-1].node].account += payment
+        state.nodes[model.traders[member].node].account -= payment
 
 
 @kernel_part
-def split_reward(model: Model, state: State, is_last: bool) -> None:
+def split_reward(model: Model, state: State) -> None:
     """Each microgrid's part of the shaped reward. Its reference is its own net load."""
     net_load_kw = 0.0
     for node in state.nodes:
@@ -35,10 +35,4 @@ def split_reward(model: Model, state: State, is_last: bool) -> None:
         price = reference_rate(model, state, net_load_kw) / net_load_kw
     for node in state.nodes:
         reference = price * (node.load_kw - node.renewable_kw) * STEP_HOURS
-        node.saving, node.stored_value = reference - node.account - node.stored_value, 0.0
-    for load in model.loads:
-        state.nodes[load.node].saving += load.standby_cost * STEP_HOURS
-    for index in range(0 if is_last else len(model.batteries)):
-        state.nodes[model.batteries[index].node].stored_value += stored_value(model, state, index)
-    for node in state.nodes:
-        node.saving += node.stored_value
+        node.saving = reference - node.account + node.credit

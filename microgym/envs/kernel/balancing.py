@@ -37,7 +37,7 @@ def _cut(model: Model, state: State, tree: Any, first: int, last: int, sign: flo
 def _release_spill(model: Model, state: State, tree: Any) -> bool:
     """Use the renewable power that set-points held back, pro rata."""
     n_moves = 0
-    for at in range(tree.renewables, tree.traders):
+    for at in range(tree.spill, tree.traders):
         port = state.ports[model.tree_ports[at].port]
         room_kw = port.high_kw - port.power_kw
         n_moves = offer(state, n_moves, model.tree_ports[at], room_kw, room_kw)
@@ -69,16 +69,16 @@ def balance(model: Model, state: State, tree: Any) -> None:
         is_stuck(state, tree, 1.0)
         and _follow_rule(model, state, tree, 1.0)
         and _release_spill(model, state, tree)
-        and _cut(model, state, tree, tree.grid, tree.batteries, 1.0)
+        and _cut(model, state, tree, tree.grid, tree.storage, 1.0)
         and _cut(model, state, tree, tree.traders, tree.unserved, 1.0)
-        and _cut(model, state, tree, tree.batteries, tree.generators, 1.0)
+        and _cut(model, state, tree, tree.storage, tree.generation, 1.0)
     ):
         _give_up(model, state, tree, tree.unserved, tree.dumped, 1.0)
     if (
         is_stuck(state, tree, -1.0)
         and _follow_rule(model, state, tree, -1.0)
-        and _cut(model, state, tree, tree.grid, tree.batteries, -1.0)
+        and _cut(model, state, tree, tree.grid, tree.storage, -1.0)
         and _cut(model, state, tree, tree.traders, tree.unserved, -1.0)
-        and _cut(model, state, tree, tree.renewables, tree.traders, -1.0)
+        and _cut(model, state, tree, tree.spill, tree.traders, -1.0)
     ):
         _give_up(model, state, tree, tree.dumped, tree.end, -1.0)

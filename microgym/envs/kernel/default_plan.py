@@ -6,19 +6,14 @@ from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.series.dataset import BUY, SELL
+from microgym.data.series.day_ahead import mean_of_hour
+from microgym.envs.kernel import hooks
+from microgym.envs.kernel.devices.grid import deviation_price
 from microgym.envs.kernel.power_flow import flatten, sweep_feeder
 from microgym.envs.kernel.sharing import route
 from microgym.envs.kernel.tables import Model, State
 
 _SWEEPS = 3
-
-
-@kernel_part
-def _hour_mean(series: Floats, hour: int, column: int) -> float:
-    total = 0.0
-    for step in range(hour * STEPS_PER_HOUR, (hour + 1) * STEPS_PER_HOUR):
-        total += series[step, column]
-    return total / STEPS_PER_HOUR
 
 
 @kernel_part
@@ -36,8 +31,8 @@ def _pass_up(model: Model, state: State, at: int, power_kw: float) -> float:
 
 @kernel_part
 def _prices(model: Model, day_ahead: Floats, hour: int) -> tuple[float, float]:
-    buy = _hour_mean(day_ahead, hour, BUY) + model.system[0].import_fee
-    return buy, min(_hour_mean(day_ahead, hour, SELL), buy)
+    buy = mean_of_hour(day_ahead, hour, BUY) + model.devices.grid[0].import_fee
+    return buy, min(mean_of_hour(day_ahead, hour, SELL), buy)
 
 
 @shared_part
@@ -51,24 +46,17 @@ def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> tupl
         node.net_kw = 0.0
     for port in state.ports:
         port.terminal_kw = 0.0
-    for load in model.loads:
-        demand_kw = load.scale * _hour_mean(day_ahead, hour, load.column)
-        if load.contract >= 0:
-            demand_kw -= state.day_call_kw[load.contract, hour]
-        state.nodes[load.node].net_kw -= demand_kw
-        state.ports[load.port].terminal_kw = -demand_kw
-    for plant in model.renewables:
-        power_kw = plant.scale * _hour_mean(day_ahead, hour, plant.column)
-        state.nodes[plant.node].net_kw += power_kw
-        state.ports[plant.port].terminal_kw = power_kw
+    hooks.expect(model, state, day_ahead, hour)
+    for index, port in enumerate(state.ports):
+        state.nodes[model.ports[index].node].net_kw += port.terminal_kw
     route(model, state, model.trees[0])
     import_kw: float = -state.nodes[0].stuck_kw
     buy, sell = _prices(model, day_ahead, hour)
     dearest_fuel = sell
-    for place in model.generators:
-        unit = model.generators[place.by_merit]
+    for place in model.devices.generators:
+        unit = model.devices.generators[place.by_merit]
         if model.nodes[unit.node].root == 0 and unit.full_load_cost < buy:
-            floor_kw = -model.system[0].export_kw if unit.full_load_cost < sell else 0.0
+            floor_kw = -model.devices.grid[0].export_kw if unit.full_load_cost < sell else 0.0
             if import_kw - floor_kw >= unit.min_kw:
                 given_kw = min(_pass_up(model, state, unit.node, unit.max_kw), import_kw - floor_kw)
                 import_kw -= given_kw
@@ -89,17 +77,17 @@ def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> tupl
 @kernel_part
 def _offer_contract(model: Model, state: State, day_ahead: Floats, index: int, hour: int) -> float:
     """Enter the reservation and call that would suit this hour. Returns what they would save."""
-    system, contract, of_day = model.system[0], model.contracts[index], hour % 24
-    load = model.loads[contract.load]
+    grid, contract, of_day = model.devices.grid[0], model.contracts[index], hour % 24
+    load = model.devices.loads[contract.load]
     if not contract.open_hours[of_day]:
         return -math.inf
     need_kw, worth = _needed_kw(model, state, day_ahead, hour)
     buy = _prices(model, day_ahead, hour)[0]
-    most_kw = load.max_curtail_share * load.scale * _hour_mean(day_ahead, hour, load.column)
+    most_kw = load.max_curtail_share * load.scale * mean_of_hour(day_ahead, hour, load.column)
     most_kw = min(most_kw, contract.max_kw)
     capacity_cost = contract.capacity_cost[of_day]
     call_cost = contract.day_notice_cost[of_day] + load.curtail_cost
-    loss: float = max(need_kw - system.import_kw, 0.0) * load.unserved_cost
+    loss: float = max(need_kw - grid.import_kw, 0.0) * load.unserved_cost
     if worth > capacity_cost + call_cost and most_kw >= contract.min_kw:
         state.reserved_kw[index, hour] = state.day_call_kw[index, hour] = most_kw
         saving: float = (worth - capacity_cost - call_cost) * most_kw
@@ -107,7 +95,7 @@ def _offer_contract(model: Model, state: State, day_ahead: Floats, index: int, h
     if loss > 0.0:
         state.reserved_kw[index, hour] = contract.max_kw
         return loss
-    fee = system.deviation_fee + system.deviation_factor * abs(buy)
+    fee = deviation_price(grid, buy)
     if contract.min_kw > 0 and contract.no_notice_cost[of_day] + capacity_cost < worth + fee:
         # The least reserve against the fee, ranked after every hour that saves for certain.
         state.reserved_kw[index, hour] = contract.min_kw
@@ -135,7 +123,7 @@ def _reserve(model: Model, state: State, day_ahead: Floats, index: int, first_ho
 @shared_part
 def plan_by_merit(model: Model, state: State, day_ahead: Floats) -> None:
     """Reserve and call demand response where it pays, and nominate what is then left to trade."""
-    system, n_hours = model.system[0], len(state.nomination_kw)
+    grid, n_hours = model.devices.grid[0], len(state.nomination_kw)
     for index in range(len(model.contracts)):
         for step in range(len(day_ahead)):
             hour = step // STEPS_PER_HOUR
@@ -146,4 +134,4 @@ def plan_by_merit(model: Model, state: State, day_ahead: Floats) -> None:
             _reserve(model, state, day_ahead, index, first_hour)
     for hour in range(n_hours):
         needed_kw = _needed_kw(model, state, day_ahead, hour)[0]
-        state.nomination_kw[hour] = min(max(needed_kw, -system.export_kw), system.import_kw)
+        state.nomination_kw[hour] = min(max(needed_kw, -grid.export_kw), grid.import_kw)

@@ -1,6 +1,7 @@
 """What an agent sees before it acts. `observation_names` and `observe` keep the same order."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,13 +9,14 @@ from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import Place, compiled, kernel_part
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.series.dataset import BUY, N_PRICES, SELL
+from microgym.data.series.dataset import N_PRICES
 from microgym.data.system.circuit import HIGHEST_PU, LOWEST_PU
 from microgym.data.system.layout import Layout
+from microgym.data.system.schema import System, components
 from microgym.data.uncertainty.intraday import corrected
 from microgym.data.uncertainty.traces import Trace
-from microgym.envs.kernel.devices.load import called_kw
-from microgym.envs.kernel.tables import GRID_PORT, LEAD_HOURS, Model, State
+from microgym.envs.kernel import hooks
+from microgym.envs.kernel.tables import LEAD_HOURS, Model, State
 
 LIMIT = 10.0
 _LINEAR_UP_TO = 4.0
@@ -23,25 +25,16 @@ _ANGLES = [2 * math.pi * step / STEPS_PER_DAY for step in range(STEPS_PER_DAY)]
 _CLOCK_FACE = np.array([(math.sin(angle), math.cos(angle)) for angle in _ANGLES], np.float32)
 
 
-def observation_names(layout: Layout, model: Model) -> tuple[str, ...]:
-    names = ["time.sin", "time.cos", "time.in_hour", "time.left"]
-    if (system := model.system[0])["grid_slot"] >= 0:
-        names += ["grid.power", "grid.nomination"]
-        names += ["grid.nomination_1h"] * int(system["charges_deviation"])
-        names += ["grid.available"] * int(system["grid_can_fail"])
-        names += [f"grid.{side}_{hours}h" for hours in LEAD_HOURS for side in ("buy", "sell")]
-    observed = [layout.nodes[node].name for node in model.observed["node"]]
-    names += [f"{name}.{entry}" for name in observed for entry in ("load", "renewable")]
-    names += [f"{name}.net_load_{hours}h" for hours in LEAD_HOURS for name in observed]
-    for battery in layout.batteries:
-        entries = ["soc", "power"] if battery.ramp_kw_per_min else ["soc"]
-        names += [f"{battery.name}.{entry}" for entry in entries]
-    for unit in layout.generators:
-        entries = ["power", "on", "locked"] if unit.committable else ["power"]
-        entries += ["available"] * bool(unit.outage_rate)
-        names += [f"{unit.name}.{entry}" for entry in entries]
-    for load in layout.contracted:
-        names += [f"{load.name}.reserved", f"{load.name}.called"]
+def observation_names(system: System, layout: Layout, sites: Sequence[str]) -> tuple[str, ...]:
+    """The entries of an observation. `sites` are the microgrids that have loads or plants."""
+    names, own = ["time.sin", "time.cos", "time.in_hour", "time.left"], list[str]()
+    for kind, entries in hooks.by_kind("observations").items():
+        for each in components(system, kind):
+            (names if each is system.grid else own).extend(
+                f"{each.name}.{e}" for e in entries(each)
+            )
+    names += [f"{name}.{entry}" for name in sites for entry in ("load", "renewable")]
+    names += [f"{name}.net_load_{hours}h" for hours in LEAD_HOURS for name in sites] + own
     names += [f"{site.name}.export" for site in layout.members]
     for circuit in layout.circuits:
         names += [f"{circuit.name}.min_voltage", f"{circuit.name}.max_voltage"]
@@ -106,7 +99,7 @@ def _at_lead(model: Model, state: State, trace: Trace, step: int, column: int, l
 def _look_ahead(model: Model, state: State, trace: Trace) -> None:
     """Forecast each series at each lead. Prices at no lead are left out; they are known."""
     step = state.clock[0].step
-    has_prices = model.system[0].grid_slot >= 0 and step < len(trace.actual) - 1
+    has_prices = model.system[0].has_grid and step < len(trace.actual) - 1
     for column in range(0 if has_prices else N_PRICES, len(model.forecasts)):
         # Stored only when all are worked out, so that what they share is loaded once.
         series, ahead = (model, state, trace, step, column), state.ahead[column].by_lead
@@ -120,30 +113,7 @@ def _look_ahead(model: Model, state: State, trace: Trace) -> None:
 
 
 @kernel_part
-def _observe_grid(model: Model, state: State, trace: Trace, out: Floats32, at: int) -> int:
-    system, scales, step = model.system[0], model.scales[0], state.clock[0].step
-    last = Place(len(trace.actual) - 1)
-    size_kw = max(system.import_kw, system.export_kw, 1e-9)
-    at = _put(out, at, state.ports[GRID_PORT].power_kw / size_kw)
-    at = _put(out, at, state.nomination_kw[min(step, last) // STEPS_PER_HOUR] / size_kw)
-    if system.charges_deviation:
-        next_hour = min(step + STEPS_PER_HOUR, last) // STEPS_PER_HOUR
-        at = _put(out, at, state.nomination_kw[next_hour] / size_kw)
-    if system.grid_can_fail:
-        at = _put(out, at, 1.0 if state.clock[0].grid_available else -1.0)
-    buy, sell = state.clock[0].buy_price, state.clock[0].sell_price
-    centre, per_spread = scales.price_centre, 1 / scales.price_spread
-    for lead in range(len(LEAD_HOURS)):
-        if lead > 0 and step < last:
-            buy = state.ahead[BUY].by_lead[lead] + system.import_fee
-            sell = min(state.ahead[SELL].by_lead[lead], buy)
-        at = _put(out, at, (buy - centre) * per_spread)
-        at = _put(out, at, (sell - centre) * per_spread)
-    return at
-
-
-@kernel_part
-def _observe_microgrids(model: Model, state: State, out: Floats32, at: int) -> int:
+def _observe_microgrids(model: Model, state: State, out: Floats32, at: int) -> None:
     n_observed = len(model.observed)
     for index in range(n_observed):
         site = model.observed[index]
@@ -160,14 +130,10 @@ def _observe_microgrids(model: Model, state: State, out: Floats32, at: int) -> i
             fourth += weight * ahead.by_lead[4]
         for lead, net_load in enumerate((now, first, second, third, fourth)):
             _put(out, at + (2 + lead) * n_observed + index, net_load)
-    return at + (2 + len(LEAD_HOURS)) * n_observed
 
 
 @kernel_part
-def _observe_trade(model: Model, state: State, step: int, out: Floats32, at: int) -> None:
-    for index, contract in enumerate(model.contracts):
-        at = _put(out, at, state.reserved_kw[index, step // STEPS_PER_HOUR] / contract.max_kw)
-        at = _put(out, at, called_kw(state, index, step) / contract.max_kw)
+def _observe_trade(model: Model, state: State, out: Floats32, at: int) -> None:
     for member in range(len(model.traders) - 1):
         at = _put(out, at, state.trades[member].export_kw / model.traders[member].limit_kw)
     for circuit in state.circuits:
@@ -179,28 +145,13 @@ def _observe_trade(model: Model, state: State, step: int, out: Floats32, at: int
 
 @kernel_part
 def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
+    """Write the whole observation."""
     step = state.clock[0].step
     out[0], out[1] = _CLOCK_FACE[step % STEPS_PER_DAY, 0], _CLOCK_FACE[step % STEPS_PER_DAY, 1]
     out[2] = step % STEPS_PER_HOUR / STEPS_PER_HOUR
     out[3] = 1 - step / len(trace.actual)
     _look_ahead(model, state, trace)
-    at = 4
-    if model.system[0].grid_slot >= 0:
-        at = _observe_grid(model, state, trace, out, at)
-    at = _observe_microgrids(model, state, out, at)
-    for index, battery in enumerate(model.batteries):
-        filled = (state.stored_kwh[index] - battery.min_kwh) / (battery.max_kwh - battery.min_kwh)
-        at = _put(out, at, 2 * filled - 1)
-        if battery.ramp_kw < math.inf:
-            at = _put(out, at, state.ports[battery.port].power_kw / battery.power_kw)
-    for index, generator in enumerate(model.generators):
-        at = _put(out, at, state.ports[generator.port].power_kw / generator.max_kw)
-        if generator.on_slot >= 0:
-            unit = state.units[index]
-            longest = STEPS_PER_HOUR * max(generator.min_up_hours, generator.min_down_hours, 1)
-            at = _put(out, at, 1.0 if unit.on else -1.0)
-            at = _put(out, at, unit.locked_steps / longest)
-        if generator.outage_rate > 0.0:
-            at = _put(out, at, 1.0 if state.units[index].available else -1.0)
-    _observe_trade(model, state, min(step, Place(len(trace.actual) - 1)), out, at)
+    hooks.observe(model, state, trace, out)
+    _observe_microgrids(model, state, out, model.system[0].microgrids_seen)
+    _observe_trade(model, state, out, model.system[0].trade_seen)
     _soften(out)

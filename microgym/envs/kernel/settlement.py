@@ -3,6 +3,7 @@
 import math
 
 from microgym.compiled.decorators import kernel_part
+from microgym.envs.kernel import hooks
 from microgym.envs.kernel.exchange import balance_hub, balance_on_schedule, follow_cuts
 from microgym.envs.kernel.power_flow import (
     SETTLED_PU,
@@ -19,35 +20,12 @@ _MOST_ROUNDS = 200
 
 
 @kernel_part
-def _shed_cheapest_first(model: Model, state: State) -> None:
-    """Share out each microgrid's unserved load; pro rata among loads that cost the same."""
-    for index in range(len(model.loads)):
-        load, own = model.loads[index], state.loads[index]
-        own.shed_kw, site = 0.0, model.nodes[load.node]
-        unserved_kw = state.ports[site.unserved_port].power_kw
-        if unserved_kw > 0.0:
-            equal_kw = 0.0
-            for at in range(site.first_load, site.last_load):
-                other = model.loads[at]
-                served_kw = state.loads[at].demand_kw - state.ports[other.port].power_kw
-                unserved_kw -= served_kw * (other.unserved_cost < load.unserved_cost)
-                equal_kw += served_kw * (other.unserved_cost == load.unserved_cost)
-            if unserved_kw > 0.0 and equal_kw > 0.0:
-                share = min(unserved_kw / equal_kw, 1.0)
-                own.shed_kw = share * (own.demand_kw - state.ports[load.port].power_kw)
-
-
-@kernel_part
 def _find_terminal_powers(model: Model, state: State) -> None:
     """What each device puts on its bus. Dumping is at the sources, pro rata."""
-    for index, load in enumerate(model.loads):
-        port, own = state.ports[load.port], state.loads[index]
-        port.terminal_kw = port.power_kw + own.shed_kw - own.demand_kw
-    for plant in model.renewables:
-        state.ports[plant.port].terminal_kw = state.ports[plant.port].power_kw
-    first, last = 1, 1 + len(model.batteries) + len(model.generators)
-    for index in range(first, last):
-        state.ports[index].terminal_kw = state.ports[index].power_kw
+    for port in state.ports:
+        port.terminal_kw = port.power_kw
+    hooks.deliver(model, state)
+    first, last = 1, 1 + model.system[0].n_sources
     for site in model.nodes:
         dumped_kw = -state.ports[site.dump_port].power_kw
         if dumped_kw > 0.0:
@@ -108,14 +86,13 @@ def settle(model: Model, state: State) -> None:
             balance_hub(model, state, state.circuits[n_feeders].losses_kw if has_dc else 0.0)
         if n_feeders:
             follow_cuts(model, state)
-            _shed_cheapest_first(model, state)
             _find_terminal_powers(model, state)
         n_rounds, is_settled = n_rounds + 1, True
         for index in range(len(model.circuits)):
             is_settled &= _update_losses(model, state, index, n_rounds < _MOST_ROUNDS)
     if not n_feeders:
         follow_cuts(model, state)
-        _shed_cheapest_first(model, state)
+        hooks.deliver(model, state)
     for index in range(len(model.circuits)):
         if not state.circuits[index].diverged:
             meter(model, state, index)

@@ -1,12 +1,13 @@
 """The arrays that the compiled simulator works on: a static model and a mutable state.
 
-Every adjustable injection is a *port*. Ports come in this order: the grid, batteries, generators,
-loads (their curtailment), renewables, the exchange's traders (their imports), then each microgrid's
-unserved load and its dumped power. The balancing rule covers the ports before the renewables.
+Every adjustable injection is a *port*. Ports come in this order: the grid, the devices by their
+role, the exchange's traders (their imports), then each microgrid's unserved load and its dumped
+power. A load's port is its curtailment. The balancing rule covers the ports before any that spills.
 
 Microgrids that links join are a *tree*. Each tree is balanced by itself.
 """
 
+from collections import namedtuple
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 from microgym.compiled.decorators import Place, record_type
 from microgym.data.arrays import Floats, Records
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.system.devices import BY_ROLE
 from microgym.data.uncertainty.intraday import Corrector
 
 LEDGER = (
@@ -31,12 +33,17 @@ LEDGER = (
     "network",
     "storage_end",
 )
+# Each item's place among a step's costs, as in `ITEM.fuel`.
+Item = namedtuple("Item", LEDGER)  # type: ignore[misc]
+ITEM: Any = Item._make(range(len(LEDGER)))
+# Something for each kind of device, as in `model.devices.generators`.
+ByKind = namedtuple("ByKind", [kind.plural for kind in BY_ROLE])  # type: ignore[misc]
 
 GRID_PORT = 0
 UP, DOWN = 0, 1
 
 
-def _record(
+def record(
     floats: str = "",
     ints: str = "",
     places: str = "",
@@ -44,7 +51,10 @@ def _record(
     complexes: str = "",
     hourly: str = "",
 ) -> np.dtype[Any]:
-    """`places` are unsigned, so that compiled code indexes with no test for a negative number."""
+    """A record type, from the names of its fields of each type.
+
+    `places` are unsigned indices, which compiled code need not test for being negative.
+    """
     kinds = [(complexes, "c16"), (floats, "f8"), (hourly, "(24,)f8")]
     kinds += [(ints, "i8"), (places, Place), (flags, "?")]
     return record_type([(name, kind) for names, kind in kinds for name in names.split()])
@@ -58,70 +68,50 @@ def fill(dtype: np.dtype[Any], rows: Sequence[object], **columns: Any) -> Record
     return table
 
 
-# Fields named like a device's attributes are copied from it. `slot` indexes the action, or is -1.
-SYSTEM = _record(
-    floats="dearest_loss spill_cost import_kw export_kw import_fee deviation_fee deviation_factor",
+# Fields named like an attribute of the system or of a device are copied from it.
+SYSTEM = record(
+    floats="dearest_loss spill_cost",
     hourly="trade_price",
-    ints="grid_slot",
-    flags="has_trade_price charges_deviation grid_can_fail charges_regulation",
+    ints="microgrids_seen trade_seen",  # where their entries of an observation start
+    places="n_sources",
+    flags="has_grid has_trade_price charges_regulation",
 )
-NODE = _record(
+NODE = record(
     floats="limit_kw",
     ints="parent",
     places="root unserved_port dump_port first_load last_load first_port last_port",
 )
 # A tree owns a run of the nodes, of the turns of the balancing rule, and of `tree_ports`. In the
-# last, each kind of port starts at its field, and stops where the next kind starts.
-KINDS = ("grid", "batteries", "generators", "renewables", "traders", "unserved", "dumped")
-TREE = _record(places=f"first_node last_node first_turn last_turn {' '.join(KINDS)} end")
-LOAD = _record(
-    floats="scale max_curtail_share curtail_cost curtail_cost_quadratic standby_cost unserved_cost",
-    ints="slot contract",
-    places="node port column",
-)
-CONTRACT = _record(
+# last, each group of ports starts at its field, and stops where the next group starts.
+GROUPS = ("grid", "storage", "generation", "curtailment", "spill", "traders", "unserved", "dumped")
+TREE = record(places=f"first_node last_node first_turn last_turn {' '.join(GROUPS)} end")
+CONTRACT = record(
     floats="min_kw max_kw",
     hourly="open_hours capacity_cost day_notice_cost hour_notice_cost no_notice_cost",
     ints="max_hours",
     places="load",
 )
-RENEWABLE = _record(floats="scale maintenance_cost", ints="slot", places="node port column")
-BATTERY = _record(
-    floats="power_kw max_charge_kw min_kwh max_kwh initial_kwh charge_efficiency "
-    "discharge_efficiency wear_cost wear_cost_quadratic holding_cost deficit_cost surplus_value "
-    "ramp_kw",
-    ints="slot",
-    places="node port",
-)
-GENERATOR = _record(
-    floats="min_kw max_kw rise_kw fall_kw start_kw stop_kw starts_at_kw fuel_cost "
-    "fuel_cost_quadratic no_load_cost maintenance_cost start_cost stop_cost full_load_cost "
-    "outage_rate",
-    ints="slot on_slot min_up_hours min_down_hours",
-    places="node port by_merit",
-    flags="starts_on",
-)
-PORT = _record(floats="regulation_cost", places="node")
-TREE_PORT = _record(places="port node")
-TRADER = _record(floats="limit_kw", ints="slot", places="node port bus tree")
+PORT = record(floats="regulation_cost", places="node")
+TREE_PORT = record(places="port node")
+TRADER = record(floats="limit_kw", ints="slot", places="node port bus tree")
 # Each circuit owns a run of the buses, lines and taps, from `first_` up to `last_`.
-CIRCUIT = _record(
+CIRCUIT = record(
     floats="root_pu min_pu max_pu limit_cost drop_cost overload_cost",
     places="node first_bus last_bus first_line last_line first_tap last_tap",
     flags="is_dc",
 )
 # On a feeder, the line to its parent. On the DC network, all its edges in parallel.
-BUS = _record(complexes="impedance", places="parent first_tap last_tap")
-LINE = _record(floats="limit_kva edge_share", places="first second edge")
-TAP = _record(complexes="conjugate_share", places="port")  # kW - j kvar per kW of the port
+BUS = record(complexes="impedance", places="parent first_tap last_tap")
+LINE = record(floats="limit_kva edge_share", places="first second edge")
+TAP = record(complexes="conjugate_share", places="port")  # kW - j kvar per kW of the port
 # The DC network, eliminated bus by bus; see `elimination.py`.
-EDGE = _record(floats="share", places="bus other")
-TRIANGLE = _record(floats="share", places="edge back onward")
+EDGE = record(floats="share", places="bus other")
+TRIANGLE = record(floats="share", places="edge back onward")
 # What observations and rewards are measured against; fitted on training days.
-SCALES = _record(floats="price_centre price_spread fallback_price cost_per_step")
+SCALES = record(floats="price_centre price_spread fallback_price cost_per_step")
 # A microgrid that has loads or plants. Its net load, over its size, is a sum of terms.
-OBSERVED = _record(floats="per_kw", places="node first_term last_term")
-TERM = _record(floats="weight", places="column")
+OBSERVED = record(floats="per_kw", places="node first_term last_term")
+TERM = record(floats="weight", places="column")
 LEAD_HOURS = (0, 1, 2, 4, 8)  # of the observed forecasts; observation.py spells out all five
 
 
@@ -133,10 +123,7 @@ class Model(NamedTuple):
     tree_ports: Records  # (ports,) TREE_PORT
     node_ports: Records  # (ports,) TREE_PORT, node by node
     default_rule: Records  # like `State.rule`
-    loads: Records
-    renewables: Records
-    batteries: Records
-    generators: Records
+    devices: Any  # ByKind: the RECORD of each device
     contracts: Records
     traders: Records  # the exchange's members, then its hub
     circuits: Records  # the DC network, if any, is the last
@@ -152,50 +139,44 @@ class Model(NamedTuple):
     corrector: Corrector
 
 
-CLOCK = _record(
-    floats="buy_price sell_price cost shaped_reward stored_value",
+CLOCK = record(
+    floats="buy_price sell_price deviation_price cost shaped_reward",
     places="step",
     flags="grid_available keeps_accounts",
 )
-COSTS = _record(floats=" ".join(LEDGER))
 # `low_kw` to `high_kw` is what the device can do in this step, and `terminal_kw` is what reaches
 # its bus of a feeder.
-PORT_STATE = _record(floats="power_kw set_kw low_kw high_kw terminal_kw")
+PORT_STATE = record(floats="power_kw set_kw low_kw high_kw terminal_kw")
 # A port's part in one stage of balancing; see `sharing.py`.
-MOVE = _record(floats="weight least_kw most_kw level_kw", places="port node next", flags="is_free")
-# `saving` is its part of the shaped reward, in money.
+MOVE = record(floats="weight least_kw most_kw level_kw", places="port node next", flags="is_free")
+# `saving` is its part of the shaped reward, in money, and `credit` its devices' addition to that.
 # `flow_kw` goes to the parent. `stuck_kw` is the surplus, or if negative the shortage, that the
 # link cannot carry. The fields after these are scratch.
-NODE_STATE = _record(
-    floats="account saving stored_value load_kw renewable_kw losses_kw net_kw flow_kw "
-    "stuck_kw room_kw",
+NODE_STATE = record(
+    floats="account saving credit load_kw renewable_kw losses_kw net_kw flow_kw stuck_kw room_kw",
     places="first_move last_move",
 )
-# `available` is as the next step starts: a repair is known at once, and a failure when it comes.
-UNIT_STATE = _record(ints="locked_steps", flags="on available")
-LOAD_STATE = _record(floats="demand_kw shed_kw")
 # `able_kw` is as much of the schedule as the member can deliver or use.
-TRADE_STATE = _record(floats="scheduled_kw able_kw export_kw current")
-CIRCUIT_STATE = _record(
+TRADE_STATE = record(floats="scheduled_kw able_kw export_kw current")
+CIRCUIT_STATE = record(
     floats="losses_kw lowest_pu highest_pu charge_per_hour", flags="diverged started_flat"
 )
 # A feeder's bus has the current to its parent; `gathered` from its children is zero between sweeps.
 # A DC bus has its voltage's rise over the hub's, and the current `given` to it by members and by
 # the buses removed before it.
-BUS_STATE = _record(complexes="voltage current gathered", floats="voltage_pu rise_pu given")
-LINE_STATE = _record(floats="flow_kw loading_kva")
+BUS_STATE = record(complexes="voltage current gathered", floats="voltage_pu rise_pu given")
+LINE_STATE = record(floats="flow_kw loading_kva")
 AHEAD = record_type([("by_lead", "f8", len(LEAD_HOURS))])
 # The rule lists a tree's ports in the order of their turns.
-RESPONSE = _record(floats="share band_kw", ints="rank", places="port node")
+RESPONSE = record(floats="share band_kw", ints="rank", places="port node")
 
 
 class State(NamedTuple):
     clock: Records  # (1,) CLOCK
-    costs: Records  # (1,) COSTS of the last step
+    costs: Floats  # (LEDGER,) of the last step
     ports: Records  # PORT_STATE
     nodes: Records  # NODE_STATE
-    units: Records  # (generators,) UNIT_STATE
-    loads: Records  # LOAD_STATE
+    devices: Any  # ByKind: the STATE of each device
     trades: Records  # (traders,) TRADE_STATE
     circuits: Records  # CIRCUIT_STATE
     buses: Records  # BUS_STATE
@@ -203,7 +184,6 @@ class State(NamedTuple):
     moves: Records  # MOVE, scratch; the first is never used
     edge_currents: Floats  # (edges,) scratch
     ahead: Records  # (series,) AHEAD, scratch
-    stored_kwh: Floats  # (batteries,)
     seen: Floats  # (series, 2) forecast errors so far
     nomination_kw: Floats  # (hours,)
     reserved_kw: Floats  # (contracts, hours)
@@ -213,16 +193,16 @@ class State(NamedTuple):
     rule: Records  # (UP and DOWN, ports under the rule) RESPONSE
 
 
-def new_state(model: Model, n_steps: int) -> State:
+def new_state(model: Model, devices: Any, n_steps: int) -> State:
+    """A zeroed state for an episode of `n_steps`, around the state of its `devices`."""
     n_hours = n_steps // STEPS_PER_HOUR
-    most_moves = max(model.default_rule.shape[1], len(model.renewables), len(model.nodes))
+    most_moves = len(model.ports)
     return State(
         clock=np.zeros(1, CLOCK),
-        costs=np.zeros(1, COSTS),
+        costs=np.zeros(len(LEDGER)),
         ports=np.zeros(len(model.ports), PORT_STATE),
         nodes=np.zeros(len(model.nodes), NODE_STATE),
-        units=np.zeros(len(model.generators), UNIT_STATE),
-        loads=np.zeros(len(model.loads), LOAD_STATE),
+        devices=devices,
         trades=np.zeros(len(model.traders), TRADE_STATE),
         circuits=np.zeros(len(model.circuits), CIRCUIT_STATE),
         buses=np.zeros(len(model.buses), BUS_STATE),
@@ -230,7 +210,6 @@ def new_state(model: Model, n_steps: int) -> State:
         moves=np.zeros(1 + most_moves, MOVE),
         edge_currents=np.zeros(len(model.edges)),
         ahead=np.zeros(len(model.forecasts), AHEAD),
-        stored_kwh=np.zeros(len(model.batteries)),
         seen=np.zeros((len(model.forecasts), 2)),
         nomination_kw=np.zeros(n_hours),
         reserved_kw=np.zeros((len(model.contracts), n_hours)),

@@ -9,10 +9,14 @@ from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import bind
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.errors import InputError
+from microgym.data.system.devices import BY_ROLE
+from microgym.data.system.schema import components
 from microgym.envs.assembly.actions import as_action
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.kernel.observation import LIMIT
+from microgym.envs.kernel.tables import ByKind
 from microgym.envs.merit import dispatch
+from microgym.envs.merit.hooks import by_kind
 from microgym.envs.merit.tables import new_market, new_memory, voltage_limits_kw
 
 # Weights are trained on its numbers: raise the version with any change to them.
@@ -22,20 +26,17 @@ VERSION = 1
 class PriceCoder:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, setup, n_episodes = simulator, simulator.setup, len(simulator.days)
-        batteries, generators = setup.layout.batteries, setup.layout.generators
-        self.action_names = [
-            "load.margin",
-            *(f"{battery.name}.worth" for battery in batteries),
-            *(f"{unit.name}.output" for unit in generators),
-            *(f"{unit.name}.running" for unit in generators if unit.committable),
-            *(f"{name}.limit" for name in voltage_limits_kw(setup)),
-        ]
-        added = [f"{battery.name}.worth" for battery in batteries]
-        added += [f"{unit.name}.pull" for unit in generators]
+        self.action_names, added, slots = ["load.margin"], list[str](), {}
+        for kind in BY_ROLE:
+            slots[kind] = np.array([len(self.action_names), len(added)])
+            for hook, names in (("action_names", self.action_names), ("observation_names", added)):
+                names += by_kind(hook).get(kind, lambda _: [])(components(setup.system, kind))
+        market = new_market(setup, len(self.action_names))
+        self.action_names += [f"{name}.limit" for name in voltage_limits_kw(setup)]
         self.observation_names = [*setup.observation_names, *added]
-        market = new_market(setup)
-        self._markets = Block(market)
-        self._memories = Block.repeat(new_memory(setup, market), n_episodes)
+        own = {kind: new(setup, market, slots[kind]) for kind, new in by_kind("new_memory").items()}
+        memory = new_memory(setup.models[0], market, ByKind._make((slots | own).values()))
+        self._markets, self._memories = Block(market), Block.repeat(memory, n_episodes)
         self._n_plans = list(simulator.n_plans)
         self._bind()
 
@@ -45,7 +46,7 @@ class PriceCoder:
         self._actions = np.zeros((n_episodes, len(self.action_names)))
         self._setpoints = np.zeros_like(simulator.actions)
         self._values = np.zeros((n_episodes, n_added), np.float32)
-        self.held_worth = np.zeros(n_episodes)  # of the energy gained, as last observed
+        self.held_value = np.zeros(n_episodes)  # of the energy gained, as last observed
         blocks = simulator.setup.models, simulator.states, simulator.traces
         fixed = (
             *blocks,
@@ -55,7 +56,7 @@ class PriceCoder:
             self._setpoints,
             self._values,
         )
-        self._run = bind(dispatch.run, (*fixed, self.held_worth), (True,))
+        self._run = bind(dispatch.run, (*fixed, self.held_value), (True,))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_run"}

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from microgym.compiled.decorators import kernel_part, shared_part
-from microgym.data.clock import STEPS_PER_HOUR
-from microgym.data.series.dataset import BUY, SELL
+from microgym.data.series.dataset import BUY
 from microgym.data.uncertainty.traces import Trace
-from microgym.envs.kernel.devices.load import called_kw
 from microgym.envs.kernel.observation import forecast_at
-from microgym.envs.kernel.tables import GRID_PORT, Model, State
+from microgym.envs.kernel.tables import Model, State
+from microgym.envs.merit import hooks
 from microgym.envs.merit.tables import Market, Memory
 
 _FLAT = 1e-4  # of the usual price: the least that an offer's price rises, so that ties share
@@ -43,27 +42,10 @@ def start_at(market: Market, memory: Memory, node: int, port: int, power_kw: flo
 
 
 @kernel_part
-def offer_generator(
-    market: Market, memory: Memory, unit: Any, low_kw: float, high_kw: float, extra: float
-) -> None:
-    price, slope = unit.fuel_cost + unit.maintenance_cost + extra, 2 * unit.fuel_cost_quadratic
-    start_at(market, memory, unit.node, unit.port, low_kw)
-    low, high = price + slope * low_kw, price + slope * high_kw
-    offer(market, memory, unit.node, unit.port, low, high, high_kw - low_kw)
-
-
-@kernel_part
-def _offer_grid(
-    model: Model, state: State, market: Market, memory: Memory, step: int, buy: float, sell: float
-) -> None:
-    system, nominated_kw = model.system[0], state.nomination_kw[step // STEPS_PER_HOUR]
-    fee = system.deviation_fee + system.deviation_factor * abs(buy)
-    low_kw, high_kw = min(nominated_kw, 0.0), max(nominated_kw, 0.0)
-    between = buy - fee if nominated_kw > 0 else sell + fee
-    start_at(market, memory, 0, GRID_PORT, -system.export_kw)
-    offer(market, memory, 0, GRID_PORT, sell - fee, sell - fee, low_kw + system.export_kw)
-    offer(market, memory, 0, GRID_PORT, between, between, high_kw - low_kw)
-    offer(market, memory, 0, GRID_PORT, buy + fee, buy + fee, system.import_kw - high_kw)
+def buy_price_at(model: Model, state: State, trace: Trace, step: int) -> float:
+    """The forecast buying price for `step`, with the import fee."""
+    price: float = forecast_at(model, state, trace, step, BUY) + model.devices.grid[0].import_fee
+    return price
 
 
 @shared_part
@@ -83,31 +65,11 @@ def open_market(
         node.base_kw, node.limit_kw = 0.0, market.places[index].limit_kw
     for port in range(len(memory.ports_kw)):
         memory.ports_kw[port] = 0.0
-    system, spare, hour = model.system[0], len(model.ports), step // STEPS_PER_HOUR
+    spare = len(model.ports)
     for index, circuit in enumerate(model.circuits):
         if not state.circuits[index].diverged:
             start_at(market, memory, circuit.node, spare, -state.circuits[index].losses_kw)
-    buy = forecast_at(model, state, trace, step, BUY) + system.import_fee
-    if system.grid_slot >= 0 and state.clock[0].grid_available:
-        sell = min(forecast_at(model, state, trace, step, SELL), buy)
-        _offer_grid(model, state, market, memory, step, buy, sell)
-    for plant in model.renewables:
-        power_kw = plant_factor * plant.scale * forecast_at(model, state, trace, step, plant.column)
-        price = plant.maintenance_cost - system.spill_cost
-        offer(market, memory, plant.node, plant.port, price, price, power_kw)
-    for load in model.loads:
-        demand_kw = load_factor * load.scale * forecast_at(model, state, trace, step, load.column)
-        least_kw, most_kw, price = 0.0, load.max_curtail_share * demand_kw, load.curtail_cost
-        if load.contract >= 0:
-            most_kw = min(most_kw, state.reserved_kw[load.contract, hour])
-            least_kw = min(called_kw(state, load.contract, step), most_kw)
-            price += model.contracts[load.contract].no_notice_cost[hour % 24]
-        start_at(market, memory, load.node, spare, -demand_kw)
-        start_at(market, memory, load.node, load.port, least_kw)
-        slope, lost = 2 * load.curtail_cost_quadratic, 1.001 * max(load.unserved_cost, buy)
-        low, high = price + slope * least_kw, price + slope * most_kw
-        offer(market, memory, load.node, load.port, low, high, most_kw - least_kw)
-        offer(market, memory, load.node, spare, lost, lost, demand_kw - most_kw)
+    hooks.offer_forecast(model, state, trace, market, memory, step, load_factor, plant_factor)
 
 
 @kernel_part

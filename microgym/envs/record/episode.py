@@ -33,9 +33,16 @@ class Episode:
 
     def plot(self) -> "Figure":
         """Dispatch by microgrid, state of charge, price, forecasts against actuals, voltages."""
-        from microgym.envs.record.plots import plot_episode
+        return draw(self)
 
-        return plot_episode(self)
+
+def draw(episode: Episode, n_steps: int = 0) -> "Figure":
+    """Plot an episode over `n_steps`, or over the steps that have run."""
+    from microgym.envs.record.plots import plot_episode  # matplotlib is slow to import
+
+    run = ", ".join(filter(None, [episode.system.name, episode.policy, episode.day]))
+    title = f"{run}: cost {episode.cost:,.2f} {episode.system.currency}"
+    return plot_episode(episode.steps, episode.system, title, n_steps)
 
 
 def summarise(

@@ -1,12 +1,17 @@
 """An episode's energies, and the five papers' indices, from its table of steps."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.data.system.devices.base import Role
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System
+from microgym.envs.kernel.hooks import by_kind, total
 from microgym.envs.kernel.setpoints import ROUNDING
 
 
@@ -55,6 +60,12 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
             "diverged_steps": int(steps[ending(".diverged")].any(axis=1).sum()),
         }
     return metrics | {name: float(steps[name].sum()) for name in ending(".account")}
+
+
+def supplies_kw(steps: pd.DataFrame, members: Sequence[Any]) -> dict[str, Floats]:
+    """What these devices or grid inject in each step, by kind, in the order of a stacked plot."""
+    kinds = sorted(by_kind("COLOUR"), key=lambda kind: (kind.role == Role.GRID, -kind.role))
+    return {k.plural: total(steps, [e for e in members if isinstance(e, k)]) for k in kinds}
 
 
 def _adjustments(name: str, moves_kw: Floats, sizes_kw: list[float]) -> dict[str, float]:

@@ -1,85 +1,79 @@
 """Keep the simulator's state after each step, and turn it into a table."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from microgym.data.arrays import Flags, Floats, Ints
-from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.arrays import Floats
+from microgym.data.system.devices import KINDS, Kind
+from microgym.data.system.devices.base import Regulating
 from microgym.data.system.layout import Layout
-from microgym.data.system.schema import System
-from microgym.envs.assembly.model import port_names
-from microgym.envs.kernel.tables import LEDGER, State
-from microgym.envs.view import Profiles
+from microgym.data.system.schema import System, components
+from microgym.data.uncertainty.traces import Trace
+from microgym.envs.kernel.hooks import Columns, History, by_kind
+from microgym.envs.kernel.tables import LEDGER, Model, State
 
-_Columns = Iterator[tuple[str, Any]]
-_KEPT = ("costs", "ports", "nodes", "units", "stored_kwh", "loads", "trades")
-_KEPT_OF_CIRCUITS = ("circuits", "buses", "lines")
+_KEPT = ("costs", "ports", "nodes", "trades", "circuits", "buses", "lines")
+
+
+def _tables(state: State, action: Floats) -> dict[str, Any]:
+    kept = {name: getattr(state, name) for name in _KEPT}
+    return kept | {"action": action, **state.devices._asdict()}
 
 
 class Recorder:
+    """The steps of one episode, as far as it has run."""
+
     def __init__(
-        self, system: System, layout: Layout, state: State, n_steps: int, slots: Ints
+        self, system: System, layout: Layout, model: Model, state: State, action: Floats
     ) -> None:
-        """`slots` are the action's entries for the generators' power."""
-        self._slots, self._orders = slots, np.zeros((n_steps, len(slots)))
-        self._system, self._layout, self._count = system, layout, 0
-        self._history = {
-            name: np.zeros((n_steps, *getattr(state, name).shape), getattr(state, name).dtype)
-            for name in (*_KEPT, *_KEPT_OF_CIRCUITS)
-        }
-        self._changing = [name for name, history in self._history.items() if history.size]
+        self._system, self._layout, self._model, self._count = system, layout, model, 0
+        n_steps, tables = state.hour_call_kw.shape[1], _tables(state, action).items()
+        self._history = {name: np.zeros((n_steps, len(now)), now.dtype) for name, now in tables}
 
     def record(self, state: State, action: Floats) -> None:
-        for name in self._changing:  # as bytes, because numpy copies records field by field
-            self._history[name].view(np.uint8)[self._count] = getattr(state, name).view(np.uint8)
-        self._orders[self._count] = action[self._slots]
+        """Keep the step that has just run."""
+        for name, now in _tables(state, action).items():
+            if now.nbytes:  # as bytes, because numpy copies records field by field
+                self._history[name].view(np.uint8)[self._count] = now.view(np.uint8)
         self._count += 1
 
-    def steps(
-        self,
-        state: State,
-        actual: Profiles,
-        day_ahead: Profiles,
-        in_service: Flags,
-        times: pd.DatetimeIndex,
-    ) -> pd.DataFrame:
+    def steps(self, state: State, trace: Trace, times: pd.DatetimeIndex) -> pd.DataFrame:
         """The table of the steps so far."""
+        histories = {kind: self._histories(kind, state, trace) for kind in KINDS}
         columns = [
             ("time", times),
-            *self._injections(),
+            *self._injections([each for own in histories.values() for each in own]),
             *self._flows(),
-            *self._devices(state, day_ahead, in_service),
-            *self._grid(state, actual, day_ahead, in_service),
+            *self._devices(histories),
             *self._circuits(),
             *self._money(),
         ]
         table = pd.DataFrame({name: values[: self._count] for name, values in columns})
         return table.rename_axis("step")
 
-    def _named(self, table: str, names: list[str]) -> _Columns:
-        return zip(names, self._history[table].T, strict=True)
+    def _histories(self, kind: Kind, state: State, trace: Trace) -> list[History]:
+        ports, actions = self._history["ports"].T, self._history["action"].T
+        rows, states = getattr(self._model.devices, kind.plural), self._history[kind.plural].T
+        return [
+            History(device, row, own, ports[row["port"]], actions[row["slot"]], state, trace)
+            for device, row, own in zip(components(self._system, kind), rows, states, strict=False)
+        ]
 
-    def _ports(self) -> dict[str, Any]:
-        return dict(self._named("ports", port_names(self._layout)))
-
-    def _injections(self) -> _Columns:
-        layout, port = self._layout, self._ports()
-        for name, own in self._named("loads", [load.name for load in layout.loads]):
-            yield f"{name}.kw", port[name]["power_kw"] - own["demand_kw"]
-        for device in (*layout.renewables, *layout.batteries, *layout.generators):
-            yield f"{device.name}.kw", port[device.name]["power_kw"]
-        if self._system.grid:
-            yield "grid.kw", port["grid"]["power_kw"]
+    def _injections(self, histories: list[History]) -> Columns:
+        for each in histories:
+            own = by_kind("injection_kw").get(type(each.device))
+            yield f"{each.device.name}.kw", own(each) if own else each.port["power_kw"]
+        power_kw = self._history["ports"]["power_kw"].T
         for site in self._system.microgrid:
-            for loss in ("unserved", "dumped"):
-                yield f"{site.name}.{loss}.kw", port[f"{site.name}.{loss}"]["power_kw"]
-        for name, own in self._named("circuits", [each.name for each in layout.circuits]):
-            yield f"{name}.losses.kw", -own["losses_kw"]
+            node = self._model.nodes[self._layout.node_of[site.name]]
+            yield f"{site.name}.unserved.kw", power_kw[node["unserved_port"]]
+            yield f"{site.name}.dumped.kw", power_kw[node["dump_port"]]
+        for circuit, own in zip(self._layout.circuits, self._history["circuits"].T, strict=True):
+            yield f"{circuit.name}.losses.kw", -own["losses_kw"]
 
-    def _flows(self) -> _Columns:
+    def _flows(self) -> Columns:
         layout = self._layout
         for node, own in zip(layout.nodes, self._history["nodes"].T, strict=True):
             if node.link:
@@ -90,49 +84,16 @@ class Recorder:
             if site is not layout.hub:
                 yield f"{site.name}.export.scheduled", own["scheduled_kw"]
 
-    def _devices(self, state: State, day_ahead: Profiles, in_service: Flags) -> _Columns:
-        layout, port = self._layout, self._ports()
-        yield from self._named("stored_kwh", [f"{each.name}.kwh" for each in layout.batteries])
-        for index, load in enumerate(layout.loads):
-            yield f"{load.name}.curtailed", port[load.name]["power_kw"]
-            yield f"{load.name}.shed", self._history["loads"]["shed_kw"][:, index]
-            yield f"{load.name}.forecast", day_ahead.load_kw[index]
-        for index, load in enumerate(layout.contracted):
-            yield f"{load.name}.reserved", state.reserved_kw[index].repeat(STEPS_PER_HOUR)
-            yield f"{load.name}.day_call", state.day_call_kw[index].repeat(STEPS_PER_HOUR)
-            yield f"{load.name}.hour_call", state.hour_call_kw[index]
-        for plant, forecast_kw in zip(layout.renewables, day_ahead.renewable_kw, strict=True):
-            own = port[plant.name]
-            yield f"{plant.name}.spilled", own["high_kw"] - own["power_kw"]
-            yield f"{plant.name}.forecast", forecast_kw
-        for device in (*layout.loads, *layout.batteries, *layout.generators):
-            own = port[device.name]
-            yield f"{device.name}.balancing", own["power_kw"] - own["set_kw"]
-        for index, unit in enumerate(layout.generators):
-            on, share = (
-                self._history["units"]["on"][:, index],
-                (self._orders[:, index].clip(-1, 1) + 1) / 2,
-            )
-            yield f"{unit.name}.ordered", on * (unit.min_kw + share * (unit.max_kw - unit.min_kw))
-            yield f"{unit.name}.on", on.astype(np.int64)
-            if unit.outage_rate:
-                yield f"{unit.name}.available", in_service[:, index].astype(np.int64)
+    def _devices(self, histories: dict[Kind, list[History]]) -> Columns:
+        for kind, columns in by_kind("energy_columns").items():
+            yield from columns(histories[kind])
+        for kind in (kind for kind in KINDS if issubclass(kind, Regulating)):
+            for each in histories[kind]:
+                yield f"{each.device.name}.balancing", each.port["power_kw"] - each.port["set_kw"]
+        for kind, columns in by_kind("status_columns").items():
+            yield from columns(histories[kind])
 
-    def _grid(
-        self, state: State, actual: Profiles, day_ahead: Profiles, in_service: Flags
-    ) -> _Columns:
-        if grid := self._system.grid:
-            port = self._ports()["grid"]
-            yield "grid.balancing", port["power_kw"] - port["set_kw"]
-            yield "grid.nomination", state.nomination_kw.repeat(STEPS_PER_HOUR)
-            yield "grid.buy_price", actual.buy_price
-            yield "grid.sell_price", actual.sell_price
-            yield "grid.buy_forecast", day_ahead.buy_price
-            yield "grid.sell_forecast", day_ahead.sell_price
-            if grid.outage_rate:
-                yield "grid.available", in_service[:, -1].astype(np.int64)
-
-    def _circuits(self) -> _Columns:
+    def _circuits(self) -> Columns:
         buses, lines = iter(self._history["buses"].T), iter(self._history["lines"].T)
         for circuit, own in zip(self._layout.circuits, self._history["circuits"].T, strict=True):
             yield f"{circuit.name}.diverged", own["diverged"].astype(np.int64)
@@ -144,9 +105,8 @@ class Recorder:
                 if line.limit_kva:
                     yield f"{circuit.name}.{line.name}.kva", flow["loading_kva"] + unknown
 
-    def _money(self) -> _Columns:
+    def _money(self) -> Columns:
         for site in self._system.microgrid:
             node = self._layout.node_of[site.name]
             yield f"{site.name}.account", self._history["nodes"]["account"][:, node]
-        for item in LEDGER:
-            yield f"cost.{item}", self._history["costs"][item][:, 0]
+        yield from zip((f"cost.{item}" for item in LEDGER), self._history["costs"].T, strict=True)

@@ -10,6 +10,7 @@ from microgym.baselines.rule import policy as rule
 from microgym.data.errors import check_choice
 from microgym.data.system.schema import Scenario
 from microgym.data.uncertainty.stress import STRESSES
+from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.store.records import MAIN, Course
 from microgym.leaderboard.store.software import short_hash, software_hash
@@ -51,10 +52,12 @@ class Arena:
         )
 
     def course(self, env: MicrogridEnv, days: Sequence[str]) -> Course:
-        known = environment_of(env._setup)
+        known = environment_of(simulator_of(env).setup)
         # In single precision, so that the last digits of another machine's arithmetic do not count.
-        values = np.frombuffer(env._setup.uncertainty.data_bytes()).astype(np.float32) + 0.0
-        first = date.fromisoformat(env._setup.days.data_dates[0])
+        values = (
+            np.frombuffer(simulator_of(env).setup.uncertainty.data_bytes()).astype(np.float32) + 0.0
+        )
+        first = date.fromisoformat(simulator_of(env).setup.days.data_dates[0])
         return Course(
             scenario=self.scenario.name,
             track=self.track,

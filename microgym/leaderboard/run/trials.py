@@ -18,8 +18,13 @@ import numpy as np
 from microgym.baselines.bound.hindsight import Oracle, solve_hindsight
 from microgym.compiled.noise import stream_key
 from microgym.data.errors import InputError
+from microgym.data.system.devices import KINDS
+from microgym.data.system.devices.load import Load
+from microgym.data.system.schema import components
 from microgym.envs.env import MicrogridEnv
+from microgym.envs.kernel.hooks import total
 from microgym.envs.record.episode import Episode
+from microgym.envs.record.metrics import supplies_kw
 from microgym.leaderboard.run.env_config import Arena
 from microgym.leaderboard.run.policies import Player
 from microgym.leaderboard.store.records import RULE, Course, Result
@@ -133,29 +138,14 @@ def _seeded(seed: int) -> Iterator[None]:
 
 def _dispatch(episode: Episode) -> dict[str, list[float]]:
     """The whole system's day, in quarters of an hour. All but the last three are injections."""
-    steps, sites = episode.steps, episode.system.microgrid
-
-    def devices(kind: str, ending: str = "kw") -> list[str]:
-        return [f"{each.name}.{ending}" for site in sites for each in getattr(site, kind)]
-
-    def ending(text: str) -> list[str]:
-        return [name for name in steps if name.endswith(text)]
-
-    has_grid = episode.system.grid is not None
-    columns = {
-        "renewables": devices("renewable"),
-        "generators": devices("generator"),
-        "batteries": devices("battery"),
-        "grid": ["grid.kw"] * has_grid,
-        "curtailed": devices("load", "curtailed"),
-        "unserved": ending(".unserved.kw"),
-        "dumped": ending(".dumped.kw"),
-        "losses": ending(".losses.kw"),
-        "stored": devices("battery", "kwh"),
-        "price": ["grid.buy_price"] * has_grid,
-    }
-    series = {name: steps[own].to_numpy(float).sum(axis=1) for name, own in columns.items()}
-    series["demand"] = series["curtailed"] - steps[devices("load")].to_numpy(float).sum(axis=1)
+    steps, system = episode.steps, episode.system
+    members = components(system, *KINDS)
+    series = supplies_kw(steps, members) | {"curtailed": total(steps, members, "curtailed")}
+    for name in ("unserved", "dumped", "losses"):
+        series[name] = steps.filter(regex=rf"\.{name}\.kw$").to_numpy(float).sum(axis=1)
+    series["stored"] = total(steps, members, "kwh")
+    series["price"] = total(steps, members, "buy_price")
+    series["demand"] = series["curtailed"] - total(steps, components(system, Load))
     return {
         name: [
             float(f"{mean:.4g}")

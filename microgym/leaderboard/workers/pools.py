@@ -13,12 +13,11 @@ from typing import Any
 
 import cloudpickle
 
-from microgym.data.errors import InputError
+from microgym.data.errors import InputError, require_extra
 from microgym.leaderboard.run.alarm import Late, alarm
 from microgym.leaderboard.run.trials import TIMED_OUT, Task, checked_env, describe, play
 from microgym.leaderboard.store.records import Result
 from microgym.leaderboard.workers.supervisor import play_apart, stop_children
-from microgym.policies.interfaces import require_extra
 
 Results = Generator[Result, None, None]
 _CONNECTING_S = 20

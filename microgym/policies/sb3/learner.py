@@ -9,7 +9,6 @@ from stable_baselines3 import PPO, SAC
 
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.system.schema import Scenario
-from microgym.policies.interfaces import sb3_env
 from microgym.policies.sb3.twins import Twins
 from microgym.policies.weights import Layers
 
@@ -23,10 +22,9 @@ class Learner:
         settings: Mapping[str, Any],
         seed: int,
     ) -> None:
-        self.env = sb3_env(scenario, settings["n_envs"], price_actions=price_actions)
-        self._twins = Twins(self.env, settings["n_twins"], settings["reward_scale"])
+        self.env = Twins(scenario, price_actions, settings)
         shared = {key: settings[key] for key in ("learning_rate", "batch_size", "gamma")}
-        shared |= {"policy": "MlpPolicy", "env": self._twins, "seed": seed, "device": "cpu"}
+        shared |= {"policy": "MlpPolicy", "env": self.env, "seed": seed, "device": "cpu"}
         network = {"net_arch": settings["layers"], "activation_fn": torch.nn.Tanh}
         self.model: PPO | SAC
         if is_sac:
@@ -65,7 +63,7 @@ class Learner:
             on_step(model.num_timesteps - first)
             return True
 
-        model.set_env(self._twins, force_reset=True)
+        model.set_env(self.env, force_reset=True)
         model.set_random_seed(seed)
         model.lr_schedule = lambda _: learning_rate
         model.learn(n_steps, report, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]

@@ -9,10 +9,10 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from microgym.data.errors import InputError
+from microgym.data.errors import InputError, require_extra
+from microgym.envs.base import simulator_of
 from microgym.envs.env import unwrap
 from microgym.envs.merit.coder import PriceCoder
-from microgym.policies.interfaces import require_extra
 
 _SPACES = ("observation_space", "action_space")
 
@@ -73,7 +73,7 @@ class Predictor:
     """A model acting deterministically, for one episode."""
 
     def __init__(self, model: Any, env: gymnasium.Env[Any, Any]) -> None:
-        self._model, self._memory, self._simulator = model, None, unwrap(env)._simulator
+        self._model, self._memory, self._simulator = model, None, simulator_of(unwrap(env))
         normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
         self._normalise = normaliser.normalize_obs if normaliser else lambda seen: seen
         wrong = [

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError, check_choice
-from microgym.envs.assembly.setup import Described
+from microgym.envs.base import Described, simulator_of
 from microgym.envs.price_actions import VectorPriceActions
 from microgym.envs.vector import MicrogridVectorEnv
 
@@ -20,7 +20,7 @@ class MicrogridVecEnv(Described, VecEnv):
     def __init__(self, env: MicrogridVectorEnv, price_actions: bool) -> None:
         """`env` must reset in the same step."""
         self._env = env
-        self._describe(env._setup)
+        self._describe(simulator_of(env))
         self._outer = outer = VectorPriceActions(env) if price_actions else env
         self.action_names, self.observation_names = outer.action_names, outer.observation_names
         super().__init__(env.num_envs, outer.single_observation_space, outer.single_action_space)

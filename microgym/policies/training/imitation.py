@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from microgym.data.arrays import Floats, Floats32
+from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit.coder import PriceCoder
 from microgym.envs.view import Policy
@@ -20,7 +21,7 @@ def labelled_day(
     env: MicrogridEnv, expert: Policy, pupil: Weights, follows_expert: bool, seed: int
 ) -> Iterator[tuple[Floats32, Floats]]:
     """Each step's observation, and the pupil's action corrected towards the expert's."""
-    coder = PriceCoder(env._simulator) if pupil.has_price_actions else None
+    coder = PriceCoder(simulator_of(env)) if pupil.has_price_actions else None
     (observation, _), ended = env.reset(seed=seed), False
     is_compared = np.array(
         [name.endswith((".power", ".on", ".export")) for name in env.action_names]

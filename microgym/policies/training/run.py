@@ -14,14 +14,14 @@ import numpy as np
 
 from microgym.compiled.noise import stream_key
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.data.errors import DataWarning, check_choice
+from microgym.data.errors import DataWarning, check_choice, require_extra
 from microgym.data.system.schema import Scenario
+from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
 from microgym.envs.price_actions import VectorPriceActions
 from microgym.envs.vector import MicrogridVectorEnv
 from microgym.policies.catalogue import make_policy
-from microgym.policies.interfaces import require_extra
 from microgym.policies.progress import OnProgress
 from microgym.policies.shipped import ALGORITHMS
 from microgym.policies.training.folder import CURVE_PLOT, Checkpoint, holds_finished_weights
@@ -71,8 +71,10 @@ class Training:
             "price_actions": coder.VERSION if price_actions else None,
             "observation_names": env.observation_names,
             "action_names": env.action_names,
-            **environment_of(env._setup),
-            "data_digest": hashlib.sha256(env._setup.uncertainty.data_bytes()).hexdigest()[:16],
+            **environment_of(simulator_of(env).setup),
+            "data_digest": hashlib.sha256(
+                simulator_of(env).setup.uncertainty.data_bytes()
+            ).hexdigest()[:16],
         }
         if env.splits_share_days:
             message = "the data has under six days, so training sees the validation and test days"

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from microgym.baselines.mpc.parameters import BilayerParameters
+from microgym.baselines.papers.lei2019.parameters import BilayerParameters
 from microgym.baselines.papers.lei2019.schedule import Schedule
+from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.episode import Episode
 from microgym.policies.rollouts import rollout
@@ -51,7 +52,7 @@ def strata(env: MicrogridEnv, day: str, seed: int) -> dict[int, float]:
     seeds, has_outage = range(seed, seed + _N_SEEDS), []
     for each in seeds:
         env.reset(seed=each, options={"day": day})
-        has_outage.append(not env._trace.in_service.all())
+        has_outage.append(not simulator_of(env).traces[0].in_service.all())
     kinds, firsts, counts = np.unique(has_outage, return_index=True, return_counts=True)
     return {seeds[firsts[at]]: counts[at] / _N_SEEDS for at in range(len(kinds))}
 

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from microgym.baselines.mpc.parameters import WangParameters
 from microgym.baselines.papers.wang2018 import day_ahead
+from microgym.baselines.papers.wang2018.parameters import WangParameters
 from microgym.baselines.papers.wang2018.scenario_costs import Exposure, mean_and_sd
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from microgym.baselines.model.cone_network import ConeNetwork
-from microgym.baselines.mpc.parameters import AdmmParameters, RobustParameters
 from microgym.baselines.papers.xu2021.admm import Admm
 from microgym.baselines.papers.xu2021.cluster import Cluster
+from microgym.baselines.papers.xu2021.parameters import AdmmParameters, RobustParameters
 from microgym.baselines.papers.xu2021.policy import Robust
 from microgym.baselines.papers.xu2021.schedule import Schedule
 from microgym.baselines.solver.form import Solution

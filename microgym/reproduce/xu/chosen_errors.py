@@ -22,9 +22,9 @@ class StressedEnv(MicrogridEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         started = super().reset(seed=seed, options=options)
-        model, trace = self._setup.uncertainty.error_model(), self._trace
+        model, trace = self._setup.uncertainty.error_model(), self._simulator.traces[0]
         share = model.laws.share.copy()
-        share[self._setup.models[0].renewables["column"]] *= -1
+        share[self._setup.models[0].devices.renewables["column"]] *= -1
         actual = trace.smoothed + share * np.abs(trace.smoothed) * self.errors
         np.copyto(trace.actual, actual.clip(model.floor, model.ceiling), where=model.has_law)
         return started

@@ -6,9 +6,10 @@ from helpers import battery, by_hour, first_view, generator, make, play, site
 from scipy import optimize
 
 import microgym
-from microgym.baselines.mpc.parameters import DuParameters
+from microgym.baselines.model.devices.battery import BatteryModel
 from microgym.baselines.papers.du2020.allocation import Allocation
 from microgym.baselines.papers.du2020.levels import Coordination
+from microgym.baselines.papers.du2020.parameters import DuParameters
 from microgym.baselines.papers.du2020.policy import load_cut_kw
 from microgym.baselines.papers.routes import Routes
 
@@ -70,7 +71,7 @@ def test_the_battery_weight_is_that_of_eq_11():
     levels = scheduled(site(sun=20, grid=None, hall=ELASTIC, battery=[pack]))
     (local,) = levels.locals
     # 0.2 + 2 x 0.015 x (30 - power) = 2 x 8 x 0.002 x power
-    power_kw = local.dispatch.batteries[0].power_kw(local.solution)
+    power_kw = local.dispatch.of(BatteryModel)[0].power_kw(local.solution)
     assert power_kw == pytest.approx(1.1 / 0.062, abs=1)
     assert levels.n_rounds == 0
 

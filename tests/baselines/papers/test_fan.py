@@ -10,8 +10,8 @@ from helpers import Script, battery, first_view, generator, make, play, site
 import microgym
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
-from microgym.baselines.mpc.parameters import FanParameters
 from microgym.baselines.papers.fan2018 import stages as fan_stages
+from microgym.baselines.papers.fan2018.parameters import FanParameters
 from microgym.baselines.papers.fan2018.policy import real_time_rule
 from microgym.baselines.papers.fan2018.stages import DayAhead, draw_scenarios
 from microgym.baselines.papers.reduction import select_forward

@@ -8,12 +8,13 @@ from random_systems import Wild, random_scenario
 
 import microgym
 from microgym.baselines.model.reserves import DOWN, UP
-from microgym.baselines.mpc.parameters import BilayerParameters
+from microgym.baselines.papers.lei2019.parameters import BilayerParameters
 from microgym.baselines.papers.lei2019.problems import approximate, fill, track
 from microgym.baselines.papers.lei2019.reserve_need import Risk
 from microgym.baselines.papers.lei2019.schedule import Schedule
 from microgym.baselines.papers.ranges import battery_range_kw, generator_range_kw
 from microgym.data.uncertainty import sampler as uncertainty
+from microgym.envs.base import simulator_of
 
 
 @pytest.mark.parametrize("way", [UP, DOWN])
@@ -166,5 +167,5 @@ def test_the_ranges_are_the_simulators(seed, tmp_path):
                 generator_range_kw(view, at, named.get(f"{unit.name}.on", 1) > 0, False)
             )
         env.step(action)
-        ports = env._simulator.states[0].ports[1 : 1 + len(expected)]
+        ports = simulator_of(env).states[0].ports[1 : 1 + len(expected)]
         assert np.array(expected) == pytest.approx(np.stack([ports["low_kw"], ports["high_kw"]], 1))

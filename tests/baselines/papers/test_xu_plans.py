@@ -17,13 +17,15 @@ from helpers import (
 )
 
 import microgym
-from microgym.baselines.mpc.parameters import AdmmParameters, RobustParameters
+from microgym.baselines.model.devices.battery import BatteryModel
 from microgym.baselines.papers.xu2021.admm import Admm
 from microgym.baselines.papers.xu2021.cluster import Cluster
 from microgym.baselines.papers.xu2021.droop import droop_gains
+from microgym.baselines.papers.xu2021.parameters import AdmmParameters, RobustParameters
 from microgym.baselines.papers.xu2021.problems import Operator
 from microgym.baselines.papers.xu2021.schedule import Schedule
 from microgym.data.scenario_file import load_scenario
+from microgym.envs.base import simulator_of
 from microgym.reproduce.xu.chosen_errors import StressedEnv
 
 DAY = "2020-06-03"
@@ -232,7 +234,7 @@ def test_no_battery_is_planned_to_burn_power_that_is_paid_for():
     scenario = site(price=-0.1, battery=[pack])
     scenario["series"]["price"] = by_hour([-0.1] * 3 + [0.1] * 21)
     _, cluster, _ = planned(make(scenario), replan_hours=24)
-    model = cluster.locals[0].dispatch.batteries[0]
+    model = cluster.locals[0].dispatch.of(BatteryModel)[0]
     assert model.burnt_kw(cluster.locals[0].solution).max() < 1e-3
     assert not cluster.slack_kw().any()
 
@@ -270,7 +272,7 @@ def test_a_long_outage_is_planned_for_until_it_ends():
         generator("backup", min_kw=10, no_load_cost=3),
     ]
     env = make(site(60, grid=None, generator=units)).unwrapped
-    outage = env._setup.uncertainty._origin[0].outages[0]
+    outage = simulator_of(env).setup.uncertainty._origin[0].outages[0]
     outage["rate"], outage["repair"] = 1.0, 0.0
     steps = play(env, microgym.make_policy("robust-central", replan_hours=24), 48)
     assert not steps["failed.available"].any()

@@ -11,6 +11,7 @@ from microgym.compiled.noise import fill_correlated, stream_key
 from microgym.data.series.market import market_prices, mean_market_day
 from microgym.data.series.rts import read_rts
 from microgym.data.series.splits import deal
+from microgym.envs.base import simulator_of
 
 
 def correlation(values, lag):
@@ -64,7 +65,12 @@ def day_ahead_and_actual(env, kind):
     base, pairs = env.unwrapped, []
     for day in base.dates:
         base.reset(seed=0, options={"day": day})
-        pairs.append([getattr(each, kind)[0] for each in (base.view().day_ahead, base._future())])
+        pairs.append(
+            [
+                getattr(each, kind)[0]
+                for each in (base.view().day_ahead, simulator_of(base).hindsight(0)[0])
+            ]
+        )
     return np.array(pairs).reshape(-1, 2, 24, 12).mean(axis=3).transpose(1, 0, 2)
 
 
@@ -102,7 +108,7 @@ def views_and_futures(env, step):
         base.reset(seed=0, options={"day": day})
         for _ in range(step):
             base.step(base.encode({}))
-        yield base.view(), base._future()
+        yield base.view(), simulator_of(base).hindsight(0)[0]
 
 
 @pytest.mark.parametrize("kind", ["load_kw", "renewable_kw", "buy_price"])

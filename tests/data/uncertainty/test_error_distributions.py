@@ -8,6 +8,7 @@ from scipy import stats
 import microgym
 from microgym import InputError
 from microgym.data.shipped import SHIPPED
+from microgym.envs.base import simulator_of
 
 LAWS = {
     "gaussian": ({}, stats.norm(0, 0.1)),
@@ -32,7 +33,12 @@ def errors(env, n_episodes=1500):
     futures = []
     for seed in range(n_episodes):
         env.reset(seed=seed)
-        futures.append([env._future().load_kw[0], env._future().renewable_kw[0]])
+        futures.append(
+            [
+                simulator_of(env).hindsight(0)[0].load_kw[0],
+                simulator_of(env).hindsight(0)[0].renewable_kw[0],
+            ]
+        )
     return np.array(futures) / 100 - 1
 
 
@@ -82,7 +88,9 @@ def test_error_scale_scales_a_law_and_a_series_without_one_keeps_its_data():
 def test_one_price_series_is_one_price_both_ways():
     env = make("community", uncertainty="paper").unwrapped
     futures = advanced(env, 5, seed=0).sample(20)
-    assert (env._future().buy_price == env._future().sell_price).all()
+    assert (
+        simulator_of(env).hindsight(0)[0].buy_price == simulator_of(env).hindsight(0)[0].sell_price
+    ).all()
     assert futures.buy_price == pytest.approx(futures.sell_price)
     assert (futures.buy_price[:, 0] == env.view().buy_price).all()
     assert futures.buy_price[:, 1].std() > 0
@@ -91,7 +99,7 @@ def test_one_price_series_is_one_price_both_ways():
 def test_xus_errors_stay_within_a_tenth_of_the_day_ahead_forecast():
     env = make("dc-cluster", uncertainty="paper").unwrapped
     view = advanced(env, 0, seed=0)
-    (low, high), actual = view.interval(1), env._future()
+    (low, high), actual = view.interval(1), simulator_of(env).hindsight(0)[0]
     assert low.load_kw == pytest.approx(0.9 * view.day_ahead.load_kw)
     assert high.load_kw == pytest.approx(1.1 * view.day_ahead.load_kw)
     assert 0.09 < np.abs(actual.load_kw / view.day_ahead.load_kw - 1).max() <= 0.1
@@ -102,7 +110,7 @@ def test_sampled_futures_follow_the_law_given_the_errors_seen(law):
     env, ranks = with_laws({"law": law} | LAWS[law][0] | LASTING), []
     for seed in range(300):
         futures_kw = advanced(env, 6, seed=seed).sample(200, 24).load_kw[:, 0]
-        ranks.append((futures_kw < env._future().load_kw[0, 6:30]).mean(axis=0))
+        ranks.append((futures_kw < simulator_of(env).hindsight(0)[0].load_kw[0, 6:30]).mean(axis=0))
     for lead in (0, 5, 23):
         assert stats.kstest(np.array(ranks)[:, lead], "uniform").pvalue > 0.01
     assert futures_kw[:, 0].std() < 0.8 * futures_kw[:, 23].std()
@@ -113,7 +121,7 @@ def coverage(env):
     counts = {}
     for index, day in enumerate(env.dates):
         env.reset(seed=index, options={"day": day})
-        future = env._future()
+        future = simulator_of(env).hindsight(0)[0]
         for step in range(288):
             if step % 41 == index % 41:
                 low, high = env.view().interval()
@@ -163,7 +171,7 @@ def test_without_uncertainty_every_future_is_the_actual_one():
         env = make(scenario, uncertainty="none").unwrapped
         view = advanced(env, 7, seed=0)
         for profiles in (*view.interval(), view.sample(2)):
-            assert (profiles.load_kw == env._future().load_kw[:, 7:]).all()
+            assert (profiles.load_kw == simulator_of(env).hindsight(0)[0].load_kw[:, 7:]).all()
 
 
 def test_data_with_no_held_out_day_still_gives_intervals():

@@ -7,6 +7,7 @@ from helpers import battery, generator, make, site
 
 import microgym
 from microgym import InputError
+from microgym.envs.base import simulator_of
 
 SITE = site(price=[0.1] * 12 + [0.3] * 12, battery=[battery()], generator=[generator()])
 
@@ -39,7 +40,7 @@ def test_errors_are_twice_the_scale():
 
 def test_outages_take_8_percent_of_the_time_in_spells_of_two_hours():
     env = make(SITE, stress="outages")
-    is_out = ~np.array([each._in_service()[:, -1] for each in futures(env, 2000)])
+    is_out = ~np.array([simulator_of(each).hindsight(0)[1][:, -1] for each in futures(env, 2000)])
     assert is_out.mean() == pytest.approx(0.08, rel=0.08)
     assert is_out.sum() / n_starts(is_out) / 12 == pytest.approx(2, rel=0.08)
     steps = microgym.rollout(env, "idle", seed=int(is_out.sum(axis=1).argmax())).steps
@@ -48,7 +49,10 @@ def test_outages_take_8_percent_of_the_time_in_spells_of_two_hours():
 
 def test_spikes_add_ten_times_the_mean_price_for_half_an_hour_a_day():
     env, tariff = make(SITE, stress="spikes"), np.repeat([0.1, 0.3], 144)
-    added = np.array([each._future().buy_price for each in futures(env, 2000)]) - tariff
+    added = (
+        np.array([simulator_of(each).hindsight(0)[0].buy_price for each in futures(env, 2000)])
+        - tariff
+    )
     assert np.unique(added.round(9)).tolist() == [0, 2]
     assert (added > 1).sum(axis=1).mean() == pytest.approx(6, rel=0.1)
     assert (added > 1).sum() / n_starts(added > 1) == pytest.approx(6, rel=0.1)

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import battery, generator, make, neighbours, site, slow, write_series
+from helpers import battery, generator, make, neighbours, site, slow, twin_of, write_series
 from random_systems import networked_scenario, random_scenario
 
 import microgym
@@ -101,7 +101,7 @@ def test_later_actuals_change_nothing_earlier(tmp_path):
 def test_the_vector_wrapper_gives_the_numbers_of_single_ones(mode):
     first = make("reserve").unwrapped
     looped = gymnasium.vector.SyncVectorEnv(
-        [lambda: PriceActions(first._twin())] * 2, autoreset_mode=mode
+        [lambda: PriceActions(twin_of(first))] * 2, autoreset_mode=mode
     )
     native = VectorPriceActions(gymnasium.make_vec("microgym/Reserve-v0", 2, autoreset_mode=mode))
     assert native.reset(seed=3)[0].tolist() == looped.reset(seed=3)[0].tolist()

@@ -1,36 +1,51 @@
 """The cvxpy model of a generator: commitment, ramps and outages."""
 
 import math
+from typing import TypeVar
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from microgym.baselines.model.devices.battery import DeviceModel
-from microgym.baselines.model.horizon import Horizon, delay
-from microgym.baselines.papers.ranges import descent_kw
+from microgym.baselines.model.devices.base import (
+    Context,
+    DeviceModel,
+    Expected,
+)
+from microgym.baselines.model.horizon import delay
 from microgym.baselines.solver.form import Input, Solution
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_HOUR
-from microgym.data.system.devices.battery import Generator
+from microgym.data.system.devices.generator import Generator
 from microgym.envs.kernel.setpoints import ROUNDING
+from microgym.envs.view import View
 
 _DESCENT_MARGIN = 0.25  # of a step's ramp
+_Steps = TypeVar("_Steps", float, Floats)
+
+
+def descent_kw(unit: Generator, steps_gone: _Steps) -> _Steps:
+    """The most that a unit may give in a step of an hour, if it is to stop after that hour."""
+    return unit.stop_kw + unit.fall_kw * (STEPS_PER_HOUR - 1 - steps_gone)
 
 
 class GeneratorModel(DeviceModel):
-    def __init__(self, unit: Generator, horizon: Horizon, in_service: Flags | None = None) -> None:
-        """`in_service` (steps,) tells it of failures to come, which only hindsight knows."""
-        super().__init__(horizon)
-        self.unit = unit
+    """Output in each slot and commitment in each hour, within ramps and minimum times."""
+
+    def __init__(self, unit: Generator, index: int, context: Context) -> None:
+        super().__init__(unit, index, context)
+        self.unit, horizon = unit, context.horizon
+        # Raised by balancing it might miss a stop, and lowered it might lag on its way up.
+        self.may_rise = not unit.committable
+        self.may_fall = unit.committable or not unit.ramp_up_kw_per_min
         # Hours are in the same spell if no outage parts them. Nothing carries over between spells.
         self._spell = np.zeros(horizon.n_hours, int)
-        if in_service is not None:
-            steps = in_service.reshape(-1, STEPS_PER_HOUR)
+        if context.in_service is not None:
+            steps = context.in_service[index].reshape(-1, STEPS_PER_HOUR)
             self._spell[1:] = np.cumsum(~(steps[:-1, -1] & steps[1:, 0]))
         self.usable, self.restart_kw = Input(horizon.n_slots), Input(horizon.n_slots)
         self._usable_hours = Input(horizon.n_hours)
-        self.power_kw = self.injection_kw = self._power(unit.max_kw * self.usable)
+        self.power_kw = self.injection_kw = self.source_kw = self._power(unit.max_kw * self.usable)
         self.last_kw, self.rounding_kw = Input(horizon.n_slots), Input(horizon.n_slots)
         self._was_on, self._on_low, self._on_high = (Input(horizon.n_hours) for _ in range(3))
         self.on, start, stop = np.ones(horizon.n_hours), *np.zeros((2, horizon.n_hours))
@@ -119,24 +134,34 @@ class GeneratorModel(DeviceModel):
             self.constraints += [change >= 0, change <= self.horizon.open_hours]
         return on, start, stop
 
-    def update(self, power_kw: float, on: bool, locked_steps: int, usable: Floats) -> None:
-        """`usable` is 1 in the active slots in which the unit is in service, and else 0."""
-        horizon, unit = self.horizon, self.unit
+    def update(self, view: View, expected: Expected) -> None:
+        """Start from its last output and commitment, and allow it only the slots in service."""
+        horizon, unit, usable = self.horizon, self.unit, expected.usable[self.index]
+        on = view.devices.generator_on[self.index]
         self.usable.set(usable)
         self._usable_hours.set(np.bincount(horizon.hour, usable * horizon.hours))
         is_out = horizon.active.numbers - usable
         if not unit.committable:
             is_back = (np.append(0.0, is_out[:-1]) + horizon.only_now(not on)) * usable
             self.restart_kw.set(is_back * (unit.start_kw - unit.rise_kw))
-        self.last_kw.set(horizon.only_now(power_kw))
+        self.last_kw.set(horizon.only_now(view.devices.generator_kw[self.index]))
         # A planned stop must survive the rounding of the set-points that lead down to it.
         self.rounding_kw.set(horizon.only_now(ROUNDING * self.unit.max_kw / 2))
         self._was_on.numbers[0] = on
-        locked_hours = math.ceil((horizon.steps_gone + locked_steps) / STEPS_PER_HOUR)
-        locked = np.arange(horizon.n_hours) < locked_hours
+        locked_steps = horizon.steps_gone + view.devices.locked_steps[self.index]
+        locked = np.arange(horizon.n_hours) < math.ceil(locked_steps / STEPS_PER_HOUR)
         starts_out = is_out[horizon.first_slots] > 0
         self._on_low.set(locked & on & ~starts_out & (self._spell == 0))
         self._on_high.set((~locked | on) & ~starts_out)
+
+    def setpoints(self, solution: Solution) -> dict[str, Floats]:
+        """Its output, and whether it runs, if that is a decision."""
+        power = {"power": solution[self.power_kw]}
+        return power | ({"on": self.is_on(solution)} if self.unit.committable else {})
+
+    def range_kw(self) -> tuple[float, float]:
+        """From nothing to full output."""
+        return 0.0, self.unit.max_kw
 
     def hold(self, on: Flags, price: float) -> None:
         """After `update`: run in these hours where it can, and pay `price` to run in any other."""
@@ -161,3 +186,6 @@ class GeneratorModel(DeviceModel):
         """1 or 0 in each slot."""
         on = solution[self.on].round() if self.unit.committable else self.on
         return np.asarray(on[self.horizon.hour])
+
+
+build = GeneratorModel

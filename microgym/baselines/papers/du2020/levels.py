@@ -6,10 +6,10 @@ from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.outages import expected_in_service
 from microgym.baselines.model.trade import TradeModel, trade_prices
-from microgym.baselines.mpc.parameters import DuParameters
 from microgym.baselines.mpc.rolling import FIRM_HOURS, GAP, HOURLY_SLOTS, commit
 from microgym.baselines.papers.areas import Area
 from microgym.baselines.papers.du2020.allocation import Allocation
+from microgym.baselines.papers.du2020.parameters import DuParameters
 from microgym.baselines.papers.routes import Routes
 from microgym.baselines.solver.form import Solution
 from microgym.baselines.solver.program import Program

@@ -4,14 +4,15 @@ from contextlib import suppress
 
 import numpy as np
 
+from microgym.baselines.model.devices.generator import GeneratorModel
+from microgym.baselines.model.devices.load import LoadModel
 from microgym.baselines.mpc.optimiser import Optimiser
-from microgym.baselines.mpc.parameters import DuParameters
-from microgym.baselines.papers.areas import join_plans
 from microgym.baselines.papers.du2020.levels import Coordination, Local
+from microgym.baselines.papers.du2020.parameters import DuParameters
 from microgym.baselines.solver.form import SolveError
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.envs.plan import Plan, needs_day_plan
+from microgym.envs.plan import Plan, join_plans, needs_day_plan
 from microgym.envs.view import View
 
 _AGGREGATOR_STEPS = 3  # 15 minutes
@@ -89,9 +90,9 @@ class HierarchicalMpc(Optimiser):
         """Hold the first hour of its schedule (eq. 23)."""
         dispatch, solution = local.dispatch, local.solution
         self._hourly |= {name: hours[0] for name, hours in dispatch.setpoints(solution).items()}
-        for model in dispatch.loads:
+        for model in dispatch.of(LoadModel):
             served_kw = model.demand_kw.numbers - solution[model.curtail_kw]
-            self.served_kw[model.load.name] = served_kw[0]
+            self.served_kw[model.name] = served_kw[0]
 
     def _setpoints(self, view: View) -> dict[str, float] | None:
         if (levels := self._schedule(view)) is None:
@@ -103,8 +104,8 @@ class HierarchicalMpc(Optimiser):
         if not (grid and (grid.charges_deviation or view.sell_price < 0)):
             setpoints |= {f"{plant.name}.spill": 0.0 for plant in view.layout.renewables}
         for local in levels.locals:
-            for model in local.dispatch.generators:
-                name = f"{model.unit.name}.power"
+            for model in local.dispatch.of(GeneratorModel):
+                name = f"{model.name}.power"
                 most_kw = model.descent_kw(local.solution, view.step % STEPS_PER_HOUR)
                 setpoints[name] = min(setpoints[name], most_kw)
         return setpoints

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from microgym.baselines.model.devices.load import ContractModel
 from microgym.baselines.mpc.optimiser import Optimiser
-from microgym.baselines.mpc.parameters import FanParameters
+from microgym.baselines.papers.fan2018.parameters import FanParameters
 from microgym.baselines.papers.fan2018.stages import (
     QUARTER_STEPS,
     DayAhead,
@@ -121,9 +122,9 @@ class ThreeStage(Optimiser):
             stage.dispatch.setpoints(solution),
             stage.stopping(solution),
         )
-        for contract in stage.dispatch.contracts:
+        for contract in stage.dispatch.of(ContractModel):
             # Calls make their own cut. As a share of the load, it would grow with the load's error.
-            self._quarters[f"{contract.load.name}.curtail"] *= contract.is_cut_now(solution)
+            self._quarters[f"{contract.name}.curtail"] *= contract.is_cut_now(solution)
         return stage.dispatch.hour_calls_kw(solution)
 
     def _setpoints(self, view: View) -> dict[str, float] | None:

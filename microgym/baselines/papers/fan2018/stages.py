@@ -5,21 +5,24 @@ from typing import Self
 
 import numpy as np
 
-from microgym.baselines.model.devices.battery import DeviceModel
+from microgym.baselines.model.devices.base import PartModel
+from microgym.baselines.model.devices.battery import BatteryModel
+from microgym.baselines.model.devices.generator import GeneratorModel, descent_kw
+from microgym.baselines.model.devices.load import ContractModel
+from microgym.baselines.model.devices.renewable import RenewableModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.reserves import Pools, Reserves
 from microgym.baselines.model.trade import trade_prices
 from microgym.baselines.mpc.decomposition import Decomposition
-from microgym.baselines.mpc.parameters import FanParameters
 from microgym.baselines.mpc.rolling import GAP, HOURLY_SLOTS
-from microgym.baselines.papers.ranges import descent_kw
+from microgym.baselines.papers.fan2018.parameters import FanParameters
 from microgym.baselines.papers.reduction import select_forward
 from microgym.baselines.solver.form import Input, Solution
 from microgym.baselines.solver.presolve import NO_LIMIT
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_HOUR
-from microgym.data.system.devices.battery import Grid
+from microgym.data.system.devices.grid import Grid
 from microgym.data.system.layout import Layout
 from microgym.data.system.networks import Network
 from microgym.envs.plan import Plan
@@ -85,14 +88,14 @@ def _as_planned(view: View, parameters: FanParameters, values_storage: bool) -> 
     return replace(view, system=system, layout=Layout.of(system))
 
 
-class _SpillPenalty(DeviceModel):
+class _SpillPenalty(PartModel):
     """The paper spills nothing, so spill may not be a way around a penalty that it adds."""
 
     def __init__(self, dispatch: Dispatch, grid: Grid | None, parameters: FanParameters) -> None:
         super().__init__(dispatch.horizon)
         self._factor = max(parameters.penalty_factor - grid.deviation_factor, 0.0) if grid else 0.0
         self._price = Input(self.horizon.n_slots)
-        self.cost += sum(self._price @ plant.spill_kw for plant in dispatch.renewables)
+        self.cost += sum(self._price @ plant.spill_kw for plant in dispatch.of(RenewableModel))
 
     def update(self, buy_price: Floats) -> None:
         self._price.set(self._factor * np.abs(self.horizon.means(buy_price)) * self.horizon.hours)
@@ -118,11 +121,11 @@ class DayAhead:
         dispatch = Dispatch(view, Horizon(HOURLY_SLOTS), view.day_ahead, _DAY_GAP, plans=True)
         reserves = Reserves(dispatch, pools, _RESERVE_STEPS, counts_loads=True)
         shared = [dispatch.grid.nomination_kw] if dispatch.grid else []
-        for battery in dispatch.batteries:
+        for battery in dispatch.of(BatteryModel):
             shared += [variable for each in battery.constraints for variable in each.variables()]
-        for unit in dispatch.generators:
+        for unit in dispatch.of(GeneratorModel):
             shared += [unit.start, unit.stop] if unit.unit.committable else []
-        for contract in dispatch.contracts:
+        for contract in dispatch.of(ContractModel):
             shared += [contract.reserved_kw, contract.day_call_kw]
             reserves.constraints.append(contract.curtail_kw <= contract.day_call_kw)
         spill = _SpillPenalty(dispatch, grid, parameters)
@@ -134,8 +137,12 @@ class DayAhead:
         solution = problem.solve(parameters.tolerance_kwh)
         return cls(
             dispatch.day_plan(solution),
-            np.array([each.is_on(solution) for each in dispatch.generators], bool).reshape(-1, 24),
-            np.array([each.power_kw(solution) for each in dispatch.batteries]).reshape(-1, 24),
+            np.array([each.is_on(solution) for each in dispatch.of(GeneratorModel)], bool).reshape(
+                -1, 24
+            ),
+            np.array([each.power_kw(solution) for each in dispatch.of(BatteryModel)]).reshape(
+                -1, 24
+            ),
             solution.cost,
             problem.losses_kwh,
             problem.has_settled,
@@ -153,7 +160,7 @@ class DayAhead:
         return replace(view, nomination_kw=np.asarray(nomination_kw), calls=calls)
 
 
-class HourAhead(DeviceModel):
+class HourAhead(PartModel):
     """Eqs. 27 to 35: the coming hour in quarters, around the day-ahead plan."""
 
     def __init__(self, view: View, parameters: FanParameters) -> None:
@@ -164,19 +171,19 @@ class HourAhead(DeviceModel):
         self.dispatch = dispatch = Dispatch(own, horizon, view.day_ahead, GAP)
         self._reserves = Reserves(dispatch, self._pools, _RESERVE_STEPS, counts_loads=True)
         self._penalties = Input(horizon.n_slots), Input(horizon.n_slots)  # above and below
-        self._planned_kw = [Input(1) for _ in dispatch.batteries]
-        for battery, planned_kw in zip(dispatch.batteries, self._planned_kw, strict=True):
+        self._planned_kw = [Input(1) for _ in dispatch.of(BatteryModel)]
+        for battery, planned_kw in zip(dispatch.of(BatteryModel), self._planned_kw, strict=True):
             above_kw, below_kw = self._power(NO_LIMIT), self._power(NO_LIMIT)
             self.constraints.append(battery.injection_kw - planned_kw[0] == above_kw - below_kw)
             self.cost += self._penalties[0] @ above_kw + self._penalties[1] @ below_kw
-        self._most_kw = [Input(horizon.n_slots) for _ in dispatch.generators]
-        self._over_kw = [self._power(NO_LIMIT) for _ in dispatch.generators]
+        self._most_kw = [Input(horizon.n_slots) for _ in dispatch.of(GeneratorModel)]
+        self._over_kw = [self._power(NO_LIMIT) for _ in dispatch.of(GeneratorModel)]
         for unit, most_kw, over_kw in zip(
-            dispatch.generators, self._most_kw, self._over_kw, strict=True
+            dispatch.of(GeneratorModel), self._most_kw, self._over_kw, strict=True
         ):
             self.constraints.append(unit.power_kw <= most_kw + over_kw)  # eq. 33
             self.cost += _LATE_STOP_SHARE * dispatch.cheapest_loss * horizon.hours @ over_kw
-        for contract in () if parameters.flexible_demand else dispatch.contracts:
+        for contract in () if parameters.flexible_demand else dispatch.of(ContractModel):
             self.constraints.append(contract.curtail_kw <= contract.day_call_kw[0])
         self._spill = _SpillPenalty(dispatch, view.system.grid, parameters)
         self.problem = Decomposition(dispatch, [self._reserves, self._spill, self], (), np.ones(1))
@@ -219,7 +226,7 @@ class HourAhead(DeviceModel):
             penalty.set(self.horizon.hours * (own + held))
 
     def _hold_commitment(self, view: View, day: DayAhead) -> None:
-        for index, model in enumerate(self.dispatch.generators):
+        for index, model in enumerate(self.dispatch.of(GeneratorModel)):
             unit, price = model.unit, _OFF_PLAN_SHARE * view.system.dearest_loss
             model.hold(day.on[index, view.hour : view.hour + 1], price * unit.max_kw)
             # Tomorrow's plan is not known.

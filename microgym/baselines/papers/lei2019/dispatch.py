@@ -3,14 +3,14 @@
 import numpy as np
 
 from microgym.baselines.model.branch_flow import BranchFlow
-from microgym.baselines.mpc.parameters import LeiParameters
+from microgym.baselines.papers.lei2019.parameters import LeiParameters
 from microgym.baselines.papers.lei2019.problems import track
 from microgym.baselines.papers.lei2019.reserve import Allocator
 from microgym.baselines.papers.lei2019.schedule import N_FUTURES, Schedule
 from microgym.baselines.papers.ranges import battery_range_kw, generator_range_kw
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.system.devices.battery import Device
+from microgym.data.system.devices.base import Device
 from microgym.envs.plan import Balancing
 from microgym.envs.view import View
 

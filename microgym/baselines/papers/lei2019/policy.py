@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from microgym.baselines.mpc.optimiser import Optimiser
-from microgym.baselines.mpc.parameters import LeiParameters
 from microgym.baselines.papers.lei2019.dispatch import Dispatcher
+from microgym.baselines.papers.lei2019.parameters import LeiParameters
 from microgym.baselines.papers.lei2019.schedule import Schedule
 from microgym.baselines.solver.form import SolveError
 from microgym.data.clock import STEP_HOURS, STEPS_PER_DAY

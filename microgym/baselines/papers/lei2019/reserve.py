@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from microgym.baselines.mpc.parameters import BilayerParameters, LeiParameters
+from microgym.baselines.papers.lei2019.parameters import BilayerParameters, LeiParameters
 from microgym.baselines.papers.lei2019.problems import approximate, fill
 from microgym.baselines.papers.lei2019.reserve_need import Risk
 from microgym.baselines.papers.lei2019.schedule import WAYS, Schedule, thresholds_kw

@@ -4,21 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from microgym.baselines.model.devices.battery import BatteryModel
+from microgym.baselines.model.devices.generator import GeneratorModel
+from microgym.baselines.model.devices.load import LoadModel
+from microgym.baselines.model.devices.renewable import RenewableModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.reserves import DOWN, UP, Pools, Reserves
-from microgym.baselines.mpc.parameters import (
+from microgym.baselines.mpc.rolling import GAP, HOURLY_SLOTS, commit
+from microgym.baselines.papers.lei2019.parameters import (
     BilayerParameters,
     FixedReserveParameters,
     LeiParameters,
 )
-from microgym.baselines.mpc.rolling import GAP, HOURLY_SLOTS, commit
 from microgym.baselines.papers.lei2019.reserve_need import Risk
 from microgym.baselines.solver.form import Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.system.devices.battery import Generator
+from microgym.data.system.devices.generator import Generator
 from microgym.envs.view import Profiles, View
 
 WAYS = (UP, DOWN)
@@ -105,20 +109,20 @@ class Schedule:
 
     def _adopt(self, solution: Solution) -> None:
         dispatch, self.solution = self._dispatch, solution
-        self.on = np.array([each.is_on(solution) for each in dispatch.generators], bool).reshape(
-            -1, 24
-        )
+        self.on = np.array(
+            [each.is_on(solution) for each in dispatch.of(GeneratorModel)], bool
+        ).reshape(-1, 24)
         power_kw = [
             _ramped_kw(each.unit, on, solution[each.power_kw])
-            for each, on in zip(dispatch.generators, self.on, strict=True)
+            for each, on in zip(dispatch.of(GeneratorModel), self.on, strict=True)
         ]
-        level_kw = [each.power_kw(solution) for each in dispatch.batteries]
-        level_kw += [solution[dispatch.loads[at].curtail_kw] for at in self.loads]
+        level_kw = [each.power_kw(solution) for each in dispatch.of(BatteryModel)]
+        level_kw += [solution[dispatch.of(LoadModel)[at].curtail_kw] for at in self.loads]
         power_kw += [each.repeat(STEPS_PER_HOUR) for each in level_kw]
         self.power_kw = np.array(power_kw).reshape(-1, STEPS_PER_DAY)  # (units, steps)
-        self.spill_kw = np.array([solution[each.spill_kw] for each in dispatch.renewables]).reshape(
-            -1, 24
-        )
+        self.spill_kw = np.array(
+            [solution[each.spill_kw] for each in dispatch.of(RenewableModel)]
+        ).reshape(-1, 24)
         self.grid_kw = dispatch.grid.power_kw(solution) if dispatch.grid else np.zeros(24)
 
     def _room_kw(self) -> Floats:

@@ -6,12 +6,15 @@ from typing import Self
 import cvxpy as cp
 import numpy as np
 
-from microgym.baselines.model.devices.battery import DeviceModel
+from microgym.baselines.model.devices.base import PartModel
+from microgym.baselines.model.devices.battery import BatteryModel
+from microgym.baselines.model.devices.generator import GeneratorModel
+from microgym.baselines.model.devices.load import LoadModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.trade import TradeModel, trade_prices
 from microgym.baselines.mpc.rolling import GAP, HOURLY_SLOTS, commit
-from microgym.baselines.papers.areas import Area, join_plans
+from microgym.baselines.papers.areas import Area
 from microgym.baselines.papers.routes import Routes
 from microgym.baselines.papers.wang2018.mean_risk import MeanRisk
 from microgym.baselines.papers.wang2018.scenario_costs import Exposure, Scenarios
@@ -19,7 +22,7 @@ from microgym.baselines.solver.form import Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Flags, Floats
 from microgym.data.system.schema import Microgrid
-from microgym.envs.plan import Plan
+from microgym.envs.plan import Plan, join_plans
 from microgym.envs.view import View
 
 _NO_LIMIT_KW = 1e9
@@ -38,14 +41,14 @@ class Schedule:
 
     @classmethod
     def of(cls, dispatch: Dispatch, solution: Solution, trade: TradeModel | None) -> Self:
-        models: dict[str, tuple[DeviceModel, cp.Expression]] = {}
-        models |= {model.battery.name: (model, model.injection_kw) for model in dispatch.batteries}
-        models |= {model.unit.name: (model, model.power_kw) for model in dispatch.generators}
-        models |= {model.load.name: (model, model.curtail_kw) for model in dispatch.loads}
+        models: dict[str, tuple[PartModel, cp.Expression]] = {}
+        models |= {model.name: (model, model.injection_kw) for model in dispatch.of(BatteryModel)}
+        models |= {model.name: (model, model.power_kw) for model in dispatch.of(GeneratorModel)}
+        models |= {model.name: (model, model.curtail_kw) for model in dispatch.of(LoadModel)}
         outside = [model for model in (trade, dispatch.grid) if model]
         return cls(
             -sum((solution.evaluate(model.injection_kw) for model in outside), np.zeros(24)),
-            {model.unit.name: model.is_on(solution) > 0 for model in dispatch.generators},
+            {model.name: model.is_on(solution) > 0 for model in dispatch.of(GeneratorModel)},
             {name: solution.evaluate(power_kw) for name, (_, power_kw) in models.items()},
             {name: float(solution.evaluate(model.cost)) for name, (model, _) in models.items()},
             float(solution.evaluate(dispatch.cost - sum(model.cost for model in outside))),

@@ -14,6 +14,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from microgym.baselines.model.devices.load import LoadModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.mpc.rolling import GAP, commit, with_networks
 from microgym.baselines.papers.wang2018.scenario_costs import Exposure, mean_and_sd
@@ -84,7 +85,7 @@ class MeanRisk:
             )
         # Shedding narrows the spread too. At this price it is never planned for that alone.
         self._shedding = np.ptp(exposure.planes[:, 0]) * cp.sum(
-            [cp.Constant(0.0), *(cp.sum(load.unserved_kw) for load in dispatch.loads)]
+            [cp.Constant(0.0), *(cp.sum(load.unserved_kw) for load in dispatch.of(LoadModel))]
         )
         risk = sd[:1] + self._shedding
         objective = dispatch.cost + exposure.chance @ costs + self._weight @ risk

@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from microgym.baselines.model.devices.generator import GeneratorModel
 from microgym.baselines.mpc.optimiser import Optimiser
-from microgym.baselines.mpc.parameters import UncoordinatedParameters, WangParameters
 from microgym.baselines.mpc.rolling import FIRM_HOURS, Rolling
-from microgym.baselines.papers.areas import Area, join_plans
+from microgym.baselines.papers.areas import Area
 from microgym.baselines.papers.routes import Routes
 from microgym.baselines.papers.wang2018 import day_ahead
+from microgym.baselines.papers.wang2018.parameters import UncoordinatedParameters, WangParameters
 from microgym.baselines.papers.wang2018.scenario_costs import Exposure, mean_and_sd
 from microgym.baselines.solver.form import Solution, SolveError
 from microgym.data.arrays import Flags
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.envs.plan import Plan
+from microgym.envs.plan import Plan, join_plans
 from microgym.envs.view import Profiles, View
 
 _NOTHING_KW = 1e-6
@@ -39,9 +40,9 @@ class RealTime(Rolling):
 
     def _hold(self, view: View, price: float) -> None:
         """Running off the plan costs `price` for each kW of a unit's size, by the hour."""
-        for model in self.dispatch.generators:
-            if model.unit.name in self.on:
-                on = np.pad(self.on[model.unit.name][view.hour :], (0, view.hour))
+        for model in self.dispatch.of(GeneratorModel):
+            if model.name in self.on:
+                on = np.pad(self.on[model.name][view.hour :], (0, view.hour))
                 model.hold(on, price * model.unit.max_kw)
 
     def _commit(self, view: View) -> Solution:
@@ -53,8 +54,8 @@ class RealTime(Rolling):
             freed = super()._commit(view)
             if (lost_kw - dispatch.unserved_kw(freed))[is_soon].sum() > _NOTHING_KW:
                 solution = freed
-                for model in dispatch.generators:
-                    hours = self.on[model.unit.name][view.hour : view.hour + FIRM_HOURS]
+                for model in dispatch.of(GeneratorModel):
+                    hours = self.on[model.name][view.hour : view.hour + FIRM_HOURS]
                     hours |= model.is_on(freed)[dispatch.horizon.first_slots[: len(hours)]] > 0
             self._hold(view, view.system.dearest_loss)
         return solution

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microgym.baselines.mpc.parameters import AdmmParameters
+from microgym.baselines.papers.xu2021.parameters import AdmmParameters
 from microgym.baselines.papers.xu2021.problems import Local, Operator
 from microgym.baselines.solver.cone_program import ConeProgram
 from microgym.baselines.solver.form import Stack

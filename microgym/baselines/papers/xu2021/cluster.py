@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from microgym.baselines.mpc.parameters import AdmmParameters, RobustParameters
 from microgym.baselines.papers.xu2021.admm import DUTY, Admm, Central
+from microgym.baselines.papers.xu2021.parameters import AdmmParameters, RobustParameters
 from microgym.baselines.papers.xu2021.problems import Local, Operator
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR

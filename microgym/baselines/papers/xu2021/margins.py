@@ -13,12 +13,16 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from microgym.baselines.model.devices.battery import BatteryModel, DeviceModel, GridModel, LoadModel
+from microgym.baselines.model.devices.base import PartModel
+from microgym.baselines.model.devices.battery import BatteryModel
 from microgym.baselines.model.devices.generator import GeneratorModel
+from microgym.baselines.model.devices.grid import GridModel
+from microgym.baselines.model.devices.load import LoadModel
+from microgym.baselines.model.devices.renewable import RenewableModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import delay
-from microgym.baselines.mpc.parameters import RobustParameters
 from microgym.baselines.papers.xu2021.error_set import ACROSS_HOUR, ErrorSet
+from microgym.baselines.papers.xu2021.parameters import RobustParameters
 from microgym.baselines.solver.form import Curve, Input, Solution
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
@@ -58,7 +62,7 @@ class Unit:
         self._swing_cost.set(np.resize(off_mean, self.swing_kw.size) * _MEAN_SIZE)
 
 
-class Margins(DeviceModel):
+class Margins(PartModel):
     """What the units keep free, so that between them they can take any error of the set."""
 
     def __init__(self, dispatch: Dispatch, parameters: RobustParameters) -> None:
@@ -70,21 +74,21 @@ class Margins(DeviceModel):
         self.units: dict[str, Unit] = {}
         self.cut_tilts_kw: dict[str, cp.Variable] = {}  # of spill and curtailment
         self._series_tilts_kw: dict[str, Input] = {}
-        for generator in dispatch.generators:
+        for generator in dispatch.of(GeneratorModel):
             self._limit_generator(generator)
-        for battery in dispatch.batteries:
+        for battery in dispatch.of(BatteryModel):
             self._limit_battery(battery)
         if dispatch.grid and dispatch.grid.grid.import_kw + dispatch.grid.grid.export_kw:
             self._limit_grid(dispatch.grid)
         lag_kw = self._trend_kw - sum(unit.tilt_kw for unit in self.units.values())
         if parameters.ramped_setpoints:
-            for plant in dispatch.renewables:
-                lag_kw += self._cut(plant.plant.name, plant.spill_kw, plant.available_kw, 1.0)
-            for each in dispatch.loads:
+            for plant in dispatch.of(RenewableModel):
+                lag_kw += self._cut(plant.name, plant.spill_kw, plant.available_kw, 1.0)
+            for each in dispatch.of(LoadModel):
                 if each.load.contract:
                     self._limit_contract(each)
                 elif share := each.load.max_curtail_share:
-                    lag_kw -= self._cut(each.load.name, each.curtail_kw, each.demand_kw, share)
+                    lag_kw -= self._cut(each.name, each.curtail_kw, each.demand_kw, share)
         bands_kw = sum(unit.band_kw for unit in self.units.values())
         self.constraints += [
             bands_kw + self._uncovered_kw == self._bound_kw,  # eq. 25
@@ -204,7 +208,7 @@ class Margins(DeviceModel):
 
     def _limit_contract(self, model: LoadModel) -> None:
         """Its cut is level, and must find enough load at both ends of the hour."""
-        tilt_kw = self._series_tilts_kw[model.load.name] = Input(self._n_ramped)
+        tilt_kw = self._series_tilts_kw[model.name] = Input(self._n_ramped)
         share = model.load.max_curtail_share
         spare_kw = (share * model.demand_kw - model.curtail_kw)[: self._n_ramped] + self._lag_kw
         self.constraints += [share * tilt_kw <= spare_kw, -share * tilt_kw <= spare_kw]
@@ -215,16 +219,16 @@ class Margins(DeviceModel):
         bounds_kw = np.vstack([loads.bound_kw, plants.bound_kw])
         self._bound_kw.set(total_kw := bounds_kw.sum(axis=0))  # eq. 21
         self._trend_kw.set((loads.tilt_kw.sum(axis=0) - plants.tilt_kw.sum(axis=0))[:n_ramped])
-        names = [each.load.name for each in dispatch.loads]
-        names += [each.plant.name for each in dispatch.renewables]
+        names = [each.name for each in dispatch.of(LoadModel)]
+        names += [each.name for each in dispatch.of(RenewableModel)]
         for name, tilt_kw in zip(names, [*loads.tilt_kw, *plants.tilt_kw], strict=True):
             if name in self._series_tilts_kw:
                 self._series_tilts_kw[name].set(tilt_kw[:n_ramped])
         # Errors are taken to be independent, and uniform within their bounds.
         variance = (bounds_kw**2).sum(axis=0) / 3 / np.where(total_kw > 0, total_kw**2, math.inf)
-        for own in (model.unit for model in dispatch.generators):
+        for own in (model.unit for model in dispatch.of(GeneratorModel)):
             self.units[own.name].price(variance, own.fuel_cost_quadratic, 0.0, own.regulation_cost)
-        for each in (model.battery for model in dispatch.batteries):
+        for each in (model.battery for model in dispatch.of(BatteryModel)):
             prices = each.wear_cost_quadratic, each.wear_cost, each.regulation_cost
             self.units[each.name].price(variance, *prices)
         if dispatch.grid and "grid" in self.units:
@@ -236,4 +240,4 @@ class Margins(DeviceModel):
         slack_kw = solution[self._uncovered_kw] + dispatch.unserved_kw(solution)
         slack_kw[: self._n_ramped] += solution[self._lag_kw]
         slack_kw += sum(solution[dump.dumped_kw] for dump in dispatch.dumps)
-        return slack_kw + sum(model.burnt_kw(solution) for model in dispatch.batteries)
+        return slack_kw + sum(model.burnt_kw(solution) for model in dispatch.of(BatteryModel))

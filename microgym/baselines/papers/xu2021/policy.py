@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from microgym.baselines.mpc.optimiser import Optimiser
-from microgym.baselines.mpc.parameters import RobustParameters
-from microgym.baselines.papers.areas import join_plans
 from microgym.baselines.papers.xu2021.admm import Admm, Iteration
 from microgym.baselines.papers.xu2021.cluster import Cluster
+from microgym.baselines.papers.xu2021.parameters import RobustParameters
 from microgym.baselines.papers.xu2021.schedule import Schedule
 from microgym.baselines.solver.form import SolveError
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.envs.plan import Plan, needs_day_plan
+from microgym.envs.plan import Plan, join_plans, needs_day_plan
 from microgym.envs.view import View
 
 

@@ -7,15 +7,16 @@ import cvxpy as cp
 import numpy as np
 
 from microgym.baselines.model.cone_network import ConeNetwork
-from microgym.baselines.model.devices.battery import DeviceModel
+from microgym.baselines.model.devices.base import PartModel
+from microgym.baselines.model.devices.battery import BatteryModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.trade import trade_prices
-from microgym.baselines.mpc.parameters import RobustParameters
 from microgym.baselines.mpc.rolling import FIRM_HOURS, GAP, HOURLY_SLOTS, commit
 from microgym.baselines.papers.areas import Area
 from microgym.baselines.papers.xu2021.error_set import ErrorSet
 from microgym.baselines.papers.xu2021.margins import Margins, n_ramped_hours
+from microgym.baselines.papers.xu2021.parameters import RobustParameters
 from microgym.baselines.solver.cone_program import ConeProgram
 from microgym.baselines.solver.form import Curve, Form, Hold, Input, Solution
 from microgym.baselines.solver.presolve import NO_LIMIT
@@ -29,7 +30,7 @@ _LOSS_SHARE = 0.1  # of the price of energy: enough to keep the cones tight wher
 _NOTHING = 1e-5  # of a microgrid's size
 
 
-class Port(DeviceModel):
+class Port(PartModel):
     """One side's copy of a microgrid's hourly export, and what ADMM adds to its cost (eq. 36)."""
 
     def __init__(self, horizon: Horizon, limit_kw: float) -> None:
@@ -75,7 +76,7 @@ class Problem:
 
     solution: Solution  # its latest
 
-    def __init__(self, parts: Sequence[DeviceModel | Dispatch], ports: dict[str, Port]) -> None:
+    def __init__(self, parts: Sequence[PartModel | Dispatch], ports: dict[str, Port]) -> None:
         self.ports = ports  # by the name of the microgrid
         self.cost: cp.Expression = cp.sum([part.cost for part in parts])
         self.constraints: list[cp.Constraint] = [e for part in parts for e in part.constraints]
@@ -196,11 +197,11 @@ class Local(_RobustDispatch):
         """That is power burnt in a feeder's cones, or in a battery against eq. 13."""
         dispatch, solution = self.dispatch, self.solution
         found = [feeder.deter(solution, dispatch.price) for feeder in dispatch.cones]
-        for battery in dispatch.batteries:
+        for battery in dispatch.of(BatteryModel):
             is_shared = battery.burnt_kw(solution) > _NOTHING * dispatch.size_kw / 2
             found.append(bool(is_shared[: self._parameters.replan_hours].any()))
             if found[-1]:
-                battery.choose_ways(solution, np.flatnonzero(is_shared))
+                battery.fix_directions(solution, np.flatnonzero(is_shared))
         return any(found)
 
     def slack_kw(self) -> Floats:

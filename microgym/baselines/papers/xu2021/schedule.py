@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from microgym.baselines.mpc.parameters import RobustParameters
-from microgym.baselines.papers.ranges import descent_kw
+from microgym.baselines.model.devices.generator import GeneratorModel, descent_kw
+from microgym.baselines.model.devices.load import LoadModel
+from microgym.baselines.model.devices.renewable import RenewableModel
 from microgym.baselines.papers.xu2021.droop import droop_gains
 from microgym.baselines.papers.xu2021.error_set import by_step
+from microgym.baselines.papers.xu2021.parameters import RobustParameters
 from microgym.baselines.papers.xu2021.problems import Local
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
@@ -33,8 +35,8 @@ class Schedule:
             tilt_kw[row, : unit.tilt_kw.size] = solution[unit.tilt_kw]
         self.power_kw = by_step(self.mean_kw, tilt_kw)
         is_free = np.ones(self.band_kw.shape, bool)
-        for model in dispatch.generators:
-            row, on = self.names.index(model.unit.name), model.is_on(solution)
+        for model in dispatch.of(GeneratorModel):
+            row, on = self.names.index(model.name), model.is_on(solution)
             is_free[row] = on * np.append(on[1:], 1)
             falling_kw = descent_kw(model.unit, np.arange(STEPS_PER_HOUR, dtype=np.float64))
             most_kw = np.where(is_free[row, :, None], np.inf, falling_kw).ravel()
@@ -63,8 +65,8 @@ class Schedule:
         """Spill and curtailment are planned in kW, and ordered as shares of the set's line."""
         local, solution = self.local, self._solution
         dispatch, tilts_kw = local.dispatch, local.margins.cut_tilts_kw
-        loads = [(each.load.name, "curtail", each.curtail_kw) for each in dispatch.loads]
-        plants = [(each.plant.name, "spill", each.spill_kw) for each in dispatch.renewables]
+        loads = [(each.name, "curtail", each.curtail_kw) for each in dispatch.of(LoadModel)]
+        plants = [(each.name, "spill", each.spill_kw) for each in dispatch.of(RenewableModel)]
         for cuts, errors in ((loads, local.loads), (plants, local.plants)):
             lines_kw = by_step(errors.mean_kw, errors.tilt_kw)
             for (name, kind, mean_kw), line_kw in zip(cuts, lines_kw, strict=True):

@@ -1,27 +1,61 @@
-"""The cvxpy model of a load under contract."""
+"""The cvxpy model of a load, with or without a demand-response contract."""
 
 import cvxpy as cp
 import numpy as np
 
-from microgym.baselines.model.devices.battery import LoadModel
-from microgym.baselines.model.horizon import Horizon
+from microgym.baselines.model.devices.base import Context, DeviceModel, Expected, share_of
 from microgym.baselines.solver.form import Input, Solution
 from microgym.data.arrays import Flags, Floats
-from microgym.data.system.devices.battery import Load
+from microgym.data.system.devices.load import Load
 from microgym.data.system.fields import by_hour
+from microgym.envs.plan import Plan
 from microgym.envs.view import View
+
+
+class LoadModel(DeviceModel):
+    """Demand in each slot, less what is curtailed and what is lost."""
+
+    def __init__(self, load: Load, index: int, context: Context) -> None:
+        super().__init__(load, index, context)
+        self.load, horizon = load, context.horizon
+        self.demand_kw = Input(horizon.n_slots)
+        self.curtail_kw = self._power(load.max_curtail_share * self.demand_kw)
+        self.unserved_kw = self._power(self.demand_kw - self.curtail_kw)
+        self.shed_kw.append(self.unserved_kw)
+        self.injection_kw = self.curtail_kw + self.unserved_kw - self.demand_kw
+        self._unserved_cost = Input(horizon.n_slots)
+        self.cost += self._unserved_cost @ self.unserved_kw
+        self.cost += load.curtail_cost * horizon.hours @ self.curtail_kw
+        self.cost += load.standby_cost * cp.sum(horizon.active_hours)
+        top_kw = load.max_curtail_share * context.typical.load_kw[index].max()
+        self._charge_square(load.curtail_cost_quadratic, self.curtail_kw, top_kw)
+
+    def update(self, view: View, expected: Expected) -> None:
+        """Set its demand, and the price of losing it."""
+        self.demand_kw.set(expected.profiles.load_kw[self.index])
+        price = np.maximum(view.system.cost_of_losing(self.load), expected.profiles.buy_price)
+        self._unserved_cost.set(price * self.horizon.hours)
+
+    def setpoints(self, solution: Solution) -> dict[str, Floats]:
+        """The share to curtail, if any may be."""
+        share = share_of(solution[self.curtail_kw], self.demand_kw.numbers)
+        return {"curtail": share} if self.load.max_curtail_share else {}
+
+    def range_kw(self) -> tuple[Floats, float]:
+        """From its full demand to nothing."""
+        return -self.demand_kw.numbers, 0.0
 
 
 class ContractModel(LoadModel):
     """Curtailment within the reservation, paid by its notice (Fan 2018, eqs. 20 to 23 and 35).
 
-    If it `plans`, the horizon starts at midnight and reservations and day calls are decisions.
+    If its context plans, reservations and day calls are decisions.
     """
 
-    def __init__(self, load: Load, horizon: Horizon, peak_kw: float, plans: bool) -> None:
-        super().__init__(load, horizon, peak_kw)
+    def __init__(self, load: Load, index: int, context: Context) -> None:
+        super().__init__(load, index, context)
         assert load.contract
-        self.contract, self._plans = load.contract, plans
+        self.contract, self._plans, horizon = load.contract, context.plans, context.horizon
         n_hours, n_slots = horizon.n_hours, horizon.n_slots
         self.reserved_kw, self.day_call_kw = cp.Variable(n_hours), cp.Variable(n_hours)
         self.hour_kw, day_kw, now_kw = (cp.Variable(n_slots) for _ in range(3))
@@ -45,7 +79,7 @@ class ContractModel(LoadModel):
         self.cost += self._capacity_cost @ self.reserved_kw
         for cost, part_kw in zip(self._notice_costs, (day_kw, self.hour_kw, now_kw), strict=True):
             self.cost += cost @ part_kw
-        if plans:
+        if self._plans:
             self._is_reserved = horizon.choice()
             in_day = np.arange(n_hours) // 24 == np.arange(-(-n_hours // 24))[:, None]
             self.constraints += [
@@ -62,8 +96,9 @@ class ContractModel(LoadModel):
                 self.day_call_kw == self._closed_kw[1],
             ]
 
-    def update_calls(self, view: View, may_call: bool) -> None:
-        """After `update`. Unless it `may_call`, it calls nothing with an hour's notice."""
+    def update(self, view: View, expected: Expected) -> None:
+        """Also set the contract's prices, and hold the reservations and calls that are closed."""
+        super().update(view, expected)
         contract, horizon = self.contract, self.horizon
         of_day = (view.hour + np.arange(horizon.n_hours)) % 24
         self._capacity_cost.set(
@@ -73,7 +108,7 @@ class ContractModel(LoadModel):
         for each, cost in zip(self._notice_costs, costs, strict=True):
             each.set(by_hour(cost)[of_day][horizon.hour] * horizon.hours)
         most_kw = self.load.max_curtail_share * self.demand_kw.numbers
-        self._most_hour_kw.set(contract.max_kw * may_call)
+        self._most_hour_kw.set(contract.max_kw * expected.may_call)
         if self._plans:
             self._absent_kw.set(np.maximum(contract.max_kw - most_kw, 0.0))
             return
@@ -90,16 +125,22 @@ class ContractModel(LoadModel):
         self._least_hour_kw.set(np.clip(room_kw, 0.0, called_kw) * is_closed)
         self._most_hour_kw.numbers[is_closed] = self._least_hour_kw.numbers[is_closed]
 
-    def day_plan_kw(self, solution: Solution) -> tuple[Floats, Floats]:
+    def day_plan(self, solution: Solution, hours: slice) -> Plan:
         """Each hour's reservation and day call."""
         held_kw = np.clip(solution[self.reserved_kw], self.contract.min_kw, self.contract.max_kw)
-        reserved_kw = held_kw * solution[self._is_reserved].round()
-        return reserved_kw, np.clip(solution[self.day_call_kw], 0.0, reserved_kw)
+        reserved_kw = (held_kw * solution[self._is_reserved].round())[hours]
+        call_kw = np.clip(solution[self.day_call_kw][hours], 0.0, reserved_kw)
+        return Plan(reserved_kw={self.name: reserved_kw}, day_call_kw={self.name: call_kw})
 
     def is_cut_now(self, solution: Solution) -> Flags:
         """The slots in which it cuts more than is called."""
         return solution[self._now_kw] > 1e-6 * self.contract.max_kw
 
-    def hour_call_kw(self, solution: Solution, hour: int) -> Floats:
-        """In each slot of one hour of the horizon."""
-        return np.asarray(solution[self.hour_kw][self.horizon.hour == hour].clip(min=0.0))
+    def hour_calls_kw(self, solution: Solution, hour: int) -> dict[str, Floats]:
+        """What it calls in each slot of one hour of the horizon."""
+        return {self.name: solution[self.hour_kw][self.horizon.hour == hour].clip(min=0.0)}
+
+
+def build(load: Load, index: int, context: Context) -> LoadModel:
+    """The model that fits the load."""
+    return (ContractModel if load.contract else LoadModel)(load, index, context)

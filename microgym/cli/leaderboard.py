@@ -1,0 +1,73 @@
+"""The command `microgym leaderboard`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from microgym.cli.shared import (
+    Seed,
+    show_scores,
+)
+
+
+def leaderboard(
+    out: Annotated[Path, typer.Option(help="Its folder. A later command goes on from it.")],
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(help="A name or a file; repeat it for more. By default the five main ones."),
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A name, a training folder, an SB3 zip or module:object; repeat it for more. "
+            "LABEL=POLICY names it, and one label on several makes them runs of one method. By "
+            "default every name."
+        ),
+    ] = None,
+    days: Annotated[
+        int | None, typer.Option(min=1, help="How many days, spread evenly; by default all.")
+    ] = None,
+    track: Annotated[
+        list[str] | None,
+        typer.Option(help="main, errors, outages, spikes, or stress for the last three."),
+    ] = None,
+    beside: Annotated[
+        list[str] | None,
+        typer.Option(
+            help='Add the rows of another leaderboard\'s folder, or the "published" ones.'
+        ),
+    ] = None,
+    split: Annotated[str, typer.Option(help='"test", or "validation" while you tune.')] = "test",
+    seed: Seed = 0,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Processes; by default one a core, up to 8.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Address of a Dask scheduler, or its .json file.")
+    ] = None,
+    timeout: Annotated[float, typer.Option(help="Seconds that a policy has for a day.")] = 600,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace stored results of whatever has changed.")
+    ] = False,
+) -> None:
+    """Score policies on the same days against the rule and the bound; write tables and a page."""
+    from microgym.leaderboard.report.terminal import progress_bars
+    from microgym.leaderboard.run.planning import Request
+    from microgym.leaderboard.run.policies import from_options
+    from microgym.leaderboard.runner import compete
+    from microgym.leaderboard.store.software import n_cores
+
+    asked = scenario or (), from_options(policy or ()), days, track or (), beside or ()
+    request = Request(*asked, split, seed, timeout_s=timeout, force=force)
+    jobs = jobs or (None if scheduler else min(n_cores(), 8))
+    command = shlex.join(["microgym", *sys.argv[1:]])
+    try:
+        with progress_bars() as show:
+            scores = compete(request, out.expanduser(), jobs, scheduler, show, command)
+    except KeyboardInterrupt:
+        print("Stopped. The finished episodes are kept, and the same command goes on from there.")
+        raise typer.Exit(130) from None
+    show_scores(scores, out)

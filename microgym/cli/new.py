@@ -1,0 +1,20 @@
+"""The command `microgym new`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def new(
+    folder: Annotated[Path, typer.Argument(help="Where to write it.")],
+    copy: Annotated[
+        str | None, typer.Option("--from", help="Copy this shipped scenario.", metavar="NAME")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files already there.")] = False,
+) -> None:
+    """Write a commented scenario that runs as it is, to edit into your own."""
+    from microgym.data.starter import write_starter
+
+    path = write_starter(folder, copy, force)
+    print(f"Wrote {path}. Edit it, and see what is understood with: microgym check {path}")

@@ -1,0 +1,58 @@
+"""The command `microgym train`."""
+
+import shlex
+from typing import Annotated
+
+import typer
+
+from microgym.cli.shared import (
+    Force,
+    Out,
+    ScenarioName,
+    Seed,
+)
+from microgym.data.errors import InputError
+
+
+def train(
+    scenario: ScenarioName,
+    algo: Annotated[str, typer.Option(help="ppo, sac or imitation.")] = "ppo",
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="Environment steps; by default the tuned number.")
+    ] = None,
+    seed: Seed = 0,
+    setpoints: Annotated[
+        bool, typer.Option("--setpoints", help="Act on set-points, without price actions.")
+    ] = False,
+    out: Out = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the interrupted run in --out.")
+    ] = False,
+    force: Force = False,
+) -> None:
+    """Train an agent on a scenario's training days, and keep its best weights."""
+    from microgym import load_scenario
+    from microgym.leaderboard.report.terminal import progress_bars
+    from microgym.leaderboard.store.folders import results_folder
+    from microgym.policies.training.folder import CHECKPOINT, CURVE_PLOT, FILES, Checkpoint
+    from microgym.policies.training.run import Training
+
+    if resume and (out is None or force):
+        raise InputError("--resume needs --out, the folder of the run, and no --force")
+    if out and (out / CHECKPOINT).exists() and not (resume or force):
+        raise InputError(f"{out} holds a run; add --resume to go on, or --force to replace it")
+    words = ["microgym", "train", scenario, "--algo", algo, "--seed", str(seed)]
+    words += ["--steps", str(steps)] * bool(steps) + ["--setpoints"] * setpoints
+    loaded, changes = load_scenario(scenario), {"steps": steps} if steps else {}
+    if resume and out and (begun := Checkpoint.load(out).run)["algorithm"] == algo:
+        changes = begun["settings"] | changes  # a later release may have other defaults
+    training = Training(loaded, algo, seed, not setpoints, shlex.join(words), **changes)
+    with results_folder(out, f"{loaded.name}-{algo}", FILES, force or resume) as folder:
+        training.checkpoint(folder, resume)  # a refusal comes before the advice
+        again = shlex.join([*words, "--out", str(folder), "--resume"])
+        print(f"If it is interrupted, go on with: {again}")
+        with progress_bars() as show:
+            record = training.run(folder, resume, show).record
+    chosen, n_steps = record["chosen_at_steps"], record["steps"]
+    print(f"Kept the weights from step {chosen:,} of {n_steps:,}; see {CURVE_PLOT}.")
+    print(f"The agent is in {folder}; give that as --policy to `microgym run` or `leaderboard`.")

@@ -1,0 +1,109 @@
+"""A generator's scenario keys, and the limits that follow from them."""
+
+import math
+from typing import Annotated
+
+from pydantic import ValidationInfo, field_validator
+
+from microgym.data.clock import STEP_MINUTES
+from microgym.data.system.devices.base import Fallible, Regulating, Role
+from microgym.data.system.fields import (
+    Flag,
+    NonNegative,
+    Positive,
+    at_most,
+    key,
+)
+
+
+class Generator(Fallible, Regulating):
+    """A dispatchable unit with a fuel curve, ramp limits and, optionally, unit commitment."""
+
+    kind, plural, role = "generator", "generators", Role.GENERATION
+    size_key, price_key = "max_kw", "fuel_cost"
+
+    max_kw: Positive = key("Highest output", "kW")
+    min_kw: Annotated[NonNegative, at_most("max_kw")] = key(
+        "Lowest output while running", "kW", default=0.0
+    )
+    fuel_cost: NonNegative = key("Linear term of the fuel curve", "per kWh")
+    fuel_cost_quadratic: NonNegative = key("Its quadratic term", "per kW² h", default=0.0)
+    no_load_cost: NonNegative = key("Its constant term, while running", "per hour", default=0.0)
+    maintenance_cost: NonNegative = key("Maintenance", "per kWh", default=0.0)
+    start_cost: NonNegative = key("Cost of a start", "per event", default=0.0)
+    stop_cost: NonNegative = key("Cost of a stop", "per event", default=0.0)
+    ramp_up_kw_per_min: Positive | None = key("Fastest rise", "kW/min", default=None)
+    ramp_down_kw_per_min: Positive | None = key("Fastest fall", "kW/min", default=None)
+    min_up_minutes: NonNegative = key("Shortest run", "min", default=0.0)
+    min_down_minutes: NonNegative = key("Shortest rest", "min", default=0.0)
+    must_run: Flag = key("Always running, with no commitment decision", default=False)
+    initial_kw: Annotated[NonNegative, at_most("max_kw")] | None = key(
+        "Output before the first step; if given, the unit starts out running", "kW", default=None
+    )
+
+    @field_validator("initial_kw")
+    @classmethod
+    def _starts_above_minimum(cls, power_kw: float | None, info: ValidationInfo) -> float | None:
+        if power_kw is not None and power_kw < info.data.get("min_kw", 0.0):
+            raise ValueError("must be at least min_kw; leave it out for a unit that starts off")
+        return power_kw
+
+    @property
+    def committable(self) -> bool:
+        """Whether being off differs from running at zero, so that there is a decision to make."""
+        differences = (
+            self.min_kw,
+            self.no_load_cost,
+            self.start_cost,
+            self.stop_cost,
+            self.min_up_minutes,
+            self.min_down_minutes,
+        )
+        return any(differences) and not self.must_run
+
+    @property
+    def starts_on(self) -> bool:
+        return self.initial_kw is not None or not self.committable
+
+    @property
+    def starts_at_kw(self) -> float:
+        return self.min_kw * self.starts_on if self.initial_kw is None else self.initial_kw
+
+    @property
+    def rise_kw(self) -> float:
+        """Largest rise in one step."""
+        return min(self.max_kw, (self.ramp_up_kw_per_min or math.inf) * STEP_MINUTES)
+
+    @property
+    def fall_kw(self) -> float:
+        """Largest fall in one step."""
+        return min(self.max_kw, (self.ramp_down_kw_per_min or math.inf) * STEP_MINUTES)
+
+    @property
+    def start_kw(self) -> float:
+        """Highest output in the step of a start."""
+        return max(self.min_kw, self.rise_kw)
+
+    @property
+    def stop_kw(self) -> float:
+        """Highest output from which it can stop."""
+        return max(self.min_kw, self.fall_kw)
+
+    @property
+    def min_up_hours(self) -> int:
+        return math.ceil(self.min_up_minutes / 60)
+
+    @property
+    def min_down_hours(self) -> int:
+        return math.ceil(self.min_down_minutes / 60)
+
+    @property
+    def energy_cost(self) -> float:
+        """The part of the running cost that is linear in output."""
+        return self.fuel_cost + self.maintenance_cost
+
+    @property
+    def full_load_cost(self) -> float:
+        """Mean cost per kWh at full output: its place in a merit order."""
+        curve = self.fuel_cost_quadratic * self.max_kw
+        return self.energy_cost + curve + self.no_load_cost / self.max_kw

@@ -1,0 +1,44 @@
+"""What the single, vector, multi-agent and Stable-Baselines3 environments share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from microgym.data.arrays import Floats32
+from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.kernel.observation import LIMIT
+
+
+class Described:
+    """What every kind of environment tells of its scenario."""
+
+    def _describe(self, simulator: Simulator) -> None:
+        self._simulator, setup = simulator, simulator.setup
+        self._setup, self.scenario = setup, setup.scenario
+        self.split, self.render_mode = setup.split, setup.render_mode
+        self.dates, self.splits_share_days = list(setup.days.dates), setup.splits_share_days
+        self.action_names = list(setup.coder.names)
+        self.observation_names = list(setup.observation_names)
+
+    def encode(self, values: Mapping[str, float]) -> Floats32:
+        """The action for physical set-points by name. Entries left out mean no control.
+
+        `.power` is in kW, supply positive. `.curtail` and `.spill` are shares of the load and of
+        the available power. `.on` is true or false; a generator given power runs by default.
+        """
+        return self._setup.coder.encode(values)
+
+
+def simulator_of(env: Described) -> Simulator:
+    """The simulator behind an unwrapped environment. It is not part of the public API."""
+    return env._simulator
+
+
+def action_box(n_entries: int) -> "Box[Any]":
+    return Box(-1.0, 1.0, (n_entries,), np.float32)
+
+
+def observation_box(n_entries: int) -> "Box[Any]":
+    return Box(-LIMIT, LIMIT, (n_entries,), np.float32)

@@ -1,0 +1,124 @@
+"""A battery in the simulator."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from microgym.compiled.decorators import kernel_part
+from microgym.data.arrays import Floats, Floats32, Records
+from microgym.data.clock import STEP_HOURS
+from microgym.data.system.devices.battery import Battery
+from microgym.data.system.schema import System
+from microgym.data.uncertainty.traces import Trace
+from microgym.envs.kernel.hooks import Columns, Curve, History, Panel, Span
+from microgym.envs.kernel.ledger import book, book_rate
+from microgym.envs.kernel.setpoints import action_entry, place
+from microgym.envs.kernel.tables import ITEM, Model, State, record
+
+RECORD = record(
+    floats="power_kw max_charge_kw min_kwh max_kwh initial_kwh charge_efficiency ramp_kw "
+    "discharge_efficiency wear_cost wear_cost_quadratic holding_cost deficit_cost surplus_value",
+    ints="slot",
+    places="node port seen",
+)
+STATE = record(floats="stored_kwh")
+COLOUR = "#0072B2"
+
+
+def actions(battery: Battery) -> dict[str, Span]:
+    """Its power, with discharge positive."""
+    return {"power": Span(0.0, battery.max_charge_kw, battery.power_kw)}
+
+
+def observations(battery: Battery) -> list[str]:
+    """Its state of charge, and its last power if it has a ramp limit."""
+    return ["soc", "power"] if battery.ramp_kw_per_min else ["soc"]
+
+
+def response(battery: Battery, system: System) -> tuple[int, float]:
+    """Batteries balance before generators, in proportion to their power."""
+    return 1, battery.power_kw
+
+
+@kernel_part
+def range_kw(battery: Any, stored_kwh: float, last_kw: float) -> tuple[float, float]:
+    """Its lowest and highest power in the coming step. The state of charge overrides the ramp."""
+    empty_kw = (stored_kwh - battery.min_kwh) * battery.discharge_efficiency / STEP_HOURS
+    fill_kw = (battery.max_kwh - stored_kwh) / battery.charge_efficiency / STEP_HOURS
+    low_kw, high_kw = -min(battery.max_charge_kw, fill_kw), min(battery.power_kw, empty_kw)
+    return (
+        min(max(last_kw - battery.ramp_kw, low_kw), high_kw),
+        max(min(last_kw + battery.ramp_kw, high_kw), low_kw),
+    )
+
+
+@kernel_part
+def reset(model: Model, state: State, trace: Trace) -> None:
+    """Fill each battery to its starting energy."""
+    for index, battery in enumerate(model.devices.batteries):
+        state.devices.batteries[index].stored_kwh = battery.initial_kwh
+
+
+@kernel_part
+def set_points(model: Model, state: State, trace: Trace, action: Floats) -> None:
+    """Hold the power that is asked for to what the battery can do."""
+    for index, battery in enumerate(model.devices.batteries):
+        port, share = state.ports[battery.port], action_entry(action, battery.slot)
+        wanted_kw = share * (battery.power_kw if share > 0 else battery.max_charge_kw)
+        stored_kwh = state.devices.batteries[index].stored_kwh
+        place(port, wanted_kw, *range_kw(battery, stored_kwh, port.power_kw))
+
+
+@kernel_part
+def charge(model: Model, state: State, is_last: bool) -> None:
+    """Move the stored energy, and book wear and, in the last step, the settlement.
+
+    The shaped reward credits energy as it is stored, and takes it all back in the last step.
+    """
+    for index, battery in enumerate(model.devices.batteries):
+        own, power_kw = state.devices.batteries[index], state.ports[battery.port].power_kw
+        drawn_kw = max(power_kw, 0.0) / battery.discharge_efficiency
+        drawn_kw += min(power_kw, 0.0) * battery.charge_efficiency
+        before_kwh = own.stored_kwh
+        stored_kwh = min(max(before_kwh - drawn_kw * STEP_HOURS, battery.min_kwh), battery.max_kwh)
+        own.stored_kwh = stored_kwh
+        rate = battery.wear_cost * abs(power_kw) + battery.wear_cost_quadratic * power_kw * power_kw
+        book_rate(state, battery.node, ITEM.wear, rate + battery.holding_cost * stored_kwh)
+        gain_kwh = (battery.initial_kwh if is_last else stored_kwh) - before_kwh
+        credit = (battery.deficit_cost + battery.surplus_value) / 2 * gain_kwh
+        state.nodes[battery.node].credit += credit
+        if is_last:
+            lack_kwh = battery.initial_kwh - stored_kwh
+            price = battery.deficit_cost if lack_kwh > 0 else battery.surplus_value
+            book(state, battery.node, ITEM.storage_end, price * lack_kwh)
+
+
+@kernel_part
+def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
+    """Write the entries that `observations` names."""
+    for index, battery in enumerate(model.devices.batteries):
+        usable_kwh = state.devices.batteries[index].stored_kwh - battery.min_kwh
+        out[battery.seen] = 2 * (usable_kwh / (battery.max_kwh - battery.min_kwh)) - 1
+        if battery.ramp_kw < math.inf:
+            out[battery.seen + 1] = state.ports[battery.port].power_kw / battery.power_kw
+
+
+def view(rows: Records, own: Records, state: State) -> dict[str, Any]:
+    """The stored energies and the last step's powers."""
+    power_kw = state.ports["power_kw"][rows["port"]]
+    return {"stored_kwh": own["stored_kwh"].copy(), "battery_kw": power_kw}
+
+
+def energy_columns(histories: Sequence[History]) -> Columns:
+    """The stored energy at the end of each step."""
+    return ((f"{each.device.name}.kwh", each.own["stored_kwh"]) for each in histories)
+
+
+def curves(batteries: Sequence[Battery], steps: pd.DataFrame, system: System) -> Iterator[Curve]:
+    """The states of charge."""
+    for battery in batteries:
+        soc = [battery.initial_soc, *steps[f"{battery.name}.kwh"] / battery.capacity_kwh]
+        label = battery.name if len(batteries) <= 8 else None
+        yield Panel(2, "state of charge", (-0.02, 1.02)), soc, {"label": label}

@@ -1,0 +1,153 @@
+"""A generator in the simulator: ramps, unit commitment and outages."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from microgym.compiled.decorators import kernel_part
+from microgym.data.arrays import Floats, Floats32, Records
+from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.system.devices.generator import Generator
+from microgym.data.system.schema import System
+from microgym.data.uncertainty.traces import Trace
+from microgym.envs.kernel.hooks import Columns, History, Span
+from microgym.envs.kernel.ledger import book, book_rate
+from microgym.envs.kernel.setpoints import ROUNDING, action_entry, place
+from microgym.envs.kernel.tables import ITEM, Model, State, record
+
+# `by_merit` is the index of the generator that is this row's place in the order of cost.
+RECORD = record(
+    floats="min_kw max_kw rise_kw fall_kw start_kw stop_kw starts_at_kw fuel_cost outage_rate "
+    "fuel_cost_quadratic no_load_cost maintenance_cost start_cost stop_cost full_load_cost",
+    ints="slot min_up_hours min_down_hours",
+    places="node port seen by_merit",
+    flags="starts_on committable",
+)
+# `available` is as the next step starts: a repair is known at once, and a failure when it comes.
+STATE = record(ints="locked_steps", flags="on available")
+COLOUR = "#E69F00"
+
+
+def actions(unit: Generator) -> dict[str, Span]:
+    """Its power, and then whether it runs, if that is a decision."""
+    half_kw = (unit.max_kw - unit.min_kw) / 2
+    power = {"power": Span(unit.min_kw + half_kw, half_kw, half_kw, idle=-1.0)}
+    return power | ({"on": Span(0.5, 0.5, 0.5, idle=-1.0)} if unit.committable else {})
+
+
+def observations(unit: Generator) -> list[str]:
+    """Its last power, its commitment if it has one, and its availability if it can fail."""
+    return ["power"] + ["on", "locked"] * unit.committable + ["available"] * bool(unit.outage_rate)
+
+
+def response(unit: Generator, system: System) -> tuple[int, float]:
+    """Generators balance after storage, or with it under droop, in proportion to their size."""
+    return 1 if system.balancing == "droop" else 2, unit.max_kw
+
+
+def columns(units: Sequence[Generator], system: System) -> dict[str, Any]:
+    """The merit order."""
+    return {"by_merit": np.argsort([unit.full_load_cost for unit in units], kind="stable")}
+
+
+@kernel_part
+def next_step(
+    unit: Any, last_kw: float, is_on: bool, runs: bool, may_switch: bool, rounding: float
+) -> tuple[bool, float, float]:
+    """Whether a unit is on in the coming step, and its lowest and highest output in kW.
+
+    It is told whether it `runs`, and starts or stops only if it `may_switch`. It can stop from up
+    to the share `rounding` of its size above `stop_kw`.
+    """
+    if not is_on:
+        return (True, unit.min_kw, unit.start_kw) if runs and may_switch else (False, 0.0, 0.0)
+    low_kw = max(unit.min_kw, last_kw - unit.fall_kw)
+    if runs:
+        return True, low_kw, min(unit.max_kw, last_kw + unit.rise_kw)
+    if may_switch and last_kw <= unit.stop_kw + rounding * unit.max_kw:
+        return False, 0.0, 0.0
+    # Balancing may not hold up a unit that is on its way down, or it might never stop.
+    return True, low_kw, low_kw
+
+
+@kernel_part
+def reset(model: Model, state: State, trace: Trace) -> None:
+    """Put each unit at its starting output, unless it starts in an outage."""
+    for index, unit in enumerate(model.devices.generators):
+        own = state.devices.generators[index]
+        own.on, own.locked_steps = unit.starts_on and trace.in_service[0, index], 0
+        state.ports[unit.port].power_kw = unit.starts_at_kw * own.on
+
+
+@kernel_part
+def publish(model: Model, state: State, trace: Trace) -> None:
+    """Make repairs known, but not the coming step's failures."""
+    now = state.clock[0].step
+    for index, own in enumerate(state.devices.generators):
+        own.available = trace.in_service[max(now - 1, 0), index] or trace.in_service[now, index]
+
+
+@kernel_part
+def set_points(model: Model, state: State, trace: Trace, action: Floats) -> None:
+    """Start or stop units on the hour, book that, and hold their power to their ramps."""
+    step = state.clock[0].step
+    for index, unit in enumerate(model.devices.generators):
+        own, port = state.devices.generators[index], state.ports[unit.port]
+        runs = not unit.committable or action[unit.slot + 1] > 0
+        may_switch = step % STEPS_PER_HOUR == 0 and own.locked_steps == 0
+        is_on, low_kw, high_kw = next_step(unit, port.power_kw, own.on, runs, may_switch, ROUNDING)
+        if not trace.in_service[step, index]:
+            is_on, own.locked_steps, low_kw, high_kw = False, 0, 0.0, 0.0
+        elif is_on != own.on and unit.committable:  # any other is only back from a repair
+            hours = unit.min_up_hours if is_on else unit.min_down_hours
+            own.locked_steps = hours * STEPS_PER_HOUR
+            book(state, unit.node, ITEM.start_stop, unit.start_cost if is_on else unit.stop_cost)
+        own.on, own.locked_steps = is_on, max(own.locked_steps - 1, 0)
+        share = (action_entry(action, unit.slot) + 1) / 2
+        place(port, unit.min_kw + share * (unit.max_kw - unit.min_kw), low_kw, high_kw)
+
+
+@kernel_part
+def charge(model: Model, state: State, is_last: bool) -> None:
+    """Book fuel and maintenance."""
+    for index, unit in enumerate(model.devices.generators):
+        power_kw = state.ports[unit.port].power_kw
+        fuel = (unit.fuel_cost + unit.fuel_cost_quadratic * power_kw) * power_kw
+        fuel += unit.no_load_cost * state.devices.generators[index].on
+        book_rate(state, unit.node, ITEM.fuel, fuel)
+        book_rate(state, unit.node, ITEM.maintenance, unit.maintenance_cost * power_kw)
+
+
+@kernel_part
+def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
+    """Write the entries that `observations` names."""
+    for index, unit in enumerate(model.devices.generators):
+        own = state.devices.generators[index]
+        out[unit.seen] = state.ports[unit.port].power_kw / unit.max_kw
+        if unit.committable:
+            longest = STEPS_PER_HOUR * max(unit.min_up_hours, unit.min_down_hours, 1)
+            out[unit.seen + 1] = 1.0 if own.on else -1.0
+            out[unit.seen + 2] = own.locked_steps / longest
+        if unit.outage_rate > 0.0:
+            out[unit.seen + (3 if unit.committable else 1)] = 1.0 if own.available else -1.0
+
+
+def view(rows: Records, own: Records, state: State) -> dict[str, Any]:
+    """The last step's outputs, and the state of commitment and of outages."""
+    return {
+        "generator_kw": state.ports["power_kw"][rows["port"]],
+        "generator_on": own["on"].copy(),
+        "locked_steps": own["locked_steps"].copy(),
+        "generator_available": own["available"].copy(),
+    }
+
+
+def status_columns(histories: Sequence[History]) -> Columns:
+    """What each unit was asked for, whether it ran, and whether it was in service."""
+    for index, each in enumerate(histories):
+        unit, on, share = each.device, each.own["on"], (each.action.clip(-1, 1) + 1) / 2
+        yield f"{unit.name}.ordered", on * (unit.min_kw + share * (unit.max_kw - unit.min_kw))
+        yield f"{unit.name}.on", on.astype(np.int64)
+        if unit.outage_rate:
+            yield f"{unit.name}.available", each.trace.in_service[:, index].astype(np.int64)

@@ -1,0 +1,195 @@
+"""A battery in the merit order: the marginal value of its stored energy, and its offers."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from microgym.compiled.decorators import kernel_part, shared_part
+from microgym.data.arrays import Floats, Floats32, Ints
+from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.data.system.devices.battery import Battery
+from microgym.data.uncertainty.traces import Trace
+from microgym.envs.assembly.setup import Setup
+from microgym.envs.kernel.setpoints import action_entry
+from microgym.envs.kernel.tables import Model, State
+from microgym.envs.merit.offers import offer, start_at
+from microgym.envs.merit.tables import FAR, N_LEVELS, NEAR, Market, Memory
+from microgym.envs.merit.values import read_curve
+
+VALUE_SHARE = 0.5  # of the usual price: what an action of 1 adds to a stored kWh's value
+_SPREAD = 1.22  # three equally likely cases this far apart have a standard deviation of 1
+
+
+class Values(NamedTuple):
+    """What the merit order keeps of the batteries."""
+
+    slots: Ints
+    shares: Floats  # (batteries,) its part of the storage that can reach its place
+    energies_kwh: Floats  # (FAR and NEAR, batteries, levels) at which a kWh has each level's value
+
+
+def action_names(batteries: Sequence[Battery]) -> list[str]:
+    """A shift of each one's marginal value. The same names observe those values."""
+    return [f"{battery.name}.worth" for battery in batteries]
+
+
+observation_names = action_names
+
+
+def new_memory(setup: Setup, market: Market, slots: Ints) -> Values:
+    """Batteries share the market's offers by power, as far as links let them compete."""
+    rows, limit_kw = setup.models[0].devices.batteries, market.places["limit_kw"]
+    own_kw, reach_kw = rows["power_kw"], limit_kw.copy()
+    np.add.at(reach_kw, market.places["parent"].clip(0), limit_kw)
+    others_kw = np.minimum(own_kw.sum() - own_kw, 2 * reach_kw[market.place_of[rows["node"]]])
+    return Values(slots, own_kw / (own_kw + others_kw), np.zeros((2, len(rows), N_LEVELS)))
+
+
+@shared_part
+def value_at(market: Market, energies_kwh: Floats, stored_kwh: float, is_next: bool) -> float:
+    """The marginal value of the last kWh in a battery, or if `is_next` of the next."""
+    stored_kwh += 1e-6 if is_next else -1e-6
+    low, high = 0, N_LEVELS - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if energies_kwh[middle] > stored_kwh else (low, middle)
+    part = (energies_kwh[low] - stored_kwh) / max(energies_kwh[low] - energies_kwh[high], 1e-9)
+    prices = market.prices
+    value: float = prices[low] + min(max(part, 0.0), 1.0) * (prices[high] - prices[low])
+    return value
+
+
+@shared_part
+def offer_held(
+    model: Model,
+    state: State,
+    trace: Trace,
+    market: Market,
+    memory: Memory,
+    action: Floats,
+    hours: float,
+) -> None:
+    """Offer the charging and discharging that each battery can sustain for `hours`."""
+    own = memory.devices.batteries
+    for index, battery in enumerate(model.devices.batteries):
+        into, out_of = battery.charge_efficiency, battery.discharge_efficiency
+        stored_kwh = state.devices.batteries[index].stored_kwh
+        energies_kwh = own.energies_kwh[NEAR, index]
+        in_kw = min(battery.max_charge_kw, (battery.max_kwh - stored_kwh) / into / hours)
+        out_kw = min(battery.power_kw, (stored_kwh - battery.min_kwh) * out_of / hours)
+        if hours <= STEP_HOURS:
+            last_kw = state.ports[battery.port].power_kw
+            in_kw = min(in_kw, max(battery.ramp_kw - last_kw, 0.0))
+            out_kw = min(out_kw, max(battery.ramp_kw + last_kw, 0.0))
+        more = VALUE_SHARE * market.sizes[0].price * action_entry(action, own.slots[0] + index)
+        fullest = more + value_at(market, energies_kwh, stored_kwh + in_kw * into * hours, False)
+        above = more + value_at(market, energies_kwh, stored_kwh, True)
+        below = more + value_at(market, energies_kwh, stored_kwh, False)
+        emptiest = more + value_at(market, energies_kwh, stored_kwh - out_kw / out_of * hours, True)
+        wear, slope = battery.wear_cost, 2 * battery.wear_cost_quadratic
+        start_at(market, memory, battery.node, battery.port, -in_kw)
+        relief = memory.relief[battery.port]
+        charging, discharging = -wear - relief, wear - relief
+        low, high = fullest * into + charging - slope * in_kw, above * into + charging
+        offer(market, memory, battery.node, battery.port, low, high, in_kw)
+        low, high = below / out_of + discharging, emptiest / out_of + discharging + slope * out_kw
+        offer(market, memory, battery.node, battery.port, low, high, out_kw)
+
+
+@kernel_part
+def encode(
+    model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats
+) -> None:
+    """Write each battery's cleared power as a share of its limit."""
+    for battery in model.devices.batteries:
+        power_kw = memory.ports_kw[battery.port]
+        out[battery.slot] = power_kw / (battery.power_kw if power_kw > 0 else battery.max_charge_kw)
+
+
+@shared_part
+def start_values(
+    model: Model, state: State, trace: Trace, market: Market, memory: Memory, span: int
+) -> None:
+    """The far hours start from the final settlement, and the near hours from the far ones."""
+    energies_kwh = memory.devices.batteries.energies_kwh
+    for index, battery in enumerate(model.devices.batteries):
+        for level in range(N_LEVELS):
+            value = market.prices[level]
+            held_kwh = battery.initial_kwh if value < battery.deficit_cost else battery.min_kwh
+            held_kwh = battery.max_kwh if value < battery.surplus_value else held_kwh
+            energies_kwh[span, index, level] = energies_kwh[FAR, index, level] if span else held_kwh
+
+
+@kernel_part
+def step_values_back(
+    model: Model,
+    state: State,
+    trace: Trace,
+    market: Market,
+    memory: Memory,
+    span: int,
+    period: tuple[int, int],
+    curves_kw: Floats,
+) -> None:
+    """Move the values from the end of a period of steps to its start, against its supply curves."""
+    own, middle, now = (
+        memory.devices.batteries,
+        (period[0] + period[1] - 1) // 2,
+        state.clock[0].step,
+    )
+    hour, lead = middle // STEPS_PER_HOUR % 24, (middle - now) // STEPS_PER_HOUR
+    hours = (period[1] - period[0]) * STEP_HOURS
+    error_kw = _SPREAD * market.load_error_kw[hour, lead]
+    price_error = _SPREAD * market.price_error[hour, lead]
+    for index, battery in enumerate(model.devices.batteries):
+        curve_kw, share = curves_kw[market.place_of[battery.node]], own.shares[index]
+        into, out_of = battery.charge_efficiency, battery.discharge_efficiency
+        wear = battery.wear_cost + battery.wear_cost_quadratic * battery.power_kw / 2
+        energies_kwh, relief = own.energies_kwh[span, index], memory.relief[battery.port]
+        for level in range(N_LEVELS):
+            value, drawn_kw = market.prices[level], 0.0
+            for case in (-1.0, 0.0, 1.0):
+                shift, more_kw = case * price_error + relief, case * error_kw
+                lack_kw = more_kw - read_curve(market, curve_kw, value / out_of + wear - shift)
+                spare_kw = read_curve(market, curve_kw, value * into - wear - shift) - more_kw
+                drawn_kw += min(max(share * lack_kw, 0.0), battery.power_kw) / out_of
+                drawn_kw -= min(max(share * spare_kw, 0.0), battery.max_charge_kw) * into
+            energy_kwh = energies_kwh[level] + drawn_kw * hours / 3
+            energies_kwh[level] = min(max(energy_kwh, battery.min_kwh), battery.max_kwh)
+
+
+@kernel_part
+def finish_values(model: Model, state: State, trace: Trace, market: Market, memory: Memory) -> None:
+    """Tabulate what the batteries would give for an hour at each price."""
+    own = memory.devices.batteries
+    for index, battery in enumerate(model.devices.batteries):
+        into, out_of = battery.charge_efficiency, battery.discharge_efficiency
+        stored_kwh = state.devices.batteries[index].stored_kwh
+        energies_kwh = own.energies_kwh[NEAR, index]
+        for level in range(N_LEVELS):
+            price, wear = market.prices[level], battery.wear_cost
+            out_kwh = stored_kwh - read_curve(market, energies_kwh, (price - wear) * out_of)
+            in_kwh = read_curve(market, energies_kwh, (price + wear) / into) - stored_kwh
+            memory.storage_kw[level] += min(max(out_kwh * out_of, 0.0), battery.power_kw)
+            memory.storage_kw[level] -= min(max(in_kwh / into, 0.0), battery.max_charge_kw)
+
+
+@kernel_part
+def describe(
+    model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats32
+) -> None:
+    """Observe each marginal value, and add up the value of the energy gained since the start."""
+    own, prices, total = memory.devices.batteries, market.prices, memory.status[0].held_value
+    for index, battery in enumerate(model.devices.batteries):
+        stored_kwh = state.devices.batteries[index].stored_kwh
+        energies_kwh = own.energies_kwh[NEAR, index]
+        value = value_at(market, energies_kwh, stored_kwh, False)
+        out[own.slots[1] + index] = math.asinh(2 * (value / market.sizes[0].price - 1))
+        total += prices[0] * (stored_kwh - battery.initial_kwh)
+        for level in range(1, N_LEVELS):
+            top_kwh = (energies_kwh[level - 1] + energies_kwh[level]) / 2
+            gained_kwh = min(stored_kwh, top_kwh) - min(battery.initial_kwh, top_kwh)
+            total += (prices[level] - prices[level - 1]) * gained_kwh
+    memory.status[0].held_value = total

@@ -1,0 +1,37 @@
+"""A solar or wind plant in the merit order."""
+
+from microgym.compiled.decorators import kernel_part
+from microgym.data.arrays import Floats
+from microgym.data.uncertainty.traces import Trace
+from microgym.envs.kernel.observation import forecast_at
+from microgym.envs.kernel.tables import Model, State
+from microgym.envs.merit.offers import offer, this_step
+from microgym.envs.merit.tables import Market, Memory
+
+
+@kernel_part
+def offer_forecast(
+    model: Model,
+    state: State,
+    trace: Trace,
+    market: Market,
+    memory: Memory,
+    step: int,
+    load_factor: float,
+    plant_factor: float,
+) -> None:
+    """Offer each plant's forecast power, at its maintenance cost less that of spilling."""
+    for plant in model.devices.renewables:
+        power_kw = plant_factor * plant.scale * forecast_at(model, state, trace, step, plant.column)
+        price = plant.maintenance_cost - model.system[0].spill_cost
+        offer(market, memory, plant.node, plant.port, price, price, power_kw)
+
+
+@kernel_part
+def encode(
+    model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats
+) -> None:
+    """Write the share of each plant's forecast power that was not taken."""
+    for plant in model.devices.renewables:
+        power_kw = plant.scale * forecast_at(model, state, trace, this_step(state), plant.column)
+        out[plant.slot] = max(power_kw - memory.ports_kw[plant.port], 0.0) / max(power_kw, 1e-9)
