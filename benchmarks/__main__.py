@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 PARTS = ("steps", "decisions", "start", "scaling", "files", "methods", "admm", "stages", "jobs")
+PARTS += ("release",)
 
 
 def main() -> None:

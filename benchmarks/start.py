@@ -17,10 +17,10 @@ PROGRAM = (
 )
 
 
-def seconds(env_id: str, cache: str) -> float:
+def seconds(env_id: str, cache: str, **variables: str) -> float:
     started_s = time.perf_counter()
-    command = [sys.executable, "-c", PROGRAM.format(env_id)]
-    subprocess.run(command, check=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+    command = [sys.executable, "-P", "-c", PROGRAM.format(env_id)]
+    subprocess.run(command, check=True, env=os.environ | {"NUMBA_CACHE_DIR": cache} | variables)
     return time.perf_counter() - started_s
 
 

@@ -17,12 +17,12 @@ import update_tables
 from microgym.data.files import write_atomically
 from microgym.leaderboard.report import files
 from microgym.leaderboard.store import journal
-from microgym.leaderboard.store.results import Board
+from microgym.leaderboard.store.results import ResultStore
 
 ROOT = Path(__file__).parents[1]
 # Only the charts, for one scenario and policy.
-_POSE = """<style>header, details, nav, .course { display: none } #charts { margin: 0 }</style>
-<script>showLinked("#course-3"); choose("stochastic-mpc")</script>"""
+_POSE = """<style>header, details, nav, .task { display: none } #charts { margin: 0 }</style>
+<script>showLinked("#task-3"); choose("stochastic-mpc")</script>"""
 
 
 def take_picture(page: Path, picture: Path) -> None:
@@ -37,9 +37,9 @@ def take_picture(page: Path, picture: Path) -> None:
 
 def main(*folders: str) -> None:
     if journals := [journal.read_journal(Path(each) / journal.FILE_NAME) for each in folders]:
-        records = Board(chain(*journals)).records()
+        records = ResultStore(chain(*journals)).records()
         write_atomically(journal.PUBLISHED, gzip.compress(journal.journal_bytes(records), mtime=0))
-    files.write(Board(journal.read_journal(journal.PUBLISHED)), ROOT / "results")
+    files.write(ResultStore(journal.read_journal(journal.PUBLISHED)), ROOT / "results")
     update_tables.main()
     if shutil.which("chromium"):
         take_picture(ROOT / "results" / files.PAGE, ROOT / "docs" / "leaderboard.png")

@@ -1,4 +1,4 @@
-"""`python -m microgym`."""
+"""Run the command line as `python -m microgym`."""
 
 from microgym.cli import main
 

@@ -97,17 +97,17 @@ def wait_for(is_ready, seconds=180):
         time.sleep(0.02)
 
 
-def stored(board, kind="episode"):
-    path = board / "journal.jsonl"
+def stored(store, kind="episode"):
+    path = store / "journal.jsonl"
     lines = path.read_text().split("\n")[:-1] if path.exists() else []
     return [record for record in map(json.loads, lines) if record["kind"] == kind]
 
 
-def table(board, name="leaderboard"):
-    return pd.read_csv(board / f"{name}.csv")
+def table(store, name="leaderboard"):
+    return pd.read_csv(store / f"{name}.csv")
 
 
-def costs(board):
-    episodes = table(board, "episodes").set_index(["policy", "run", "day"])
+def costs(store):
+    episodes = table(store, "episodes").set_index(["policy", "run", "day"])
     assert episodes["cost"].notna().all()
     return episodes[["cost", "bound", "rule"]].to_dict("index")

@@ -57,7 +57,7 @@ def leaderboard(
     from microgym.leaderboard.report.terminal import progress_bars
     from microgym.leaderboard.run.planning import Request
     from microgym.leaderboard.run.policies import from_options
-    from microgym.leaderboard.runner import compete
+    from microgym.leaderboard.runner import run_request
     from microgym.leaderboard.store.software import n_cores
 
     asked = scenario or (), from_options(policy or ()), days, track or (), beside or ()
@@ -66,7 +66,7 @@ def leaderboard(
     command = shlex.join(["microgym", *sys.argv[1:]])
     try:
         with progress_bars() as show:
-            scores = compete(request, out.expanduser(), jobs, scheduler, show, command)
+            scores = run_request(request, out.expanduser(), jobs, scheduler, show, command)
     except KeyboardInterrupt:
         print("Stopped. The finished episodes are kept, and the same command goes on from there.")
         raise typer.Exit(130) from None

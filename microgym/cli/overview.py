@@ -23,6 +23,8 @@ _MOST_PANELS = 12
 
 
 class Overview:
+    """What microgym understood of a scenario and its data."""
+
     def __init__(self, scenario: ScenarioLike) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # they are shown with the rest
@@ -33,6 +35,8 @@ class Overview:
         self._days = data.actual[data.day_start[:, None] + np.arange(STEPS_PER_DAY)]
 
     def show(self, console: Console) -> None:
+        """Print its days, series, devices and warnings."""
+
         def say(text: str) -> None:
             console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -53,6 +57,7 @@ class Overview:
         say(f"The scenario is valid{f', with {len(found)} to look at' * bool(found)}.")
 
     def plot(self) -> Figure:
+        """Plot its first series by date and by hour of the day."""
         data, panels = self._data, {}
         for name, column in list(self._columns.items())[:_MOST_PANELS]:
             values = pd.Series(data.actual[:, column], data.steps)

@@ -23,7 +23,9 @@ def run(
     seed: Seed = 0,
     uncertainty: Annotated[
         str,
-        typer.Option(help='"data", "paper" for stated error laws, or "none" for exact forecasts.'),
+        typer.Option(
+            help='"data", "paper" for stated error distributions, or "none" for exact forecasts.'
+        ),
     ] = "data",
     out: Out = None,
     force: Force = False,

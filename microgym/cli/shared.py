@@ -24,6 +24,7 @@ STEPS_FILE, PLOT_FILE = "steps.csv", "dispatch.png"
 
 
 def show_scores(scores: "pd.DataFrame", folder: Path) -> None:
+    """Print a ranking for each scenario and track, and say where the page is."""
     from microgym.leaderboard.report.files import PAGE
     from microgym.leaderboard.report.terminal import ranking_tables
 
@@ -34,6 +35,7 @@ def show_scores(scores: "pd.DataFrame", folder: Path) -> None:
 
 
 def save_episode(episode: "Episode", folder: Path) -> None:
+    """Write an episode's table of steps and its plot."""
     from microgym.data.files import write_atomically
     from microgym.envs.record.plots import to_png
 

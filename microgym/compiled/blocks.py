@@ -100,6 +100,8 @@ def _restored(stacked: _Tables) -> Block[_Tables]:
 
 
 class _SetType(types.Type):  # type: ignore[misc]
+    """numba's type for one set of tables."""
+
     def __init__(self, name: str, kinds: tuple[tuple[str, Any], ...]) -> None:
         super().__init__(name)
         self.kinds, self.word_of, self.n_words = dict(kinds), {}, 0
@@ -109,16 +111,20 @@ class _SetType(types.Type):  # type: ignore[misc]
 
     @property
     def key(self) -> tuple[Any, ...]:
+        """What makes two such types equal."""
         return self.name, *self.kinds.items()
 
 
 class _BlockType(types.Type):  # type: ignore[misc]
+    """numba's type for a `Block`."""
+
     def __init__(self, each: _SetType) -> None:
         super().__init__(f"Block({each.name})")
         self.each = each
 
     @property
     def key(self) -> _SetType:
+        """What makes two such types equal."""
         return self.each
 
 
@@ -132,6 +138,8 @@ def _type_of(tables: Any) -> Any:
 @extending.register_model(_BlockType)
 @extending.register_model(_SetType)
 class _Model(extending.models.StructModel):  # type: ignore[misc]
+    """Both types in memory: a place in the header, and an offset."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         members = [("header", types.CPointer(types.int64)), ("offset", types.int64)]
         super().__init__(manager, kind, members)
@@ -175,9 +183,12 @@ def _getitem(block: Any, index: Any) -> Any:
 
 @extending.infer_getattr
 class _Fields(AttributeTemplate):  # type: ignore[misc]
+    """The types of a set's attributes."""
+
     key = _SetType
 
     def generic_resolve(self, tables: _SetType, field: str) -> Any:
+        """The type of one field, or None."""
         return tables.kinds.get(field)
 
 

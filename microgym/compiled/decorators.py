@@ -1,5 +1,6 @@
 """The decorators that compile the simulator."""
 
+import gc
 import hashlib
 from collections.abc import Callable, Iterable
 from functools import cache, partial
@@ -21,13 +22,13 @@ IS_PYTHON = bool(numba.config.DISABLE_JIT)  # NUMBA_DISABLE_JIT=1 runs it all un
 _COMPILED = ("compiled", "data", "envs")  # the packages that hold compiled code or its constants
 
 
-def _source_digest() -> str:
-    package = Path(__file__).parents[1]
+def source_digest(package: Path) -> str:
+    """A hash of all source that compiled code may depend on, in any subfolder."""
     files = sorted(file for name in _COMPILED for file in (package / name).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 
 
-_DIGEST = _source_digest()
+_DIGEST = source_digest(Path(__file__).parents[1])
 # An index that compiled code need not test for being negative. numpy, unlike numba, would keep
 # sums with it unsigned.
 Place: Any = np.int64 if IS_PYTHON else np.uint32
@@ -60,7 +61,13 @@ def bind(function: Any, fixed: tuple[Any, ...], later: tuple[Any, ...]) -> Calla
     """
     if IS_PYTHON:
         return partial(function, *fixed)
-    return partial(function.compile(tuple(map(numba.typeof, (*fixed, *later)))), *fixed)
+    was_collecting = gc.isenabled()
+    gc.disable()  # compiling makes millions of objects, and collecting them takes a tenth of it
+    try:
+        return partial(function.compile(tuple(map(numba.typeof, (*fixed, *later)))), *fixed)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def kernel_part(function: _Function) -> _Function:
@@ -97,6 +104,7 @@ class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
     """
 
     def add_ir_module(self, module: Any) -> None:
+        """Add code that is to be optimised for size."""
         for function in module.functions:
             if function.blocks:
                 function.attributes.add("optsize")  # loops this short are slower unrolled

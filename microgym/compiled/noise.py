@@ -36,12 +36,14 @@ def substream(key: np.uint64, number: int) -> np.uint64:
 
 @kernel_part
 def uniform(key: np.uint64, position: int) -> float:
+    """The number at a position of a stream that is uniform between 0 and 1."""
     bits = _mix(key + np.uint64(position + 1) * _GOLDEN)
     return (float(bits >> np.uint64(12)) + 0.5) / 2.0**52
 
 
 @kernel_part
 def normal(key: np.uint64, position: int) -> float:
+    """The number at a position of a stream that is standard normal."""
     radius = math.sqrt(-2.0 * math.log(uniform(key, 2 * position)))
     return radius * math.cos(2.0 * math.pi * uniform(key, 2 * position + 1))
 

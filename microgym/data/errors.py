@@ -7,11 +7,25 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the cure."""
+    """Bad input. The message names the cause and the cure.
+
+    Example:
+        >>> try:
+        ...     microgym.make_policy("mcp")
+        ... except microgym.InputError as error:
+        ...     print(error)
+        unknown policy 'mcp'; did you mean 'mpc'?
+    """
 
 
 class DataWarning(UserWarning):
-    """The data was usable only after a repair, or gives less than was asked of it."""
+    """The data was usable only after a repair, or gives less than was asked of it.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=microgym.DataWarning):
+        ...     env = gymnasium.make("microgym/Community-v0")  # raises if anything is repaired
+    """
 
 
 def fault_report(source: str, faults: Sequence[str]) -> InputError:
@@ -39,17 +53,19 @@ def check_choice(what: str, word: object, known: Iterable[str]) -> None:
         raise InputError(f"unknown {what} {word!r}; {suggest(word, choices)}")
 
 
-def is_whole(value: object) -> bool:
+def is_integer(value: object) -> bool:
     """Whether a user's argument is an integer, Python's or numpy's."""
     return isinstance(value, Integral)
 
 
 def check_count(what: str, value: object) -> None:
+    """Raise unless `value` is an integer from 1 up."""
     if not (isinstance(value, Integral) and int(value) >= 1):
         raise InputError(f"{what} must be a whole number from 1 up, not {value!r}")
 
 
 def check_seed(seed: object) -> int | None:
+    """The seed as an int or None, or an error if it is neither."""
     if seed is None or (isinstance(seed, Integral) and int(seed) >= 0):
         return None if seed is None else int(seed)
     raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")

@@ -34,6 +34,7 @@ def matching_files(pattern: str, folder: Path) -> list[Path]:
 
 
 def read_bytes(path: Path, most_bytes: int | None = None) -> bytes:
+    """A file's contents, or an error if it is too large or cannot be read."""
     most_bytes = most_bytes or limits.FILE_BYTES
     try:
         cure = "check that it is the right file, and keep only what you need of it"
@@ -52,6 +53,7 @@ def unicode_encoding(data: bytes) -> str:
 
 
 def plain_lines(text: str) -> str:
+    """The text with Unix line ends, and without byte-order and end-of-file marks."""
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
 
 

@@ -13,5 +13,6 @@ SERIES_VALUES = 1_000_000_000  # 5-minute steps times series
 
 
 def check_limit(what: object, count: int, limit: int, things: str, cure: str) -> None:
+    """Raise if `what` has more than `limit` of these things."""
     if count > limit:
         raise InputError(f"{what} has {count:,} {things}, and the limit is {limit:,}; {cure}")

@@ -22,9 +22,21 @@ ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load_scenario(scenario: ScenarioLike) -> Scenario:
-    """A checked scenario from a shipped name, a path to a TOML file, or a dict of a file's keys.
+    """Load and check a scenario.
 
-    Raises `InputError` with every fault found.
+    Args:
+        scenario: A shipped name, the path of a TOML file or of its folder, a dict of a file's
+            keys, or a `Scenario` to check again.
+
+    Returns:
+        The checked scenario.
+
+    Raises:
+        InputError: With every fault that was found.
+
+    Example:
+        >>> microgym.load_scenario("islanded").grid is None
+        True
     """
     if isinstance(scenario, Scenario):
         # A copy with changed fields has not been checked.
@@ -83,7 +95,7 @@ def _validate(raw: dict[str, Any], source: str) -> Scenario:
 
 
 def _data_faults(raw: dict[str, Any]) -> list[str]:
-    """Faults of the series themselves, so that a faulty file needs one round of mending."""
+    """Faults of the series themselves, so that a faulty file needs one round of corrections."""
     faults = []
     for name, role in {name: role for _, name, role in series_uses(raw)}.items():
         try:

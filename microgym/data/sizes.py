@@ -14,6 +14,7 @@ _LARGE_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD", "€", "$"
 
 
 def size_warnings(scenario: Scenario, dataset: Dataset) -> list[str]:
+    """A warning for each power or price that looks wrong by a factor of 1,000."""
     layout = Layout.of(scenario.system())
     return [*_powers(scenario, layout, dataset), *_prices(scenario, layout, dataset)]
 

@@ -1,1 +1,1 @@
-"""The simulator and its Gymnasium face."""
+"""The simulator and its Gymnasium interfaces."""

@@ -23,10 +23,24 @@ class Described:
         self.observation_names = list(setup.observation_names)
 
     def encode(self, values: Mapping[str, float]) -> Floats32:
-        """The action for physical set-points by name. Entries left out mean no control.
+        """Build an action from physical set-points.
 
-        `.power` is in kW, supply positive. `.curtail` and `.spill` are shares of the load and of
-        the available power. `.on` is true or false; a generator given power runs by default.
+        Args:
+            values: Set-points by action name. Entries left out mean no control. `.power` is in kW,
+                with supply positive. `.curtail` and `.spill` are shares of the load and of the
+                available power. `.on` is true or false; a generator given power runs by default.
+
+        Returns:
+            The action, clipped to the action space.
+
+        Raises:
+            InputError: If a name is unknown, a value is not finite, or a share is not from 0 to 1.
+
+        Example:
+            >>> env = gymnasium.make("microgym/Community-v0").unwrapped
+            >>> action = env.encode({"community_battery.power": -1e6})
+            >>> float(action[env.action_names.index("community_battery.power")])
+            -1.0
         """
         return self._setup.coder.encode(values)
 
@@ -37,8 +51,10 @@ def simulator_of(env: Described) -> Simulator:
 
 
 def action_box(n_entries: int) -> "Box[Any]":
+    """The space of an action with so many entries."""
     return Box(-1.0, 1.0, (n_entries,), np.float32)
 
 
 def observation_box(n_entries: int) -> "Box[Any]":
+    """The space of an observation with so many entries."""
     return Box(-LIMIT, LIMIT, (n_entries,), np.float32)

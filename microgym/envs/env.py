@@ -19,7 +19,36 @@ from microgym.envs.view import View
 
 
 class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
-    """Microgrids in 5-minute steps. `gymnasium.make("microgym/...")` builds one."""
+    """Microgrids in 5-minute steps. `gymnasium.make("microgym/...")` builds one.
+
+    Args:
+        scenario: A shipped name, a scenario file, a dict of its keys or a `Scenario`. Only
+            `microgym/Custom-v0` needs it.
+        split: Where `reset` draws its day: "train", "validation", "test" or "all".
+        episode_days: The length of an episode, which never leaves its split.
+        uncertainty: "data" for the data's own forecast errors, "paper" for the scenario's stated
+            error distributions, or "none" for exact forecasts and no outages.
+        error_scale: A factor on the day-ahead errors of load and renewables, and on stated ones.
+        stress: "errors", "outages" or "spikes", for the days of the stress track.
+        reward: "shaped", which ranks policies as cost does, or "cost" for minus the step's cost.
+        render_mode: "rgb_array" makes `render` draw the episode so far.
+
+    Attributes:
+        action_names: The name of each entry of an action.
+        observation_names: The name of each entry of an observation.
+        dates: The days of the split on which an episode may start.
+        scenario: The checked `Scenario`.
+
+    Raises:
+        InputError: If the scenario, its data or a keyword is faulty.
+
+    Example:
+        >>> env = gymnasium.make("microgym/Community-v0", split="validation")
+        >>> observation, info = env.reset(seed=0, options={"day": "2020-06-01"})
+        >>> observation, reward, ended, _, info = env.step(env.unwrapped.encode({}))
+        >>> ended, list(info)
+        (False, ['cost'])
+    """
 
     metadata = RENDERING
 
@@ -45,7 +74,18 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Start on a random day of the split, or on `options["day"]`, any day of the data."""
+        """Start an episode. Its draws depend on the scenario, the day and the seed alone.
+
+        Args:
+            seed: Seeds the choice of day, the forecast errors and the outages.
+            options: "day" picks any day of the data, in place of a random one of the split.
+
+        Returns:
+            The first observation, and an info with the "day".
+
+        Raises:
+            InputError: If the seed is negative, or the data has no such day.
+        """
         day = self._setup.days.from_options(options) if options else None
         seed = check_seed(seed)
         super().reset(seed=seed)
@@ -56,6 +96,19 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         return simulator.observations[0].copy(), {"day": simulator.days[0]}
 
     def step(self, action: ArrayLike) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """Run five minutes.
+
+        Args:
+            action: A number for each of `action_names`. Values beyond -1 and 1 are clipped.
+
+        Returns:
+            The observation, the reward, whether the episode has ended, False, and an info whose
+            "cost" is the step's cost in the scenario's currency.
+
+        Raises:
+            InputError: If the action has the wrong shape or is not finite. Nothing then changes.
+            ResetNeeded: If no episode is running.
+        """
         simulator = self._simulator
         if not self._is_running:
             raise simulator.not_running(0)
@@ -70,7 +123,15 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         return simulator.observations[0].copy(), reward, not steps_left, False, {"cost": cost}
 
     def submit(self, plan: Plan) -> None:
-        """Put a plan in force for the rest of this episode. A faulty plan changes nothing."""
+        """Put a plan in force for the rest of this episode.
+
+        Args:
+            plan: The decisions to change.
+
+        Raises:
+            InputError: If the plan breaks a contract or comes too late. Nothing then changes.
+            ResetNeeded: If no episode is running.
+        """
         self._simulator.submit({0: plan})
 
     def view(self) -> View:
@@ -83,6 +144,7 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
 
 
 def unwrap(env: gymnasium.Env[Any, Any]) -> MicrogridEnv:
+    """The environment inside any wrappers, or an error if it is not one of microgym's."""
     base = getattr(env, "unwrapped", None)
     if not isinstance(base, MicrogridEnv):
         raise InputError(

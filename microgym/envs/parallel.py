@@ -31,7 +31,10 @@ def _owner(layout: Layout, entry: str) -> int:
 
 
 class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type: ignore[misc]
-    """`microgym.parallel_env` builds one. A microgrid with nothing to control is no agent."""
+    """Microgrids as PettingZoo agents.
+
+    `microgym.parallel_env` builds one, and a microgrid with nothing to control is no agent.
+    """
 
     metadata = RENDERING | {"name": "microgym", "is_parallelizable": True}
 
@@ -61,14 +64,17 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
         self.state_space = env.observation_space
 
     def observation_space(self, agent: str) -> Any:
+        """An agent's observation space: its own microgrid's entries, and the public ones."""
         return self.observation_spaces[self._checked(agent)]
 
     def action_space(self, agent: str) -> Any:
+        """An agent's action space: its own microgrid's entries."""
         return self.action_spaces[self._checked(agent)]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Floats32], _Infos]:
+        """Start an episode as the single environment does, and give each agent its part."""
         state, info = self._env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
         return self.local_observations(state), {agent: dict(info) for agent in self.agents}
@@ -76,6 +82,7 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[dict[str, Floats32], dict[str, float], dict[str, bool], dict[str, bool], _Infos]:
+        """Run one step on an action for each agent. `info["account"]` is the agent's own cost."""
         simulator, agents = self._simulator, self.possible_agents
         if not self.agents:
             raise simulator.not_running(0)
@@ -139,6 +146,7 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
         return self._env.view()
 
     def render(self) -> NDArray[np.uint8] | None:
+        """The episode so far as an image, if made with `render_mode="rgb_array"`."""
         return self._env.render()
 
     def _checked(self, agent: str) -> str:

@@ -7,22 +7,35 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from microgym.data.errors import InputError, is_number, is_whole
+from microgym.data.errors import InputError, is_integer, is_number
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System
 
 
 @dataclass(frozen=True)
 class Response:
-    """A device's part in balancing, in one direction. A field left as None keeps its default."""
+    """A device's part in balancing, in one direction. A field left as None keeps its default.
 
-    rank: int | None = None  # the lowest rank goes first
-    share: float | None = None  # its weight within the rank; 0 takes no part
-    band_kw: float = math.inf  # the furthest that it is moved from its set-point
+    Args:
+        rank: The lowest rank goes first.
+        share: Its weight within the rank. With 0 it takes no part.
+        band_kw: The furthest that it is moved from its set-point.
+
+    Raises:
+        InputError: If the rank is no integer, or the share or the band is negative.
+
+    Example:
+        >>> microgym.Response(rank=-1, band_kw=20)
+        Response(rank=-1, share=None, band_kw=20)
+    """
+
+    rank: int | None = None
+    share: float | None = None
+    band_kw: float = math.inf
 
     def __post_init__(self) -> None:
         rank, share = self.rank, self.share
-        if rank is not None and not (is_whole(rank) and abs(rank) < 2**31):
+        if rank is not None and not (is_integer(rank) and abs(rank) < 2**31):
             raise InputError(f"rank must be a small whole number, not {rank!r}")
         if share is not None and not (is_number(share) and 0 <= share < 1e100):
             raise InputError(f"share must be a finite number from 0 up, not {share!r}")
@@ -32,7 +45,17 @@ class Response:
 
 @dataclass(frozen=True)
 class Balancing:
-    """A device's response to a shortage (`up`) and to a surplus (`down`)."""
+    """A device's part in balancing, for `Plan.balancing`.
+
+    Args:
+        up: Its response to a shortage.
+        down: Its response to a surplus.
+
+    Example:
+        >>> only_in_shortage = microgym.Balancing(down=microgym.Response(share=0))
+        >>> only_in_shortage.up.share is None
+        True
+    """
 
     up: Response = Response()
     down: Response = Response()
@@ -40,18 +63,27 @@ class Balancing:
 
 @dataclass(frozen=True)
 class Plan:
-    """What `submit` takes. A field left as None changes nothing.
+    """Decisions that are slower than a step, for `submit`. A field left as None changes nothing.
 
-    `nomination_kw` is the grid exchange in each of a day's 24 hours, imports positive.
-    `reserved_kw` and `day_call_kw` give 24 values for each load under contract, by name. All three
-    are for the episode's day number `day`, or for today, and close when that day's first step runs.
+    Args:
+        nomination_kw: The day-ahead grid schedule: the import in each of a day's 24 hours.
+        balancing: The whole balancing rule from now on, by device name or "grid". Devices that it
+            leaves out go back to their default.
+        day: The episode's day, from 0, that the three day-ahead fields are for; by default today.
+            They close when that day's first step runs.
+        reserved_kw: The 24 hourly reservations of each load under contract, by name.
+        day_call_kw: Likewise, the part of them that is called with a day's notice.
+        hour_call_kw: For each such load, one value or one for each equal part of an hour. It
+            comes on top of the day's call.
+        hour: The episode's hour, from 0, that `hour_call_kw` is for; by default the next to
+            start. It closes when that hour's first step runs.
 
-    `hour_call_kw` gives each such load one value, or one for each equal part of an hour. It is for
-    the episode's hour number `hour`, or for the next hour to start, and closes when that hour's
-    first step runs. It comes on top of the day's call.
-
-    `balancing` is the whole rule from now on, by device name or "grid". Devices that it leaves out
-    go back to their default.
+    Example:
+        >>> env = gymnasium.make("microgym/Reserve-v0").unwrapped
+        >>> _ = env.reset(seed=0)
+        >>> env.submit(microgym.Plan(nomination_kw=[50] * 24))
+        >>> float(env.view().nomination_kw[0])
+        50.0
     """
 
     nomination_kw: ArrayLike | None = None
@@ -64,7 +96,7 @@ class Plan:
 
 
 def needs_day_plan(system: System, layout: Layout) -> bool:
-    """Only a deviation fee or a contract makes midnight's plan matter."""
+    """Whether midnight's plan matters, as it does only with a deviation fee or a contract."""
     return bool(layout.contracted or (system.grid and system.grid.charges_deviation))
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from microgym.compiled.decorators import IS_PYTHON
 from microgym.data.arrays import Flags, Floats, Floats32
-from microgym.data.errors import InputError, check_choice, check_count, check_seed, is_whole
+from microgym.data.errors import InputError, check_choice, check_count, check_seed, is_integer
 from microgym.data.scenario_file import ScenarioLike
 from microgym.envs.assembly.actions import as_action
 from microgym.envs.assembly.setup import RENDERING, Setup
@@ -25,7 +25,24 @@ from microgym.envs.view import View
 
 
 class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
-    """Many episodes in one compiled call. `gymnasium.make_vec("microgym/...")` builds one."""
+    """Many episodes in one compiled call. `gymnasium.make_vec("microgym/...")` builds one.
+
+    Args:
+        scenario: As for the single environment, whose other keywords it also takes.
+        num_envs: The number of episodes that run side by side.
+        autoreset_mode: Gymnasium's rule for when an ended episode starts again.
+        n_threads: The threads that share each step. Results do not depend on it.
+
+    Raises:
+        InputError: If the scenario, its data or a keyword is faulty.
+
+    Example:
+        >>> envs = gymnasium.make_vec("microgym/Community-v0", 4)
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, ended, _, info = envs.step(envs.action_space.sample())
+        >>> info["cost"].shape
+        (4,)
+    """
 
     metadata = RENDERING | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -74,12 +91,20 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Environment `i` gets the seed `seed + i`, or `seed[i]`.
+        """Start all episodes, or some of them.
 
-        `options["day"]` is one day or a list. `options["reset_mask"]` says which are reset.
+        Args:
+            seed: Environment `i` gets the seed `seed + i`, or `seed[i]` from a list.
+            options: "day" is one day or a list of them. "reset_mask" says which are reset.
+
+        Returns:
+            The observations, and an info with each environment's "day".
+
+        Raises:
+            InputError: If a list has the wrong length, a seed is negative or a day is unknown.
         """
         options = options or {}
-        if is_whole(seed):
+        if is_integer(seed):
             seed = range(int(seed), int(seed) + self.num_envs)  # type: ignore[arg-type]
         seeds = [check_seed(each) for each in self._for_each("seed", seed)]
         days = [
@@ -98,6 +123,18 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         return self._simulator.observations.copy(), self._day_info(chosen)
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:
+        """Run five minutes in every environment.
+
+        Args:
+            actions: A row for each environment.
+
+        Returns:
+            The observations, rewards, terminations, truncations and an info with each "cost".
+
+        Raises:
+            InputError: If the actions have the wrong shape or are not finite. None then steps.
+            ResetNeeded: If an environment needs a reset that `autoreset_mode` does not make.
+        """
         simulator, was_ended = self._simulator, self._ended
         any_ended = np.count_nonzero(was_ended)
         if any_ended:
@@ -148,6 +185,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         return tuple(map(self._simulator.render, range(self.num_envs)))
 
     def close_extras(self, **_: Any) -> None:
+        """Stop the threads."""
         if hasattr(self, "_threads"):  # Gymnasium 1.1 also closes one whose keywords were refused
             self._threads.close()
 
@@ -165,7 +203,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         return list(given)
 
     def _checked(self, index: int) -> int:
-        if not (is_whole(index) and 0 <= index < self.num_envs):
+        if not (is_integer(index) and 0 <= index < self.num_envs):
             raise InputError(
                 f"there is no environment {index!r}; they are 0 to {self.num_envs - 1}"
             )

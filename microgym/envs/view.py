@@ -13,7 +13,7 @@ from microgym.data.errors import InputError, check_count, is_number
 from microgym.data.system.devices import DEVICE_KINDS
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System
-from microgym.data.uncertainty.forecast_distribution import Outlook
+from microgym.data.uncertainty.forecast_distribution import ForecastDistribution
 from microgym.envs.kernel.devices.grid import prices
 from microgym.envs.kernel.tables import Model
 from microgym.envs.plan import Plan
@@ -23,7 +23,7 @@ from microgym.envs.plan import Plan
 class Profiles:
     """Series over consecutive steps. Devices are in the order of the layout.
 
-    In sampled futures, every field has a further first axis.
+    In samples, every field has a further first axis.
     """
 
     load_kw: Floats  # (loads, steps)
@@ -33,7 +33,7 @@ class Profiles:
 
     @classmethod
     def of(cls, model: Model, series: Floats) -> Self:
-        """From `series` (..., steps, series), with which the result shares no memory."""
+        """Each device's and price's values from `series` (..., steps, series), as copies."""
         by_column, devices = series.swapaxes(-1, -2), model.devices
         load_kw, renewable_kw = (
             by_column.take(rows["column"], -2) * rows["scale"][:, None]
@@ -69,45 +69,90 @@ class Calls:
 
 @dataclass(frozen=True)
 class View:
-    """Everything a policy may know before a step. It holds copies, and no future actual."""
+    """Everything that a policy may know before a step. It holds copies, and no future actual.
+
+    `env.unwrapped.view()` gives one, and a `Policy` is handed one in every step.
+
+    Attributes:
+        system: The static parameters of the scenario.
+        layout: Its devices in the order that every array follows.
+        step: The coming step, from 0 at the episode's first midnight.
+        n_steps: The length of the episode.
+        devices: The devices' states.
+        past: The measurements of this episode's steps so far, at most a day of them.
+        forecast: From this step through the 24th hour counting this one, or to the episode's end.
+        day_ahead: The same steps, as they were forecast before the day.
+        nomination_kw: Today's day-ahead grid schedule, by hour.
+        calls: What stands under the demand-response contracts.
+        observation: What a Gymnasium agent sees.
+        action_names: The name of each entry of an action.
+        encode: The environment's `encode`.
+        rng: The policy's own random stream, independent of the episode's draws.
+
+    Example:
+        >>> env = gymnasium.make("microgym/Community-v0")
+        >>> _ = env.reset(seed=0)
+        >>> view = env.unwrapped.view()
+        >>> view.forecast.load_kw.shape == (len(view.layout.loads), 288)
+        True
+    """
 
     system: System
     layout: Layout
-    step: int  # from 0, at midnight
+    step: int
     n_steps: int
     devices: DeviceStates
-    past: Profiles  # measurements of the steps before this one, at most a day of them
-    forecast: Profiles  # from this step through the 24th hour counting this one, or to the end
-    day_ahead: Profiles  # the same steps, as forecast before the day
-    nomination_kw: Floats  # (24,) today's
+    past: Profiles
+    forecast: Profiles
+    day_ahead: Profiles
+    nomination_kw: Floats
     calls: Calls
     observation: Floats32
     action_names: tuple[str, ...]
     encode: Callable[[Mapping[str, float]], Floats32]
-    rng: np.random.Generator  # the policy's own stream, independent of the episode's draws
+    rng: np.random.Generator
     _model: Model = field(repr=False)
-    _outlook: Outlook = field(repr=False)
+    _distribution: ForecastDistribution = field(repr=False)
 
     def interval(self, coverage: float = 0.9) -> tuple[Profiles, Profiles]:
-        """Low and high ends for the steps of `forecast`. Each value has this chance to lie between.
+        """A central prediction interval for each value of `forecast`.
 
-        At a coverage of 1 they are a bounded law's bounds, or the worst errors of training days.
+        Args:
+            coverage: The probability that a value lies within its interval. At 1 the ends are a
+                bounded distribution's bounds, or the worst errors of the training days.
+
+        Returns:
+            The low ends and the high ends.
+
+        Raises:
+            InputError: If `coverage` is not from 0 to 1.
         """
         if not (is_number(coverage) and 0 <= coverage <= 1):
             raise InputError(f"coverage is a share from 0 to 1, such as 0.9, not {coverage!r}")
-        low, high = self._outlook.interval(coverage)
+        low, high = self._distribution.interval(coverage)
         return Profiles.of(self._model, low), Profiles.of(self._model, high)
 
     def sample(self, n_futures: int, n_steps: int | None = None, every: int = 1) -> Profiles:
-        """Equally likely futures from `rng`, for the steps of `forecast` or its first `n_steps`.
+        """Draw equally likely scenarios of the steps of `forecast`, from `rng`.
 
-        With `every=4` it draws only steps 0, 4, 8 and so on of them, in a quarter of the time.
+        Args:
+            n_futures: How many to draw.
+            n_steps: Draw only so many of the first steps.
+            every: With 4, draw only steps 0, 4, 8 and so on, in a quarter of the time.
+
+        Returns:
+            Profiles whose fields have a first axis for the scenarios.
+
+        Raises:
+            InputError: If an argument is not an integer from 1 up.
         """
         check_count("n_futures", n_futures)
         check_count("n_steps", 1 if n_steps is None else n_steps)
         check_count("every", every)
         n_steps = min(n_steps or STEPS_PER_DAY, len(self.forecast.buy_price))
-        return Profiles.of(self._model, self._outlook.sample(n_futures, n_steps, self.rng, every))
+        return Profiles.of(
+            self._model, self._distribution.sample(n_futures, n_steps, self.rng, every)
+        )
 
     @property
     def hour(self) -> int:
@@ -174,7 +219,16 @@ def _things(layout: Layout) -> dict[str, list[Any]]:
 
 
 class Policy:
-    """A controller that sees a `View`. Override `act`, and the others as needed."""
+    """A controller that sees a `View`. Override `act`, and the other methods as needed.
+
+    Example:
+        >>> class Charger(microgym.Policy):
+        ...     def act(self, view):
+        ...         return view.encode({"community_battery.power": -10.0})
+        >>> episode = microgym.rollout(gymnasium.make("microgym/Community-v0"), Charger())
+        >>> round(float(episode.steps["community_battery.kw"][0]))
+        -10
+    """
 
     def reset(self) -> None:
         """Forget the last episode."""

@@ -12,19 +12,19 @@ from typing import Any
 
 import pandas as pd
 
-from microgym.data.errors import InputError, check_count, check_seed, is_number, is_whole
+from microgym.data.errors import InputError, check_count, check_seed, is_integer, is_number
 from microgym.data.scenario_file import ScenarioLike
 from microgym.data.system.schema import Scenario
 from microgym.leaderboard.report import files
 from microgym.leaderboard.report.scores import COMPLETE, score_table, standings
-from microgym.leaderboard.run.planning import TIMEOUT_S, Request, enter
-from microgym.leaderboard.run.trials import Task
+from microgym.leaderboard.run.planning import TIMEOUT_S, Request, plan_trials
+from microgym.leaderboard.run.trials import Trial
 from microgym.leaderboard.store import journal, software
 from microgym.leaderboard.store.folders import results_folder
 from microgym.leaderboard.store.journal import Journal
-from microgym.leaderboard.store.records import MAIN, Command, course_title
-from microgym.leaderboard.store.results import Board
-from microgym.leaderboard.workers.pools import play_all
+from microgym.leaderboard.store.records import MAIN, Command, task_title
+from microgym.leaderboard.store.results import ResultStore
+from microgym.leaderboard.workers.pools import run_all
 from microgym.policies.progress import OnProgress
 
 _Folder = str | os.PathLike[str]
@@ -48,14 +48,40 @@ def evaluate(
     timeout_s: float = TIMEOUT_S,
     on_progress: OnProgress | None = None,
 ) -> pd.DataFrame:
-    """Score policies against the rule (0) and the bound (100): a row per scenario and policy.
-
-    `policies` maps labels to anything that `rollout` takes, or to a list of one method's training
-    runs. A plain list is labelled by its names. `n_days` are spread evenly over the split, and the
-    default is all of it. The keywords are the options of `microgym leaderboard`, but without
-    `jobs` the episodes run in this process, and without `out` nothing is stored.
+    """Score policies against the rule (0) and the bound (100), on the same days and draws.
 
     A policy that fails gets a warning, and a row with the reason and no score.
+
+    Args:
+        scenarios: One scenario or several, each as `load_scenario` takes it.
+        policies: Labels mapped to anything that `rollout` takes, or to a list of one method's
+            training runs. A plain list is labelled by its names.
+        n_days: How many days, spread evenly over the split; by default all.
+        split: "test", or "validation" while you tune.
+        seed: The seed of every episode's draws.
+        uncertainty: As for `gymnasium.make`.
+        error_scale: As for `gymnasium.make`.
+        tracks: "main", "errors", "outages", "spikes", or "stress" for the last three.
+        beside: Folders of other leaderboards, or "published", whose rows are added.
+        out: A folder for the episodes, tables and page. A later call goes on from it. Without
+            one, nothing is stored.
+        force: Replace stored results of whatever has changed.
+        jobs: The number of worker processes. Without it, episodes run in this process.
+        scheduler: The address of a Dask scheduler, or its .json file, in place of `jobs`.
+        timeout_s: The seconds that a policy has for one day.
+        on_progress: Called with what is running, the episodes done and the episodes in all.
+
+    Returns:
+        A row for each scenario, track and policy, with its score, interval and costs.
+
+    Raises:
+        InputError: If an argument is faulty, a policy fits no scenario, or `out` holds results
+            that cannot stand in one table with the new ones.
+
+    Example:
+        >>> scores = microgym.evaluate("islanded", ["rule", "idle"], n_days=1, split="validation")
+        >>> scores["policy"].tolist(), float(scores["score"][0])
+        (['rule', 'idle'], 0.0)
     """
     if isinstance(policies, Iterator):
         policies = list(policies)
@@ -66,7 +92,7 @@ def evaluate(
     keywords = split, seed, uncertainty, error_scale, timeout_s, force
     request = Request(scenarios, policies, n_days, _several(tracks), _several(beside), *keywords)
     folder = None if out is None else Path(out).expanduser()
-    return compete(request, folder, jobs, scheduler, on_progress, "microgym.evaluate")
+    return run_request(request, folder, jobs, scheduler, on_progress, "microgym.evaluate")
 
 
 def _several(given: Any) -> list[Any]:
@@ -74,7 +100,7 @@ def _several(given: Any) -> list[Any]:
     return [given] if is_single else list(given)
 
 
-def compete(
+def run_request(
     request: Request,
     out: Path | None,
     jobs: int | None,
@@ -86,30 +112,30 @@ def compete(
     _check(request, jobs, scheduler)
     started_s = time.perf_counter()
     with _opened(out, request.force) as kept:
-        board = Board(kept.read())
-        tasks = enter(request, board)
+        store = ResultStore(kept.read())
+        trials = plan_trials(request, store)
         record = Command(
             started=datetime.now(UTC).isoformat(timespec="microseconds"),
             command=command,
             versions=software.versions(),
             machine=software.machine(),
         )
-        board.add(record)
-        kept.replace(board.records())
+        store.add(record)
+        kept.replace(store.records())
         if out:
             files.remove(out)  # so that no older table outlives a kill
-        played: Counter[tuple[str, ...]] = Counter()
+        n_run: Counter[tuple[str, ...]] = Counter()
 
         def finish() -> pd.DataFrame:
             seconds = round(time.perf_counter() - started_s, 1)
-            board.add(
-                ended := record.model_copy(update={"episodes": played.total(), "seconds": seconds})
+            store.add(
+                ended := record.model_copy(update={"episodes": n_run.total(), "seconds": seconds})
             )
             kept.add(ended)
-            return files.write(board, out) if out else score_table(standings(board))
+            return files.write(store, out) if out else score_table(standings(store))
 
         try:
-            _play(tasks, board, kept, played, jobs, scheduler, on_progress or (lambda *_: None))
+            _run(trials, store, kept, n_run, jobs, scheduler, on_progress or (lambda *_: None))
         except (KeyboardInterrupt, InputError):
             with suppress(OSError):
                 finish()
@@ -120,7 +146,7 @@ def compete(
 
 
 def _check(request: Request, jobs: int | None, scheduler: str | None) -> None:
-    if (n_days := request.n_days) is not None and not (is_whole(n_days) and n_days >= 1):
+    if (n_days := request.n_days) is not None and not (is_integer(n_days) and n_days >= 1):
         raise InputError(
             f"n_days must be a whole number from 1 up, or None for all, not {n_days!r}"
         )
@@ -151,32 +177,32 @@ def _opened(out: Path | None, force: bool) -> Iterator[Journal]:
             ) from None
 
 
-def _play(
-    tasks: list[Task],
-    board: Board,
+def _run(
+    trials: list[Trial],
+    store: ResultStore,
     kept: Journal,
-    played: Counter[tuple[str, ...]],
+    n_run: Counter[tuple[str, ...]],
     jobs: int | None,
     scheduler: str | None,
     show: OnProgress,
 ) -> None:
-    totals = Counter(task.course.key for task in tasks)
+    totals = Counter(trial.task.key for trial in trials)
     for key, total in totals.items():
-        show(board.courses[key].title, 0, total)
-    if not tasks:
-        show("nothing to play: every episode is stored", 0, 0)
-    with closing(play_all(tasks, jobs, scheduler)) as results:
+        show(store.tasks[key].title, 0, total)
+    if not trials:
+        show("nothing to run: every episode is stored", 0, 0)
+    with closing(run_all(trials, jobs, scheduler)) as results:
         for result in results:
             kept.add(result)
-            board.add(result)
+            store.add(result)
             key = result.scenario, result.track
-            played[key] += 1
-            show(board.courses[key].title, played[key], totals[key])
+            n_run[key] += 1
+            show(store.tasks[key].title, n_run[key], totals[key])
 
 
 def _warn(table: pd.DataFrame) -> None:
     for row in table.itertuples():
-        where = course_title(row.scenario, row.track)
+        where = task_title(row.scenario, row.track)
         if row.status != COMPLETE:
             message = f"{row.policy!r} on {where} is marked {row.status}: {row.reason}"
             warnings.warn(message, RuntimeWarning, stacklevel=4)

@@ -35,6 +35,8 @@ Agent = Callable[[Any], ArrayLike]  # from an observation to an action
 
 @dataclass(frozen=True)
 class Entry:
+    """A named policy: what it is, and how it is made."""
+
     summary: str
     make: Callable[..., Policy] | None  # None for the oracle, which is made for one episode
     parameters: type[Table] | None = None  # what `make` takes
@@ -104,7 +106,7 @@ NAMED = {
         UncoordinatedParameters,
     ),
     "stochastic-mpc": Entry(
-        "Several futures at every step, with plans and a balancing rule to match",
+        "Several sampled scenarios at every step, with plans and a balancing rule to match",
         _baseline("mpc.stochastic", "StochasticMpc"),
         StochasticParameters,
     ),
@@ -124,7 +126,22 @@ NAMED = {
 
 
 def make_policy(name: str, /, **parameters: object) -> Policy:
-    """The policy of this name, with some of its parameters changed from their defaults."""
+    """Make one of microgym's own policies.
+
+    Args:
+        name: A name from `microgym list`. Parameters may follow it, as in "ppo,seed=1".
+        **parameters: Values in place of the policy's defaults.
+
+    Returns:
+        The policy, for `rollout` or `evaluate`.
+
+    Raises:
+        InputError: If the name or a parameter is unknown, or a value is out of range.
+
+    Example:
+        >>> isinstance(microgym.make_policy("mean-variance", risk_weight=1), microgym.Policy)
+        True
+    """
     if isinstance(name, str) and "," in name:
         name, text = (part.strip() for part in name.split(",", 1))
         check_choice("policy", name, NAMED)
@@ -144,10 +161,12 @@ def make_policy(name: str, /, **parameters: object) -> Policy:
 
 
 def is_oracle(policy: object) -> bool:
+    """Whether this is the oracle's name."""
     return isinstance(policy, str) and policy == ORACLE
 
 
 def label(policy: object) -> str:
+    """The name under which a policy is shown."""
     if isinstance(policy, str | os.PathLike):
         return Path(policy).name or str(policy)
     return getattr(policy, "__name__", type(policy).__name__)
@@ -160,6 +179,7 @@ def name_in(policy: object) -> str | None:
 
 
 def warn_of_namesake(name: str) -> None:
+    """Warn if a user's folder or zip has the name of one of microgym's policies."""
     if any(map(os.path.exists, (f"{name}/{FILE_NAME}", f"{name}.zip"))):
         warnings.warn(f"{name} is microgym's own policy; for yours, write ./{name}", stacklevel=2)
 

@@ -17,7 +17,19 @@ from microgym.policies.catalogue import make_policy
 class DayPlans(
     gymnasium.Wrapper[Floats32, Any, Floats32, Any], gymnasium.utils.RecordConstructorArgs
 ):
-    """Submits the planner's nomination, reservations and day calls at each midnight."""
+    """Submits an optimiser's nomination, reservations and day calls at each midnight.
+
+    Args:
+        env: A microgym environment, inside no wrapper that changes its spaces.
+        planner: A policy or its name. Only its plan at midnight is used.
+
+    Raises:
+        InputError: If `env` is not such an environment, or the name is unknown.
+
+    Example:
+        >>> env = microgym.DayPlans(gymnasium.make("microgym/DemandResponse-v0"), "mpc")
+        >>> observation, info = env.reset(seed=0)  # under mpc's plan for the day
+    """
 
     def __init__(self, env: gymnasium.Env[Any, Any], planner: str | Policy = "mpc") -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self, planner=planner)
@@ -29,11 +41,13 @@ class DayPlans(
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Reset the environment, and submit the first day's plan."""
         _, info = self.env.reset(seed=seed, options=options)
         self._n_steps = 0
         return self._planned(), info
 
     def step(self, action: Any) -> tuple[Floats32, Any, bool, bool, dict[str, Any]]:
+        """Step the environment, and submit the next day's plan at midnight."""
         observation, reward, ended, cut, info = self.env.step(action)
         self._n_steps += 1
         if self._n_steps % STEPS_PER_DAY == 0 and not ended:

@@ -41,6 +41,7 @@ def _add_hook() -> None:
 
 
 def hashes_of(paths: Iterable[str | Path]) -> Hashes:
+    """A hash of each of these files that can be read."""
     hashes = {}
     for path in filter(os.path.isfile, paths):
         with suppress(OSError), Path(path).open("rb") as file:
@@ -55,13 +56,14 @@ def changed(hashes: Iterable[tuple[str, str]]) -> list[str]:
 
 
 def source_of(file: str) -> Path:
+    """The full path of a file, or of its source if it is compiled Python."""
     with suppress(ValueError):
         file = source_from_cache(file)
     return Path(file).resolve()
 
 
 def is_users(path: Path) -> bool:
-    """Not a library's or the system's, nor a setting or a cache."""
+    """Whether a file is the user's own: not a library's, the system's, a setting or a cache."""
     is_compiled = path.suffix in (".nbi", ".nbc")  # by numba
     return not (is_compiled or any(map(path.is_relative_to, _other_folders())))
 

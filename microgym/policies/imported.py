@@ -26,13 +26,14 @@ _read_later: defaultdict["Reference", Hashes] = defaultdict(dict)
 
 
 def is_reference(text: object) -> bool:
+    """Whether this is a `module:object`, and not the path of a file."""
     is_text = isinstance(text, str) and _REFERENCE.fullmatch(text)
     return bool(is_text) and not os.path.exists(str(text))  # noqa: PTH110 - never raises
 
 
 @dataclass(frozen=True)
 class Reference:
-    """Enough for any process to import the same policy."""
+    """A `module:object`, with all that another process needs to import the same policy."""
 
     module: str
     name: str
@@ -58,6 +59,7 @@ class Reference:
         return _read_later[self]
 
     def digest(self) -> str:
+        """A hash of the files that its import read, and of its weights if it has any."""
         contents = sorted({content for _, content in self.files})
         digest = hashlib.sha256(repr([self.module, self.name, contents]).encode())
         # safetensors reads its files unseen by Python.
@@ -99,7 +101,7 @@ def _import(name: str, folder: Path) -> tuple[ModuleType, _Files]:
             module = import_module(name)
     except (Exception, SystemExit) as error:
         is_missing = isinstance(error, ImportError) and f"{name}.".startswith(f"{error.name}.")
-        cure = f"install it, or put it in {folder}" if is_missing else "mend the module"
+        cure = f"install it, or put it in {folder}" if is_missing else "correct the module"
         raise InputError(
             f"cannot import {name}: {type(error).__name__}: {error}; {cure}"
         ) from error

@@ -17,10 +17,24 @@ if TYPE_CHECKING:
 def parallel_env(
     scenario: ScenarioLike, *, account: str = "team", **keywords: Any
 ) -> "MicrogridParallelEnv":
-    """A PettingZoo environment with an agent for each microgrid that has something to control.
+    """Make a PettingZoo environment, with an agent for each microgrid that can be controlled.
 
-    Each agent's reward is the whole `"team"`'s, or comes from its `"own"` account. The other
-    keywords are those of `gymnasium.make`.
+    Args:
+        scenario: A shipped name, a scenario file, a dict of its keys or a `Scenario`.
+        account: Whether each agent's reward is the whole "team"'s, or from its "own" account.
+        **keywords: Those of `gymnasium.make`.
+
+    Returns:
+        A `ParallelEnv`.
+
+    Raises:
+        InputError: If the `marl` extra is missing, or the scenario or a keyword is faulty.
+
+    Example:
+        >>> env = microgym.parallel_env("community", account="own")
+        >>> observations, infos = env.reset(seed=0)
+        >>> list(observations) == env.agents
+        True
     """
     require_extra("parallel_env", "marl", "pettingzoo")
     from microgym.envs.parallel import MicrogridParallelEnv
@@ -36,10 +50,24 @@ def sb3_env(
     price_actions: bool = False,
     **keywords: Any,
 ) -> "MicrogridVecEnv":
-    """The native vector environment as a Stable-Baselines3 `VecEnv`.
+    """Make the native vector environment as a Stable-Baselines3 `VecEnv`.
 
-    With `price_actions`, it acts and observes as under `PriceActions`. The other keywords are
-    those of `gymnasium.make`.
+    Args:
+        scenario: A shipped name, a scenario file, a dict of its keys or a `Scenario`.
+        num_envs: The number of episodes that run side by side.
+        n_threads: The threads that share each step.
+        price_actions: Act and observe as under `PriceActions`.
+        **keywords: Those of `gymnasium.make`.
+
+    Returns:
+        A `VecEnv` that gives the results of `DummyVecEnv` over single environments.
+
+    Raises:
+        InputError: If the `rl` extra is missing, or the scenario or a keyword is faulty.
+
+    Example:
+        >>> len(microgym.sb3_env("community", 8, price_actions=True).reset())
+        8
     """
     require_extra("sb3_env", "rl", "stable_baselines3")
     from microgym.policies.sb3.vec_env import MicrogridVecEnv

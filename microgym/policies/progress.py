@@ -6,6 +6,7 @@ OnProgress = Callable[[str, int, int], None]  # what is running, parts done, par
 
 
 def each_day(task: str, days: list[str], on_progress: OnProgress | None) -> Iterable[str]:
+    """Go through the days, and report progress before each and at the end."""
     for done in range(len(days) + 1):
         if on_progress:
             on_progress(task, done, len(days))

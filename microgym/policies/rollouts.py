@@ -23,13 +23,29 @@ from microgym.policies.weights import Learned
 def rollout(
     env: gymnasium.Env[Any, Any], policy: Any, day: str | None = None, seed: int | None = None
 ) -> Episode:
-    """Reset `env` and run `policy` to the end of the episode.
+    """Reset an environment, and run a policy to the end of the episode.
 
-    `policy` is a name such as "mpc", a training folder, an SB3 model or its zip, a function of the
-    flat observation, a `Policy`, or the "module:object" of one of them. With neither `day` nor
-    `seed`, the episode is that of the last reset. Otherwise `seed` defaults to 0, and draws a
-    missing `day` from the environment's split. The reset drops any plan submitted before; plans
-    come from `Policy.plan`.
+    The reset drops any plan that was submitted before; plans come from `Policy.plan`.
+
+    Args:
+        env: A microgym environment, with any wrappers.
+        policy: A name such as "mpc", a training folder, an SB3 model or its zip, a function of the
+            observation, a `Policy`, or the "module:object" of one of them.
+        day: The first day, as an ISO date. If it is missing, `seed` draws it from the split.
+        seed: The seed of the episode's draws; by default 0. With neither `day` nor `seed`, the
+            episode is that of the last reset.
+
+    Returns:
+        The episode, with its cost, ledger, metrics and steps.
+
+    Raises:
+        InputError: If the policy does not fit the environment, or a wrapper cuts the episode short.
+
+    Example:
+        >>> env = gymnasium.make("microgym/Community-v0")
+        >>> episode = microgym.rollout(env, "merit-order", day="2020-06-01")
+        >>> episode.day, episode.cost < microgym.rollout(env, "idle").cost
+        ('2020-06-01', True)
     """
     return timed_rollout(env, policy, day, seed)[0]
 
@@ -37,7 +53,7 @@ def rollout(
 def timed_rollout(
     env: gymnasium.Env[Any, Any], policy: Any, day: str | None, seed: int | None
 ) -> tuple[Episode, float]:
-    """With the seconds spent on deciding: on views, plans and actions."""
+    """Run `rollout`, and also give the seconds spent on views, plans and actions."""
     day, seed = simulator_of(unwrap(env)).episode_key(day, seed)
     if is_oracle(policy):
         from microgym.baselines.bound.hindsight import Oracle, solve_hindsight

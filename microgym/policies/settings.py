@@ -14,6 +14,7 @@ _WORDS = {"true": True, "false": False, "none": None}
 
 
 def read_settings(name: str, text: str) -> dict[str, object]:
+    """Parse "key=value,other=value" into numbers, flags and words."""
     settings: dict[str, object] = {}
     for part in text.split(","):
         key, has_value, value = (word.strip() for word in part.partition("="))
@@ -36,6 +37,7 @@ def _value(text: str) -> object:
 
 
 def checked(name: str, kind: type[Table], settings: Mapping[str, object]) -> Table:
+    """A policy's parameters from these settings, or an error with every fault."""
     plain = {
         key: value.item() if isinstance(value, np.generic) else value
         for key, value in settings.items()

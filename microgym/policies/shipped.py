@@ -19,6 +19,8 @@ FOLDER = Path(__file__).parent / "trained"
 
 
 class LearnedParameters(Table):
+    """The parameters of `ppo`, `sac` and `imitation`."""
+
     seed: Annotated[int, Field(strict=True, ge=0)] = key(
         "Of its training: 0, 1 or 2, and for sac 0", default=0
     )
@@ -28,6 +30,7 @@ class LearnedParameters(Table):
 
 
 def shipped_seeds(algorithm: str) -> list[int]:
+    """The seeds that an algorithm has shipped weights for."""
     files = FOLDER.glob(f"*/{algorithm}-*.safetensors")
     return sorted({int(file.stem.rpartition("-")[2]) for file in files})
 
@@ -40,9 +43,11 @@ class Shipped(Policy):
         self.planner = parameters.planner
 
     def act(self, view: View) -> None:  # type: ignore[override]
+        """Raise, because weights act on an environment's observation and not on a view."""
         raise InputError(f"{self._algorithm} needs its environment; give it to rollout or evaluate")
 
     def weights_for(self, env: MicrogridEnv) -> Weights:
+        """The shipped weights for this environment's scenario, or an error."""
         name, algorithm = env.scenario.name, self._algorithm
         own = {path.parent.name for path in FOLDER.glob(f"*/{algorithm}-0.safetensors")}
         cure = f"train your own with `microgym train SCENARIO --algo {algorithm}`"
@@ -67,6 +72,7 @@ class MeritOrder(Shipped):
         super().__init__("merit-order", LearnedParameters())
 
     def weights_for(self, env: MicrogridEnv) -> Weights:
+        """One layer of zeros that fits this environment."""
         prices = coder.PriceCoder(simulator_of(env))
         record = environment_of(simulator_of(env).setup) | {
             "algorithm": self._algorithm,

@@ -38,6 +38,7 @@ def environment_of(setup: Setup) -> dict[str, Any]:
 
 
 def to_tensors(layers: Layers) -> dict[str, Floats32]:
+    """Layers as named tensors."""
     tensors: dict[str, Floats32] = {}
     for index, (weight, bias) in enumerate(layers):
         tensors |= {f"{index}.weight": weight, f"{index}.bias": bias}
@@ -45,6 +46,7 @@ def to_tensors(layers: Layers) -> dict[str, Floats32]:
 
 
 def from_tensors(tensors: Mapping[str, Floats32]) -> Layers:
+    """The layers that `to_tensors` named."""
     return [(tensors[f"{k}.weight"], tensors[f"{k}.bias"]) for k in range(len(tensors) // 2)]
 
 
@@ -57,6 +59,7 @@ class Weights:
 
     @property
     def has_price_actions(self) -> bool:
+        """Whether it acts under `PriceActions`."""
         return bool(self.record.get("price_actions"))
 
     def __call__(self, observation: Floats32) -> Floats32:
@@ -68,12 +71,13 @@ class Weights:
         return np.tanh(values) if self.record["algorithm"] == "sac" else values.clip(-1.0, 1.0)
 
     def save(self, folder: Path) -> None:
+        """Write it into a training folder."""
         header = {"microgym": json.dumps({"format": FORMAT, **self.record})}
         write_atomically(folder / FILE_NAME, save(to_tensors(self.layers), header))
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        """From a training folder, or the weights file in it."""
+        """Read weights from a training folder, or from the weights file in it."""
         file = path / FILE_NAME if path.is_dir() else path
         try:
             with safe_open(file, "numpy") as stored:

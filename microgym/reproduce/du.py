@@ -36,10 +36,12 @@ class _Watched(HierarchicalMpc):
     """Keeps the load that the hourly levels plan to serve, for each step."""
 
     def reset(self) -> None:
+        """Forget the last episode and what was noted of it."""
         super().reset()
         self.history: list[dict[str, float]] = []
 
     def act(self, view: View) -> Floats32:
+        """Act as the method does, and note its hourly plan."""
         action = super().act(view)
         self.history.append(dict(self.served_kw))
         return action
@@ -177,6 +179,7 @@ def _figures(episode: Episode, planned_kw: pd.DataFrame, ebr: pd.DataFrame) -> d
 
 
 def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report:
+    """Run the experiments on `n_days` validation days, and report the findings."""
     env = MicrogridEnv("islanded", split="validation")
     dates, watched = spread_days(env.dates, n_days), _Watched(DuParameters())
     policies = {_WITH: watched, _WITHOUT: "idle", _FULL_CUT: "hierarchical-mpc,cut_weight=0"}

@@ -194,6 +194,7 @@ def _figures(
 
 
 def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report:
+    """Run the experiments on `n_days` validation days, and report the findings."""
     env = paper_env(SCENARIO)
     dates, plans, drawn = spread_days(env.dates, n_days), {}, {}
     episodes: dict[tuple[str, str], Episode] = {}

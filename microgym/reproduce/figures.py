@@ -12,6 +12,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7")  # of Okabe an
 
 
 def panels(title: str, n_rows: int = 1, n_columns: int = 1) -> tuple[Figure, list[Axes]]:
+    """A titled figure, and its panels row by row."""
     figure = Figure(figsize=(10, 1.2 + 2.4 * n_rows), layout="constrained")
     figure.suptitle(title)
     axes = figure.subplots(n_rows, n_columns, squeeze=False).ravel().tolist()

@@ -20,6 +20,8 @@ _VERDICTS = {True: "holds", False: "does not hold", None: ""}
 
 @dataclass(frozen=True)
 class Finding:
+    """One claim of a paper, with its figure and ours."""
+
     claim: str
     paper: str
     ours: str
@@ -27,6 +29,7 @@ class Finding:
     on_days: ArrayLike | None = None  # whether it holds on each day alone
 
     def row(self) -> list[str]:
+        """Its cells in the table of findings."""
         days = np.asarray([] if self.on_days is None else self.on_days, bool)
         count = f"{days.sum()} of {len(days)}" if len(days) else ""
         return [self.claim, self.paper, self.ours, _VERDICTS[self.holds], count]
@@ -43,6 +46,8 @@ def below(claim: str, paper: str, low: pd.Series, high: pd.Series, form: str = "
 
 @dataclass(frozen=True)
 class Report:
+    """All findings, tables and figures of one reproduction."""
+
     title: str
     findings: list[Finding]
     summaries: dict[str, pd.DataFrame]  # by title; they are printed
@@ -50,16 +55,19 @@ class Report:
     fallbacks: int
 
     def findings_table(self) -> pd.DataFrame:
+        """A row for each finding."""
         headers = ["finding", "paper", "ours", "verdict", "days"]
         return pd.DataFrame([each.row() for each in self.findings], columns=headers)
 
     def save(self, folder: Path) -> None:
+        """Write the findings, tables and figures into a folder."""
         files = {FINDINGS_FILE: self.findings_table().set_index("finding"), **self.files}
         for name, each in files.items():
             content = to_png(each) if isinstance(each, Figure) else each.to_csv().encode()
             write_atomically(folder / name, content)
 
     def show(self, console: Console) -> None:
+        """Print the summaries and the findings."""
         for title, table in self.summaries.items():
             headers = [*table.index.names, *table.columns]
             rows = [

@@ -11,7 +11,7 @@ Keys = dict[str, Any]
 
 
 def paper_env(name: str, change: Callable[[Keys], object] | None = None) -> MicrogridEnv:
-    """On validation days, under the paper's error laws. `change` edits the scenario's keys."""
+    """A scenario on validation days under the paper's errors, with its keys edited by `change`."""
     keys = load_scenario(name).model_dump()
     if change:
         change(keys)
@@ -19,5 +19,6 @@ def paper_env(name: str, change: Callable[[Keys], object] | None = None) -> Micr
 
 
 def first_view(env: MicrogridEnv, day: str, seed: int) -> View:
+    """Reset to a day and seed, and give the view at midnight."""
     env.reset(seed=seed, options={"day": day})
     return env.view()

@@ -3,6 +3,7 @@
 import copy
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,10 +12,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import pytest
-from helpers import site, write_series
+from helpers import ROOT, edit, site, write_series
 from random_systems import networked_scenario
 
 from microgym.compiled.blocks import Block
+from microgym.compiled.decorators import in_turn, kernel_part, shared_part, source_digest
 
 PLAY = """
 import json, sys, gymnasium, microgym
@@ -87,3 +89,51 @@ def test_compiled_code_reaches_each_set_of_a_block_and_of_its_copy():
     assert block.stacked.grid[:, 1, 2].tolist() == [1, 1, 6]
     assert twin.stacked.grid[:, 1, 2].tolist() == [1, 6, 6]
     assert np.argwhere(twin.stacked.inner.flags).tolist() == [[1, 4], [2, 4]]
+
+
+def test_an_edit_in_any_folder_of_compiled_code_or_its_constants_recompiles(tmp_path):
+    """Cached code is filed under a digest of the source, which each of these edits must change."""
+    package = tmp_path / "microgym"
+    unused = shutil.ignore_patterns("__pycache__", "*.safetensors", "*.gz")
+    shutil.copytree(ROOT / "microgym", package, ignore=unused)
+    modules = [path for path in package.rglob("*.py") if path.name != "__init__.py"]
+    users = [path for path in modules if "microgym.compiled" in path.read_text("utf-8")]
+    assert {path.relative_to(package).parts[0] for path in users} <= {"compiled", "data", "envs"}
+    digests = [source_digest(package)]
+    for path in {path.parent: path for path in users}.values():
+        path.write_text(path.read_text("utf-8") + "\n", "utf-8")
+        digests.append(source_digest(package))
+    assert len(set(digests)) == len(digests) > 8
+
+
+def test_an_edited_device_runs_its_new_code_and_not_the_cached(tmp_path):
+    shutil.copytree(ROOT / "microgym", tmp_path / "microgym")  # with its compiled cache
+    prelude = f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n"
+    grid = tmp_path / "microgym" / "envs" / "kernel" / "devices" / "grid.py"
+    edit(grid, "ITEM.grid, trade_rate", "ITEM.grid, 2 * trade_rate")
+    assert costs_in_new_process([site()], prelude) == pytest.approx([2 * 50 * 24 * 0.1])
+
+
+class Sums(NamedTuple):
+    values: np.ndarray
+
+
+def test_numbas_compiler_still_builds_parts_as_we_assume():
+    """If this fails after an upgrade of numba, adapt microgym/compiled/decorators.py."""
+
+    @kernel_part
+    def doubled(value):
+        return 2 * value
+
+    @shared_part
+    def add_one(sums):
+        sums.values[0] = doubled(sums.values[0]) + 1
+
+    @kernel_part
+    def square(sums):
+        sums.values[0] **= 2
+
+    both, block = in_turn(lambda: [add_one, square]), Block.repeat(Sums(np.ones(1)), 2)
+    numba.njit(lambda block: both(block[1]))(block)
+    both(block[0])  # the same as plain Python
+    assert block.stacked.values.ravel().tolist() == [9, 9]

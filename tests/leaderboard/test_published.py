@@ -7,9 +7,9 @@ from helpers import ROOT, make, slow
 
 import microgym
 from microgym.data.shipped import MAIN_SCENARIOS
-from microgym.leaderboard.run.env_config import Arena
+from microgym.leaderboard.run.env_config import EnvConfig
 from microgym.leaderboard.store.journal import PUBLISHED, read_journal
-from microgym.leaderboard.store.results import Board, difference
+from microgym.leaderboard.store.results import ResultStore, difference
 from microgym.policies.catalogue import NAMED
 
 RESULTS = ROOT / "results"
@@ -19,8 +19,8 @@ SOLVER_POINTS, PLAIN_POINTS = 1.0, 0.01
 
 
 @pytest.fixture(scope="module")
-def board():
-    return Board(read_journal(PUBLISHED))
+def store():
+    return ResultStore(read_journal(PUBLISHED))
 
 
 def test_every_policy_has_every_test_day_of_the_main_scenarios():
@@ -43,25 +43,25 @@ def test_the_committed_tables_are_those_of_the_journal(command, tmp_path):
         assert source in (RESULTS / "index.html").read_text("utf-8"), "run python docs/publish.py"
 
 
-def test_they_are_of_todays_scenarios_data_and_rule(board):
-    for old in board.courses.values():
-        arena = Arena(microgym.load_scenario(old.scenario), old.track, "test", "data", 1.0, 0)
-        new = arena.course(arena.build(), list(old.week_of))
+def test_they_are_of_todays_scenarios_data_and_rule(store):
+    for old in store.tasks.values():
+        config = EnvConfig(microgym.load_scenario(old.scenario), old.track, "test", "data", 1.0, 0)
+        new = config.task(config.build(), list(old.week_of))
         assert not difference(old.model_copy(update={"software_hash": new.software_hash}), new), (
             AGAIN
         )
 
 
-def replay(board, scenario, track, policy, place):
-    course, row = board.courses[scenario, track], board.rows[scenario, track, policy]
-    days = list(course.week_of)
+def replay(store, scenario, track, policy, place):
+    task, row = store.tasks[scenario, track], store.rows[scenario, track, policy]
+    days = list(task.week_of)
     day, name = days[place % len(days)], row.hashes[-1]
     env = make(scenario, split="test", stress=None if track == "main" else track)
     room = sum(
-        board.result(course, "rule", d).cost - board.result(course, "oracle", d).bound for d in days
+        store.result(task, "rule", d).cost - store.result(task, "oracle", d).bound for d in days
     )
     allowed = room / len(days) * (SOLVER_POINTS if row.uses_solver else PLAIN_POINTS) / 100
-    result = board.result(course, name, day)
+    result = store.result(task, name, day)
     assert microgym.rollout(env, name, day, 0).cost == pytest.approx(result.cost, abs=allowed), (
         AGAIN
     )
@@ -81,22 +81,22 @@ SOLVED = {
 
 
 @pytest.mark.parametrize("scenario", MAIN_SCENARIOS)
-def test_a_sample_of_the_main_table_replays(board, scenario):
+def test_a_sample_of_the_main_table_replays(store, scenario):
     plain = [name for name, entry in NAMED.items() if not entry.uses_solver]
     for place, policy in enumerate([*plain, *SOLVED[scenario]]):
-        replay(board, scenario, "main", policy, 11 * place + len(scenario))
+        replay(store, scenario, "main", policy, 11 * place + len(scenario))
 
 
 @pytest.mark.parametrize("track", ["errors", "outages", "spikes"])
-def test_a_sample_of_the_stress_track_replays(board, track):
+def test_a_sample_of_the_stress_track_replays(store, track):
     for place, policy in enumerate(["rule", "mpc", "imitation"]):
-        replay(board, "community", track, policy, 3 * place + len(track))
+        replay(store, "community", track, policy, 3 * place + len(track))
 
 
 @pytest.mark.parametrize("place", slow(5))
-def test_a_day_of_every_row_replays(board, place):
-    for key in board.rows:
-        replay(board, *key, place)
+def test_a_day_of_every_row_replays(store, place):
+    for key in store.rows:
+        replay(store, *key, place)
 
 
 def test_a_policy_is_added_without_playing_a_baseline(tmp_path):

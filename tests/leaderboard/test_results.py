@@ -14,7 +14,7 @@ from scipy import stats
 
 import microgym
 from microgym import DataWarning, InputError
-from microgym.leaderboard.run import env_config as arenas
+from microgym.leaderboard.run import env_config as env_config
 from microgym.leaderboard.run.policies import from_options
 from microgym.leaderboard.store import journal
 
@@ -98,7 +98,7 @@ def test_results_of_something_changed_are_refused_or_dropped(what, workshop, mon
     elif what == "seed":
         keywords["seed"] = 1
     else:
-        monkeypatch.setattr(arenas, "software_hash", lambda: "later")
+        monkeypatch.setattr(env_config, "software_hash", lambda: "later")
     with pytest.raises(InputError, match=f"another .*{what}.*--force"):
         run_workshop("rule", **keywords)
     assert {path: path.read_bytes() for path in BOARD.iterdir()} == before

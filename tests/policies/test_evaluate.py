@@ -10,7 +10,7 @@ from helpers import EXAMPLE, battery, generator, make, site
 import microgym
 from microgym import InputError
 from microgym.data.errors import DataWarning
-from microgym.leaderboard.run import trials as playing
+from microgym.leaderboard.run import trials as trials
 
 SITE = site(
     price=[0.1] * 12 + [0.3] * 12,
@@ -43,9 +43,9 @@ def test_scores_follow_their_formula_on_summed_costs():
 
 
 def test_a_policy_below_the_bound_is_called_a_bug(monkeypatch):
-    solve = playing.solve_hindsight
+    solve = trials.solve_hindsight
     monkeypatch.setattr(
-        playing,
+        trials,
         "solve_hindsight",
         lambda *given: replace(solve(*given), bound=solve(*given).bound + 1),
     )

@@ -65,7 +65,7 @@ def _accuracy(view: View) -> float:
 
 
 def _plans(view: View, dispatch: Dispatch, solution: Solution) -> dict[int, Plan]:
-    """The schedule's plans, under a balancing rule that mends no more than its errors."""
+    """The schedule's plans, under a balancing rule that corrects no more than its errors."""
     band_kw = _ROUNDING_KW + sum(network.mismatch_kw(solution) for network in dispatch.networks)
     rule = {}
     for model in (model for model in dispatch.models if model.device.role != Role.SPILL):
@@ -124,7 +124,9 @@ class _Search:
         dispatch, gap, bound, best = self._dispatch, self._gap, -math.inf, None
         if dispatch.networks:
             relaxed = self._solve_linear(program, None)
-            with suppress(SolveError):  # cuts near a whole commitment often spare a second search
+            with suppress(
+                SolveError
+            ):  # cuts near an integer commitment often spare a second search
                 self._solve_linear(program, relaxed)
         for _ in range(_MAX_ROUNDS):
             solution = program.solve(gap, max_nodes)
@@ -161,9 +163,23 @@ class _Search:
 def lower_bound(
     env: gymnasium.Env[Any, Any], day: str | None = None, seed: int | None = None
 ) -> float:
-    """A cost that no policy can beat on this day and seed. The environment is left untouched.
+    """A cost that no policy can beat in one episode, from a relaxation with perfect foresight.
 
-    `day` and `seed` pick the episode as they do for `rollout`.
+    Args:
+        env: A microgym environment. It is left untouched.
+        day: Picks the episode, with `seed`, as it does for `rollout`.
+        seed: The seed of the episode's draws.
+
+    Returns:
+        The bound, in the scenario's currency.
+
+    Raises:
+        InputError: If `env` is not microgym's, or the day or the seed is faulty.
+
+    Example:
+        >>> env = gymnasium.make("microgym/Islanded-v0")
+        >>> microgym.lower_bound(env, seed=0) < microgym.rollout(env, "idle", seed=0).cost
+        True
     """
     return solve_hindsight(env, *simulator_of(unwrap(env)).episode_key(day, seed)).bound
 
@@ -175,9 +191,11 @@ class Oracle(Policy):
         self._hindsight = hindsight
 
     def plan(self, view: View) -> Plan | None:
+        """Submit the schedule's plan for this step, if it has one."""
         return self._hindsight.plans.get(view.step)
 
     def act(self, view: View) -> Floats32:
+        """Follow the schedule's set-points."""
         return view.encode(
             {name: steps[view.step] for name, steps in self._hindsight.setpoints.items()}
         )

@@ -24,7 +24,7 @@ class Flow:
     """Solved operating points. Every array has one row for each."""
 
     injection_kw: Floats  # (points, terminals); scaled down where the circuit could not carry it
-    is_whole: Flags  # False where it was
+    is_feasible: Flags  # False where it was
     point: Floats  # (points, terminals + lines) the injections, then l
     lines: Floats  # (points, 3, lines) P, Q and v at each line's first end
     voltage_pu: Floats  # (points, buses)
@@ -47,6 +47,8 @@ class Planes:
 
 
 class BranchFlow:
+    """The branch-flow equations of one circuit, solved at many operating points at once."""
+
     def __init__(self, circuit: Circuit) -> None:
         self.circuit, self._n = circuit, len(circuit.terminals)
         transfer, n_lines = circuit.transfer(), len(circuit.ends)
@@ -68,9 +70,9 @@ class BranchFlow:
         ]  # (end, P or Q, line, point)
 
     def solve(self, injection_kw: Floats) -> Flow:
-        """For injections (points, terminals)."""
+        """Solve the power flow for each row of injections (points, terminals)."""
         point = np.hstack([injection_kw, np.zeros((len(injection_kw), len(self.circuit.ends)))])
-        squares, is_whole = point[:, self._n :], np.ones(len(point), bool)
+        squares, is_feasible = point[:, self._n :], np.ones(len(point), bool)
         while True:
             for _ in range(_MOST_ROUNDS):
                 lines = (point @ self._lines.T + self._offset).reshape(len(point), 3, -1)
@@ -86,9 +88,9 @@ class BranchFlow:
             failed = is_outside if is_outside.any() else is_moving
             if not failed.any():
                 losses_kw = squares @ self.circuit.r_pu
-                return Flow(point[:, : self._n], is_whole, point, lines, np.sqrt(v), losses_kw)
+                return Flow(point[:, : self._n], is_feasible, point, lines, np.sqrt(v), losses_kw)
             point[failed, : self._n] *= _SHRINK
-            squares[failed], is_whole[failed] = 0.0, False
+            squares[failed], is_feasible[failed] = 0.0, False
 
     def charge(self, flow: Flow, top_pu: float | None = None) -> tuple[Floats, Floats]:
         """The charge per hour, and its derivative along `flow.point`.
@@ -117,6 +119,7 @@ class BranchFlow:
         return charge, slope
 
     def planes(self, flow: Flow, top_pu: float | None = None) -> Planes:
+        """The tangent planes of the losses and of the charge at each operating point."""
         n, (p, q, v) = self._n, flow.lines.transpose(1, 0, 2)
         tangents = np.stack([2 * p, 2 * q, -flow.point[:, n:]], axis=1) / v[:, None]
         charge, charge_slope = self.charge(flow, top_pu)
@@ -136,7 +139,7 @@ class BranchFlow:
         return Planes(total[0, :, :n], charge, total[1, :, :n], give * holds, holds)
 
     def extremes(self, low_kw: Floats, high_kw: Floats) -> tuple[Floats, float]:
-        """For injections within these ranges: the most losses of each, and the highest voltage."""
+        """The most losses at each point, and the highest voltage, within these injections."""
         n, n_lines = self._n, len(self.circuit.ends)
         centre_kw, radius_kw = (high_kw + low_kw) / 2, (high_kw - low_kw) / 2
         middle = (centre_kw @ self._lines[:, :n].T + self._offset).reshape(-1, 3, n_lines)

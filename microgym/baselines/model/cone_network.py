@@ -104,7 +104,7 @@ class ConeNetwork(PartModel):
         self.cost += circuit.overload_cost * self._base_kw * hours @ over
 
     def update(self, losses_price: float) -> None:
-        """After the horizon has moved. The price comes on top of what the lost energy costs."""
+        """Price losses on top of what their energy costs. Call it after the horizon has moved."""
         self._losses_cost.set(losses_price * self.horizon.hours)
         for hold in self.holds:
             idle = np.where(self.horizon.active.numbers, np.nan, 0.0)
@@ -124,7 +124,7 @@ class ConeNetwork(PartModel):
         return bool(is_loose.any())
 
     def voltage_pu(self, solution: Solution) -> dict[str, Floats]:
-        """Of each bus that is left in `circuit`."""
+        """The voltage in each slot of each bus that is left in `circuit`."""
         rise = np.pad(solution[self._rise].reshape(-1, self.horizon.n_slots), ((1, 0), (0, 0)))
         return dict(zip(self.circuit.buses, np.sqrt(self.circuit.root_pu**2 + rise), strict=True))
 

@@ -35,6 +35,7 @@ class DumpModel(PartModel):
         self.cost += self._price @ self.dumped_kw
 
     def update(self, price: Floats) -> None:
+        """Set the price per kWh of dumping in each slot."""
         self._price.set(price * self.horizon.hours)
 
 
@@ -177,7 +178,7 @@ class Dispatch:
             network.confine(*ends_kw)
 
     def correct(self, program: Program, solution: Solution, deter: bool) -> Floats:
-        """Cut off a solution where its losses or charges are wrong; return their worth, by slot."""
+        """Cut off a solution where its losses or charges are wrong; return their cost, by slot."""
         tolerance = self.accuracy * self.typical_cost / self.horizon.n_hours
         rates = [each.cut(program, solution, self.price, tolerance) for each in self.networks]
         rates += [each.deter(solution, self.price, tolerance) for each in self.networks if deter]

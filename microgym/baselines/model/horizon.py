@@ -21,10 +21,10 @@ class Horizon:
     def __init__(
         self, slots_per_hour: Sequence[int], n_firm_hours: int | None = None, is_conic: bool = False
     ) -> None:
-        """Commitment is whole in the first `n_firm_hours`, by default in all, and relaxed after.
+        """Commitment is integer in the first `n_firm_hours`, by default in all, and relaxed after.
 
         Models on a conic horizon are for `ConeProgram`: squares and flows are exact, and no choice
-        is whole unless it is held.
+        is integer unless it is held.
         """
         self.is_conic = is_conic
         self.choices: list[Hold] = []
@@ -54,9 +54,9 @@ class Horizon:
         self.steps_gone = 0  # of the first hour
 
     def choice(self) -> cp.Variable:
-        """A yes or no for each hour, whole in the firm ones."""
-        whole = not self.is_conic and [tuple(range(self.n_firm_hours))]
-        self.choices.append(Hold(cp.Variable(self.n_hours, boolean=whole)))
+        """A yes or no for each hour, integer in the firm ones."""
+        boolean = not self.is_conic and [tuple(range(self.n_firm_hours))]
+        self.choices.append(Hold(cp.Variable(self.n_hours, boolean=boolean)))
         return self.choices[-1].variable
 
     def move_to(self, step: int, n_steps_ahead: int) -> None:
@@ -71,7 +71,7 @@ class Horizon:
         self.open_hours.set((marks >= self.steps_gone) & (marks < end))
 
     def means(self, series: Floats | Flags) -> Floats:
-        """(..., steps from now) to (..., slots), with zero in the inactive ones."""
+        """Average (..., steps from now) into (..., slots), with zero in the inactive slots."""
         padded = np.zeros((*series.shape[:-1], self.n_hours * STEPS_PER_HOUR))
         n_steps = min(series.shape[-1], padded.shape[-1] - self.steps_gone)
         padded[..., self.steps_gone : self.steps_gone + n_steps] = series[..., :n_steps]

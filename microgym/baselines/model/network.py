@@ -15,7 +15,9 @@ from microgym.data.system.circuit import COLLAPSE_FACTOR, Circuit
 
 
 class NetworkModel(PartModel):
-    """Starts out lossless and free. `cut` adds the tangent planes that a solution breaks.
+    """A circuit's losses and charges.
+
+    They start at zero, and `cut` adds the tangent planes that a solution breaks.
 
     A plane relates one slot's injections to its losses or charge. It holds for every operating
     point, so it stays valid when the inputs change.
@@ -49,6 +51,7 @@ class NetworkModel(PartModel):
             self.constraints.append(carried_kw == terminal_kw)
 
     def update(self, unserved_price: Floats, dump_price: Floats) -> None:
+        """Set each slot's prices of a collapsed network and of dumping."""
         self._collapse_price.set(COLLAPSE_FACTOR * unserved_price * self.horizon.hours)
         self._dump_price = dump_price
 
@@ -62,7 +65,7 @@ class NetworkModel(PartModel):
         self._losses_price.set(0.0)
 
     def deter(self, solution: Solution, price: float, tolerance: float) -> Floats:
-        """Price losses like dumping in the slots where a solution invents them; return their worth.
+        """Price losses like dumping in the slots where a solution invents them; return their cost.
 
         Cuts hold losses only from below, so where power is unwanted the model burns it. This leads
         to a schedule that the simulator can follow. It is a restriction, not a bound.
@@ -74,6 +77,7 @@ class NetworkModel(PartModel):
         return np.asarray(invented * is_new)
 
     def true_flow(self, solution: Solution) -> Flow:
+        """The exact power flow at a solution's injections."""
         if self._solved is None or self._solved[0] is not solution:
             carried_kw = np.array([solution[each] for each in self._carried_kw])
             self._solved = solution, self._flow.solve(carried_kw.T)
@@ -96,7 +100,7 @@ class NetworkModel(PartModel):
         charge = planes.charge - (planes.charge_slope * flow.injection_kw).sum(axis=1)
         charge_slope = planes.charge_slope + planes.give[:, None] * planes.losses_slope
         understated, ones = np.zeros(len(losses)), np.ones(len(losses))
-        for worth, floor, slope, own in (
+        for value, floor, slope, own in (
             (price, losses, planes.losses_slope, [(self.losses_kw, ones)]),
             (
                 1.0,
@@ -107,7 +111,7 @@ class NetworkModel(PartModel):
         ):
             terms = [*own, *zip(self._carried_kw, -slope.T, strict=True)]
             lack = floor - sum(solution[variable] * factor for variable, factor in terms)
-            lack = worth * np.maximum(lack, 0.0) * planes.holds * self.horizon.active.numbers
+            lack = value * np.maximum(lack, 0.0) * planes.holds * self.horizon.active.numbers
             slots = np.flatnonzero(lack > tolerance / 2)
             program.add_cuts(slots, terms, floor)
             understated += lack * (lack > tolerance / 2)

@@ -8,7 +8,7 @@ from microgym.envs.view import View
 
 
 def expected_in_service(view: View) -> Flags:
-    """(generators and then the grid, steps of the forecast).
+    """Which units are expected in service: (generators and the grid, steps of the forecast).
 
     Nothing new fails. What is out stays out for its mean repair time, however long it has been.
     """

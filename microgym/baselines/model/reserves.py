@@ -32,15 +32,16 @@ class Pools:
         return 0 if name == "grid" else self._roots.index(self._layout.root_of(name))
 
     def matrix(self, names: list[str]) -> Floats:
-        """(pools, names), which adds up by pool."""
+        """The matrix (pools, names) that adds these devices up by pool."""
         return np.asarray(np.eye(self.count)[:, [self.of(name) for name in names]])
 
     def net_load_kw(self, profiles: Profiles) -> Floats:
+        """Each pool's load less its renewable power."""
         return self.loads @ profiles.load_kw - self.plants @ profiles.renewable_kw
 
 
 class Reserves(PartModel):
-    """In one direction: Fan 2018, eqs. 6, 12 and 19; Lei 2019, eqs. 15, 16, 22 and 23."""
+    """Spinning reserve in one direction (Fan, eqs 6, 12 and 19; Lei, eqs 15, 16, 22 and 23)."""
 
     def __init__(
         self,
@@ -63,10 +64,8 @@ class Reserves(PartModel):
             limits_kw[unit.name] = [room_kw, ramp_kw * running, ramp_kw * model.usable]
         for pack in dispatch.of(BatteryModel):
             own = pack.battery
-            top_kw, room_kwh = (
-                own.power_kw,
-                (pack.stored_kwh - own.min_kwh) * own.discharge_efficiency,
-            )
+            top_kw = own.power_kw
+            room_kwh = (pack.stored_kwh - own.min_kwh) * own.discharge_efficiency
             if way == DOWN:
                 top_kw = own.max_charge_kw
                 room_kwh = (own.max_kwh - pack.stored_kwh) / own.charge_efficiency
@@ -96,6 +95,6 @@ class Reserves(PartModel):
             self.cost += price * horizon.hours @ lack_kw
 
     def require(self, need_kw: Floats) -> None:
-        """(pools, steps from now), after the horizon has moved."""
+        """Set the reserve needed (pools, steps from now). Call it after the horizon has moved."""
         for each, own_kw in zip(self._needs_kw, self.horizon.means(need_kw), strict=True):
             each.set(own_kw)

@@ -33,10 +33,8 @@ class Square:
         horizon: Horizon,
         on: cp.Expression | None,
     ) -> None:
-        n_slots, n_points = (
-            horizon.n_slots,
-            len(_EVEN_POINTS) + horizon.is_exact * len(_NEAR_POINTS),
-        )
+        n_slots = horizon.n_slots
+        n_points = len(_EVEN_POINTS) + horizon.is_exact * len(_NEAR_POINTS)
         # Tangents that are d apart fall short by price * d² / 12 on average.
         band_kw = (len(_EVEN_POINTS) - 1) * math.sqrt(12 * horizon.tolerance / price)
         if horizon.is_exact and on is None:

@@ -12,6 +12,8 @@ from microgym.envs.view import View
 
 
 class TradeModel(PartModel):
+    """What one microgrid buys from and sells to the others in each slot."""
+
     def __init__(self, horizon: Horizon, limit_kw: float, has_square: bool = False) -> None:
         super().__init__(horizon)
         self.limit_kw = limit_kw
@@ -24,18 +26,19 @@ class TradeModel(PartModel):
         self._charge_square(float(has_square), self._bought_kw + self._sold_kw, limit_kw)
 
     def limit(self, most_bought_kw: Floats | float, most_sold_kw: Floats | float) -> None:
-        """After the horizon has moved."""
+        """Set the limits of trade. Call it after the horizon has moved."""
         self._most_bought_kw.set(self.horizon.active.numbers * most_bought_kw)
         self._most_sold_kw.set(self.horizon.active.numbers * most_sold_kw)
 
     def price(self, buy: Floats, sell: Floats, square: Floats | float = 0.0) -> None:
-        """Per kWh, and for the square per kW² h."""
+        """Set the prices per kWh, and that of the trade's square per kW² h."""
         self._buy.set(self.horizon.hours * buy)
         self._sell.set(self.horizon.hours * sell)
         for each in self.squares:
             each.reprice(square)
 
     def net_sold_kw(self, solution: Solution) -> Floats:
+        """Sales less purchases in each slot."""
         return solution[self._sold_kw] - solution[self._bought_kw]
 
 

@@ -1,6 +1,4 @@
-"""A dispatch whose first hour is one forecast, and which then branches into several futures."""
-
-from contextlib import suppress
+"""A dispatch whose first hour is one forecast, and which then branches into several scenarios."""
 
 import cvxpy as cp
 import numpy as np
@@ -9,72 +7,69 @@ from microgym.baselines.model.devices.battery import BatteryModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.mpc.rolling import GAP, Rolling
-from microgym.baselines.mpc.stratified import Strata
-from microgym.baselines.solver.form import Form, Solution, SolveError
+from microgym.baselines.mpc.stratified import StratifiedScenarios
+from microgym.baselines.solver.form import Form, Solution
 from microgym.baselines.solver.program import Program
-from microgym.baselines.solver.scenario_copies import Replicas
+from microgym.baselines.solver.scenario_copies import ScenarioCopies
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.view import View
 
 _SLOTS = (12, 4, 2, 2, *[1] * 20)  # in each hour
 _FIRM_HOURS = 2
-# Steps between updates of all futures but the first. Each update costs the solver many pivots.
+# Steps between updates of all scenarios but the first. Each update costs the solver many pivots.
 _REFRESH_STEPS = 4
 _MAX_NODES, _MOST_CUT_ROUNDS, _BRANCH_CUT_ROUNDS = 10, 10, 2
 
 
 class Branching(Rolling):
-    """The futures share the rest of this hour, and the commitment of this hour and the next."""
+    """The scenarios share the rest of this hour, and the commitment of this hour and the next."""
 
-    def __init__(self, view: View, n_futures: int, may_call: bool) -> None:
+    def __init__(self, view: View, n_scenarios: int, may_call: bool) -> None:
         self.dispatch = dispatch = Dispatch(view, Horizon(_SLOTS, _FIRM_HOURS), view.day_ahead, GAP)
-        self._may_call, self._n_futures, self._solved = may_call, n_futures, (-1, None)
+        self._may_call, self._n_scenarios, self._solved = may_call, n_scenarios, (-1, None)
         variables = cp.Problem(cp.Minimize(dispatch.cost), dispatch.constraints).variables()
         trunk = [(each, _in_trunk(each, dispatch.horizon)) for each in variables]
         form = Form(dispatch.cost, dispatch.constraints, cp.HIGHS)
-        self._replicas = Replicas(form, [], np.full(n_futures, 1 / n_futures), trunk)
-        self._program = Program.of(self._replicas, drifts=True)
+        self._copies = ScenarioCopies(form, [], np.full(n_scenarios, 1 / n_scenarios), trunk)
+        self._program = Program.of(self._copies, drifts=True)
         self._hour = -1
 
-    def solve(self, view: View) -> Solution | None:
-        """The first future's part of the answer."""
-        if self._solved[0] != view.step:
-            self._solved = view.step, None
-            self._update(view)
-            with suppress(SolveError):
-                self._solved = view.step, self._replicas.part(self._settled(view), 0)
-            self._replicas.turn_to(0)
-        return self._solved[1]
+    def _solve(self, view: View) -> Solution:
+        """The first scenario's part of the answer."""
+        try:
+            return self._copies.part(self._settled(view), 0)
+        finally:
+            self._copies.turn_to(0)
 
-    def stored_worth(self) -> Floats:
+    def marginal_values(self) -> Floats:
         """What a further kWh in each battery would save, as last solved."""
-        slopes = self._replicas.summed(self._program.slopes())
+        slopes = self._copies.summed(self._program.slopes())
         places = [
-            self._replicas.place_of(each.carried_kwh) for each in self.dispatch.of(BatteryModel)
+            self._copies.place_of(each.carried_kwh) for each in self.dispatch.of(BatteryModel)
         ]
         return -slopes[places]
 
     def _update(self, view: View) -> None:
         hour, gone = divmod(view.step, STEPS_PER_HOUR)
         if is_new := hour != self._hour:
-            self._hour, self.strata = hour, Strata(view, self._n_futures)
-        futures = self.strata.around(view, STEPS_PER_HOUR - gone)
+            self._hour, self.stratified = hour, StratifiedScenarios(view, self._n_scenarios)
+        scenarios = self.stratified.around(view, STEPS_PER_HOUR - gone)
         updates_all = is_new or gone % _REFRESH_STEPS == 0
-        for index in self._replicas.scenarios(None if updates_all else range(1)):
-            self.dispatch.update(view, futures[index], self._may_call)
+        for index in self._copies.scenarios(None if updates_all else range(1)):
+            self.dispatch.update(view, scenarios[index], self._may_call)
             for network in self.dispatch.networks if is_new else ():
                 network.trust()
 
     def _settled(self, view: View) -> Solution:
-        """With whole commitment on the hour, and this step's losses and charges right."""
+        """With integer commitment on the hour, and this step's losses and charges right."""
         dispatch, program, committed = self.dispatch, self._program, None
         solution, gap = program.solve_linear(), GAP * dispatch.typical_cost
         if view.step % STEPS_PER_HOUR == 0:
             if dispatch.networks:
                 program.drop_slack_cuts(solution)
                 for _ in range(_BRANCH_CUT_ROUNDS if view.step else _MOST_CUT_ROUNDS):
-                    if self._cut(program.solve_linear(), self._n_futures).sum() <= gap:
+                    if self._cut(program.solve_linear(), self._n_scenarios).sum() <= gap:
                         break
             solution = committed = program.solve(gap, _MAX_NODES)
             solution = program.solve_linear(committed)  # for its duals
@@ -84,12 +79,12 @@ class Branching(Rolling):
             solution = program.solve_linear(committed)
         return solution
 
-    def _cut(self, solution: Solution, n_futures: int) -> Floats:
-        """In the first futures. Returns, by slot, by how much they understated networks' costs."""
+    def _cut(self, solution: Solution, n_scenarios: int) -> Floats:
+        """Add cuts in the first scenarios. Returns the network costs that each slot had missed."""
         understated = np.zeros(self.dispatch.horizon.n_slots)
-        for index in self._replicas.scenarios(range(n_futures)):
-            part = self._replicas.part(solution, index)
-            understated += self.dispatch.correct(self._program, part, deter=True) / n_futures
+        for index in self._copies.scenarios(range(n_scenarios)):
+            part = self._copies.part(solution, index)
+            understated += self.dispatch.correct(self._program, part, deter=True) / n_scenarios
         return understated
 
 

@@ -12,12 +12,12 @@ _Rate = Callable[[float], float]  # a device's cost per hour at an injection
 
 
 def ranks_by_cost(
-    view: View, setpoints: Mapping[str, float], stored_worth: Floats, error_kw: float
+    view: View, setpoints: Mapping[str, float], marginal_values: Floats, error_kw: float
 ) -> dict[str, tuple[int, int]]:
     """Each device's rank for a shortage and for a surplus of `error_kw`."""
     costs = {
         name: [rate(kw + way * error_kw) - rate(kw) + regulation * error_kw for way in (1, -1)]
-        for name, kw, rate, regulation in _devices(view, setpoints, stored_worth)
+        for name, kw, rate, regulation in _devices(view, setpoints, marginal_values)
     }
     up, down = (sorted(costs, key=lambda name: costs[name][way]) for way in (0, 1))
     turn_down = {name: turn for turn, name in enumerate(down)}
@@ -25,11 +25,12 @@ def ranks_by_cost(
 
 
 def as_balancing(ranks: Mapping[str, tuple[int, int]]) -> dict[str, Balancing]:
+    """Turn each device's upward and downward rank into a balancing rule."""
     return {name: Balancing(Response(up), Response(down)) for name, (up, down) in ranks.items()}
 
 
 def _devices(
-    view: View, setpoints: Mapping[str, float], stored_worth: Floats
+    view: View, setpoints: Mapping[str, float], marginal_values: Floats
 ) -> Iterator[tuple[str, float, _Rate, float]]:
     """Each one's name, set-point, cost and cost of regulation."""
     layout = view.layout
@@ -37,8 +38,8 @@ def _devices(
         nominated_kw = float(view.nomination_kw[view.hour])
         traded = partial(_traded, view, grid.deviation_price(view.buy_price), nominated_kw)
         yield "grid", nominated_kw + setpoints["grid.power"], traded, 0.0
-    for battery, worth in zip(layout.batteries, stored_worth.tolist(), strict=True):
-        drawn = partial(_drawn, battery, worth)
+    for battery, value in zip(layout.batteries, marginal_values.tolist(), strict=True):
+        drawn = partial(_drawn, battery, value)
         yield battery.name, setpoints[f"{battery.name}.power"], drawn, battery.regulation_cost
     for unit in layout.generators:
         burnt = _quadratic(unit.energy_cost, unit.fuel_cost_quadratic)
@@ -58,9 +59,9 @@ def _traded(view: View, fee: float, nominated_kw: float, kw: float) -> float:
     return (view.buy_price if kw > 0 else view.sell_price) * kw + fee * abs(kw - nominated_kw)
 
 
-def _drawn(battery: Battery, worth: float, kw: float) -> float:
+def _drawn(battery: Battery, value: float, kw: float) -> float:
     drawn_kw = kw / battery.discharge_efficiency if kw > 0 else kw * battery.charge_efficiency
-    return worth * drawn_kw + (battery.wear_cost + battery.wear_cost_quadratic * abs(kw)) * abs(kw)
+    return value * drawn_kw + (battery.wear_cost + battery.wear_cost_quadratic * abs(kw)) * abs(kw)
 
 
 def _quadratic(linear: float, square: float) -> _Rate:

@@ -9,12 +9,17 @@ from microgym.baselines.model.devices.base import PartModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.solver.form import Form, Solution
 from microgym.baselines.solver.program import Program
-from microgym.baselines.solver.scenario_copies import Replicas
+from microgym.baselines.solver.scenario_copies import ScenarioCopies
 from microgym.data.arrays import Floats
 
 _MAX_NODES = 20
 _MOST_ROUNDS = 30  # with one commitment
 _MOST_RELAXED_ROUNDS, _MOST_COMMITMENTS = 6, 2
+
+
+def first_stage(dispatch: Dispatch) -> list[cp.Variable]:
+    """The variables of a day's plan that all scenarios share, beside the integer ones."""
+    return [variable for model in dispatch.models for variable in model.planned]
 
 
 class Decomposition:
@@ -31,9 +36,9 @@ class Decomposition:
         cost = dispatch.cost + sum(each.cost for each in parts)
         constraints = [*dispatch.constraints, *(row for each in parts for row in each.constraints)]
         shared = [*shared, *(each.variable for each in dispatch.horizon.choices)]
-        self._replicas = Replicas(Form(cost, constraints, cp.HIGHS), shared, chance)
-        self._program = Program.of(self._replicas)
-        self.scenarios = self._replicas.scenarios  # within which to update the models
+        self._copies = ScenarioCopies(Form(cost, constraints, cp.HIGHS), shared, chance)
+        self._program = Program.of(self._copies)
+        self.scenarios = self._copies.scenarios  # within which to update the models
         self.losses_kwh: list[float] = []  # expected, at the start and after each round
         self.has_settled = True
 
@@ -63,7 +68,7 @@ class Decomposition:
                 solution = program.solve_linear(committed)
             if solution.cost <= committed.cost + 10 * gap:
                 break
-        return self._replicas.part(solution, 0)
+        return self._copies.part(solution, 0)
 
     def _feed_back(self, solution: Solution) -> float:
         """The auxiliary problem. Returns the expected charges that the master had overlooked."""
@@ -71,7 +76,7 @@ class Decomposition:
         tolerance = dispatch.accuracy * dispatch.typical_cost / dispatch.horizon.n_hours / 10
         losses_kwh, overlooked = np.zeros((2, len(self._chance)))
         for index in self.scenarios():
-            part = self._replicas.part(solution, index)
+            part = self._copies.part(solution, index)
             for network in dispatch.networks:
                 losses_kw = network.true_flow(part).losses_kw
                 overlooked[index] += hours @ network.cut(self._program, part, 0.0, tolerance)

@@ -17,7 +17,7 @@ _PLANNING_SLOTS = (4,) * 24
 _FIRST = Balancing(Response(rank=-1), Response(rank=-1))
 
 
-class Mpc(Optimiser):
+class Mpc(Optimiser[None]):
     """Re-solves 24 hours of dispatch on the intraday forecast at every step.
 
     With `submits_plans`, it also nominates each day's grid exchange, reserves and calls demand
@@ -25,15 +25,17 @@ class Mpc(Optimiser):
     """
 
     def __init__(self, submits_plans: bool = True) -> None:
+        super().__init__(None)
         self._submits_plans = submits_plans
-        self.reset()
 
     def reset(self) -> None:
+        """Forget the last episode, and drop its solvers."""
         super().reset()
         self._rolling: Rolling | None = None
         self._self_sufficient = False
 
     def plan(self, view: View) -> Plan | None:
+        """Plan the day at midnight, call demand response on the hour, and order the balancing."""
         if not self._submits_plans:
             return None
         plan, grid = Plan(), view.system.grid

@@ -1,17 +1,24 @@
 """What the optimising policies share."""
 
 from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
 
 from microgym.baselines.rule.policy import Rule
 from microgym.baselines.rule.spill import SpillMargin
 from microgym.data.arrays import Floats32
 from microgym.envs.view import Policy, View
 
+_Parameters = TypeVar("_Parameters")
 
-class Optimiser(Policy, ABC):
+
+class Optimiser(Policy, ABC, Generic[_Parameters]):
     """Acts on its set-points. Where a solver has failed, the rule acts, and that is counted."""
 
     _eases_spill = True
+
+    def __init__(self, parameters: _Parameters) -> None:
+        self._parameters = parameters
+        self.reset()
 
     def reset(self) -> None:
         """Subclasses drop their solvers here, so that no answer depends on an earlier episode."""
@@ -19,6 +26,7 @@ class Optimiser(Policy, ABC):
         self._fallbacks = 0
 
     def act(self, view: View) -> Floats32:
+        """Encode this step's set-points, or let the rule act if the solver failed."""
         if (setpoints := self._setpoints(view)) is None:
             self._fallbacks += 1
             return Rule().act(view)
@@ -27,6 +35,7 @@ class Optimiser(Policy, ABC):
         return view.encode(setpoints)
 
     def metrics(self) -> dict[str, float]:
+        """How often a solver failed."""
         return {"fallbacks": self._fallbacks}
 
     @abstractmethod

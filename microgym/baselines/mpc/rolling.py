@@ -21,7 +21,7 @@ _SHORTAGE_CHANCE = 0.01  # that a unit planned to be off is needed in full, in a
 
 
 def commit(dispatch: Dispatch, program: Program) -> Solution:
-    """Solve with whole commitment."""
+    """Solve with integer commitment."""
     if dispatch.networks:
         for network in dispatch.networks:
             network.trust()
@@ -64,11 +64,7 @@ class Rolling:
             self._update(view)
             self._solved = view.step, None
             with suppress(SolveError):
-                if view.step % STEPS_PER_HOUR:
-                    solution = with_networks(self.dispatch, self._program, None, only_now=True)
-                else:
-                    solution = self._commit(view)
-                self._solved = view.step, solution
+                self._solved = view.step, self._solve(view)
         return self._solved[1]
 
     def hour_calls(self, view: View) -> Plan:
@@ -79,7 +75,7 @@ class Rolling:
         return Plan()
 
     def setpoints(self, view: View) -> dict[str, float] | None:
-        """For this step."""
+        """This step's set-points, or None if the solver failed."""
         if (solution := self.solve(view)) is None:
             return None
         dispatch, now = self.dispatch, self.dispatch.horizon.now
@@ -87,13 +83,18 @@ class Rolling:
         # Balancing could hold up a unit on its way down, and so cost another hour of running.
         # Telling it to stop prevents that, where the hour costs more than its reserve is worth.
         for model in dispatch.of(GeneratorModel) if view.step % STEPS_PER_HOUR else ():
-            reserve_worth = _SHORTAGE_CHANCE * view.system.unserved_cost * model.unit.max_kw
-            if model.unit.no_load_cost > reserve_worth and model.must_descend(solution):
+            reserve_value = _SHORTAGE_CHANCE * view.system.unserved_cost * model.unit.max_kw
+            if model.unit.no_load_cost > reserve_value and model.must_descend(solution):
                 setpoints[f"{model.name}.on"] = 0.0
         return setpoints
 
     def _update(self, view: View) -> None:
         self.dispatch.update(view, view.forecast, self._may_call)
+
+    def _solve(self, view: View) -> Solution:
+        if view.step % STEPS_PER_HOUR:
+            return with_networks(self.dispatch, self._program, None, only_now=True)
+        return self._commit(view)
 
     def _commit(self, view: View) -> Solution:
         return commit(self.dispatch, self._program)

@@ -1,4 +1,4 @@
-"""A few equally likely futures that stand for many, with little of a sample's noise."""
+"""A few equally likely scenarios that stand for many, with little of a sample's noise."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -11,22 +11,25 @@ _SAMPLES, _LEAST_EACH = 320, 10
 _ORDER_POINTS = 9  # over which a sampled path is averaged before it sets the order
 
 
-class Strata:
-    """At each time, futures are sorted by net load and averaged in equal bins; prices likewise.
+class StratifiedScenarios:
+    """Samples sorted at each time by net load, or by price, and averaged in equal bins.
 
-    So the spread at each time is the true one. Which future takes which bin follows the order of as
+    So the spread at each time is the true one. The scenarios take their bins in the order of as
     many sampled paths, which keeps how long errors last.
     """
 
-    def __init__(self, view: View, n_futures: int) -> None:
-        drawn = view.sample(n_futures * max(_SAMPLES // n_futures, _LEAST_EACH), every=_EVERY)
+    def __init__(self, view: View, n_scenarios: int) -> None:
+        drawn = view.sample(n_scenarios * max(_SAMPLES // n_scenarios, _LEAST_EACH), every=_EVERY)
         net_kw = drawn.load_kw.sum(axis=1) - drawn.renewable_kw.sum(axis=1)
         self.step_error_kw = float(net_kw[:, 0].std())
         self._first_step, n_steps = view.step, len(view.forecast.buy_price)
         powers_kw = np.concatenate([drawn.load_kw, drawn.renewable_kw], axis=1)
         prices = np.stack([drawn.buy_price, drawn.sell_price], axis=1)
         errors = np.concatenate(
-            [_binned(powers_kw, net_kw, n_futures), _binned(prices, prices.sum(axis=1), n_futures)],
+            [
+                _binned(powers_kw, net_kw, n_scenarios),
+                _binned(prices, prices.sum(axis=1), n_scenarios),
+            ],
             axis=1,
         )
         forecast = view.forecast

@@ -32,7 +32,7 @@ def reduce_backward(points: Floats, n_kept: int) -> tuple[Ints, Floats]:
 
 
 def select_forward(points: Floats, n_kept: int) -> tuple[Ints, Floats]:
-    """Likewise by fast-forward selection (Heitsch and Römisch 2003), in the order of choice.
+    """The rows kept, and their probabilities, by fast-forward selection (Heitsch and Römisch 2003).
 
     Each step keeps the scenario that takes most off that distance. It stops early once none does.
     """

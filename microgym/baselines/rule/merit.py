@@ -82,16 +82,18 @@ class Market:
         extra_price: float = 0.0,
         extra_from_kw: float = 0.0,
     ) -> None:
-        """`extra_price` is added to what it gives above `extra_from_kw`."""
+        """Enter a generator, with `extra_price` added to what it gives above `extra_from_kw`."""
         edge_kw, quadratic = min(max(extra_from_kw, low_kw), high_kw), unit.fuel_cost_quadratic
         blocks = _curve(unit.energy_cost, quadratic, low_kw, edge_kw)
         blocks += _curve(unit.energy_cost + extra_price, quadratic, edge_kw, high_kw)
         self.offer(unit.name, low_kw, blocks)
 
     def offers(self) -> list[Offer]:
+        """All offers, in the order in which their devices were entered."""
         return [offer for _, _, own in self._entries.values() for offer in own]
 
     def lowest_kw(self, device: str) -> float:
+        """A device's injection before any of its offers is taken."""
         return self._entries[device][1] if device in self._entries else 0.0
 
     def clear(self, adders: Sequence[float] | None = None) -> list[Offer]:

@@ -43,6 +43,7 @@ class Rule(Policy):
         self.reset()
 
     def reset(self) -> None:
+        """Forget the last episode."""
         self._hour = -1
         self._redispatch: Redispatch | None = None
         self._spill_margin = SpillMargin()
@@ -51,6 +52,7 @@ class Rule(Policy):
         self._shortages: list[tuple[int, dict[str, float]]] = []
 
     def act(self, view: View) -> Floats32:
+        """Value storage and commit units if the hour is new, and then clear this step's offers."""
         if view.step // STEPS_PER_HOUR != self._hour:
             self._hour = view.step // STEPS_PER_HOUR
             available = list(compress(view.layout.generators, view.devices.generator_available))

@@ -97,7 +97,7 @@ class Redispatch:
             asked_kw = injections_kw @ reach
             flow = model.solve(asked_kw)
             losses_kw.append(flow.losses_kw)
-            charges += model.charge(flow)[0] + _COLLAPSE_PRICE * ~flow.is_whole * np.abs(
+            charges += model.charge(flow)[0] + _COLLAPSE_PRICE * ~flow.is_feasible * np.abs(
                 asked_kw
             ).sum(axis=1)
         return np.array(losses_kw).T, charges

@@ -12,7 +12,7 @@ _MEMORY = 1 / 12  # weight of the last error
 class SpillMargin:
     """Orders less spill than planned, by what the next step's forecast has lately been off.
 
-    An order knows only the forecast. Too little spill is mended by balancing at the price of some
+    An order knows only the forecast. Too little spill is made up by balancing at the price of some
     wear; too much is made up with fuel or stored energy. With exact forecasts nothing is changed.
     """
 

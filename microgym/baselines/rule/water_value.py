@@ -1,4 +1,4 @@
-"""What stored energy is worth, reckoned as a hydro operator values the water behind a dam."""
+"""The marginal value of stored energy, worked out as a hydro operator does a water value."""
 
 import math
 from collections import defaultdict
@@ -8,7 +8,7 @@ from microgym.baselines.rule.merit import Block, Market, Offer
 from microgym.data.system.devices.battery import Battery
 from microgym.data.system.layout import Layout
 
-# Worth per stored kWh, and kWh. A battery's layers run from the bottom up.
+# Marginal value per stored kWh, and kWh. A battery's layers run from the bottom up.
 Layer = tuple[float, float]
 _SOONER = 1e-9  # between equal prices, act now: later is less certain
 _MOST_LAYERS, _NEARLY_EQUAL = 20, 0.02
@@ -30,7 +30,7 @@ def _between(
 
 
 def final_layers(battery: Battery) -> list[Layer]:
-    """The worth of stored energy when it is settled."""
+    """The marginal value of stored energy when it is settled."""
     return [
         (battery.deficit_cost, battery.initial_kwh - battery.min_kwh),
         (battery.surplus_value, battery.max_kwh - battery.initial_kwh),
@@ -103,22 +103,22 @@ def _step_back(
     ]
     refills = [(price / into, kw * hours * into) for price, kw in _with_wear(battery, bought, 1)]
     refill_kwh = sum(kwh for _, kwh in refills)
-    held = [(worth - battery.holding_cost * hours, kwh) for worth, kwh in layers]
+    held = [(value - battery.holding_cost * hours, kwh) for value, kwh in layers]
     stack = sorted(held + uses + refills, reverse=True)
     return _merged(_between(stack, refill_kwh, refill_kwh + battery.max_kwh - battery.min_kwh))
 
 
 def _merged(layers: list[Layer]) -> list[Layer]:
-    """Join neighbours of nearly equal worth. A large market would else leave hundreds of layers."""
+    """Join neighbours of nearly equal value. A large market would else leave hundreds of layers."""
     merged: list[Layer] = []
     top = math.inf
-    for worth, kwh in layers:
-        if len(layers) > _MOST_LAYERS and abs(top - worth) < _NEARLY_EQUAL * abs(worth):
-            last_worth, last_kwh = merged[-1]
-            merged[-1] = (last_worth * last_kwh + worth * kwh) / (last_kwh + kwh), last_kwh + kwh
+    for value, kwh in layers:
+        if len(layers) > _MOST_LAYERS and abs(top - value) < _NEARLY_EQUAL * abs(value):
+            last_value, last_kwh = merged[-1]
+            merged[-1] = (last_value * last_kwh + value * kwh) / (last_kwh + kwh), last_kwh + kwh
         else:
-            merged.append((worth, kwh))
-            top = worth
+            merged.append((value, kwh))
+            top = value
     return merged
 
 
@@ -140,7 +140,7 @@ def battery_offer(
     level_kwh = stored_kwh - battery.min_kwh
     above = _between(layers, level_kwh, level_kwh + battery.max_charge_kw * into * hours)
     below = _between(layers, level_kwh - battery.power_kw / out_of * hours, level_kwh)
-    charging = [(worth * into + _SOONER, kwh / into / hours) for worth, kwh in above]
-    discharging = [(worth / out_of - _SOONER, kwh * out_of / hours) for worth, kwh in below[::-1]]
+    charging = [(value * into + _SOONER, kwh / into / hours) for value, kwh in above]
+    discharging = [(value / out_of - _SOONER, kwh * out_of / hours) for value, kwh in below[::-1]]
     blocks = _with_wear(battery, charging, -1) + _with_wear(battery, discharging, 1)
     return -sum(size_kw for _, size_kw in charging), blocks

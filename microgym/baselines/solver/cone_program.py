@@ -27,6 +27,7 @@ class ConeProgram:
         self._solver: clarabel.DefaultSolver | None = None
 
     def solve(self) -> Solution:
+        """Solve at the inputs' present numbers, or raise `SolveError`."""
         form, inputs = self._form, self._form.inputs()
         cost, weights = form.cost @ inputs, np.zeros(form.matrix.shape[1])
         held = np.full(len(weights), np.nan)

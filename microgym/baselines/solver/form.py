@@ -29,6 +29,7 @@ class Input(cp.Parameter):  # type: ignore[misc]
         self.numbers = np.zeros(size)
 
     def set(self, numbers: ArrayLike) -> None:
+        """Change its numbers for the next solve."""
         # cvxpy's own setter checks more than a whole warm solve costs.
         self.numbers[:] = numbers
 
@@ -49,6 +50,8 @@ class Hold:
 
 @dataclass(frozen=True)
 class Solution:
+    """A solver's answer. Index it with a variable to get that variable's values."""
+
     cost: float
     bound: float  # no feasible point costs less
     values: Floats
@@ -59,7 +62,7 @@ class Solution:
         return self.values[first : first + variable.size]
 
     def evaluate(self, expression: cp.Expression) -> Floats:
-        """At the inputs' present numbers. It is slow, and not meant for every step."""
+        """An expression's value at the inputs' present numbers. It is too slow for every step."""
         for variable in expression.variables():
             variable.save_value(self[variable])
         for each in expression.parameters():
@@ -83,6 +86,7 @@ class _Compiled:
 
     @classmethod
     def of(cls, problem: cp.Problem, leaves: Sequence[cp.Expression], solver: str) -> Self:
+        """Compile with cvxpy, and read the matrices out of its parametrised problem."""
         data = problem.get_problem_data(solver, enforce_dpp=True)[0]
         if "P" in data:
             raise ValueError("the cost has a square; give it as a Curve")
@@ -110,6 +114,7 @@ class _Compiled:
         )
 
     def n_entries(self) -> int:
+        """Its size in the cache."""
         return int(sum(each.nnz + each.shape[0] for each in (self.matrix, self.limit, self.cost)))
 
 
@@ -120,7 +125,7 @@ _lock = threading.Lock()
 
 
 class Form:
-    """`limit` less `matrix` @ x lies in cones: first the equalities, then the inequalities.
+    """A model as matrices: `limit - matrix @ x` lies in cones, with the equalities first.
 
     `limit` and `cost` are matrices that multiply `inputs()`. The last row of `cost` is a constant.
     """
@@ -143,12 +148,15 @@ class Form:
         self._inputs: list[Input] = [model.leaves[at] for at in form.inputs]
 
     def columns(self, variable: cp.Variable) -> slice:
+        """A variable's columns of `matrix`."""
         return slice(self.column_of[variable.id], self.column_of[variable.id] + variable.size)
 
     def columns_at(self, variable: cp.Variable, entries: Ints) -> Ints:
+        """The columns of some of a variable's entries."""
         return self.column_of[variable.id] + entries
 
     def inputs(self) -> Floats:
+        """All inputs' numbers end to end, and then a 1."""
         return np.concatenate([*(each.numbers for each in self._inputs), [1.0]])
 
     def place_of(self, wanted: Input) -> int:
@@ -195,4 +203,5 @@ class Stack(Form):
         self.cost = sparse.vstack([slopes, sparse.hstack([f.cost[-1:] for f in forms])], "csr")
 
     def inputs(self) -> Floats:
+        """Each form's inputs in turn."""
         return np.concatenate([form.inputs() for form in self._forms])

@@ -15,7 +15,7 @@ from microgym.baselines.solver.form import Form, Solution, SolveError
 from microgym.data.arrays import Floats, Ints
 
 _BRIEF_NODES = 60
-_WHOLE = 1e-8
+_INTEGRALITY = 1e-8
 _SLACK = 1e-5
 # On problems this small and tight, restarts, heuristics, cuts and trial branches take long and
 # find little.
@@ -69,6 +69,7 @@ class Program:
 
     @classmethod
     def of(cls, form: Form, drifts: bool = False) -> Self:
+        """The program of a form that is already compiled."""
         program = cls.__new__(cls)
         program._drifts = drifts
         program._take(form)
@@ -100,7 +101,7 @@ class Program:
         return twin
 
     def set_rows(self, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats) -> None:
-        """Rows whose factors change between solves, as no `Input` can. Their number may not.
+        """Replace the rows whose factors change between solves. Their number may not change.
 
         The variables times their factors (rows, variable's size) must sum to `floor` or more.
         """
@@ -115,7 +116,7 @@ class Program:
     def add_cuts(
         self, entries: Ints, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats
     ) -> None:
-        """At each of `entries`, the variables times their factors must sum to `floor` or more."""
+        """Require at each of `entries` that the variables times their factors reach `floor`."""
         if not len(entries):
             return
         columns = np.array([self._form.columns_at(variable, entries) for variable, _ in terms]).T
@@ -172,7 +173,9 @@ class Program:
         relaxed = self.solve_linear()
         solver, integers = self._linear, self._integers
         assert solver is not None
-        if (np.abs(relaxed.values[integers] - relaxed.values[integers].round()) < _WHOLE).all():
+        if (
+            np.abs(relaxed.values[integers] - relaxed.values[integers].round()) < _INTEGRALITY
+        ).all():
             return relaxed
         _, lower, upper, _, _ = self._sent
         best, left_out = None, math.inf
@@ -193,7 +196,7 @@ class Program:
             node = self._solution(solver, -math.inf)
             values = node.values[integers]
             distance = np.abs(values - values.round())
-            if distance.max(initial=0.0) < _WHOLE:
+            if distance.max(initial=0.0) < _INTEGRALITY:
                 best = node if best is None or node.cost < best.cost else best
                 continue
             branch = np.arange(len(integers)) == distance.argmax()
@@ -207,7 +210,7 @@ class Program:
         return replace(best, bound=min(best.cost, left_out, *(node[0] for node in waiting)))
 
     def solve_linear(self, integers_from: Solution | None = None) -> Solution:
-        """With the integers held as in an earlier solution, or else relaxed."""
+        """Solve with the integers held as in an earlier solution, or else relaxed."""
         _, lower, upper, _, _ = numbers = self._numbers()
         if integers_from is not None:
             held = integers_from.values[self._integers].round()
@@ -225,7 +228,7 @@ class Program:
         return self._solution(solver, solver.getObjectiveValue())
 
     def slopes(self) -> Floats:
-        """Of the last linear solve's cost, in those of the inputs that only set equalities."""
+        """The last linear solve's cost per unit of each input that only sets equalities."""
         assert self._linear is not None
         duals = np.zeros(self._form.limit.shape[0])
         duals[: self._n_equalities] = self._linear.getSolution().row_dual[: self._n_equalities]

@@ -11,7 +11,7 @@ from microgym.baselines.solver.form import Form, Input, Solution
 from microgym.data.arrays import Flags, Floats, Ints
 
 
-class Replicas(Form):
+class ScenarioCopies(Form):
     """Each scenario has its own inputs, and its own copy of all but the `shared` variables.
 
     The cost is the expected one. A row of shared variables alone stands once, with the first
@@ -57,16 +57,19 @@ class Replicas(Form):
         self._numbers = np.tile(form.inputs(), (len(chance), 1))
 
     def inputs(self) -> Floats:
+        """Each scenario's inputs in turn."""
         return self._numbers.ravel()
 
     def columns_at(self, variable: cp.Variable, entries: Ints) -> Ints:
+        """The columns of some of a variable's entries, in the current scenario."""
         return np.asarray(self._places[self._turn, self.column_of[variable.id] + entries])
 
     def place_of(self, wanted: Input) -> int:
+        """Where an input starts among one scenario's."""
         return self._form.place_of(wanted)
 
     def summed(self, by_input: Floats) -> Floats:
-        """Over the scenarios, of an array like `inputs()`."""
+        """Sum an array that is laid out like `inputs()` over the scenarios."""
         return np.asarray(by_input.reshape(self._numbers.shape).sum(axis=0))
 
     def turn_to(self, index: int) -> None:
@@ -82,5 +85,5 @@ class Replicas(Form):
             self._numbers[index] = self._form.inputs()
 
     def part(self, solution: Solution, index: int) -> Solution:
-        """In which variables read as one scenario's."""
+        """One scenario's part of a solution, which the model's own variables can index."""
         return replace(solution, values=solution.values[self._places[index]])

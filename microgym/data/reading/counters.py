@@ -15,6 +15,7 @@ _TOTAL = re.compile(r"reading|index|total|today")
 
 
 def is_counter(values: Floats, unit: Unit, title: str, name: str) -> bool:
+    """Whether energies are cumulative meter readings. It raises where that is in doubt."""
     if unit.kind != "energy" or unit.is_cumulative is not None:
         return bool(unit.is_cumulative)
     changes = np.diff(values)

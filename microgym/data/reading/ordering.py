@@ -17,7 +17,7 @@ _IDENTIFIER = re.compile(r"entity|sensor|meter|device|channel|name|topic|field|\
 
 
 class Ordered:
-    """`values` are in kW, kWh or currency per kWh."""
+    """All rows in the order of time. Its `values` are in kW, kWh or currency per kWh."""
 
     def __init__(self, parts: Sequence[Rows]) -> None:
         self._parts, first = parts, parts[0]
@@ -42,11 +42,12 @@ class Ordered:
             raise InputError(f"{self.locate(0)} is the only stamp with a value; give at least two")
 
     def locate(self, row: int) -> str:
+        """The file and line of a row."""
         table, own = self._find(row)
         return table.locate(own)
 
     def check_one_series(self) -> None:
-        """In a log, the rows of several sensors need not share any stamp."""
+        """Raise if a log mixes several sensors, whose rows need not share any stamp."""
         for table in (part.table for part in self._parts):
             for index, title in enumerate(table.header[:50]):
                 if index != table.values and _IDENTIFIER.search(words_of(title)):

@@ -28,6 +28,8 @@ _NO_DATA_CODES = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 
 @dataclass(frozen=True)
 class Reading:
+    """One series as it was read, with what was understood and repaired."""
+
     values: pd.Series  # kW or currency per kWh, by interval start; NaN in long gaps
     interval: pd.Timedelta
     unit: Unit
@@ -35,7 +37,7 @@ class Reading:
     is_typical_year: bool  # its dates are of no year in particular
     lowest_at: str  # the row with the lowest value
     n_filled: int
-    notes: list[str]  # what was mended or looks wrong
+    notes: list[str]  # what was repaired or looks wrong
 
 
 def read_series(
@@ -52,14 +54,38 @@ def read_series(
     sheet: str | None = None,
     blank: str | None = None,
 ) -> pd.Series:
-    """One column of a CSV, Excel or Parquet file, of a glob of them, or of a DataFrame.
+    """Read one column of a CSV, Excel or Parquet file, of a glob of them, or of a DataFrame.
 
-    The result is in kW or currency per kWh, at the file's resolution, and is indexed by the start
-    of each interval. The keywords are those of a scenario's `[series.NAME]` table. Stamps that name
-    no zone are in `timezone`, or else in UTC.
+    Gaps of up to an hour are filled and longer ones are NaN, each with a `DataWarning`. The
+    keywords are those of a scenario's `[series.NAME]` table.
 
-    Gaps of up to an hour are filled and longer ones are NaN, each with a warning. A file that can
-    be read two ways raises `InputError`, which names the keyword that settles it.
+    Args:
+        path: The file, the glob or the DataFrame.
+        column: The header of the values.
+        unit: Their unit, such as "kW" or "EUR/MWh". It overrides what the file says.
+        timezone: The zone of stamps that name none; by default UTC.
+        stamps: "end" if a stamp marks the end of its interval, and not the "start".
+        where: Keep only the rows with these values, by header.
+        dayfirst: Whether 01/02/2024 is the first of February.
+        decimal: The decimal mark, "." or ",", if the file leaves doubt.
+        time_column: The header of the stamps, if several columns hold dates.
+        sheet: The sheet of a workbook, if several hold the column.
+        blank: "zero" if a blank cell means none, and not a "gap".
+
+    Returns:
+        The values in kW or currency per kWh, at the file's resolution, indexed by the start of
+        each interval.
+
+    Raises:
+        InputError: If the file cannot be read, or can be read in two ways. The message names the
+            keyword that settles it.
+
+    Example:
+        >>> import pandas as pd
+        >>> stamps = pd.date_range("2024-06-01", periods=3, freq="15min")
+        >>> meter = pd.DataFrame({"Use [kWh]": [1.0, 0.5, 2.0]}, stamps)
+        >>> microgym.read_series(meter, "Use").tolist()
+        [4.0, 2.0, 8.0]
     """
     keys = {"file": path, "column": column, "unit": unit, "stamps": stamps, "where": where or {}}
     keys |= {"dayfirst": dayfirst, "decimal": decimal, "time_column": time_column, "sheet": sheet}
@@ -86,7 +112,7 @@ def read_series(
 def read_column(
     series: Series, column: str, folder: Path, zone: tzinfo, unit_if_unnamed: Unit | None = None
 ) -> Reading:
-    """`zone` applies where neither the series nor its files name one."""
+    """Read one column of a series' files, in `zone` unless the series or a file names one."""
     notes: list[str] = []
     parts, refusals = list[Rows](), []
     for table in open_tables(series, column, folder):
@@ -108,10 +134,8 @@ def read_column(
     if is_counter(
         rows.values, unit, first.table.header[first.table.values], first.table.sheet.name
     ):
-        kind, even = (
-            "readings of a register",
-            from_counter(spacing, rows.values, rows.locate, notes),
-        )
+        kind = "readings of a register"
+        even = from_counter(spacing, rows.values, rows.locate, notes)
     elif spacing.is_even:
         _check_marks(parts, spacing.interval)
         kind = "ends of intervals" if marks_ends else "starts of intervals"

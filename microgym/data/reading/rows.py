@@ -29,6 +29,8 @@ class NoDataError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Rows:
+    """The rows of data of one table, with their values and instants."""
+
     table: Table  # of these rows alone
     values: Floats  # in `unit`
     unit: Unit
@@ -42,7 +44,7 @@ class Rows:
 def read_rows(
     table: Table, series: Series, zone: tzinfo, unit_if_unnamed: Unit | None, notes: list[str]
 ) -> Rows:
-    """`zone` applies where neither the series nor the file names one."""
+    """Read a table's values and stamps, in `zone` unless the series or the file names one."""
     whole, table, name = table, table.where(series.where), table.sheet.name
     shapes = Shapes(table.cells(table.values))
     has_number, has_value = shapes.mapped(is_number), ~shapes.mapped(is_missing)

@@ -24,6 +24,8 @@ _STEADY_ROWS = 20  # so many equal spacings in a row are a resolution, and not g
 
 @dataclass(frozen=True)
 class Spacing:
+    """The stamps of a series, and the interval between them."""
+
     at: Ints  # the stamps, moved onto the grid if they were close to it
     interval: int
     is_even: bool  # every stamp is on the grid
@@ -31,17 +33,20 @@ class Spacing:
 
 @dataclass(frozen=True)
 class Even:
+    """Values at even intervals, from the instant `first`."""
+
     first: int
     interval: int
     values: Floats
 
 
 def minutes(duration: int) -> str:
+    """A duration in words."""
     return f"{duration / MINUTE:g} minutes"
 
 
 def find_spacing(at: Ints, marks_ends: bool, locate: Locate, notes: list[str]) -> Spacing:
-    """`at` is sorted, and has no stamp twice."""
+    """Find the interval of stamps that are sorted and have no repeats."""
     gaps = np.diff(at)
     if at[-1] - at[0] > limits.YEARS * 366 * DAY:
         raise _too_long(gaps, locate, f"{limits.YEARS} years")
@@ -94,7 +99,10 @@ def _nearly_even(at: Ints, notes: list[str]) -> Spacing:
 def on_even_stamps(
     spacing: Spacing, values: Floats, is_energy: bool, marks_ends: bool, notes: list[str]
 ) -> Even:
-    """Energy becomes power. Where the resolution changes, the coarser values are held."""
+    """Put each value on its interval.
+
+    Energy becomes power, and where the resolution changes, the coarser values are held.
+    """
     if marks_ends:  # the same, with time running backwards
         mirrored = Spacing(-spacing.at[::-1], spacing.interval, True)
         even = on_even_stamps(mirrored, values[::-1], is_energy, False, notes)

@@ -21,7 +21,7 @@ from microgym.data.series.market import market_prices, mean_market_day
 from microgym.data.series.sources import Source, read_source
 from microgym.data.series.timeline import Timeline
 from microgym.data.system.layout import Layout
-from microgym.data.system.schema import ErrorLaw, Scenario, Series
+from microgym.data.system.schema import ErrorDistribution, Scenario, Series
 
 # The first two columns of every table of series. Power series follow.
 BUY, SELL = 0, 1
@@ -30,6 +30,8 @@ N_PRICES = 2
 
 @dataclass(frozen=True)
 class Dataset:
+    """A scenario's series on one timeline: the two prices, and then the powers."""
+
     steps: pd.DatetimeIndex
     actual: Floats  # (steps, series) kW, or currency per kWh before fees
     centre: Floats  # (steps, series) day-ahead forecast before any generated error
@@ -37,7 +39,7 @@ class Dataset:
     names: tuple[str, ...]  # (series,) both prices may be one series
     roles: tuple[str, ...]  # (series,) "price", "load" or "renewable"
     known: tuple[bool, ...]  # (series,) whether its forecast is exact by definition
-    laws: tuple[ErrorLaw | None, ...]  # (series,)
+    distributions: tuple[ErrorDistribution | None, ...]  # (series,)
     dates: tuple[str, ...]  # the days that every series covers
     day_start: Ints  # (dates,) index into steps
     splits: dict[str, Ints]  # positions in dates
@@ -49,11 +51,14 @@ class Dataset:
 
     @property
     def shares_days(self) -> bool:
+        """Whether it has too few days to hold any out."""
         return splits.shares_days(len(self.dates))
 
 
 @dataclass(frozen=True)
 class _Column:
+    """One series on the timeline, with how it is forecast."""
+
     role: str
     actual: Floats
     centre: Floats
@@ -147,7 +152,7 @@ def _build(scenario: Scenario) -> Dataset:
         names=tuple(map(str, (*prices, *powers))),
         roles=tuple(each.role for each in columns),
         known=tuple(each.centre is each.actual for each in columns),
-        laws=tuple(
+        distributions=tuple(
             scenario.series[name].error if isinstance(name, str) else None
             for name in (*prices, *powers)
         ),
@@ -234,7 +239,7 @@ def _forecasts(columns: list[_Column], typical: Floats) -> Records:
 def _notes(
     scenario: Scenario, sources: dict[str, Source], timeline: Timeline, whole: Ints
 ) -> Iterator[str]:
-    """What was mended or looks wrong, though the scenario can run."""
+    """What was repaired or looks wrong, though the scenario can run."""
     for name, source in sources.items():
         yield from (f"series {name!r}: {note}" for note in source.notes)
     if gaps := sorted(set(range(whole[0], whole[-1])) - set(whole)):

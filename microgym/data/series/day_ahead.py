@@ -49,6 +49,7 @@ def mean_of_hour(series: Floats, hour: int, column: int) -> float:
 
 
 def is_hourly(values: Floats) -> bool:
+    """Whether a series changes only on the hour."""
     hours = values.reshape(-1, STEPS_PER_HOUR)
     return not (np.abs(hours - hours[:, :1]) > 0).any()
 
@@ -99,6 +100,7 @@ def draw_day_ahead(
     day_ahead: Floats,  # out (steps, series)
     smoothed: Floats,  # out (steps, series) the same without its jumps on the hour
 ) -> None:
+    """Draw one episode's day-ahead forecasts: each series' centre plus its generated error."""
     for hour in range(len(day_ahead) // STEPS_PER_HOUR):
         first = hour * STEPS_PER_HOUR
         for column in range(len(forecasts)):

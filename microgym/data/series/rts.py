@@ -21,6 +21,8 @@ _FILES = {
 
 @dataclass(frozen=True)
 class RtsSeries:
+    """One series of the RTS-GMLC year."""
+
     actual_kw: Floats  # every 5 minutes
     day_ahead_kw: Floats | None  # hourly
     capacity_kw: float | None

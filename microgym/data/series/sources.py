@@ -35,6 +35,7 @@ class Source:
 
     @property
     def is_typical_year(self) -> bool:
+        """Whether its dates are of no year in particular."""
         return self.reading is not None and self.reading.is_typical_year
 
 

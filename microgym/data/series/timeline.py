@@ -24,6 +24,7 @@ class Timeline:
 
     @classmethod
     def between(cls, first: date, last: date, zone: tzinfo) -> Self:
+        """The steps of all days from `first` to `last`."""
         dates = [first + timedelta(days) for days in range((last - first).days + 1)]
         midnights = pd.DatetimeIndex(dates).tz_localize(
             zone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward"
@@ -46,10 +47,11 @@ class Timeline:
         return np.asarray((self.steps.hour * 60 + self.steps.minute) // STEP_MINUTES, np.int64)
 
     def days_of(self, values: NDArray[Any]) -> NDArray[Any]:
-        """(steps, ...) to (days, steps of a day, ...)."""
+        """Cut (steps, ...) into (days, steps of a day, ...)."""
         return np.asarray(values[self.day_start[:, None] + np.arange(STEPS_PER_DAY)])
 
     def by_date(self, series: pd.Series) -> Floats:
+        """A series' value in each step, or NaN where it has none."""
         return np.asarray(series.reindex(self.steps), np.float64)
 
     def by_day_of_year(self, series: pd.Series) -> Floats:

@@ -21,6 +21,8 @@ COLLAPSE_FACTOR = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
+    """The buses, lines and terminals of a feeder or of the DC network."""
+
     name: str  # of its microgrid, or "exchange"
     node: int  # the microgrid that supplies its losses and pays its charges
     network: Network
@@ -37,6 +39,7 @@ class Circuit:
     def of(
         cls, name: str, node: int, network: Network, root: str, taps: Mapping[str, Iterable[Tap]]
     ) -> Self:
+        """Number a network's buses from `root`, and place each terminal by its `taps`."""
         buses = reached_from(root, (line.between for line in network.line))
         bus_of = {bus: index for index, bus in enumerate(buses)}
         p_share, q_share = np.zeros((2, len(buses), len(taps)))
@@ -61,43 +64,49 @@ class Circuit:
 
     @property
     def min_pu(self) -> float:
+        """The lower voltage limit, or the voltage of collapse if it has none."""
         return self.network.min_voltage_pu or LOWEST_PU
 
     @property
     def max_pu(self) -> float:
+        """The upper voltage limit, or the voltage of collapse if it has none."""
         return self.network.max_voltage_pu or HIGHEST_PU
 
     @property
     def root_pu(self) -> float:
+        """The voltage that is held at its root."""
         return self.network.root_voltage_pu
 
     @property
     def limit_cost(self) -> float:
-        """Per pu beyond a voltage limit, and hour."""
+        """The charge per pu beyond a voltage limit, and hour."""
         return (self.network.voltage_cost or 0.0) * (self.network.voltage_v or 0.0)
 
     @property
     def drop_cost(self) -> float:
-        """Per pu below nominal, and hour."""
+        """The charge per pu below nominal voltage, and hour."""
         return self.network.voltage_drop_cost * (self.network.voltage_v or 0.0)
 
     @property
     def overload_cost(self) -> float:
+        """The charge per kVA beyond a line's rating, and hour."""
         return self.network.overload_cost or 0.0
 
     def transfer(self) -> Floats:
-        """(lines, buses): each line's share of what flows from a bus to the root."""
+        """Each line's share of what flows from a bus to the root, as (lines, buses)."""
         n_lines, n_buses = len(self.ends), len(self.buses)
         incidence = np.zeros((n_buses, n_lines))
         incidence[self.ends.T, np.arange(n_lines)] = [[1.0], [-1.0]]
         # Solving for flows beside voltages stays exact where a switch has next to no resistance.
-        laws = np.block(
+        equations = np.block(
             [
                 [incidence[1:], np.zeros((n_buses - 1, n_buses - 1))],
                 [np.diag(self.r_pu / self.r_pu.max()), -incidence[1:].T],
             ]
         )
-        return np.asarray(np.linalg.solve(laws, np.eye(len(laws), n_buses, k=1))[:n_lines], float)
+        return np.asarray(
+            np.linalg.solve(equations, np.eye(len(equations), n_buses, k=1))[:n_lines], float
+        )
 
 
 def reached_from(root: str, pairs: Iterable[tuple[str, str]]) -> list[str]:

@@ -18,6 +18,8 @@ def _check_window(window: tuple[int, int]) -> tuple[int, int]:
 
 
 class Contract(Table):
+    """The terms on which a load may be reserved and interrupted."""
+
     max_kw: Positive = key("Most that may be reserved in an hour", "kW")
     min_kw: Annotated[NonNegative, at_most("max_kw")] = key(
         "Least that may be reserved, if any is", "kW", default=0.0
@@ -32,12 +34,12 @@ class Contract(Table):
     no_notice_cost: HourlyCost = key("For what the action or balancing takes", "per kWh")
 
     def cost_now(self, hour: int) -> float:
-        """Of a kWh that is taken without notice in this hour of the day."""
+        """The payment for a kWh that is taken without notice in this hour of the day."""
         cost = self.no_notice_cost
         return cost[hour] if isinstance(cost, tuple) else cost
 
     @property
     def open_hours(self) -> Flags:
-        """(24,) True within the window."""
+        """Whether each of the day's 24 hours lies within the window."""
         hours, (first, end) = np.arange(24), self.window
         return (hours >= first) & (hours < end) if first < end else (hours >= first) | (hours < end)

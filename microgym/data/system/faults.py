@@ -14,7 +14,7 @@ from microgym.data.system.devices import DEVICE_KINDS
 from microgym.data.system.devices.grid import Grid
 from microgym.data.system.network_faults import exchange_faults, feeder_faults
 from microgym.data.system.networks import Exchange, Feeder, Line, Tap
-from microgym.data.system.schema import FORMAT, ErrorLaw, Link, Microgrid, Scenario, Series
+from microgym.data.system.schema import FORMAT, ErrorDistribution, Link, Microgrid, Scenario, Series
 
 _DEVICE_TABLES = {kind.kind: kind for kind in DEVICE_KINDS}
 _SINGLE_TABLES: dict[str, type[BaseModel]] = {
@@ -22,7 +22,7 @@ _SINGLE_TABLES: dict[str, type[BaseModel]] = {
     "exchange": Exchange,
     "feeder": Feeder,
     "contract": Contract,
-    "error": ErrorLaw,
+    "error": ErrorDistribution,
 }
 _TABLES: dict[str, type[BaseModel]] = {
     **_SINGLE_TABLES,
@@ -123,6 +123,7 @@ def _devices(raw: Raw) -> Iterator[tuple[str, str, Raw]]:
 
 
 def check_counts(raw: Raw, source: str) -> None:
+    """Raise if a scenario has more microgrids or devices than the limits allow."""
     for count, limit, things in (
         (len(list(_entries(raw, "microgrid"))), limits.MICROGRIDS, "microgrids"),
         (len(list(_devices(raw))), limits.DEVICES, "devices"),

@@ -64,7 +64,7 @@ def _hourly_check(lowest: float) -> BeforeValidator:
 
 
 def by_hour(values: float | tuple[float, ...]) -> Floats:
-    """(24,) from a key that holds one number or 24."""
+    """The 24 hourly values of a key that holds one number or 24."""
     return np.full(24, values, np.float64)
 
 

@@ -29,12 +29,16 @@ class Node:
 
     @property
     def limit_kw(self) -> float:
+        """The limit of the link to its parent, or zero at a root."""
         return self.link.limit_kw if self.link else 0.0
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Devices keep the file's order. A node comes after its parent; the grid is at node 0."""
+    """A system's devices, microgrids and networks, in the order that every array follows.
+
+    Devices keep the file's order. A node comes after its parent; the grid is at node 0.
+    """
 
     nodes: tuple[Node, ...]
     node_of: dict[str, int]  # by the name of a microgrid or device
@@ -45,6 +49,7 @@ class Layout:
 
     @classmethod
     def of(cls, system: System) -> Self:
+        """Lay a system out."""
         sites = system.microgrid
         first = [system.grid.at] if system.grid else []
         nodes = _grow_trees([*first, *(site.name for site in sites)], system.link)

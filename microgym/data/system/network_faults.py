@@ -10,6 +10,7 @@ from microgym.data.system.schema import Link, Microgrid
 
 
 def feeder_faults(site: Microgrid) -> Iterator[str]:
+    """The faults in how a microgrid's feeder and devices fit together."""
     place = f"microgrid {site.name!r}"
     if site.feeder:
         yield from _line_faults(f"{place}, feeder", site.feeder, site.feeder.root)
@@ -35,6 +36,7 @@ def feeder_faults(site: Microgrid) -> Iterator[str]:
 def exchange_faults(
     exchange: Exchange | None, sites: Sequence[Microgrid], links: Sequence[Link]
 ) -> Iterator[str]:
+    """The faults in how the exchange, its traders and the links fit together."""
     hub = exchange.hub if exchange else None
     traders = [site for site in sites if site.exchange_kw or site.name == hub]
     for site in sites:

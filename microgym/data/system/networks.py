@@ -29,6 +29,8 @@ def _in_volts(lowest_v: float) -> AfterValidator:
 
 
 class Line(Table):
+    """A line of a feeder or of the DC network."""
+
     between: tuple[Bus, Bus] = key("Its two buses; flow is positive from first to second")
     r_ohm: Positive = key("Resistance: of one phase, or of both DC conductors", "ohm")
     x_ohm: NonNegative = key("Reactance of one phase; feeders only", "ohm", default=0.0)
@@ -38,6 +40,7 @@ class Line(Table):
 
     @property
     def name(self) -> str:
+        """Its two buses, as its columns in the record name them."""
         return ">".join(self.between)
 
 
@@ -57,6 +60,7 @@ class Tap(Table):
 
     @property
     def drawn_kvar(self) -> float:
+        """The reactive power that is drawn with `kw`."""
         return self.kvar or self.kw * math.tan(math.acos(self.power_factor or 1.0))
 
 
@@ -104,11 +108,15 @@ class Network(Table):
 
 
 class Feeder(Network):
+    """A radial, balanced AC feeder within one microgrid."""
+
     line: Annotated[tuple[Line, ...], Field(min_length=1)] = key("Its lines, without loops")
     voltage_v: Annotated[Positive, _in_volts(100)] = key("Nominal voltage, line to line", "V")
     root: Bus = key("The bus where the grid, links and exchange attach")
 
 
 class Exchange(Network):
+    """Scheduled trade between microgrids, over DC lines or without losses."""
+
     line: tuple[Line, ...] = key("DC lines, loops allowed; with none it is lossless", default=())
     hub: str = key("The microgrid that takes up the difference and the losses")

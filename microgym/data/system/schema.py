@@ -29,10 +29,14 @@ FORMAT = 1
 _SOURCES = ("file", "rts", "market_seed", "hourly")
 
 
-class ErrorLaw(Table):
+class ErrorDistribution(Table):
+    """The stated distribution of a series' forecast errors."""
+
     law: Literal["gaussian", "beta", "bounded"] = key('"gaussian", "beta", or uniform "bounded"')
     share: Share = key("Standard deviation, or the bound, as a share of the profile")
-    shape: tuple[Positive, Positive] | None = key("The two shapes of a Beta law", default=None)
+    shape: tuple[Positive, Positive] | None = key(
+        "The two shapes of a Beta distribution", default=None
+    )
     correlation: Annotated[float, Field(strict=True, ge=0, lt=1)] = key(
         "Correlation of its lasting part at one hour", default=0.0
     )
@@ -43,7 +47,7 @@ class ErrorLaw(Table):
     )
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _is_complete(self) -> Self:
         if (self.law == "beta") != (self.shape is not None):
             raise ValueError('give shape, such as [2, 2], with law = "beta" and with no other')
         if bool(self.factor) != bool(self.factor_weight):
@@ -52,6 +56,8 @@ class ErrorLaw(Table):
 
 
 class Series(Table):
+    """Where a time series comes from, how to read it, and how it is forecast."""
+
     file: File | None = key(
         "Source: a CSV, Excel or Parquet file, a glob of several, or a DataFrame", default=None
     )
@@ -91,7 +97,7 @@ class Series(Table):
         "Rating of the plant the file describes, if not its peak", "kW", default=None
     )
     known: Flag = key("Published ahead, like a tariff: its forecast is exact", default=False)
-    error: ErrorLaw | None = key('Its error under `uncertainty="paper"`', default=None)
+    error: ErrorDistribution | None = key('Its error under `uncertainty="paper"`', default=None)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -119,11 +125,14 @@ class Microgrid(DeviceGroup):
 
 
 class Link(Table):
+    """A lossless connection between two microgrids."""
+
     between: tuple[str, str] = key("The two microgrids; flow is positive from first to second")
     limit_kw: Positive = key("Limit in either direction", "kW")
 
     @property
     def name(self) -> str:
+        """Its two microgrids, as its column in the record names them."""
         return ">".join(self.between)
 
 
@@ -150,6 +159,7 @@ class System(Table):
     )
 
     def cost_of_losing(self, load: Load) -> float:
+        """The cost per kWh of leaving this load unserved."""
         return load.unserved_cost or self.unserved_cost
 
     @property
@@ -160,7 +170,14 @@ class System(Table):
 
 
 class Scenario(System):
-    """A scenario, with the keys of its file. `load_scenario` makes and checks one."""
+    """A scenario, with the keys of its file as attributes. `load_scenario` makes and checks one.
+
+    Example:
+        >>> scenario = microgym.load_scenario("community")
+        >>> dearer = scenario.model_copy(update={"unserved_cost": 50.0})
+        >>> gymnasium.make("microgym/Custom-v0", scenario=dearer).unwrapped.scenario.unserved_cost
+        50.0
+    """
 
     format: Literal[1] = key("Version of the file format: 1")
     timezone: Timezone = key('Zone of its days: "Europe/Berlin", "UTC+10"', default="UTC")
@@ -172,6 +189,7 @@ class Scenario(System):
     folder: Path = Path()
 
     def system(self) -> System:
+        """Its static parameters, without its series."""
         return System(**{name: getattr(self, name) for name in System.model_fields})
 
 

@@ -1,7 +1,7 @@
-"""How far the future may lie from its forecast: intervals, and sampled futures.
+"""How far the future may lie from its forecast: intervals, and sampled samples.
 
 Both come from one curve for each series and lead, which gives the value at each Gaussian score. A
-series with a stated law has that law's curve, given the errors seen. Any other has the quantiles of
+series with a stated distribution has its curve, given the errors seen. Any other has quantiles of
 the intraday forecast's errors on training days, by lead and by the forecast's level. A sampled
 future reads the curves along scores that are correlated in time and between series.
 """
@@ -15,7 +15,7 @@ import numpy as np
 from microgym.data.arrays import Flags, Floats, Records
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.series.dataset import N_PRICES
-from microgym.data.uncertainty.error_distributions import SCORES, Laws
+from microgym.data.uncertainty.error_distributions import SCORES, Distributions
 from microgym.data.uncertainty.intraday import Corrector, replay_forecasts
 
 _SCORES = np.linspace(-4.0, 4.0, 81)
@@ -30,8 +30,10 @@ _FEWEST_ERRORS = 30  # at a level, below which all levels are pooled
 class ErrorModel:
     """What is known of the errors before an episode. It holds no actual."""
 
-    laws: Laws  # the scores' process for every series, and a law where `has_law`
-    has_law: Flags  # (series,)
+    distributions: (
+        Distributions  # the scores' process for every series, and its distribution if stated
+    )
+    has_distribution: Flags  # (series,)
     floor: Floats  # (series,)
     ceiling: Floats  # (series,)
     levels: Floats  # (series, levels) rising forecasts
@@ -40,18 +42,19 @@ class ErrorModel:
     @classmethod
     def fit(
         cls,
-        laws: Laws,
-        has_law: Flags,
+        distributions: Distributions,
+        has_distribution: Flags,
         forecasts: Records,
         corrector: Corrector,
         actual: Floats,  # (days, steps of a day, series)
         smoothed: Floats,  # likewise
     ) -> Self:
+        """Fit quantiles and correlations to the training days, where no distribution is stated."""
         n_series, n_levels = len(forecasts), len(_LEVEL_SHARES) + 1
         levels = np.zeros((n_series, n_levels))
         quantiles = np.zeros((n_series, len(_LAGS), n_levels, len(_SCORES)))
         errors = (actual - smoothed) / corrector.unit
-        fitted = np.flatnonzero(~has_law & errors.any(axis=(0, 1)))
+        fitted = np.flatnonzero(~has_distribution & errors.any(axis=(0, 1)))
         for column in fitted.tolist():
             expected = smoothed[..., column].ravel()
             floor = max(forecasts["floor"][column], expected.min())
@@ -64,8 +67,15 @@ class ErrorModel:
             quantiles[column] = [_quantiles_by_level(levels[column], *pair) for pair in pairs]
         if len(fitted):
             errors = np.clip(errors, -corrector.limit, corrector.limit)
-            laws = _with_fitted_process(laws, fitted, errors[..., fitted])
-        return cls(laws, has_law, forecasts["floor"], forecasts["ceiling"], levels, quantiles)
+            distributions = _with_fitted_process(distributions, fitted, errors[..., fitted])
+        return cls(
+            distributions,
+            has_distribution,
+            forecasts["floor"],
+            forecasts["ceiling"],
+            levels,
+            quantiles,
+        )
 
 
 def _quantiles_by_level(levels: Floats, forecast: Floats, actual: Floats) -> Floats:
@@ -78,27 +88,29 @@ def _quantiles_by_level(levels: Floats, forecast: Floats, actual: Floats) -> Flo
     )
 
 
-def _with_fitted_process(laws: Laws, columns: Records, errors: Floats) -> Laws:
+def _with_fitted_process(
+    distributions: Distributions, columns: Records, errors: Floats
+) -> Distributions:
     """Match the errors' correlations at one step, at one hour and between series."""
     errors = errors / np.sqrt((errors**2).mean(axis=(0, 1)))
     at_step, at_hour = (
         np.clip((errors[:, lag:] * errors[:, :-lag]).mean(axis=(0, 1)), 1e-3, 0.9999)
         for lag in (1, STEPS_PER_HOUR)
     )
-    persistence, white_share = laws.persistence.copy(), laws.white_share.copy()
+    persistence, white_share = distributions.persistence.copy(), distributions.white_share.copy()
     persistence[columns] = np.minimum(at_hour / at_step, 0.999) ** (1 / (STEPS_PER_HOUR - 1))
     white_share[columns] = np.maximum(1 - at_step / persistence[columns], 0.0)
     flat = errors.reshape(-1, len(columns))
     variances, axes = np.linalg.eigh(flat.T @ flat / len(flat))
-    mixing = np.pad(laws.mixing, ((0, 0), (len(columns), 0)))
+    mixing = np.pad(distributions.mixing, ((0, 0), (len(columns), 0)))
     mixing[columns] = 0.0
     # The symmetric root is the same whichever signs the library gives to the axes.
     mixing[columns, : len(columns)] = axes * np.sqrt(variances * (variances > 1e-9)) @ axes.T
-    return laws._replace(persistence=persistence, white_share=white_share, mixing=mixing)
+    return distributions._replace(persistence=persistence, white_share=white_share, mixing=mixing)
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastDistribution:
     """The future as it looks before one step. Arrays are (steps, series)."""
 
     model: ErrorModel
@@ -107,68 +119,92 @@ class Outlook:
     forecast: Floats  # from this step on; its first prices are actual
 
     def interval(self, coverage: float) -> tuple[Floats, Floats]:
+        """The low and high ends of each value's central interval."""
         curves = self._curves(*self._hidden_scores())
         score = NormalDist().inv_cdf(0.5 + coverage / 2) if coverage < 1 - 1e-9 else np.inf
         low, high = (_read(curves, np.full(self.forecast.shape, each)) for each in (-score, score))
         return low, high
 
     def sample(
-        self, n_futures: int, n_steps: int, rng: np.random.Generator, every: int = 1
+        self, n_samples: int, n_steps: int, rng: np.random.Generator, every: int = 1
     ) -> Floats:
-        """(futures, steps, series), at every such step of the first `n_steps`."""
+        """Draw (samples, steps, series), at every `every`-th of the first `n_steps`."""
         if n_steps < len(self.forecast):
             profile = self.profile[: len(self.measured) + n_steps]
             nearer = replace(self, profile=profile, forecast=self.forecast[:n_steps])
-            return nearer.sample(n_futures, n_steps, rng, every)
-        laws, (mean, variance) = self.model.laws, self._hidden_scores()
-        curves, mixing = self._curves(mean, variance), laws.mixing[:, laws.mixing.any(axis=0)]
+            return nearer.sample(n_samples, n_steps, rng, every)
+        distributions, (mean, variance) = self.model.distributions, self._hidden_scores()
+        curves, mixing = (
+            self._curves(mean, variance),
+            distributions.mixing[:, distributions.mixing.any(axis=0)],
+        )
 
         def noise() -> Floats:
-            return rng.standard_normal((n_futures, mixing.shape[1])) @ mixing.T
+            return rng.standard_normal((n_samples, mixing.shape[1])) @ mixing.T
 
-        steps, kept = range(0, n_steps, every), laws.persistence**every
-        futures = np.empty((n_futures, len(steps), len(mixing)))
+        steps, kept = range(0, n_steps, every), distributions.persistence**every
+        samples = np.empty((n_samples, len(steps), len(mixing)))
         slow = np.sqrt(variance[0]) * noise()
         for step in steps:
             if step:
                 slow = kept * slow + np.sqrt(1 - kept**2) * noise()
-            scores = np.sqrt(1 - laws.white_share) * slow + np.sqrt(laws.white_share) * noise()
-            sd = np.sqrt((1 - laws.white_share) * variance[step] + laws.white_share)
-            futures[:, step // every] = _read(curves[step], scores / np.maximum(sd, 1e-12))
-        return futures
+            scores = (
+                np.sqrt(1 - distributions.white_share) * slow
+                + np.sqrt(distributions.white_share) * noise()
+            )
+            sd = np.sqrt(
+                (1 - distributions.white_share) * variance[step] + distributions.white_share
+            )
+            samples[:, step // every] = _read(curves[step], scores / np.maximum(sd, 1e-12))
+        return samples
 
     def _hidden_scores(self) -> tuple[Floats, Floats]:
         """Mean and variance of the scores' AR(1) part ahead, by a Kalman filter on each series."""
-        model, laws, n_past = self.model, self.model.laws, len(self.measured)
+        model, distributions, n_past = self.model, self.model.distributions, len(self.measured)
         seen = np.vstack([self.measured, self.forecast[:1]])
-        sizes = laws.share * np.abs(self.profile[: n_past + 1])
+        sizes = distributions.share * np.abs(self.profile[: n_past + 1])
         errors = (seen - self.profile[: n_past + 1]) / np.maximum(sizes, 1e-300)
         scores = np.array(
-            [np.interp(own, law, SCORES) for own, law in zip(errors.T, laws.errors, strict=True)]
+            [
+                np.interp(own, stated, SCORES)
+                for own, stated in zip(errors.T, distributions.errors, strict=True)
+            ]
         ).T
-        tells = (sizes > 0) | ~model.has_law
+        tells = (sizes > 0) | ~model.has_distribution
         tells[-1, N_PRICES:] = False
-        kept, weight = laws.persistence, np.sqrt(1 - laws.white_share)
+        kept, weight = distributions.persistence, np.sqrt(1 - distributions.white_share)
         mean, variance = np.zeros(len(kept)), np.ones(len(kept))
         for score, is_told in zip(scores, tells, strict=True):
             mean, variance = kept * mean, 1 - kept**2 * (1 - variance)
-            gain = is_told * weight * variance / (weight**2 * variance + laws.white_share + 1e-12)
+            gain = (
+                is_told
+                * weight
+                * variance
+                / (weight**2 * variance + distributions.white_share + 1e-12)
+            )
             mean, variance = mean + gain * (score - weight * mean), variance * (1 - gain * weight)
         decay = kept ** np.arange(len(self.forecast))[:, None]
         return decay * mean, 1 - decay**2 * (1 - variance)
 
     def _curves(self, mean: Floats, variance: Floats) -> Floats:
         """(steps, series, scores)."""
-        model, laws, n_past = self.model, self.model.laws, len(self.measured)
+        model, distributions, n_past = self.model, self.model.distributions, len(self.measured)
         curves = np.empty((*self.forecast.shape, len(_SCORES)))
         for column, forecast in enumerate(self.forecast.T):
-            if model.has_law[column]:
-                slow_share, centre = 1 - laws.white_share[column], self.profile[n_past:, column]
+            if model.has_distribution[column]:
+                slow_share, centre = (
+                    1 - distributions.white_share[column],
+                    self.profile[n_past:, column],
+                )
                 sd = np.sqrt(1 - slow_share * (1 - variance[:, column]))
                 scores = np.sqrt(slow_share) * mean[:, column, None] + sd[:, None] * _SCORES
-                scores[:, [0, -1]] = SCORES[[0, -1]]  # so that the widest interval is the law's
-                errors = np.interp(scores, SCORES, laws.errors[column])
-                curve = centre[:, None] + laws.share[column] * np.abs(centre[:, None]) * errors
+                scores[:, [0, -1]] = SCORES[
+                    [0, -1]
+                ]  # so that the widest interval is the stated one
+                errors = np.interp(scores, SCORES, distributions.errors[column])
+                curve = (
+                    centre[:, None] + distributions.share[column] * np.abs(centre[:, None]) * errors
+                )
             else:
                 lags = np.arange(len(forecast)) + (column >= N_PRICES)
                 lags += STEPS_PER_DAY * (column >= N_PRICES and not n_past)

@@ -19,6 +19,8 @@ _PRIOR_DAYS = 3.0  # how many days of data the prior is worth
 
 
 class Corrector(NamedTuple):
+    """The fitted regression of later forecast errors on those already seen."""
+
     size: Floats  # (steps of a day, series) typical error
     unit: Floats  # (steps of a day, series) the same, kept away from zero
     limit: Floats  # (series,) largest error believed, in units
@@ -66,8 +68,8 @@ def _regress(errors: Floats, prior: Floats) -> Floats:
     moments = np.concatenate([np.zeros((1, 2, 2)), products.cumsum(axis=0)])[::-1]
     spectra = np.fft.rfft(features, 2 * STEPS_PER_DAY)
     crossed = np.fft.irfft((spectra.conj() * spectra[0]).sum(axis=1))[:, : STEPS_PER_DAY + 1].T
-    pull = _PRIOR_DAYS * (moments[0] / len(errors) + 1e-6 * np.eye(2))
-    return np.linalg.solve(moments + pull, (crossed + prior @ pull)[..., None])[..., 0]
+    shrinkage = _PRIOR_DAYS * (moments[0] / len(errors) + 1e-6 * np.eye(2))
+    return np.linalg.solve(moments + shrinkage, (crossed + prior @ shrinkage)[..., None])[..., 0]
 
 
 @kernel_part

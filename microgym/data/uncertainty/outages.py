@@ -15,6 +15,7 @@ OUTAGE = record_type([("rate", "f8"), ("failure", "f8"), ("repair", "f8")])
 
 
 def outage_table(units: Sequence[Fallible | None]) -> Records:
+    """Each unit's probabilities of failure and of repair."""
     table = np.zeros(len(units), OUTAGE)
     for index, unit in enumerate(units):
         if unit and unit.outage_rate:

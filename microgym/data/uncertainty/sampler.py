@@ -14,8 +14,8 @@ from microgym.data.errors import InputError, check_choice, is_number
 from microgym.data.series.dataset import N_PRICES, Dataset
 from microgym.data.series.day_ahead import hourly_mean
 from microgym.data.system.devices.base import Fallible
-from microgym.data.system.schema import ErrorLaw
-from microgym.data.uncertainty.error_distributions import Laws
+from microgym.data.system.schema import ErrorDistribution
+from microgym.data.uncertainty.error_distributions import Distributions
 from microgym.data.uncertainty.forecast_distribution import ErrorModel
 from microgym.data.uncertainty.intraday import fit_corrector
 from microgym.data.uncertainty.outages import outage_table
@@ -26,14 +26,14 @@ from microgym.data.uncertainty.traces import (
     Trace,
     draw_failures,
     draw_from_data,
-    draw_from_laws,
+    draw_from_distributions,
 )
 
 MODES = ("data", "paper", "none")
 
 # With no day held out there is nothing to fit intervals on, so they take errors of a usual size.
-_USUAL_LAWS = {
-    role: ErrorLaw(law="gaussian", share=share, correlation=0.8, white_share=0.1)
+_USUAL_DISTRIBUTIONS = {
+    role: ErrorDistribution(law="gaussian", share=share, correlation=0.8, white_share=0.1)
     for role, share in {"load": 0.1, "renewable": 0.5, "price": 0.5}.items()
 }
 
@@ -55,15 +55,15 @@ class Uncertainty:
         error_scale *= ERROR_FACTOR if stress == "errors" else 1
         self._spike_height = spike_height(dataset) if stress == "spikes" else 0.0
         self._dataset, centre = dataset, dataset.centre
-        self._stated = [law if mode == "paper" else None for law in dataset.laws]
+        self._stated = [stated if mode == "paper" else None for stated in dataset.distributions]
         if mode == "paper" and not any(self._stated):
             raise InputError(
-                'uncertainty="paper" draws from stated error laws, and this scenario states none; '
-                'give a series an error key, or use uncertainty="data"'
+                'uncertainty="paper" draws from stated error distributions, and this scenario '
+                'states none; give a series an error key, or use uncertainty="data"'
             )
-        has_law = np.array([law is not None for law in self._stated])
+        has_distribution = np.array([stated is not None for stated in self._stated])
         outages = outage_table([None if mode == "none" else unit for unit in units])
-        self._has_laws, self._has_outages = mode == "paper", bool(outages["rate"].any())
+        self._has_distributions, self._has_outages = mode == "paper", bool(outages["rate"].any())
         self.forecasts = dataset.forecasts.copy()
         if mode == "none":
             error_scale, centre = 0.0, dataset.actual
@@ -71,32 +71,39 @@ class Uncertainty:
         elif error_scale != 1:
             # Not prices: a forecast moved by a share of its error would announce every spike.
             centre = dataset.centre.copy()
-            for column in N_PRICES + np.flatnonzero(~has_law[N_PRICES:]):
+            for column in N_PRICES + np.flatnonzero(~has_distribution[N_PRICES:]):
                 # Only the hour's mean error grows; any finer part would give the actuals away.
                 error = hourly_mean(dataset.centre[:, column] - dataset.actual[:, column])
                 centre[:, column] += (error_scale - 1) * np.nan_to_num(error)
-        self.forecasts["error_share"] *= error_scale * ~has_law
-        self.forecasts["error_kw"] *= error_scale * ~has_law[:, None]
+        self.forecasts["error_share"] *= error_scale * ~has_distribution
+        self.forecasts["error_kw"] *= error_scale * ~has_distribution[:, None]
         self._error_scale = error_scale
-        laws = Laws.of(self._stated, dataset.names, error_scale)
-        self._origin = Block(Origin(dataset.actual, centre, self.forecasts, has_law, laws, outages))
+        distributions = Distributions.of(self._stated, dataset.names, error_scale)
+        self._origin = Block(
+            Origin(dataset.actual, centre, self.forecasts, has_distribution, distributions, outages)
+        )
         actual, smoothed = self._training_days()
         self.corrector = fit_corrector(actual - smoothed, N_PRICES)
         self._error_model: ErrorModel | None = None
 
     def error_model(self) -> ErrorModel:
-        """Fitted on first use, because plain Gymnasium agents never need it."""
+        """The model behind intervals and samples.
+
+        It is fitted on first use, because plain Gymnasium agents never need it.
+        """
         if self._error_model is None:
-            dataset, laws = self._dataset, self._stated
+            dataset, distributions = self._dataset, self._stated
             if dataset.shares_days:
-                laws = [
-                    law or (None if is_known else _USUAL_LAWS[role])
-                    for law, role, is_known in zip(laws, dataset.roles, dataset.known, strict=True)
+                distributions = [
+                    stated or (None if is_known else _USUAL_DISTRIBUTIONS[role])
+                    for stated, role, is_known in zip(
+                        distributions, dataset.roles, dataset.known, strict=True
+                    )
                 ]
             with threadpool_limits(1):  # so that sums are added in one order
                 self._error_model = ErrorModel.fit(
-                    Laws.of(laws, dataset.names, self._error_scale),
-                    np.array([law is not None for law in laws]),
+                    Distributions.of(distributions, dataset.names, self._error_scale),
+                    np.array([stated is not None for stated in distributions]),
                     self.forecasts,
                     self.corrector,
                     *self._training_days(),
@@ -104,21 +111,22 @@ class Uncertainty:
         return self._error_model
 
     def data_bytes(self) -> bytes:
-        """They change if any actual or given forecast does."""
+        """Bytes that change if any actual or given forecast does."""
         return self._dataset.actual.tobytes() + self._dataset.centre.tobytes()
 
     def new_traces(self, n_traces: int, n_steps: int) -> Block[Trace]:
+        """Empty traces for `draw` to fill."""
         origin, series = self._origin[0], np.zeros((n_steps, len(self.forecasts)))
         in_service = np.ones((n_steps, len(origin.outages)), bool)
-        scratch = np.zeros((3, max(len(self.forecasts), *origin.laws.mixing.shape)))
+        scratch = np.zeros((3, max(len(self.forecasts), *origin.distributions.mixing.shape)))
         return Block.repeat(Trace(series, series, series, in_service, scratch), n_traces)
 
     def draw(self, traces: Block[Trace], draws: Records, first: int, last: int) -> None:
         """Fill those of traces `first` up to `last` that are due in `draws`."""
         # Apart, so that only what a scenario uses is compiled.
         draw_from_data(self._origin, traces, draws, first, last)
-        if self._has_laws:
-            draw_from_laws(self._origin, traces, draws, first, last)
+        if self._has_distributions:
+            draw_from_distributions(self._origin, traces, draws, first, last)
         if self._has_outages:
             draw_failures(self._origin, traces, draws, first, last)
         if self._spike_height:

@@ -26,6 +26,7 @@ _SPIKE_STREAM = -(2**30)  # far from those of the units' outages
 
 
 def applies(stress: str | None, system: System) -> bool:
+    """Whether a system has what the stress acts on."""
     return system.grid is not None or stress not in ("outages", "spikes")
 
 
@@ -50,7 +51,10 @@ def spike_height(dataset: Dataset) -> float:
 
 @compiled
 def draw_spikes(traces: Block[Trace], draws: Records, height: float, first: int, last: int) -> None:
-    """Spikes start and end without memory, and no forecast holds them."""
+    """Add price spikes to the due traces.
+
+    They start and end without memory, and no forecast holds them.
+    """
     share = _SPIKE_STEPS / STEPS_PER_DAY
     for index in range(first, last):
         if draws[index].is_due:

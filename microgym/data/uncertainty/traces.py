@@ -6,7 +6,7 @@ from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import compiled, record_type
 from microgym.data.arrays import Flags, Floats, Records
 from microgym.data.series.day_ahead import draw_day_ahead
-from microgym.data.uncertainty.error_distributions import Laws, draw_actuals
+from microgym.data.uncertainty.error_distributions import Distributions, draw_actuals
 from microgym.data.uncertainty.outages import draw_outages
 
 # An episode's first step in the data, the key of its random streams, and whether to draw it now.
@@ -29,8 +29,8 @@ class Origin(NamedTuple):
     actual: Floats  # (steps of the data, series)
     centre: Floats  # likewise: the day-ahead forecast before any generated error
     forecasts: Records  # (series,) day_ahead.FORECAST
-    has_law: Flags  # (series,)
-    laws: Laws
+    has_distribution: Flags  # (series,)
+    distributions: Distributions
     outages: Records  # (generators and then the grid,) outages.OUTAGE
 
 
@@ -58,21 +58,26 @@ def draw_from_data(
 
 
 @compiled
-def draw_from_laws(
+def draw_from_distributions(
     origins: Block[Origin], traces: Block[Trace], draws: Records, first: int, last: int
 ) -> None:
-    """Where a series has a law, draw its actuals around the smoothed forecast."""
+    """Where a series has a stated distribution, draw its actuals around the smoothed forecast."""
     origin = origins[0]
     for index in range(first, last):
         draw, trace = draws[index], traces[index]
         if draw.is_due:
             for step in range(len(trace.actual)):
                 for column in range(len(origin.forecasts)):
-                    if origin.has_law[column]:
+                    if origin.has_distribution[column]:
                         profile = trace.smoothed[step, column]
                         trace.actual[step, column] = trace.day_ahead[step, column] = profile
             draw_actuals(
-                origin.laws, origin.forecasts, trace.smoothed, draw.key, trace.scratch, trace.actual
+                origin.distributions,
+                origin.forecasts,
+                trace.smoothed,
+                draw.key,
+                trace.scratch,
+                trace.actual,
             )
 
 
@@ -80,6 +85,7 @@ def draw_from_laws(
 def draw_failures(
     origins: Block[Origin], traces: Block[Trace], draws: Records, first: int, last: int
 ) -> None:
+    """Draw the forced outages of the traces that are due."""
     for index in range(first, last):
         if draws[index].is_due:
             draw_outages(origins[0].outages, draws[index].key, traces[index].in_service)

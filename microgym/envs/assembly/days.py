@@ -12,6 +12,8 @@ from microgym.data.series.splits import SPLITS
 
 
 class EpisodeDays:
+    """The first days of the episodes that fit the data, and of those within a split."""
+
     def __init__(self, dataset: Dataset, split: str, episode_days: int) -> None:
         check_choice("split", split, SPLITS)
         check_count("episode_days", episode_days)

@@ -1,4 +1,4 @@
-"""Episodes of one setup, side by side. The single, vector and multi-agent faces all drive this."""
+"""Episodes of one setup, side by side. Every kind of environment drives this."""
 
 from typing import Any
 
@@ -25,10 +25,12 @@ from microgym.envs.record.episode import Episode, draw, summarise
 from microgym.envs.record.recorder import Recorder
 from microgym.envs.view import Profiles, View
 
-_BUFFERS = ("draws", "actions", "observations", "outcomes", "board")
+_BUFFERS = ("draws", "actions", "observations", "outcomes", "counters")
 
 
 class Simulator:
+    """The state, series and buffers of several episodes, which methods pick by `index`."""
+
     def __init__(self, setup: Setup, n_episodes: int, n_threads: int = 1) -> None:
         self.setup, n_steps = setup, setup.days.n_steps
         model, types = setup.models[0], [by_kind("STATE").get(kind, bool) for kind in BY_ROLE]
@@ -42,7 +44,7 @@ class Simulator:
         self.actions = np.zeros((n_episodes, len(setup.coder.names)))
         self.observations = np.zeros((n_episodes, len(setup.observation_names)), np.float32)
         self.outcomes = np.zeros((3, n_episodes))
-        self.board = batch.new_board(n_threads)
+        self.counters = batch.new_counters(n_threads)
         self.days, self.seeds = [""] * n_episodes, [0] * n_episodes
         self.n_plans = [0] * n_episodes  # ever submitted
         self.recorders: dict[int, Recorder] = {}
@@ -102,18 +104,21 @@ class Simulator:
         return Profiles.of(self.setup.models[0], trace.actual), trace.in_service.copy()
 
     def is_running(self, index: int) -> bool:
+        """Whether an episode has started and not ended."""
         return bool(self.states[index].clock["step"][0] < self.setup.days.n_steps)
 
     def not_running(self, index: int) -> ResetNeeded:
+        """The error for using an episode that is not running."""
         cause = "the episode has ended" if self.days[index] else "no episode has started"
         return ResetNeeded(f"{cause}; call reset() first")
 
     def not_finite(self, index: int, whose: str = "the action") -> InputError:
+        """The error for an action that holds NaN or an infinity."""
         wrong = np.array(self.setup.coder.names)[~np.isfinite(self.actions[index])]
         return InputError(f"{whose} is NaN or infinite at {', '.join(wrong)}; no step was run")
 
     def submit(self, plans: dict[int, Plan]) -> None:
-        """By episode. If any is faulty, nothing changes."""
+        """Put a plan in force in each of these episodes. If any is faulty, nothing changes."""
         setup, changes = self.setup, []
         for index, plan in plans.items():
             if not self.is_running(index):
@@ -127,6 +132,7 @@ class Simulator:
             self.run(batch.OBSERVE, index, index + 1)
 
     def view(self, index: int) -> View:
+        """What a policy may know of an episode now."""
         if not self.is_running(index):
             raise self.not_running(index)
         if (rng := self._policy_rngs.get(index)) is None:
@@ -140,21 +146,24 @@ class Simulator:
         self.states.stacked.clock["keeps_accounts"] = True
 
     def keep_steps(self, index: int) -> None:
-        """Record an episode that has run no step yet. Its face calls `record` after each."""
+        """Record an episode that has run no step yet. Its owner calls `record` after each."""
         setup, now = self.setup, (self.states[index], self.actions[index])
         self.keep_accounts()
         self.recorders[index] = Recorder(setup.system, setup.layout, setup.models[0], *now)
 
     def record(self, index: int) -> None:
+        """Keep the step that a recorded episode has just run."""
         self.recorders[index].record(self.states[index], self.actions[index])
 
     def episode(self, index: int, policy: str) -> Episode:
+        """A recorded episode so far, under this policy's name."""
         setup, times = self.setup, self.setup.times[self.draws["start"][index] :]
         steps = self.recorders[index].steps(self.states[index], self.traces[index], times)
         day, seed = self.days[index], self.seeds[index]
         return summarise(policy, day, seed, steps, setup.system, setup.layout)
 
     def render(self, index: int) -> NDArray[np.uint8]:
+        """A recorded episode so far, as an image."""
         if index not in self.recorders:
             raise self.not_running(index)
         from microgym.envs.record.plots import to_pixels

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.errors import InputError, check_choice, is_whole
+from microgym.data.errors import InputError, check_choice, is_integer
 from microgym.data.system.contracts import Contract
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System
@@ -24,6 +24,7 @@ _Change = tuple[NDArray[Any], NDArray[Any]]  # a part of the state, and its new 
 def plan_changes(
     plan: Plan, system: System, layout: Layout, rules: BalancingRules, state: State
 ) -> list[_Change]:
+    """Check a plan, and list each part of the state that it sets with its new values."""
     if not isinstance(plan, Plan):
         raise InputError(f"submit takes a microgym.Plan, not {plan!r:.60}")
     changes = [*_day_changes(plan, system, layout, state), *_hour_changes(plan, layout, state)]
@@ -75,7 +76,7 @@ def _hour_changes(plan: Plan, layout: Layout, state: State) -> Iterator[_Change]
 
 def _check_open(what: str, period: str, number: int, n_steps: int, state: State) -> None:
     n_periods = len(state.nomination_kw) * STEPS_PER_HOUR // n_steps
-    if not is_whole(number) or not 0 <= number < n_periods:
+    if not is_integer(number) or not 0 <= number < n_periods:
         raise InputError(f"the episode has no {period} {number!r}; its {period}s count from 0")
     if number * n_steps < state.clock["step"][0]:
         raise InputError(

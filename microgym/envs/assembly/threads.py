@@ -78,6 +78,7 @@ class Threads:
         idle.append(worker)
 
     def close(self) -> None:
+        """Stop the other threads. They start again when they are needed."""
         if self._process is not None:
             self._stop()
             self._process = None

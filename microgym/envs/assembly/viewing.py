@@ -7,7 +7,7 @@ import numpy as np
 from microgym.compiled.blocks import Block
 from microgym.data.arrays import Floats32
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.uncertainty.forecast_distribution import Outlook
+from microgym.data.uncertainty.forecast_distribution import ForecastDistribution
 from microgym.data.uncertainty.traces import Trace
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.kernel.hooks import by_kind
@@ -24,6 +24,7 @@ def make_view(
     observation: Floats32,
     rng: np.random.Generator,
 ) -> View:
+    """The view of one episode before its next step."""
     model, state, trace = setup.models[0], states[index], traces[index]
     step, n_steps = int(state.clock["step"][0]), setup.days.n_steps
     n_ahead = min(STEPS_PER_DAY - step % STEPS_PER_HOUR, n_steps - step)
@@ -59,7 +60,7 @@ def make_view(
         encode=setup.coder.encode,
         rng=rng,
         _model=model,
-        _outlook=Outlook(
+        _distribution=ForecastDistribution(
             setup.uncertainty.error_model(),
             trace.actual[first:step].copy(),
             trace.smoothed[first : step + n_ahead].copy(),

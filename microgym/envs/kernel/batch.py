@@ -1,7 +1,7 @@
 """The simulator's one entry from Python: a job on many episodes, by one thread or several.
 
-Threads share a step through a *board* of counters. A sleeping thread takes as long to wake as a
-step takes, so helpers watch the board for a moment after each step, and nobody waits for one that
+Threads share a step through shared counters. A sleeping thread takes as long to wake as a
+step takes, so helpers watch them for a moment after each step, and nobody waits for one that
 sleeps. Each thread claims chunks of its own episodes first, which are still in its cache.
 """
 
@@ -25,10 +25,10 @@ START, STEP, OBSERVE, LEAD, HELP = range(5)
 
 _CHUNKS = 16  # for each thread
 _LINE = 16  # counters apart, so that no two share a cache line
-_PATIENCE = 400_000  # looks at the board, about a third of a millisecond
+_PATIENCE = 400_000  # looks at the counters, about a third of a millisecond
 
 
-def new_board(n_threads: int) -> Ints:
+def new_counters(n_threads: int) -> Ints:
     """The chunks that are not finished, and then each thread's that are not claimed."""
     return np.zeros(_LINE * (1 + n_threads), np.int64)
 
@@ -78,13 +78,13 @@ def _do(
 
 
 @kernel_part
-def _claim(board: Ints, thread: int) -> int:
+def _claim(counters: Ints, thread: int) -> int:
     """The number of a chunk that is now this thread's to step, or -1."""
-    n_threads = len(board) // _LINE - 1
+    n_threads = len(counters) // _LINE - 1
     for turn in range(thread, thread + n_threads):
         owner = turn if turn < n_threads else turn - n_threads
-        n_left: int = atomic_load(board, _LINE * (1 + owner))
-        if n_left > 0 and atomic_replace(board, _LINE * (1 + owner), n_left, n_left - 1):
+        n_left: int = atomic_load(counters, _LINE * (1 + owner))
+        if n_left > 0 and atomic_replace(counters, _LINE * (1 + owner), n_left, n_left - 1):
             return (owner + 1) * _CHUNKS - n_left
     return -1
 
@@ -98,7 +98,7 @@ def run(
     actions: Floats,  # (episodes, entries)
     observations: Floats32,  # out (episodes, entries)
     outcomes: Floats,  # out (3, episodes) a step's cost and shaped reward, and the steps left
-    board: Ints,
+    counters: Ints,
     job: int,
     first: int,
     last: int,
@@ -116,16 +116,16 @@ def run(
     if job not in (LEAD, HELP):
         _do(*batch, job, first, last)
         return True
-    n_threads, n_looks = len(board) // _LINE - 1, 0
+    n_threads, n_looks = len(counters) // _LINE - 1, 0
     n_chunks = n_threads * _CHUNKS
     if job == LEAD:
-        atomic_add(board, 0, n_chunks)
+        atomic_add(counters, 0, n_chunks)
         for thread in range(n_threads):
-            atomic_add(board, _LINE * (1 + thread), _CHUNKS)
-    while atomic_load(board, 0) > 0 if job == LEAD else n_looks < _PATIENCE:
-        chunk, n_looks = _claim(board, first), n_looks + 1
+            atomic_add(counters, _LINE * (1 + thread), _CHUNKS)
+    while atomic_load(counters, 0) > 0 if job == LEAD else n_looks < _PATIENCE:
+        chunk, n_looks = _claim(counters, first), n_looks + 1
         if chunk >= 0:
             _do(*batch, STEP, len(draws) * chunk // n_chunks, len(draws) * (chunk + 1) // n_chunks)
-            atomic_add(board, 0, -1)
+            atomic_add(counters, 0, -1)
             n_looks = 0
     return True

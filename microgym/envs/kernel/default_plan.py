@@ -62,7 +62,7 @@ def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> tupl
                 import_kw -= given_kw
                 dearest_fuel = unit.full_load_cost if given_kw > 0 else dearest_fuel
                 state.ports[unit.port].terminal_kw = given_kw
-    worth = buy if import_kw > 0 else sell if import_kw < 0 else dearest_fuel
+    value = buy if import_kw > 0 else sell if import_kw < 0 else dearest_fuel
     # Where the generators cover the load, they cover its losses too.
     for index, circuit in enumerate(model.circuits):
         if not circuit.is_dc and model.nodes[circuit.node].root == 0 and import_kw != 0.0:
@@ -71,7 +71,7 @@ def _needed_kw(model: Model, state: State, day_ahead: Floats, hour: int) -> tupl
             for _ in range(_SWEEPS):
                 losses_kw = sweep_feeder(model, state, index)[0]
             import_kw += losses_kw
-    return import_kw, worth
+    return import_kw, value
 
 
 @kernel_part
@@ -81,22 +81,22 @@ def _offer_contract(model: Model, state: State, day_ahead: Floats, index: int, h
     load = model.devices.loads[contract.load]
     if not contract.open_hours[of_day]:
         return -math.inf
-    need_kw, worth = _needed_kw(model, state, day_ahead, hour)
+    need_kw, value = _needed_kw(model, state, day_ahead, hour)
     buy = _prices(model, day_ahead, hour)[0]
     most_kw = load.max_curtail_share * load.scale * mean_of_hour(day_ahead, hour, load.column)
     most_kw = min(most_kw, contract.max_kw)
     capacity_cost = contract.capacity_cost[of_day]
     call_cost = contract.day_notice_cost[of_day] + load.curtail_cost
     loss: float = max(need_kw - grid.import_kw, 0.0) * load.unserved_cost
-    if worth > capacity_cost + call_cost and most_kw >= contract.min_kw:
+    if value > capacity_cost + call_cost and most_kw >= contract.min_kw:
         state.reserved_kw[index, hour] = state.day_call_kw[index, hour] = most_kw
-        saving: float = (worth - capacity_cost - call_cost) * most_kw
+        saving: float = (value - capacity_cost - call_cost) * most_kw
         return saving + loss
     if loss > 0.0:
         state.reserved_kw[index, hour] = contract.max_kw
         return loss
     fee = deviation_price(grid, buy)
-    if contract.min_kw > 0 and contract.no_notice_cost[of_day] + capacity_cost < worth + fee:
+    if contract.min_kw > 0 and contract.no_notice_cost[of_day] + capacity_cost < value + fee:
         # The least reserve against the fee, ranked after every hour that saves for certain.
         state.reserved_kw[index, hour] = contract.min_kw
         return -1 / (1 + float(buy) ** 2)

@@ -22,7 +22,7 @@ LIMIT = 10.0
 _LINEAR_UP_TO = 4.0
 _VOLTAGE_UNIT_PU = 0.05
 _ANGLES = [2 * math.pi * step / STEPS_PER_DAY for step in range(STEPS_PER_DAY)]
-_CLOCK_FACE = np.array([(math.sin(angle), math.cos(angle)) for angle in _ANGLES], np.float32)
+_TIME_OF_DAY = np.array([(math.sin(angle), math.cos(angle)) for angle in _ANGLES], np.float32)
 
 
 def observation_names(system: System, layout: Layout, sites: Sequence[str]) -> tuple[str, ...]:
@@ -43,6 +43,7 @@ def observation_names(system: System, layout: Layout, sites: Sequence[str]) -> t
 
 @kernel_part
 def forecast_at(model: Model, state: State, trace: Trace, step: int, column: int) -> float:
+    """The intraday forecast of one series for `step`, from what is known now."""
     lag = step - state.clock[0].step
     if column >= N_PRICES:
         lag += 1  # this step's price is known, and its power is not
@@ -147,7 +148,7 @@ def _observe_trade(model: Model, state: State, out: Floats32, at: int) -> None:
 def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
     """Write the whole observation."""
     step = state.clock[0].step
-    out[0], out[1] = _CLOCK_FACE[step % STEPS_PER_DAY, 0], _CLOCK_FACE[step % STEPS_PER_DAY, 1]
+    out[0], out[1] = _TIME_OF_DAY[step % STEPS_PER_DAY, 0], _TIME_OF_DAY[step % STEPS_PER_DAY, 1]
     out[2] = step % STEPS_PER_HOUR / STEPS_PER_HOUR
     out[3] = 1 - step / len(trace.actual)
     _look_ahead(model, state, trace)

@@ -163,6 +163,7 @@ def meter(model: Model, state: State, index: int) -> None:
 
 @kernel_part
 def voltage_charge(circuit: Any, lowest_pu: float, highest_pu: float) -> float:
+    """A circuit's charge per hour for these extreme voltages."""
     beyond_pu = max(circuit.min_pu - lowest_pu, 0.0) + max(highest_pu - circuit.max_pu, 0.0)
     charge: float = circuit.limit_cost * beyond_pu + circuit.drop_cost * max(1 - lowest_pu, 0.0)
     return charge

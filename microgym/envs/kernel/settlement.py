@@ -64,7 +64,7 @@ def _update_losses(model: Model, state: State, index: int, may_go_on: bool) -> b
 
 @kernel_part
 def settle(model: Model, state: State) -> None:
-    """From set-points to what really flows. A circuit that diverges carries on without losses.
+    """Turn set-points into real flows. A circuit that diverges carries on without losses.
 
     Feeders start from the last step's answer, and the DC network from what members can trade.
     """

@@ -116,6 +116,8 @@ LEAD_HOURS = (0, 1, 2, 4, 8)  # of the observed forecasts; observation.py spells
 
 
 class Model(NamedTuple):
+    """The static tables of a system, which all its episodes share."""
+
     system: Records  # (1,) SYSTEM
     nodes: Records  # NODE; a node comes after its parent
     ports: Records  # PORT
@@ -172,6 +174,8 @@ RESPONSE = record(floats="share band_kw", ints="rank", places="port node")
 
 
 class State(NamedTuple):
+    """All that changes within one episode."""
+
     clock: Records  # (1,) CLOCK
     costs: Floats  # (LEDGER,) of the last step
     ports: Records  # PORT_STATE

@@ -24,6 +24,8 @@ VERSION = 1
 
 
 class PriceCoder:
+    """Turns price-like actions into set-points, and adds marginal values to observations."""
+
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, setup, n_episodes = simulator, simulator.setup, len(simulator.days)
         self.action_names, added, slots = ["load.margin"], list[str](), {}

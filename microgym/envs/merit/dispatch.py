@@ -1,4 +1,4 @@
-"""From a price-like action to the simulator's: commit on the hour, and clear this step's offers."""
+"""Turn a price-like action into set-points: commit on the hour, and clear this step's offers."""
 
 from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import compiled, shared_part
@@ -8,12 +8,8 @@ from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel.setpoints import action_entry
 from microgym.envs.kernel.tables import Model, State
 from microgym.envs.merit import hooks
-from microgym.envs.merit.offers import (
-    clear,
-    open_market,
-    this_step,
-)
-from microgym.envs.merit.tables import Market, Memory
+from microgym.envs.merit.offers import clear, open_market, this_step
+from microgym.envs.merit.tables import Market, Memory, Tables
 from microgym.envs.merit.values import look_ahead
 
 LOAD_SHARE = 0.05  # how much more load an action of 1 expects
@@ -22,33 +18,26 @@ _WIDENINGS = (0.0, 1.5, 2.0, 3.0)
 
 
 @shared_part
-def _dispatch(
-    model: Model,
-    state: State,
-    trace: Trace,
-    market: Market,
-    memory: Memory,
-    action: Floats,
-    out: Floats,
-) -> None:
+def _dispatch(tables: Tables, action: Floats, out: Floats) -> None:
+    model, state, _, market, memory = tables
     step = this_step(state)
     if step % STEPS_PER_HOUR == 0:
-        hooks.commit(model, state, trace, market, memory, action)
+        hooks.commit(tables, action)
     load_factor = 1 + LOAD_SHARE * action_entry(action, 0)
     for widening in _WIDENINGS:  # a voltage charge is less than the cost of lost load
-        open_market(model, state, trace, market, memory, step, load_factor, 1.0)
+        open_market(tables, step, load_factor, 1.0)
         may_widen, kept_kw = False, memory.ports_kw[len(model.ports)]
         for index, place in enumerate(market.places):
             if place.slot >= 0:
                 factor = max(1 + LIMIT_SHARE * action_entry(action, place.slot), widening)
                 memory.nodes[index].limit_kw = min(factor * place.limit_kw, place.most_kw)
                 may_widen = True
-        hooks.offer_held(model, state, trace, market, memory, action, STEP_HOURS)
-        hooks.offer_step(model, state, trace, market, memory, action)
+        hooks.offer_held(tables, action, STEP_HOURS)
+        hooks.offer_step(tables, action)
         clear(market, memory)
         if not may_widen or memory.ports_kw[len(model.ports)] <= kept_kw:
             break
-    hooks.encode(model, state, trace, market, memory, out)
+    hooks.encode(tables, out)
     for member in range(len(model.traders) - 1):
         trader, export_kw = model.traders[member], 0.0
         tree = model.trees[trader.tree]
@@ -74,14 +63,15 @@ def run(
     model, market = models[0], markets[0]
     for index in range(len(actions)):
         state, trace, memory = states[index], traces[index], memories[index]
+        tables = Tables(model, state, trace, market, memory)
         if state.clock[0].step >= len(trace.actual):
             for at in range(values.shape[1]):
                 values[index, at] = 0.0
             held[index] = 0.0
         elif acts:
-            _dispatch(model, state, trace, market, memory, actions[index], setpoints[index])
+            _dispatch(tables, actions[index], setpoints[index])
         else:
-            look_ahead(model, state, trace, market, memory)
+            look_ahead(tables)
             memory.status[0].held_value = 0.0
-            hooks.describe(model, state, trace, market, memory, values[index])
+            hooks.describe(tables, values[index])
             held[index] = memory.status[0].held_value

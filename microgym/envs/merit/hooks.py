@@ -25,7 +25,7 @@ def _compiled(name: str, kinds: Sequence[Kind] = BY_ROLE) -> Callable[..., None]
     return in_turn(lambda: by_kind(name, kinds).values())
 
 
-# Each takes (model, state, trace, market, memory), and then the arguments beside it.
+# Each takes `Tables`, and then the arguments beside it.
 # Offers that rest on the forecast alone. They are summed in this order, which is released.
 offer_forecast = _compiled("offer_forecast", BY_ROLE[::-1])  # step, load_factor, plant_factor
 offer_held = _compiled("offer_held")  # action, hours: what it can sustain for that long from now

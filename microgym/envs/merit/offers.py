@@ -10,7 +10,7 @@ from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel.observation import forecast_at
 from microgym.envs.kernel.tables import Model, State
 from microgym.envs.merit import hooks
-from microgym.envs.merit.tables import Market, Memory
+from microgym.envs.merit.tables import Market, Memory, Tables
 
 _FLAT = 1e-4  # of the usual price: the least that an offer's price rises, so that ties share
 _HALVINGS = 44
@@ -18,7 +18,7 @@ _HALVINGS = 44
 
 @kernel_part
 def this_step(state: State) -> int:
-    """Signed, so that differences with it are whole numbers."""
+    """The coming step as a signed integer, so that differences with it may be negative."""
     step: Any = np.int64(state.clock[0].step)
     return step  # type: ignore[no-any-return]
 
@@ -27,6 +27,7 @@ def this_step(state: State) -> int:
 def offer(
     market: Market, memory: Memory, node: int, port: int, low: float, high: float, size_kw: float
 ) -> None:
+    """Offer `size_kw` more injection at a port, at a price that rises from `low` to `high`."""
     if size_kw > 0.0:
         new = memory.offers[memory.status[0].n_offers]
         memory.status[0].n_offers += 1
@@ -49,17 +50,9 @@ def buy_price_at(model: Model, state: State, trace: Trace, step: int) -> float:
 
 
 @shared_part
-def open_market(
-    model: Model,
-    state: State,
-    trace: Trace,
-    market: Market,
-    memory: Memory,
-    step: int,
-    load_factor: float,
-    plant_factor: float,
-) -> None:
+def open_market(tables: Tables, step: int, load_factor: float, plant_factor: float) -> None:
     """Start anew with the loads, plants and grid, as forecast for `step`, and the last losses."""
+    model, state, _, market, memory = tables
     memory.status[0].n_offers = 0
     for index, node in enumerate(memory.nodes):
         node.base_kw, node.limit_kw = 0.0, market.places[index].limit_kw
@@ -69,11 +62,12 @@ def open_market(
     for index, circuit in enumerate(model.circuits):
         if not state.circuits[index].diverged:
             start_at(market, memory, circuit.node, spare, -state.circuits[index].losses_kw)
-    hooks.offer_forecast(model, state, trace, market, memory, step, load_factor, plant_factor)
+    hooks.offer_forecast(tables, step, load_factor, plant_factor)
 
 
 @kernel_part
 def taken_share(each: Any, price: float) -> float:
+    """The share of an offer that is taken at a price."""
     share: float = (price - each.low) * each.per_price
     return min(max(share, 0.0), 1.0)
 

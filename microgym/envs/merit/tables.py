@@ -4,14 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from microgym.compiled.decorators import kernel_part
 from microgym.data.arrays import Floats, Ints, Records
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.series.dataset import BUY
 from microgym.data.system.circuit import Circuit
 from microgym.data.system.networks import EXCHANGE
+from microgym.data.uncertainty.traces import Trace
 from microgym.envs.assembly.model import port_names
 from microgym.envs.assembly.setup import Setup
-from microgym.envs.kernel.tables import Model, record
+from microgym.envs.kernel.tables import Model, State, record
 
 # Curves are tabulated at prices that are evenly spaced in p / (|p| + the usual price).
 N_LEVELS, LOWEST_LEVEL, HIGHEST_LEVEL = 64, -0.4, 0.99
@@ -29,6 +31,8 @@ STATUS = record(floats="held_value", ints="n_offers hour step n_near")
 
 
 class Market(NamedTuple):
+    """The static tables of the merit order."""
+
     sizes: Records  # (1,) SIZES
     places: Records  # PLACE: the nodes of all that can trade, each after its parent
     place_of: Ints  # (nodes of the model,)
@@ -40,6 +44,8 @@ class Market(NamedTuple):
 
 
 class Memory(NamedTuple):
+    """What the merit order keeps for one episode."""
+
     status: Records  # (1,) STATUS
     offers: Records  # OFFER
     nodes: Records  # (places,) NODE
@@ -50,6 +56,27 @@ class Memory(NamedTuple):
     storage_kw: Floats  # (levels,) what all storage would give for an hour
     relief: Floats  # (ports up to the last source,) what a kWh from each saves in its feeder
     devices: Any  # ByKind
+
+
+class Tables(NamedTuple):
+    """All that the merit order reads and writes for one episode."""
+
+    model: Model
+    state: State
+    trace: Trace
+    market: Market
+    memory: Memory
+
+
+@kernel_part
+def read_curve(market: Market, curve: Floats, price: float) -> float:
+    """Interpolate, at any price, a curve that is tabulated at the market's levels."""
+    level = price / (abs(price) + market.sizes[0].price)
+    place = (level - LOWEST_LEVEL) * ((N_LEVELS - 1) / (HIGHEST_LEVEL - LOWEST_LEVEL))
+    place = min(max(place, 0.0), N_LEVELS - 1.000001)
+    at = int(place)
+    value: float = curve[at] + (place - at) * (curve[at + 1] - curve[at])
+    return value
 
 
 def new_market(setup: Setup, first_limit: int) -> Market:

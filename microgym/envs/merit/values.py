@@ -1,4 +1,4 @@
-"""What stored energy and a generator's output are value for the hours to come.
+"""The marginal values of stored energy and of generators' output, for the hours to come.
 
 Both come from each period's supply curve: how much more than its load the system would give at each
 of a fixed set of prices.
@@ -9,36 +9,15 @@ import math
 from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel.tables import Model, State
 from microgym.envs.merit import hooks
 from microgym.envs.merit.offers import open_market, this_step
-from microgym.envs.merit.tables import (
-    FAR,
-    HIGHEST_LEVEL,
-    LOWEST_LEVEL,
-    N_LEVELS,
-    N_NEAR,
-    NEAR,
-    Market,
-    Memory,
-)
+from microgym.envs.merit.tables import FAR, N_LEVELS, N_NEAR, NEAR, Market, Memory, Tables
 
 _NEAR_HOURS = 3
 _NEAR_STEPS = (2, 3, 4, 6, 9, 36)  # the lengths of the near periods
 _EVERY = 3  # steps between looks at the near hours
 _NEARLY_PU, _RELIEF_STEPS = 0.01, 8
-
-
-@kernel_part
-def read_curve(market: Market, curve: Floats, price: float) -> float:
-    """Interpolate, at any price, a curve that is tabulated at the market's levels."""
-    level = price / (abs(price) + market.sizes[0].price)
-    place = (level - LOWEST_LEVEL) * ((N_LEVELS - 1) / (HIGHEST_LEVEL - LOWEST_LEVEL))
-    place = min(max(place, 0.0), N_LEVELS - 1.000001)
-    at = int(place)
-    value: float = curve[at] + (place - at) * (curve[at + 1] - curve[at])
-    return value
 
 
 @kernel_part
@@ -67,12 +46,10 @@ def _tabulate(market: Market, memory: Memory, curves_kw: Floats) -> None:
             below_kw[index, level] = node.base_kw
     for at in range(memory.status[0].n_offers):
         each = memory.offers[at]
-        own_kw, low, per_price, size_kw = (
-            below_kw[each.node],
-            each.low,
-            each.per_price,
-            each.size_kw,
-        )
+        own_kw = below_kw[each.node]
+        low = each.low
+        per_price = each.per_price
+        size_kw = each.size_kw
         for level in range(N_LEVELS):
             own_kw[level] += size_kw * min(max((prices[level] - low) * per_price, 0.0), 1.0)
     for index in range(len(memory.nodes) - 1, 0, -1):
@@ -88,27 +65,20 @@ def _tabulate(market: Market, memory: Memory, curves_kw: Floats) -> None:
 
 
 @shared_part
-def _step_back(
-    model: Model,
-    state: State,
-    trace: Trace,
-    market: Market,
-    memory: Memory,
-    period: tuple[int, int],
-    curves_kw: Floats,
-    span: int,
-) -> None:
+def _step_back(tables: Tables, period: tuple[int, int], curves_kw: Floats, span: int) -> None:
     """Move the marginal values from the end of a period of steps to its start."""
+    _, _, _, market, memory = tables
     middle = (period[0] + period[1] - 1) // 2
-    open_market(model, state, trace, market, memory, middle, 1.0, 1.0)
-    hooks.offer_period(model, state, trace, market, memory, middle)
+    open_market(tables, middle, 1.0, 1.0)
+    hooks.offer_period(tables, middle)
     _tabulate(market, memory, curves_kw)
-    hooks.step_values_back(model, state, trace, market, memory, span, period, curves_kw)
+    hooks.step_values_back(tables, span, period, curves_kw)
 
 
 @shared_part
-def look_ahead(model: Model, state: State, trace: Trace, market: Market, memory: Memory) -> None:
+def look_ahead(tables: Tables) -> None:
     """Work back from the end of the horizon: on the hour, and for the near hours at every step."""
+    model, state, trace, market, memory = tables
     now, status = this_step(state), memory.status[0]
     mark = now - now % STEPS_PER_HOUR
     end = min(mark + STEPS_PER_DAY, len(trace.actual))
@@ -122,10 +92,10 @@ def look_ahead(model: Model, state: State, trace: Trace, market: Market, memory:
         return
     if now == mark or status.hour != mark:
         status.hour = mark
-        hooks.start_values(model, state, trace, market, memory, FAR)
+        hooks.start_values(tables, FAR)
         for first in range(end - STEPS_PER_HOUR, far - 1, -STEPS_PER_HOUR):
             period, curves_kw = (first, first + STEPS_PER_HOUR), memory.curves_kw[N_NEAR]
-            _step_back(model, state, trace, market, memory, period, curves_kw, FAR)
+            _step_back(tables, period, curves_kw, FAR)
     starts, status.n_near = memory.period_steps, 0
     starts[0] = now + 1
     while starts[status.n_near] < far:
@@ -136,10 +106,10 @@ def look_ahead(model: Model, state: State, trace: Trace, market: Market, memory:
         )
         status.n_near += 1
         starts[status.n_near] = far if status.n_near == N_NEAR else last
-    hooks.start_values(model, state, trace, market, memory, NEAR)
+    hooks.start_values(tables, NEAR)
     for at in range(status.n_near - 1, -1, -1):
         period, curves_kw = (starts[at], starts[at + 1]), memory.curves_kw[at]
-        _step_back(model, state, trace, market, memory, period, curves_kw, NEAR)
+        _step_back(tables, period, curves_kw, NEAR)
     for level in range(N_LEVELS):
         memory.storage_kw[level] = 0.0
-    hooks.finish_values(model, state, trace, market, memory)
+    hooks.finish_values(tables)

@@ -16,10 +16,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """One run of one policy.
+    """One run of one policy, as `rollout` returns it.
 
-    `steps` has a row per step. Its columns that end in ".kw" are signed injections, and sum to
-    zero in each row.
+    Attributes:
+        policy: The policy's label.
+        day: The first day, as an ISO date.
+        seed: The seed of its draws.
+        cost: The total cost, in the scenario's currency.
+        ledger: The cost breakdown, by item.
+        metrics: Energies, the papers' indices, and the policy's own figures.
+        steps: A row for each step. The columns that end in ".kw" are signed injections, and sum
+            to zero in each row.
+        system: The static parameters of the scenario.
+
+    Example:
+        >>> episode = microgym.rollout(gymnasium.make("microgym/Community-v0"), "idle")
+        >>> len(episode.steps), episode.cost == sum(episode.ledger.values())
+        (288, True)
     """
 
     policy: str
@@ -48,6 +61,7 @@ def draw(episode: Episode, n_steps: int = 0) -> "Figure":
 def summarise(
     policy: str, day: str, seed: int, steps: pd.DataFrame, system: System, layout: Layout
 ) -> Episode:
+    """Add up a table of steps into an episode's ledger and metrics."""
     ledger = {item: float(steps[f"cost.{item}"].sum()) for item in LEDGER}
     metrics = episode_metrics(steps, system, layout) | {"fallbacks": 0}
     return Episode(policy, day, seed, sum(ledger.values()), ledger, metrics, steps, system)

@@ -16,6 +16,8 @@ from microgym.envs.kernel.setpoints import ROUNDING
 
 
 def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict[str, float]:
+    """The energies, indices and accounts of a table of steps."""
+
     def total_kw(*columns: str) -> Floats:
         return np.asarray(np.abs(steps[list(columns)].to_numpy(float)).sum(axis=1))
 

@@ -33,6 +33,8 @@ _STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9}
 
 
 class _Figure(Figure):
+    """A figure that needs no pyplot."""
+
     def _repr_png_(self) -> bytes:
         """Notebooks show it even if pyplot was never imported."""
         return to_png(self)
@@ -184,12 +186,14 @@ def plot_curve(title: str, curve: pd.DataFrame) -> Figure:
 
 
 def to_png(figure: Figure) -> bytes:
+    """A figure as the contents of a PNG file."""
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110)
     return image.getvalue()
 
 
 def to_pixels(figure: Figure) -> NDArray[np.uint8]:
+    """A figure as an array of (height, width, RGB)."""
     canvas: Any = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba(), np.uint8)[..., :3].copy()

@@ -9,7 +9,7 @@ from microgym.data.files import write_atomically
 from microgym.leaderboard.report import page, scores, tables
 from microgym.leaderboard.store import journal
 from microgym.leaderboard.store.records import FORMAT
-from microgym.leaderboard.store.results import Board
+from microgym.leaderboard.store.results import ResultStore
 
 PAGE = "index.html"
 _TABLES = ("episodes.csv", "leaderboard.csv", "head_to_head.csv")
@@ -17,16 +17,17 @@ _TEXTS = ("leaderboard.md", "leaderboard.tex", "record.json", PAGE)
 FILES = (journal.FILE_NAME, *_TABLES, *_TEXTS)
 
 
-def write(board: Board, folder: Path) -> pd.DataFrame:
-    courses = scores.standings(board)
-    table, pairs = scores.score_table(courses), scores.pair_table(courses)
-    for name, own in zip(_TABLES, (scores.episode_table(courses), table, pairs), strict=True):
+def write(store: ResultStore, folder: Path) -> pd.DataFrame:
+    """Write every table and the page into `folder`, and return the table of scores."""
+    tasks = scores.standings(store)
+    table, pairs = scores.score_table(tasks), scores.pair_table(tasks)
+    for name, own in zip(_TABLES, (scores.episode_table(tasks), table, pairs), strict=True):
         write_atomically(folder / name, tables.to_csv(own))
     texts = (
         tables.to_markdown(table),
         tables.to_latex(table),
-        _record(board),
-        page.render(board, courses, table, pairs),
+        _record(store),
+        page.render(store, tasks, table, pairs),
     )
     for name, text in zip(_TEXTS, texts, strict=True):
         write_atomically(folder / name, text.encode(errors="replace"))
@@ -34,19 +35,20 @@ def write(board: Board, folder: Path) -> pd.DataFrame:
 
 
 def remove(folder: Path) -> None:
+    """Remove what `write` wrote, and keep the journal."""
     for name in (*_TABLES, *_TEXTS):
         (folder / name).unlink(missing_ok=True)
 
 
-def _record(board: Board) -> str:
+def _record(store: ResultStore) -> str:
     record = {
         "format": FORMAT,
-        "commands": [each.model_dump(exclude={"kind"}) for each in board.commands.values()],
+        "commands": [each.model_dump(exclude={"kind"}) for each in store.commands.values()],
         "courses": [
-            course.model_dump(exclude={"kind", "week_of"})
-            | {"days": list(course.week_of)}
-            | {"policy_hashes": {row.policy: row.hashes for row in board.rows_of(course)}}
-            for course in board.courses.values()
+            task.model_dump(exclude={"kind", "week_of"})
+            | {"days": list(task.week_of)}
+            | {"policy_hashes": {row.policy: row.hashes for row in store.rows_of(task)}}
+            for task in store.tasks.values()
         ],
     }
     return json.dumps(record, indent=1) + "\n"

@@ -14,7 +14,7 @@ _N_RESAMPLES = 10_000
 
 
 def half_width(first: Floats, second: Floats, per: Floats) -> float:
-    """Of the interval of (first − second) / per, each summed over the weeks.
+    """Half the interval's width for (first − second) / per, each summed over the weeks.
 
     `first` and `second` are (training runs, weeks), and `per` is (weeks,). All three meet the same
     resampled weeks, and each policy's runs are resampled by themselves. With so few of either,

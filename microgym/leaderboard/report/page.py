@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from microgym.leaderboard.report import tables
 from microgym.leaderboard.report.scores import COMPLETE, Standings
-from microgym.leaderboard.store.results import Board
+from microgym.leaderboard.store.results import ResultStore
 
 _SORTED_BY = {
     "rank": "rank",
@@ -24,8 +24,9 @@ _SORTED_BY = {
 
 
 def render(
-    board: Board, courses: list[Standings], scores: pd.DataFrame, pairs: pd.DataFrame
+    store: ResultStore, tasks: list[Standings], scores: pd.DataFrame, pairs: pd.DataFrame
 ) -> str:
+    """The page's HTML, with its data, scripts and styles inside."""
     templates = Environment(
         loader=PackageLoader("microgym.leaderboard.report", "web"),
         autoescape=True,
@@ -36,16 +37,16 @@ def render(
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     has_copies = (scores["source"] != "").any()
     sections, charts = [], []
-    for standing, own in zip(courses, tables.by_course(scores), strict=True):
+    for standing, own in zip(tasks, tables.by_task(scores), strict=True):
         rows = list(own.itertuples())
-        sections.append({"caption": tables.caption(own), "rows": rows, "course": standing.course})
-        charts.append(_chart_data(board, standing, rows, pairs))
+        sections.append({"caption": tables.caption(own), "rows": rows, "course": standing.task})
+        charts.append(_chart_data(store, standing, rows, pairs))
     return templates.get_template("index.html").render(
         matrices=list(tables.matrices(scores)),
         sections=sections,
-        place_of={standing.course.key: at for at, standing in enumerate(courses)},
+        place_of={standing.task.key: at for at, standing in enumerate(tasks)},
         charts=charts,
-        commands=list(board.commands.values()),
+        commands=list(store.commands.values()),
         legend=tables.LEGEND,
         track_title=tables.track_title,
         cells=tables.cells,
@@ -75,12 +76,12 @@ def _shade(row: Any) -> str:
 
 
 def _chart_data(
-    board: Board, standing: Standings, rows: list[Any], pairs: pd.DataFrame
+    store: ResultStore, standing: Standings, rows: list[Any], pairs: pd.DataFrame
 ) -> dict[str, Any]:
-    course = standing.course
+    task = standing.task
     rows = [row for row in rows if row.status == COMPLETE]
     place = {row.policy: at for at, row in enumerate(rows)}
-    own_pairs = pairs[(pairs["scenario"] == course.scenario) & (pairs["track"] == course.track)]
+    own_pairs = pairs[(pairs["scenario"] == task.scenario) & (pairs["track"] == task.track)]
     has_scale = bool(own_pairs["points"].notna().any())
     leads: list[list[Any]] = [[None] * len(rows) for _ in rows]
     for pair in own_pairs.itertuples():
@@ -91,9 +92,7 @@ def _chart_data(
         leads[place[pair.policy]][place[pair.rival]] = list(map(_figure, figures))
     policies = []
     for row, own_leads in zip(rows, leads, strict=True):
-        shown = board.result(
-            course, board.rows[*course.key, row.policy].hashes[0], course.shown_day
-        )
+        shown = store.result(task, store.rows[*task.key, row.policy].hashes[0], task.shown_day)
         ledger = standing.ledger(row.policy)
         policies.append(
             {
@@ -109,10 +108,10 @@ def _chart_data(
             }
         )
     return {
-        "currency": course.currency,
-        "leadUnit": "points of score" if has_scale else f"{course.currency} a day",
-        "day": course.shown_day,
-        "days": len(course.week_of),
+        "currency": task.currency,
+        "leadUnit": "points of score" if has_scale else f"{task.currency} a day",
+        "day": task.shown_day,
+        "days": len(task.week_of),
         "ruleLedger": {item: _figure(cost) for item, cost in standing.ledger(None).items()},
         "policies": policies,
     }

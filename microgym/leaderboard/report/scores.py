@@ -1,4 +1,4 @@
-"""From a board's episodes to scores, ranks and differences."""
+"""Turn stored episodes into scores, ranks and differences between policies."""
 
 import math
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ import pandas as pd
 from microgym.data.arrays import Floats
 from microgym.envs.kernel.tables import LEDGER
 from microgym.leaderboard.report.intervals import cvar, half_width
-from microgym.leaderboard.store.records import RULE, Course, Result, Row
-from microgym.leaderboard.store.results import Board
+from microgym.leaderboard.store.records import RULE, Result, Row, Task
+from microgym.leaderboard.store.results import ResultStore
 from microgym.policies.catalogue import ORACLE
 
 COMPLETE, INCOMPLETE, FAILED = "complete", "incomplete", "failed"
@@ -32,7 +32,7 @@ _PAIR_COLUMNS = [
 
 
 @dataclass(frozen=True)
-class _Whole:
+class _Complete:
     """A row that has all its episodes."""
 
     row: Row
@@ -40,51 +40,53 @@ class _Whole:
     costs: Floats  # (training runs, days)
 
     def mean(self, name: str) -> float:
+        """The mean of one field of its results."""
         return float(np.mean([getattr(each, name) for each in self.results]))
 
     def total(self, metric: str) -> float:
+        """The sum of one metric over its results."""
         return math.fsum(each.metrics.get(metric, 0.0) for each in self.results)
 
 
 class Standings:
-    """One course. Only rows with every day and run, and with the rule and the bound, are scored."""
+    """One task. Only rows with every day and run, and with the rule and the bound, are scored."""
 
-    def __init__(self, board: Board, course: Course) -> None:
-        self._board, self.course, self._days = board, course, list(course.week_of)
-        weeks = np.array(list(course.week_of.values()))
+    def __init__(self, store: ResultStore, task: Task) -> None:
+        self._store, self.task, self._days = store, task, list(task.week_of)
+        weeks = np.array(list(task.week_of.values()))
         self._in_week = (weeks[:, None] == np.unique(weeks)).astype(float)  # (days, weeks)
         rule, oracle = self._finished((RULE,)), self._finished((ORACLE,))
         self._has_scale = len(rule) == len(oracle) == len(self._days)
         self._rule = np.array([each.cost for each in rule], float)
         self._bound = np.array([each.bound for each in oracle], float)
         self._tolerance = np.array([each.tolerance for each in oracle], float)
-        self._whole: dict[str, _Whole] = {}
-        for row in board.rows_of(course):
+        self._complete: dict[str, _Complete] = {}
+        for row in store.rows_of(task):
             results = self._finished(row.hashes)
             if self._has_scale and len(results) == len(row.hashes) * len(self._days):
                 costs = np.array([each.cost for each in results]).reshape(len(row.hashes), -1)
-                self._whole[row.policy] = _Whole(row, results, costs)
+                self._complete[row.policy] = _Complete(row, results, costs)
 
     def _stored(self, hashes: tuple[str, ...]) -> list[Result]:
-        found = (self._board.result(self.course, one, day) for one in hashes for day in self._days)
+        found = (self._store.result(self.task, one, day) for one in hashes for day in self._days)
         return [result for result in found if result]
 
     def _finished(self, hashes: tuple[str, ...]) -> list[Result]:
         return [result for result in self._stored(hashes) if not result.failure]
 
     def table(self) -> list[dict[str, Any]]:
-        """Best first, then the oracle, then the rows that are not whole."""
-        course, rows = self.course, []
-        for row in self._board.rows_of(course):
-            whole = self._whole.get(row.policy)
+        """A row for each policy: the best first, then the oracle, then the incomplete."""
+        task, rows = self.task, []
+        for row in self._store.rows_of(task):
+            complete = self._complete.get(row.policy)
             facts = {
                 **row.model_dump(include={"scenario", "track", "policy", "uses_solver", "source"}),
-                **course.model_dump(include={"currency", "split", "shared_days", "rule_version"}),
+                **task.model_dump(include={"currency", "split", "shared_days", "rule_version"}),
                 "days_asked": len(self._days),
                 "weeks": self._in_week.shape[1],
                 "runs": len(row.hashes),
             }
-            rows.append(facts | (self._figures(whole) if whole else self._excuse(row)))
+            rows.append(facts | (self._figures(complete) if complete else self._excuse(row)))
         return sorted(rows, key=lambda row: (row["status"] != COMPLETE, row["rank"] or math.inf))
 
     def _points(self, costs: Floats, rivals: Floats) -> tuple[float, float]:
@@ -95,15 +97,15 @@ class Standings:
         margin = half_width(rivals @ self._in_week, costs @ self._in_week, room @ self._in_week)
         return 100 * (rivals.mean(axis=0) - costs.mean(axis=0)).mean() / room.mean(), 100 * margin
 
-    def _figures(self, whole: _Whole) -> dict[str, Any]:
-        costs, rounding = whole.costs, self._tolerance.mean()
+    def _figures(self, complete: _Complete) -> dict[str, Any]:
+        costs, rounding = complete.costs, self._tolerance.mean()
         score, margin = self._points(costs, self._rule[None])
-        rivals = [each.costs.mean() for each in self._whole.values() if _is_ranked(each.row)]
+        rivals = [each.costs.mean() for each in self._complete.values() if _is_ranked(each.row)]
         n_better = sum(cost < costs.mean() - rounding for cost in rivals)
         below = np.array(self._days)[(costs < self._bound - self._tolerance).any(axis=0)]
         return {
             "status": COMPLETE,
-            "rank": 1 + n_better if _is_ranked(whole.row) else None,
+            "rank": 1 + n_better if _is_ranked(complete.row) else None,
             "score": score,
             "score_low": score - margin,
             "score_high": score + margin,
@@ -111,12 +113,12 @@ class Standings:
             "above_bound": (costs - self._bound).mean(),
             "cvar_above_bound": cvar(costs - self._bound),
             "bound": self._bound.mean(),
-            "unserved_kwh": whole.total("unserved_kwh") / costs.size,
-            "fallbacks": int(whole.total("fallbacks")),
-            "decision_ms": whole.mean("decision_ms"),
-            "seconds": whole.mean("seconds"),
+            "unserved_kwh": complete.total("unserved_kwh") / costs.size,
+            "fallbacks": int(complete.total("fallbacks")),
+            "decision_ms": complete.mean("decision_ms"),
+            "seconds": complete.mean("seconds"),
             "days": len(self._days),
-            "submits_plans": bool(whole.total("plans")),
+            "submits_plans": bool(complete.total("plans")),
             "below_bound": bool(len(below)),
             "reason": f"below the bound on {', '.join(below)}" if len(below) else "",
         }
@@ -124,7 +126,7 @@ class Standings:
     def _excuse(self, row: Row) -> dict[str, Any]:
         """No figure is given: the days that were finished may be the easy ones."""
         n_days = min(len(self._finished((each,))) for each in row.hashes)
-        status, reason = INCOMPLETE, f"{n_days} of {len(self._days)} days were played"
+        status, reason = INCOMPLETE, f"{n_days} of {len(self._days)} days were run"
         if failed := [each for each in self._stored(row.hashes) if each.failure]:
             status, reason = FAILED, f"{failed[0].day}: {failed[0].failure}"
         elif failed := [each for each in self._stored((RULE, ORACLE)) if each.failure]:
@@ -142,7 +144,7 @@ class Standings:
     def pairs(self) -> Iterator[dict[str, Any]]:
         """Each policy's lead over each other, in score and in money a day."""
         n_days = self._in_week.sum(axis=0)
-        for pair in combinations(self._whole.values(), 2):
+        for pair in combinations(self._complete.values(), 2):
             margin = half_width(
                 pair[0].costs @ self._in_week, pair[1].costs @ self._in_week, n_days
             )
@@ -158,28 +160,27 @@ class Standings:
                     "saving": savings.mean(),
                     "saving_low": savings.mean() - margin,
                     "saving_high": savings.mean() + margin,
-                    "currency": self.course.currency,
+                    "currency": self.task.currency,
                     "days_won": int((savings > self._tolerance).sum()),
                     "days": len(self._days),
                 }
 
     def episodes(self) -> Iterator[dict[str, Any]]:
-        course = self.course
-        for row in self._board.rows_of(course):
+        """A row for each stored episode, beside the rule and the bound of its day."""
+        task = self.task
+        for row in self._store.rows_of(task):
             for result in self._stored(row.hashes):
-                rule, oracle = (
-                    self._board.result(course, end, result.day) for end in (RULE, ORACLE)
-                )
+                rule, oracle = (self._store.result(task, end, result.day) for end in (RULE, ORACLE))
                 fields = {
-                    "scenario": course.scenario,
+                    "scenario": task.scenario,
                     "policy": row.policy,
                     "day": result.day,
-                    "seed": course.seed,
+                    "seed": task.seed,
                     "cost": result.cost,
                     "bound": oracle and oracle.bound,
                     "rule": rule and rule.cost,
-                    "track": course.track,
-                    "week": course.week_of[result.day],
+                    "track": task.track,
+                    "week": task.week_of[result.day],
                     "run": row.hashes.index(result.hash),
                     "status": FAILED if result.failure else COMPLETE,
                     "reason": result.failure or "",
@@ -195,7 +196,7 @@ class Standings:
 
     def ledger(self, policy: str | None) -> dict[str, float]:
         """The mean cost a day by item, of a whole row or else of the rule."""
-        results = self._finished((RULE,)) if policy is None else self._whole[policy].results
+        results = self._finished((RULE,)) if policy is None else self._complete[policy].results
         return {
             item: math.fsum(each.ledger.get(item, 0.0) / len(results) for each in results)
             for item in LEDGER
@@ -206,22 +207,26 @@ def _is_ranked(row: Row) -> bool:
     return ORACLE not in row.hashes
 
 
-def standings(board: Board) -> list[Standings]:
-    return [Standings(board, course) for course in board.courses.values() if board.rows_of(course)]
+def standings(store: ResultStore) -> list[Standings]:
+    """The standings of each task that has a policy."""
+    return [Standings(store, task) for task in store.tasks.values() if store.rows_of(task)]
 
 
-def score_table(courses: list[Standings]) -> pd.DataFrame:
-    table = pd.DataFrame([row for each in courses for row in each.table()], columns=_COLUMNS)
+def score_table(tasks: list[Standings]) -> pd.DataFrame:
+    """A row for each task and policy."""
+    table = pd.DataFrame([row for each in tasks for row in each.table()], columns=_COLUMNS)
     kinds = {"rank": "Int64", "fallbacks": "Int64", "submits_plans": "boolean"}
     return table.astype(kinds | {"uses_solver": "boolean"})
 
 
-def pair_table(courses: list[Standings]) -> pd.DataFrame:
-    return pd.DataFrame([pair for each in courses for pair in each.pairs()], columns=_PAIR_COLUMNS)
+def pair_table(tasks: list[Standings]) -> pd.DataFrame:
+    """A row for each task and ordered pair of policies."""
+    return pd.DataFrame([pair for each in tasks for pair in each.pairs()], columns=_PAIR_COLUMNS)
 
 
-def episode_table(courses: list[Standings]) -> pd.DataFrame:
-    rows = [episode for each in courses for episode in each.episodes()]
+def episode_table(tasks: list[Standings]) -> pd.DataFrame:
+    """A row for each episode."""
+    rows = [episode for each in tasks for episode in each.episodes()]
     return pd.DataFrame(
         rows, columns=None if rows else ["scenario", "policy", "day", "seed", "cost"]
     )

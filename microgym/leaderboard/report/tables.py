@@ -33,6 +33,8 @@ Grid = tuple[str, list[str], list[list[str]]]  # caption, headers, rows
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
+    """A table as CSV, in which no text can be taken for a formula."""
+
     def guarded(cell: object) -> object:
         """A spreadsheet would take it for a formula."""
         is_risky = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
@@ -44,6 +46,7 @@ def to_csv(table: pd.DataFrame) -> bytes:
 
 
 def number(value: Any, decimals: int) -> str:
+    """A number as people read it, or nothing if it is missing."""
     return "" if pd.isna(value) else f"{value:z,.{decimals}f}".replace("-", "−")
 
 
@@ -77,15 +80,18 @@ def _yes_or_no(flag: Any) -> str:
     return "?" if pd.isna(flag) else "yes" if flag else "no"
 
 
-def by_course(scores: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def by_task(scores: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The rows of each scenario and track in turn."""
     return (own for _, own in scores.groupby(["scenario", "track"], sort=False))
 
 
 def track_title(track: str) -> str:
+    """A track in words, to follow "Scores"."""
     return "on ordinary days" if track == MAIN else f"with {STRESSES.get(track, track)}"
 
 
 def caption(own: pd.DataFrame) -> str:
+    """The caption of one task's table."""
     first = own.iloc[0]
     stress = "" if first.track == MAIN else f" {track_title(first.track)}"
     days = f"{first.days_asked} {first.split} day{'s' * int(first.days_asked > 1)}"
@@ -108,6 +114,7 @@ def matrices(scores: pd.DataFrame) -> Iterator[tuple[str, list[str], dict[str, d
 
 
 def matrix_cell(row: Any) -> str:
+    """A score with its interval, or nothing for a missing row."""
     if row is None:
         return ""
     own = cells(row)
@@ -122,7 +129,7 @@ def _grids(scores: pd.DataFrame) -> Iterator[Grid]:
                 for policy, own in policies.items()
             ]
             yield f"Scores {track_title(track)}", ["policy", *scenarios], rows
-    for own in by_course(scores):
+    for own in by_task(scores):
         shown = [cells(row) for row in own.itertuples()]
         yield caption(own), list(shown[0]), [list(row.values()) for row in shown]
 
@@ -133,6 +140,8 @@ def _notes(scores: pd.DataFrame) -> list[str]:
 
 
 def to_markdown(scores: pd.DataFrame) -> str:
+    """All tables of scores as one Markdown page."""
+
     def text(words: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&#$~!])", r"\\\1", " ".join(words.split()))
 
@@ -147,6 +156,8 @@ def to_markdown(scores: pd.DataFrame) -> str:
 
 
 def to_latex(scores: pd.DataFrame) -> str:
+    """All tables of scores as LaTeX."""
+
     def text(words: str) -> str:
         plain = "".join(char for char in " ".join(words.split()) if char.isprintable())
         return "".join(_TEX.get(char, char) for char in plain).replace("--", "-{}-")

@@ -18,7 +18,7 @@ from rich.table import Table
 from rich.text import Text
 
 from microgym.envs.record.episode import Episode
-from microgym.leaderboard.report.tables import by_course, caption, cells
+from microgym.leaderboard.report.tables import by_task, caption, cells
 from microgym.policies.progress import OnProgress
 
 
@@ -37,6 +37,7 @@ def text_table(title: str, headers: list[str], rows: list[list[str]], n_left: in
 
 
 def ledger_table(episode: Episode) -> Table:
+    """An episode's cost by item."""
     rows = [[item, f"{cost:z,.2f}"] for item, cost in episode.ledger.items() if cost]
     title = f"{episode.system.name}, {episode.policy}, {episode.day}, seed {episode.seed}"
     return text_table(
@@ -47,7 +48,7 @@ def ledger_table(episode: Episode) -> Table:
 def ranking_tables(scores: pd.DataFrame) -> Iterator[Table]:
     """One for each scenario and track of `evaluate`'s table."""
     headers = ["rank", "policy", "score", "± 95%", "cost", "above bound", "unserved kWh"]
-    for own in by_course(scores):
+    for own in by_task(scores):
         rows = [[row[header] for header in headers] for row in map(cells, own.itertuples())]
         table = text_table(caption(own), headers, rows, 2)
         table.padding = (0, 0, 0, 1)  # so that the shipped names fit 80 columns

@@ -9,12 +9,15 @@ from contextlib import contextmanager
 
 
 class Late(BaseException):
-    """No `Exception`, so that a policy does not catch it."""
+    """The time limit has passed. It is no `Exception`, so that a policy does not catch it."""
 
 
 @contextmanager
 def alarm(limit_s: float) -> Iterator[None]:
-    """Only the main thread on Unix can be interrupted, and only while it runs Python."""
+    """Raise `Late` within the block once `limit_s` has passed.
+
+    Only the main thread on Unix can be interrupted, and only while it runs Python.
+    """
 
     def ring(*_: object) -> None:
         raise Late

@@ -1,4 +1,4 @@
-"""The environment behind a course, in a form that any process can build."""
+"""Picklable settings from which a worker builds an environment."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from microgym.data.system.schema import Scenario
 from microgym.data.uncertainty.stress import STRESSES
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
-from microgym.leaderboard.store.records import MAIN, Course
+from microgym.leaderboard.store.records import MAIN, Task
 from microgym.leaderboard.store.software import short_hash, software_hash
 from microgym.policies.weights import environment_of
 
@@ -20,6 +20,7 @@ _ALL_STRESSES = "stress"
 
 
 def expand_tracks(names: Iterable[str]) -> list[str]:
+    """The tracks that these names stand for, each once."""
     tracks: list[str] = []
     for name in names:
         check_choice("track", name, (MAIN, *STRESSES, _ALL_STRESSES))
@@ -34,7 +35,9 @@ def spread_days(dates: Sequence[str], n_days: int | None) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Arena:
+class EnvConfig:
+    """A scenario with the keywords and the seed that it is evaluated under."""
+
     scenario: Scenario
     track: str
     split: str
@@ -43,6 +46,7 @@ class Arena:
     seed: int
 
     def build(self) -> MicrogridEnv:
+        """Make the environment."""
         return MicrogridEnv(
             self.scenario,
             split=self.split,
@@ -51,14 +55,15 @@ class Arena:
             stress=None if self.track == MAIN else self.track,
         )
 
-    def course(self, env: MicrogridEnv, days: Sequence[str]) -> Course:
+    def task(self, env: MicrogridEnv, days: Sequence[str]) -> Task:
+        """The record of what is evaluated: these days, and hashes of scenario, data and code."""
         known = environment_of(simulator_of(env).setup)
         # In single precision, so that the last digits of another machine's arithmetic do not count.
         values = (
             np.frombuffer(simulator_of(env).setup.uncertainty.data_bytes()).astype(np.float32) + 0.0
         )
         first = date.fromisoformat(simulator_of(env).setup.days.data_dates[0])
-        return Course(
+        return Task(
             scenario=self.scenario.name,
             track=self.track,
             split=self.split,

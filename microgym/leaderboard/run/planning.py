@@ -1,4 +1,4 @@
-"""Put what a command asks for on a board, and find the episodes that are still to play."""
+"""Add what a command asks for to the stored results, and find the episodes still to run."""
 
 import math
 import os
@@ -13,11 +13,11 @@ from microgym.data.uncertainty.stress import applies
 from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.run.alarm import Late, alarm
 from microgym.leaderboard.run.beside import Beside
-from microgym.leaderboard.run.env_config import Arena, expand_tracks, spread_days
-from microgym.leaderboard.run.policies import Player, Policies, entrants, player
-from microgym.leaderboard.run.trials import Task
-from microgym.leaderboard.store.records import MAIN, RULE, Course, Row
-from microgym.leaderboard.store.results import Board
+from microgym.leaderboard.run.env_config import EnvConfig, expand_tracks, spread_days
+from microgym.leaderboard.run.policies import Policies, PolicySpec, policy_specs, spec_of
+from microgym.leaderboard.run.trials import Trial
+from microgym.leaderboard.store.records import MAIN, RULE, Row, Task
+from microgym.leaderboard.store.results import ResultStore
 from microgym.policies.catalogue import NAMED, ORACLE, is_oracle, resolve
 from microgym.policies.imported import Reference
 
@@ -42,70 +42,75 @@ class Request:
 
 
 @dataclass
-class _Heat:
-    """A course, with the policies that fit it."""
+class _Entry:
+    """A task, with the policies that fit it."""
 
-    arena: Arena
-    course: Course
-    players: dict[str, list[Player]] = field(default_factory=dict)
+    config: EnvConfig
+    task: Task
+    specs: dict[str, list[PolicySpec]] = field(default_factory=dict)
 
 
-def enter(request: Request, board: Board) -> list[Task]:
-    """Any fault is found here, before an episode is played."""
-    others, players = [Beside(source) for source in request.beside], entrants(request.policies)
-    if others and not (players or request.scenarios or request.tracks or request.n_days):
+def plan_trials(request: Request, store: ResultStore) -> list[Trial]:
+    """Add a request's tasks and rows to `store`, and list the episodes that it lacks.
+
+    Any fault is found here, before an episode is run.
+    """
+    others, specs = [Beside(source) for source in request.beside], policy_specs(request.policies)
+    if others and not (specs or request.scenarios or request.tracks or request.n_days):
         for other in others:
-            for course in other.courses.values():
-                board.set_course(course, request.force)
-                other.copy(course, board, [], request.force)
+            for task in other.tasks.values():
+                store.set_task(task, request.force)
+                other.copy(task, store, [], request.force)
         return []
-    is_chosen = bool(players or others)
-    heats = _heats(request, players if is_chosen else entrants(list(NAMED)), others, is_chosen)
+    is_chosen = bool(specs or others)
+    entries = _entries(
+        request, specs if is_chosen else policy_specs(list(NAMED)), others, is_chosen
+    )
     for other in others:
-        if not any(heat.course.key in other.courses for heat in heats):
-            titles = "; ".join(course.title for course in other.courses.values())
+        if not any(entry.task.key in other.tasks for entry in entries):
+            titles = "; ".join(task.title for task in other.tasks.values())
             raise InputError(f"{other.name!r} has no results for what was asked, only for {titles}")
-    for heat in heats:
-        course = heat.course
-        board.set_course(course, request.force)
-        own = [_row(course, name, runs) for name, runs in heat.players.items()]
+    for entry in entries:
+        task = entry.task
+        store.set_task(task, request.force)
+        own = [_row(task, name, runs) for name, runs in entry.specs.items()]
         for other in others:
-            if course.key in other.courses:
-                other.copy(course, board, own, request.force)
+            if task.key in other.tasks:
+                other.copy(task, store, own, request.force)
         for row in own:
-            old = board.rows.get(row.key)
-            board.set_row(old if old and old.hashes == row.hashes else row, request.force)
-            board.check_files(row, request.force)
-    return [task for heat in heats for task in _tasks(heat, board, request.timeout_s)]
+            old = store.rows.get(row.key)
+            store.set_row(old if old and old.hashes == row.hashes else row, request.force)
+            store.check_files(row, request.force)
+    return [trial for entry in entries for trial in _trials(entry, store, request.timeout_s)]
 
 
-def _heats(
-    request: Request, players: dict[str, list[Player]], others: list[Beside], is_chosen: bool
-) -> list[_Heat]:
-    heats: list[_Heat] = []
+def _entries(
+    request: Request, specs: dict[str, list[PolicySpec]], others: list[Beside], is_chosen: bool
+) -> list[_Entry]:
+    entries: list[_Entry] = []
     misfits: dict[tuple[str, str], list[str]] = {}
-    for arena in _arenas(request):
-        env = arena.build()
-        heats.append(heat := _Heat(arena, _course(arena, env, request.n_days, others)))
-        for name, runs in players.items():
+    for config in _configs(request):
+        env = config.build()
+        entries.append(entry := _Entry(config, _task(config, env, request.n_days, others)))
+        for name, runs in specs.items():
             faults = [_misfit(run, env, request.timeout_s) for run in runs]
             if fitting := [run for run, fault in zip(runs, faults, strict=True) if not fault]:
-                heat.players[name] = fitting
+                entry.specs[name] = fitting
             for run, fault in zip(runs, faults, strict=True):
                 misfits.setdefault((name, run.hash), []).append(fault)
     for (name, _), faults in misfits.items():
         if is_chosen and all(faults):
-            raise InputError(faults[0] if len(players) == 1 else f"{name}: {faults[0]}")
-    if players and not request.scenarios:
-        return [heat for heat in heats if heat.players]
-    for heat in heats:
-        if is_chosen and (left := [name for name in players if name not in heat.players]):
+            raise InputError(faults[0] if len(specs) == 1 else f"{name}: {faults[0]}")
+    if specs and not request.scenarios:
+        return [entry for entry in entries if entry.specs]
+    for entry in entries:
+        if is_chosen and (left := [name for name in specs if name not in entry.specs]):
             message = f"{', '.join(left)} was made for another scenario, and is left out"
-            warnings.warn(f"{heat.course.title}: {message}", stacklevel=2)
-    return heats
+            warnings.warn(f"{entry.task.title}: {message}", stacklevel=2)
+    return entries
 
 
-def _arenas(request: Request) -> list[Arena]:
+def _configs(request: Request) -> list[EnvConfig]:
     scenarios = [load_scenario(each) for each in request.scenarios or MAIN_SCENARIOS]
     if len(set(names := [each.name for each in scenarios])) < len(names):
         raise InputError(f"give each scenario once, and a name of its own, not {names}")
@@ -114,24 +119,24 @@ def _arenas(request: Request) -> list[Arena]:
     # An island has no outages or prices. If that leaves nothing, building it says so.
     pairs = [(scenario, track) for scenario, track in pairs if applies(track, scenario)] or pairs
     keywords = request.split, request.uncertainty, request.error_scale, request.seed
-    return [Arena(scenario, track, *keywords) for scenario, track in pairs]
+    return [EnvConfig(scenario, track, *keywords) for scenario, track in pairs]
 
 
-def _course(arena: Arena, env: MicrogridEnv, n_days: int | None, others: list[Beside]) -> Course:
+def _task(config: EnvConfig, env: MicrogridEnv, n_days: int | None, others: list[Beside]) -> Task:
     """On the days of the results that it stands beside, if there are any."""
     if env.splits_share_days:
         message = "the data has under six days, so the test days are also the training days"
         warnings.warn(f"{env.scenario.name}: {message}", DataWarning, stacklevel=2)
-    course = arena.course(env, spread_days(env.dates, n_days))
+    task = config.task(env, spread_days(env.dates, n_days))
     for other in reversed(others):
-        if known := other.courses.get(course.key):
-            other.check_fits(course, env)
-            course = arena.course(env, spread_days(list(known.week_of), n_days))
-            course = course.model_copy(update={"shown_day": known.shown_day})
-    return course
+        if known := other.tasks.get(task.key):
+            other.check_fits(task, env)
+            task = config.task(env, spread_days(list(known.week_of), n_days))
+            task = task.model_copy(update={"shown_day": known.shown_day})
+    return task
 
 
-def _misfit(run: Player, env: MicrogridEnv, timeout_s: float) -> str:
+def _misfit(run: PolicySpec, env: MicrogridEnv, timeout_s: float) -> str:
     try:
         if not is_oracle(run.policy):
             with alarm(timeout_s if isinstance(run.policy, Reference) else math.inf):
@@ -143,20 +148,20 @@ def _misfit(run: Player, env: MicrogridEnv, timeout_s: float) -> str:
     return ""
 
 
-def _row(course: Course, name: str, runs: list[Player]) -> Row:
+def _row(task: Task, name: str, runs: list[PolicySpec]) -> Row:
     return Row(
-        scenario=course.scenario,
-        track=course.track,
+        scenario=task.scenario,
+        track=task.track,
         policy=name,
         hashes=tuple(run.hash for run in runs),
         uses_solver=runs[0].uses_solver if len({run.uses_solver for run in runs}) == 1 else None,
     )
 
 
-def _tasks(heat: _Heat, board: Board, timeout_s: float) -> Iterator[Task]:
-    course, runs = heat.course, [run for own in heat.players.values() for run in own]
-    days = sorted({*course.week_of, course.shown_day})
-    for run in {run.hash: run for run in (player(RULE), player(ORACLE), *runs)}.values():
+def _trials(entry: _Entry, store: ResultStore, timeout_s: float) -> Iterator[Trial]:
+    task, runs = entry.task, [run for own in entry.specs.values() for run in own]
+    days = sorted({*task.week_of, task.shown_day})
+    for run in {run.hash: run for run in (spec_of(RULE), spec_of(ORACLE), *runs)}.values():
         for day in days:
-            if not board.has_played(course, run.hash, day):
-                yield Task(heat.arena, course, run, day, timeout_s)
+            if not store.is_done(task, run.hash, day):
+                yield Trial(entry.config, task, run, day, timeout_s)

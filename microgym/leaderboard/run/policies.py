@@ -31,7 +31,7 @@ Policies = Mapping[str, Any] | Iterable[Any]
 
 
 @dataclass(frozen=True)
-class Player:
+class PolicySpec:
     """One policy, or one training run of a learned one."""
 
     hash: str
@@ -39,15 +39,15 @@ class Player:
     uses_solver: bool | None = None
 
 
-def entrants(policies: Policies) -> dict[str, list[Player]]:
-    """By label. A list under one label holds the training runs of one method."""
+def policy_specs(policies: Policies) -> dict[str, list[PolicySpec]]:
+    """The policies by label. A list under one label holds the training runs of one method."""
     found = {}
     for name, given in _labelled(policies).items():
         if not (isinstance(name, str) and name.strip()):
             raise InputError(f"a policy's label must be text, and not blank: {name!r:.60}")
         runs = given if isinstance(given, list | tuple) else [given]
-        found[name] = players = [player(each, name) for run in runs for each in _with_seeds(run)]
-        if not players or len({each.hash for each in players}) < len(players):
+        found[name] = specs = [spec_of(each, name) for run in runs for each in _with_seeds(run)]
+        if not specs or len({each.hash for each in specs}) < len(specs):
             raise InputError(f"give {name!r} one or more training runs, and none of them twice")
     return found
 
@@ -64,7 +64,7 @@ def _labelled(policies: Policies) -> Mapping[str, Any]:
 
 
 def from_options(options: Iterable[str]) -> dict[str, list[str]]:
-    """From the words after --policy, each POLICY or LABEL=POLICY."""
+    """The policies by label, from the words after --policy, each POLICY or LABEL=POLICY."""
     policies: dict[str, list[str]] = {}
     unlabelled = set()
     for option in dict.fromkeys(options):
@@ -107,20 +107,21 @@ def _settings(name: str, policy: str) -> dict[str, object]:
     return read_settings(name, policy.partition(",")[2]) if "," in policy else {}
 
 
-def player(policy: Any, given_label: str = "") -> Player:
+def spec_of(policy: Any, given_label: str = "") -> PolicySpec:
+    """Load a policy far enough to check it, and give it its hash."""
     if name := name_in(policy):
         if not is_oracle(policy):
             load(policy)
         settings = _settings(name, policy)
         text = ",".join([name, *(f"{key}={value}" for key, value in sorted(settings.items()))])
-        return Player(text, policy, NAMED[name].uses_solver or bool(settings.get("planner")))
+        return PolicySpec(text, policy, NAMED[name].uses_solver or bool(settings.get("planner")))
     if is_reference(policy):
         reference = Reference.of(policy)
         # With its label, so that a new one gives new episodes where a change goes unseen.
-        return Player(short_hash(reference.digest(), given_label), reference)
+        return PolicySpec(short_hash(reference.digest(), given_label), reference)
     if isinstance(policy, str | os.PathLike):
         path: Path = saved_file(policy)
         digest, loaded = short_hash(read_bytes(path)), load(path)
-        return Player(digest, loaded, False if isinstance(loaded, Weights) else None)
+        return PolicySpec(digest, loaded, False if isinstance(loaded, Weights) else None)
     # Nothing tells whether an object is the one that an earlier call was given.
-    return Player(OBJECT + secrets.token_hex(8), detached(policy))
+    return PolicySpec(OBJECT + secrets.token_hex(8), detached(policy))

@@ -1,4 +1,4 @@
-"""Play one episode for a leaderboard, and turn whatever happens into a result."""
+"""Run one episode for a leaderboard, and turn whatever happens into a result."""
 
 import math
 import random
@@ -25,9 +25,9 @@ from microgym.envs.env import MicrogridEnv
 from microgym.envs.kernel.hooks import total
 from microgym.envs.record.episode import Episode
 from microgym.envs.record.metrics import supplies_kw
-from microgym.leaderboard.run.env_config import Arena
-from microgym.leaderboard.run.policies import Player
-from microgym.leaderboard.store.records import RULE, Course, Result
+from microgym.leaderboard.run.env_config import EnvConfig
+from microgym.leaderboard.run.policies import PolicySpec
+from microgym.leaderboard.store.records import RULE, Result, Task
 from microgym.leaderboard.store.results import difference
 from microgym.policies.catalogue import ORACLE
 from microgym.policies.file_watch import watching
@@ -40,59 +40,65 @@ _PACKAGE = Path(__file__).parents[2]
 
 
 @dataclass(frozen=True)
-class Task:
-    arena: Arena
-    course: Course
-    player: Player
+class Trial:
+    """One policy on one day of a task."""
+
+    config: EnvConfig
+    task: Task
+    spec: PolicySpec
     day: str
     timeout_s: float
 
     @property
     def limit_s(self) -> float:
         """The two ends of the scale have no limit, as every row needs them."""
-        return math.inf if self.player.hash in (RULE, ORACLE) else self.timeout_s
+        return math.inf if self.spec.hash in (RULE, ORACLE) else self.timeout_s
 
     def with_policy(self, policy: Any) -> Self:
-        return replace(self, player=replace(self.player, policy=policy))
+        """The same trial with another form of its policy."""
+        return replace(self, spec=replace(self.spec, policy=policy))
 
     def result(self, **fields: Any) -> Result:
-        scenario, track = self.course.key
-        return Result(scenario=scenario, track=track, hash=self.player.hash, day=self.day, **fields)
+        """Its result, with these fields."""
+        scenario, track = self.task.key
+        return Result(scenario=scenario, track=track, hash=self.spec.hash, day=self.day, **fields)
 
     def timed_out(self) -> Result:
+        """Its result if it ran out of time."""
         return self.result(
             failure=f"{TIMED_OUT} {self.timeout_s:g} s; raise --timeout if it is slow"
         )
 
 
-def checked_env(task: Task) -> MicrogridEnv:
-    """With its error model fitted, so that no policy is charged the time."""
+def checked_env(trial: Trial) -> MicrogridEnv:
+    """Build a trial's environment, and fit its error model so that no policy pays the time."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they were given as the course was described
-        env = task.arena.build()
-    if what := difference(task.course, task.arena.course(env, [task.day])):
-        raise InputError(f"{task.course.title} has another {what} than when the command began")
+        warnings.simplefilter("ignore")  # they were given as the task was described
+        env = trial.config.build()
+    if what := difference(trial.task, trial.config.task(env, [trial.day])):
+        raise InputError(f"{trial.task.title} has another {what} than when the command began")
     env.reset(seed=0)
     env.view()
     return env
 
 
-def play(task: Task, env: MicrogridEnv) -> Result:
-    policy, seed, scale = task.player.policy, task.course.seed, {}
+def run_trial(trial: Trial, env: MicrogridEnv) -> Result:
+    """Run the episode. An error of the policy becomes a failed result."""
+    policy, seed, scale = trial.spec.policy, trial.task.seed, {}
     started_s, solving_s = time.perf_counter(), 0.0
     try:
-        if task.player.hash == ORACLE:
-            hindsight = solve_hindsight(env, task.day, seed)
+        if trial.spec.hash == ORACLE:
+            hindsight = solve_hindsight(env, trial.day, seed)
             policy, solving_s = Oracle(hindsight), time.perf_counter() - started_s
             scale = {"bound": hindsight.bound, "tolerance": hindsight.tolerance}
         is_imported = isinstance(policy, Reference)
         files = policy.read_later if is_imported else {}
         with (
-            _seeded(int(stream_key("global", task.day, seed)) % 2**32),
+            _seeded(int(stream_key("global", trial.day, seed)) % 2**32),
             watching(files) if is_imported else nullcontext(),
         ):
-            episode, deciding_s = timed_rollout(env, policy, task.day, seed)
-        return task.result(
+            episode, deciding_s = timed_rollout(env, policy, trial.day, seed)
+        return trial.result(
             cost=episode.cost,
             **scale,
             decision_ms=float(f"{1e3 * (solving_s + deciding_s) / len(episode.steps):.4g}"),
@@ -103,15 +109,15 @@ def play(task: Task, env: MicrogridEnv) -> Result:
                 for name, value in episode.metrics.items()
                 if isinstance(value, Real) and math.isfinite(value)
             },
-            dispatch=_dispatch(episode) if task.day == task.course.shown_day else {},
+            dispatch=_dispatch(episode) if trial.day == trial.task.shown_day else {},
             files=files,
         )
     except (Exception, SystemExit) as error:
-        return task.result(failure=describe(error))
+        return trial.result(failure=describe(error))
 
 
 def describe(error: BaseException) -> str:
-    """With the last line of the user's own code that it passed through."""
+    """An error in one line, with the last line of the user's own code that it passed through."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [
         f" ({Path(frame.filename).name}, line {frame.lineno})"

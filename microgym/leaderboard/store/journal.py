@@ -63,6 +63,7 @@ def _check_header(path: Path, line: str) -> None:
 
 
 def journal_bytes(records: Iterable[Record]) -> bytes:
+    """The contents of a journal with these records."""
     return b"".join([json.dumps(_HEADER).encode() + b"\n", *map(_line, records)])
 
 
@@ -72,19 +73,22 @@ def _line(record: Record) -> bytes:
 
 
 class Journal:
-    """Open for writing. With no folder, it keeps nothing."""
+    """A folder's journal, open for writing. With no folder, it keeps nothing."""
 
     def __init__(self, folder: Path | None) -> None:
         self._path = folder and folder / FILE_NAME
 
     def read(self) -> list[Record]:
+        """Its records so far."""
         return read_journal(self._path) if self._path and self._path.exists() else []
 
     def replace(self, records: Iterable[Record]) -> None:
+        """Write it anew with these records, atomically."""
         if self._path:
             write_atomically(self._path, journal_bytes(records))
 
     def add(self, record: Record) -> None:
+        """Append one record, and wait until it is on disk."""
         if self._path:
             with self._path.open("ab") as file:
                 file.write(_line(record))

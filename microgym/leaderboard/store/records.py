@@ -10,11 +10,14 @@ RULE = "rule"  # a named policy's hash is its name
 OBJECT = "object-"  # starts the made-up hash of a policy in memory
 
 
-def course_title(scenario: str, track: str) -> str:
+def task_title(scenario: str, track: str) -> str:
+    """A scenario and its track, as messages name them."""
     return scenario if track == MAIN else f"{scenario}, {track}"
 
 
 class _Record(BaseModel):
+    """One line of a journal."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
@@ -26,11 +29,11 @@ class Command(_Record):
     command: str
     versions: dict[str, str]
     machine: str
-    episodes: int = 0  # that it played
+    episodes: int = 0  # that it ran
     seconds: float | None = None
 
 
-class Course(_Record):
+class Task(_Record):
     """A scenario on a track: the days and draws that all its policies meet."""
 
     kind: Literal["course"] = "course"
@@ -52,15 +55,17 @@ class Course(_Record):
 
     @property
     def key(self) -> tuple[str, str]:
+        """What identifies it in a store."""
         return self.scenario, self.track
 
     @property
     def title(self) -> str:
-        return course_title(self.scenario, self.track)
+        """Its name in messages."""
+        return task_title(self.scenario, self.track)
 
 
 class Row(_Record):
-    """A policy on a course."""
+    """A policy on a task."""
 
     kind: Literal["row"] = "row"
     scenario: str
@@ -72,6 +77,7 @@ class Row(_Record):
 
     @property
     def key(self) -> tuple[str, str, str]:
+        """What identifies it in a store."""
         return self.scenario, self.track, self.policy
 
 
@@ -96,6 +102,7 @@ class Result(_Record):
 
     @property
     def key(self) -> tuple[str, str, str, str]:
+        """What identifies it in a store."""
         return self.scenario, self.track, self.hash, self.day
 
     @model_validator(mode="after")
@@ -105,4 +112,4 @@ class Result(_Record):
         return self
 
 
-Record = Command | Course | Row | Result
+Record = Command | Task | Row | Result

@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Iterable, Iterator, Set
 
 from microgym.data.errors import InputError
-from microgym.leaderboard.store.records import OBJECT, RULE, Command, Course, Record, Result, Row
+from microgym.leaderboard.store.records import OBJECT, RULE, Command, Record, Result, Row, Task
 from microgym.policies import file_watch
 from microgym.policies.catalogue import ORACLE
 
-_GAME = {
+_CONDITIONS = {
     "scenario_hash": "version of the scenario",
     "data_hash": "version of its data",
     "split": "split",
@@ -21,75 +21,86 @@ _GAME = {
 }
 
 
-def difference(first: Course, second: Course) -> str | None:
+def difference(first: Task, second: Task) -> str | None:
     """Why results on the two cannot stand in one table."""
-    changed = (words for key, words in _GAME.items() if getattr(first, key) != getattr(second, key))
+    changed = (
+        words for key, words in _CONDITIONS.items() if getattr(first, key) != getattr(second, key)
+    )
     return next(changed, None)
 
 
-class Board:
-    """Of two records with one key, the later stands."""
+class ResultStore:
+    """All records of a leaderboard. Of two with one key, the later stands."""
 
     def __init__(self, records: Iterable[Record] = ()) -> None:
         self.commands: dict[str, Command] = {}
-        self.courses: dict[tuple[str, ...], Course] = {}
+        self.tasks: dict[tuple[str, ...], Task] = {}
         self.rows: dict[tuple[str, ...], Row] = {}
         self.results: dict[tuple[str, ...], Result] = {}
         for record in records:
             self.add(record)
-        # Only a damaged journal has these, and nothing says what they were played on.
-        self._drop({key[:2] for key in [*self.rows, *self.results]} - set(self.courses))
+        # Only a damaged journal has these, and nothing says what they were run on.
+        self._drop({key[:2] for key in [*self.rows, *self.results]} - set(self.tasks))
 
     def add(self, record: Record) -> None:
+        """Add a record, in place of any with the same key."""
         if isinstance(record, Command):
             self.commands[record.started] = record
-        elif isinstance(record, Course):
-            self.courses[record.key] = record
+        elif isinstance(record, Task):
+            self.tasks[record.key] = record
         elif isinstance(record, Row):
             self.rows[record.key] = record
         else:
             self.results[record.key] = record
 
     def records(self) -> Iterator[Record]:
-        for kind in (self.commands, self.courses, self.rows, self.results):
+        """All records, in the order in which a journal holds them."""
+        for kind in (self.commands, self.tasks, self.rows, self.results):
             yield from kind.values()
 
-    def rows_of(self, course: Course) -> list[Row]:
-        return [row for row in self.rows.values() if row.key[:2] == course.key]
+    def rows_of(self, task: Task) -> list[Row]:
+        """The policies on a task."""
+        return [row for row in self.rows.values() if row.key[:2] == task.key]
 
-    def result(self, course: Course, policy_hash: str, day: str) -> Result | None:
-        return self.results.get((*course.key, policy_hash, day))
+    def result(self, task: Task, policy_hash: str, day: str) -> Result | None:
+        """One episode's result, if it is stored."""
+        return self.results.get((*task.key, policy_hash, day))
 
-    def has_played(self, course: Course, policy_hash: str, day: str) -> bool:
-        found = self.result(course, policy_hash, day)
-        return bool(found and not found.failure and (found.dispatch or day != course.shown_day))
+    def is_done(self, task: Task, policy_hash: str, day: str) -> bool:
+        """Whether an episode is stored with all that the report needs of it."""
+        found = self.result(task, policy_hash, day)
+        return bool(found and not found.failure and (found.dispatch or day != task.shown_day))
 
-    def set_course(self, course: Course, force: bool) -> None:
-        """Results of another version of it are refused, or with `force` dropped."""
+    def set_task(self, task: Task, force: bool) -> None:
+        """Add a task. Results of another version of it are refused, or with `force` dropped."""
         changed: dict[tuple[str, ...], str] = {}
-        for key, old in self.courses.items():
-            if key == course.key and (what := difference(old, course)):
+        for key, old in self.tasks.items():
+            if key == task.key and (what := difference(old, task)):
                 changed[key] = what
-            elif old.software_hash != course.software_hash:
-                changed[key] = _GAME["software_hash"]
+            elif old.software_hash != task.software_hash:
+                changed[key] = _CONDITIONS["software_hash"]
         held = [key for key in changed if self._has_costs(key)]
         if held and not force:
             raise InputError(
                 f"the folder holds results from another {changed[held[0]]}, and the two are never "
                 "mixed; choose another --out, or add --force to drop all of those on "
-                + "; ".join(self.courses[key].title for key in held)
+                + "; ".join(self.tasks[key].title for key in held)
             )
         self._drop(set(changed))
-        if len(old_days := self.courses.get(course.key, course).week_of) > len(course.week_of):
-            message = f"the tables now cover {len(course.week_of)} days, and not {len(old_days)}"
+        if len(old_days := self.tasks.get(task.key, task).week_of) > len(task.week_of):
+            message = f"the tables now cover {len(task.week_of)} days, and not {len(old_days)}"
             kept = f"--days {len(old_days)} brings them back"
-            warnings.warn(f"{course.title}: {message}; {kept}", stacklevel=2)
-        self.add(course)
+            warnings.warn(f"{task.title}: {message}; {kept}", stacklevel=2)
+        self.add(task)
 
     def set_row(self, row: Row, force: bool) -> None:
-        """Likewise for a policy. One that only gains training runs has not changed."""
+        """Add a policy.
+
+        Results of another version of it are refused, or with `force` dropped. One that only gains
+        training runs has not changed.
+        """
         old = self.rows.get(row.key)
-        others = (each for each in self.rows_of(self.courses[row.key[:2]]) if each is not old)
+        others = (each for each in self.rows_of(self.tasks[row.key[:2]]) if each is not old)
         used = {RULE, ORACLE, *row.hashes, *(each for other in others for each in other.hashes)}
         stale = {(*row.key[:2], each) for each in (old.hashes if old else ()) if each not in used}
         if not force and any(map(self._has_costs, stale)):
@@ -103,7 +114,7 @@ class Board:
         self.add(row)
 
     def check_files(self, row: Row, force: bool) -> None:
-        """Likewise where a file has changed that the policy read as it played."""
+        """Refuse, or with `force` drop, a policy's results if a file that it read has changed."""
         starts = {(*row.key[:2], each) for each in row.hashes}
         own = (each for key, each in self.results.items() if each.files and key[:3] in starts)
         if paths := file_watch.changed(file for each in own for file in each.files.items()):
@@ -119,9 +130,9 @@ class Board:
         return any(key[: len(start)] == start and not each.failure for key, each in results)
 
     def _drop(self, starts: Set[tuple[str, ...]]) -> None:
-        """Whole courses by (scenario, track), or a policy's results by those and its hash."""
+        """Whole tasks by (scenario, track), or a policy's results by those and its hash."""
         if starts:
-            self.courses = {key: each for key, each in self.courses.items() if key not in starts}
+            self.tasks = {key: each for key, each in self.tasks.items() if key not in starts}
             self.rows = {key: each for key, each in self.rows.items() if key[:2] not in starts}
             self.results = {
                 key: each for key, each in self.results.items() if not {key[:2], key[:3]} & starts

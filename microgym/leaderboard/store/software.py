@@ -15,6 +15,7 @@ _LIBRARIES = ("microgym", "clarabel", "cvxpy", "highspy", "numba", "numpy", "pan
 
 @cache
 def versions() -> dict[str, str]:
+    """The versions of Python, of microgym's source and of its libraries."""
     found = {"python": platform.python_version(), "microgym source": _source_hash()}
     for name in (*_LIBRARIES, "gymnasium", "stable-baselines3", "torch"):
         try:
@@ -25,7 +26,10 @@ def versions() -> dict[str, str]:
 
 
 def software_hash() -> str:
-    """Source counts too, because a clone changes without a new version number."""
+    """A hash of all code that a cost depends on.
+
+    Source counts too, because a clone changes without a new version number.
+    """
     return short_hash(*(versions().get(name) for name in (*_LIBRARIES, "microgym source")))
 
 
@@ -41,13 +45,16 @@ def _source_hash() -> str:
 
 
 def short_hash(*parts: object) -> str:
+    """Sixteen hexadecimal digits that identify these parts."""
     data = b"\0".join(part if isinstance(part, bytes) else repr(part).encode() for part in parts)
     return hashlib.sha256(data).hexdigest()[:16]
 
 
 def n_cores() -> int:
+    """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def machine() -> str:
+    """The system, processor type and cores, in words."""
     return f"{platform.system()} {platform.machine()}, {n_cores()} cores"

@@ -1,4 +1,4 @@
-"""Where episodes are played: in this process, in local ones, or on a Dask cluster."""
+"""Where episodes are run: in this process, in local ones, or on a Dask cluster."""
 
 import secrets
 import sys
@@ -15,71 +15,73 @@ import cloudpickle
 
 from microgym.data.errors import InputError, require_extra
 from microgym.leaderboard.run.alarm import Late, alarm
-from microgym.leaderboard.run.trials import TIMED_OUT, Task, checked_env, describe, play
+from microgym.leaderboard.run.trials import TIMED_OUT, Trial, checked_env, describe, run_trial
 from microgym.leaderboard.store.records import Result
-from microgym.leaderboard.workers.supervisor import play_apart, stop_children
+from microgym.leaderboard.workers.supervisor import run_apart, stop_children
 
-Results = Generator[Result, None, None]
+Outcomes = Generator[Result, None, None]
 _CONNECTING_S = 20
 
 
-def play_all(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) -> Results:
-    """Results as they finish. After a timeout, that policy's other days there are left out."""
-    if tasks and (jobs or scheduler):
-        yield from _play_apart(tasks, jobs or 1, scheduler)
+def run_all(trials: Sequence[Trial], jobs: int | None, scheduler: str | None) -> Outcomes:
+    """Outcomes as they finish. After a timeout, that policy's other days there are left out."""
+    if trials and (jobs or scheduler):
+        yield from _run_apart(trials, jobs or 1, scheduler)
     else:
-        yield from _play_here(tasks)
+        yield from _run_here(trials)
 
 
 def _has_hung(result: Result) -> bool:
     return (result.failure or "").startswith(TIMED_OUT)
 
 
-def _whose(task: Task) -> tuple[str, ...]:
-    return (*task.course.key, task.player.hash)
+def _whose(trial: Trial) -> tuple[str, ...]:
+    return (*trial.task.key, trial.spec.hash)
 
 
-def _play_here(tasks: Sequence[Task]) -> Results:
-    course, hung = None, set()
-    for task in tasks:
-        if task.course is not course:
-            course, env = task.course, checked_env(task)
-        if _whose(task) not in hung:
+def _run_here(trials: Sequence[Trial]) -> Outcomes:
+    task, hung = None, set()
+    for trial in trials:
+        if trial.task is not task:
+            task, env = trial.task, checked_env(trial)
+        if _whose(trial) not in hung:
             try:
-                with alarm(task.limit_s):
-                    result = play(task, env)
+                with alarm(trial.limit_s):
+                    result = run_trial(trial, env)
             except Late:
-                result = task.timed_out()
-                hung.add(_whose(task))
+                result = trial.timed_out()
+                hung.add(_whose(trial))
             yield result
 
 
-def _play_apart(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Results:
+def _run_apart(trials: Sequence[Trial], jobs: int, scheduler: str | None) -> Outcomes:
     run, warned = secrets.token_hex(8), set[str]()
-    policies = {task.player.hash: task.player.policy for task in tasks}
+    policies = {trial.spec.hash: trial.spec.policy for trial in trials}
     packed = {key: _pack(policy) for key, policy in policies.items()}
     with _cluster(scheduler, run) if scheduler else _processes(jobs, run) as executor:
-        task_of: dict[Future[Any], Task] = {}
-        for task in tasks:
+        trial_of: dict[Future[Any], Trial] = {}
+        for trial in trials:
             # The policy is packed by itself, so that one which does not load fails alone.
-            request = task.with_policy(None), packed[task.player.hash], sys.path, Path.cwd()
-            future = executor.submit(play_apart, run, cloudpickle.dumps(request), task.limit_s)
-            task_of[future] = task
+            request = trial.with_policy(None), packed[trial.spec.hash], sys.path, Path.cwd()
+            future = executor.submit(run_apart, run, cloudpickle.dumps(request), trial.limit_s)
+            trial_of[future] = trial
         finished: SimpleQueue[Future[Any]] = SimpleQueue()
-        for future in task_of:
+        for future in trial_of:
             future.add_done_callback(finished.put)
-        while task_of:
-            if (future := _next(finished)) not in task_of:
+        while trial_of:
+            if (future := _next(finished)) not in trial_of:
                 continue
-            task = task_of.pop(future)
-            result, messages = _outcome(task, future)
+            trial = trial_of.pop(future)
+            result, messages = _outcome(trial, future)
             for message in sorted(set(messages) - warned):
                 warnings.warn(message, stacklevel=2)
             warned.update(messages)
             if _has_hung(result):
-                for other in [each for each, own in task_of.items() if _whose(own) == _whose(task)]:
+                for other in [
+                    each for each, own in trial_of.items() if _whose(own) == _whose(trial)
+                ]:
                     other.cancel()
-                    del task_of[other]
+                    del trial_of[other]
             yield result
 
 
@@ -100,25 +102,25 @@ def _pack(policy: object) -> bytes:
     return packed
 
 
-def _outcome(task: Task, future: Future[Any]) -> tuple[Result, list[str]]:
+def _outcome(trial: Trial, future: Future[Any]) -> tuple[Result, list[str]]:
     try:
         kind, *details = future.result()
     except (CancelledError, OSError) as error:
         raise InputError(
             f"the workers were lost ({describe(error)}); the same command goes on from here"
         ) from None
-    except Exception as error:  # Dask gives up on a task after several workers died with it
-        return task.result(failure=describe(error)), []
+    except Exception as error:  # Dask gives up on a trial after several workers died with it
+        return trial.result(failure=describe(error)), []
     if kind == "refused":
         raise InputError(
-            f"a worker cannot play: {details[0]}. Workers need this same "
+            f"a worker cannot run the episode: {details[0]}. Workers need this same "
             "installation, and the same files at the same paths, unchanged while they run"
         )
     if kind == "ended":
         return details[0], details[1]
     if kind == "late":
-        return task.timed_out(), []
-    return task.result(failure=f"its process died twice, with exit code {details[0]}"), []
+        return trial.timed_out(), []
+    return trial.result(failure=f"its process died twice, with exit code {details[0]}"), []
 
 
 @contextmanager

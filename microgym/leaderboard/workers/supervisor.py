@@ -1,6 +1,6 @@
-"""Play episodes in child processes, which can be stopped when a policy hangs or crashes.
+"""Run episodes in child processes, which can be stopped when a policy hangs or crashes.
 
-Each thread that calls `play_apart`, here or in a Dask worker, has a child of its own.
+Each thread that calls `run_apart`, here or in a Dask worker, has a child of its own.
 """
 
 import os
@@ -21,6 +21,8 @@ _lock = threading.Lock()
 
 
 class _Child:
+    """A worker process, and the pipes to it."""
+
     def __init__(self) -> None:
         # Not multiprocessing: that would run a user's script again, and Dask's workers forbid it.
         self._process = subprocess.Popen(
@@ -33,7 +35,8 @@ class _Child:
         )
         self._was_late = False
 
-    def play(self, request: bytes, limit_s: float) -> tuple[Any, ...]:
+    def run(self, request: bytes, limit_s: float) -> tuple[Any, ...]:
+        """Send a request, and wait for the answer until the time limit."""
         requests = self._process.stdin
         assert requests is not None
         try:
@@ -62,10 +65,11 @@ class _Child:
 
     @property
     def is_alive(self) -> bool:
+        """Whether the process still runs."""
         return self._process.poll() is None
 
     def kill(self) -> None:
-        """With any processes that the policy started."""
+        """Kill the process, with any that the policy started."""
         if self._process.returncode is None:
             with suppress(OSError):
                 if sys.platform == "win32":
@@ -75,6 +79,7 @@ class _Child:
         self._process.wait()
 
     def close(self) -> None:
+        """Kill the process, and close its pipes."""
         self.kill()
         for pipe in (self._process.stdin, self._process.stdout):
             with suppress(OSError):
@@ -82,11 +87,11 @@ class _Child:
                     pipe.close()
 
 
-def play_apart(run: str, request: bytes, limit_s: float) -> tuple[Any, ...]:
+def run_apart(run: str, request: bytes, limit_s: float) -> tuple[Any, ...]:
     """A worker's answer, or ("late",), or ("died", exit code)."""
-    answer = _child(run).play(request, limit_s)
+    answer = _child(run).run(request, limit_s)
     # Something else may have killed it, such as a shortage of memory.
-    return _child(run).play(request, limit_s) if answer[0] == "died" else answer
+    return _child(run).run(request, limit_s) if answer[0] == "died" else answer
 
 
 def _child(run: str) -> _Child:
@@ -102,6 +107,7 @@ def _child(run: str) -> _Child:
 
 
 def stop_children(run: str) -> None:
+    """Kill all worker processes of a run, and start no more for it."""
     with _lock:
         _stopped_runs.add(run)
         own = [_children.pop(key) for key in list(_children) if key[0] == run]

@@ -1,4 +1,4 @@
-"""The program of a worker process: read tasks from a pipe, and answer each on another."""
+"""The program of a worker process: read trials from a pipe, and answer each on another."""
 
 import os
 import pickle
@@ -14,6 +14,7 @@ _IDLE_S = 600
 
 
 def main() -> None:
+    """Answer requests until the pipe closes."""
     # A policy may print, or ask for input, and must not touch the pipes.
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -23,7 +24,7 @@ def main() -> None:
     threading.Thread(target=_listen, args=(requests, waiting), daemon=True).start()
 
     from microgym.data.errors import InputError
-    from microgym.leaderboard.run.trials import checked_env, describe, play
+    from microgym.leaderboard.run.trials import checked_env, describe, run_trial
     from microgym.policies.catalogue import is_oracle, resolve
 
     def answer(*message: object) -> None:
@@ -31,29 +32,29 @@ def main() -> None:
         pickle.dump(message, answers)
         answers.flush()
 
-    course, env = None, None
+    task, env = None, None
     while True:
-        task, policy, paths, folder = pickle.loads(_next(waiting))
+        trial, policy, paths, folder = pickle.loads(_next(waiting))
         sys.path += [path for path in paths if path not in sys.path]
         with suppress(OSError):
             os.chdir(folder)
         try:
-            if env is None or task.course != course:
-                course, env = task.course, checked_env(task)
+            if env is None or trial.task != task:
+                task, env = trial.task, checked_env(trial)
         except InputError as error:
-            course = None
+            task = None
             answer("refused", str(error))
             continue
         with warnings.catch_warnings(record=True) as caught:
             try:
-                task = task.with_policy(pickle.loads(policy))
-                if not is_oracle(task.player.policy):
-                    resolve(task.player.policy, env)  # imports and compiles, outside the time limit
+                trial = trial.with_policy(pickle.loads(policy))
+                if not is_oracle(trial.spec.policy):
+                    resolve(trial.spec.policy, env)  # imports and compiles, outside the time limit
             except (Exception, SystemExit) as error:
-                result = task.result(failure=describe(error))
+                result = trial.result(failure=describe(error))
             else:
                 answer("started")
-                result = play(task, env)
+                result = run_trial(trial, env)
         answer("ended", result, [str(each.message) for each in caught])
 
 

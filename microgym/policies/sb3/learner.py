@@ -14,6 +14,8 @@ from microgym.policies.weights import Layers
 
 
 class Learner:
+    """PPO or SAC on one scenario's training days."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -56,7 +58,7 @@ class Learner:
     def learn(
         self, n_steps: int, learning_rate: float, seed: int, on_step: Callable[[int], None]
     ) -> None:
-        """From fresh episodes and a fresh random state, so that a resumed run goes on alike."""
+        """Train from fresh episodes and a fresh random state, so that resuming changes nothing."""
         model, first = self.model, self.model.num_timesteps
 
         def report(*_: Any) -> bool:
@@ -69,6 +71,7 @@ class Learner:
         model.learn(n_steps, report, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
 
     def layers(self) -> Layers:
+        """The weights of its deterministic actor."""
         linear = [layer for layer in self.actor if isinstance(layer, torch.nn.Linear)]
         return [(_array(layer.weight), _array(layer.bias)) for layer in linear]
 
@@ -84,6 +87,7 @@ class Learner:
         return found
 
     def restore(self, tensors: Mapping[str, np.ndarray]) -> None:
+        """Load what `tensors` gave."""
         states: Any = self.model.get_parameters()
         for path, array in tensors.items():
             name, *index, key = path.split("/")

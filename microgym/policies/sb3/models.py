@@ -18,6 +18,7 @@ _SPACES = ("observation_space", "action_space")
 
 
 def is_zip(path: Path) -> bool:
+    """Whether a file is a zip, by its name or its contents."""
     return path.suffix.lower() == ".zip" or zipfile.is_zipfile(path)
 
 
@@ -60,6 +61,7 @@ class _Detached:
         self.observation_space, self.action_space = model.observation_space, model.action_space
 
     def get_vec_normalize_env(self) -> Any:
+        """Its normaliser, as a model gives it."""
         return self._normaliser
 
 

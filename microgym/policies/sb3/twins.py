@@ -17,7 +17,7 @@ class Twins(MicrogridVecEnv):
     """Groups of episodes meet the same day and draws, and each is rewarded against its group.
 
     What an action saves is far less than what weather and prices change, and this cancels those.
-    Under price actions, stored energy counts at the merit order's worth until the day ends.
+    Under price actions, stored energy counts at the marginal value until the day ends.
     """
 
     def __init__(
@@ -37,6 +37,7 @@ class Twins(MicrogridVecEnv):
         return self._seeds
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Step, and subtract from each reward the mean of its group."""
         held = self._coder.held_value.copy() if self._coder else 0.0
         observations, rewards, ended, infos = super().step_wait()
         if self._coder:

@@ -15,7 +15,10 @@ from microgym.envs.vector import MicrogridVectorEnv
 
 
 class MicrogridVecEnv(Described, VecEnv):
-    """`microgym.sb3_env` builds one. Its results are those of `DummyVecEnv` over single ones."""
+    """What `microgym.sb3_env` builds.
+
+    Its results are those of `DummyVecEnv` over single environments.
+    """
 
     def __init__(self, env: MicrogridVectorEnv, price_actions: bool) -> None:
         """`env` must reset in the same step."""
@@ -27,6 +30,7 @@ class MicrogridVecEnv(Described, VecEnv):
         self.metadata |= {"render_fps": env.metadata["render_fps"]}
 
     def reset(self) -> Floats32:
+        """Start every episode, with the seeds and options that were set for it."""
         options = {key: None for each in self._options for key in each}
         options |= {"day": [each.get("day") for each in self._options]}  # type: ignore[dict-item]
         observations, info = self._outer.reset(seed=self._seeds, options=options)
@@ -36,9 +40,11 @@ class MicrogridVecEnv(Described, VecEnv):
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`."""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Step every episode, and reset those that end."""
         observations, rewards, ended, _, info = self._outer.step(self._actions)
         infos = [{"cost": cost, "TimeLimit.truncated": False} for cost in info["cost"].tolist()]
         for index in np.flatnonzero(ended) if "final_obs" in info else ():
@@ -47,17 +53,21 @@ class MicrogridVecEnv(Described, VecEnv):
         return observations, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
+        """Stop the threads."""
         self._env.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
+        """Each episode so far as an image, or None without a render mode."""
         return self._env.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """An attribute, once for each environment asked for."""
         is_own = attr_name.startswith(("observation_", "action_"))
         value = getattr(self if is_own else self._env, attr_name)
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Raise, because the environments share their settings."""
         raise InputError(
             f"{attr_name} cannot be set on a running environment; pass keywords to sb3_env"
         )
@@ -65,6 +75,7 @@ class MicrogridVecEnv(Described, VecEnv):
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
+        """Call `submit`, `view`, `encode` or `render` on each environment asked for."""
         env, chosen = self._env, list(self._get_indices(indices))
         check_choice("method", method_name, ("submit", "view", "encode", "render"))
         if method_name == "submit":
@@ -84,4 +95,5 @@ class MicrogridVecEnv(Described, VecEnv):
         wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
         indices: VecEnvIndices = None,
     ) -> list[bool]:
+        """False for each environment, because none has a Gymnasium wrapper."""
         return [False for _ in self._get_indices(indices)]

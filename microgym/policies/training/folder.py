@@ -20,6 +20,7 @@ FORMAT = 1
 
 
 def holds_finished_weights(folder: Path) -> bool:
+    """Whether a folder holds the weights of a run that has ended."""
     try:
         return not Weights.load(folder).record.get("unfinished")
     except InputError:
@@ -35,6 +36,7 @@ class Checkpoint:
     groups: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
 
     def save(self, folder: Path) -> None:
+        """Write it and the learning curve into a folder."""
         tensors = {
             f"{group}:{name}": tensor
             for group, own in self.groups.items()
@@ -48,6 +50,7 @@ class Checkpoint:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
+        """Read it from a folder, or raise if there is nothing to resume."""
         path = folder / CHECKPOINT
         try:
             with safe_open(path, "numpy") as stored:
@@ -65,6 +68,7 @@ class Checkpoint:
         return found
 
     def check_continues(self, run: dict[str, Any], folder: Path) -> None:
+        """Raise unless `run` has the settings, scenario and data that it began with."""
         changed = [key for key in run if self.run.get(key) != run[key]]
         if asked := [
             key for key in ("algorithm", "seed", "price_actions", "settings") if key in changed
@@ -85,6 +89,7 @@ class Checkpoint:
             )
 
     def plot(self, folder: Path) -> None:
+        """Draw the learning curve into a folder."""
         from microgym.envs.record.plots import plot_curve, to_png
 
         title = f"{self.run['scenario']}: {self.run['algorithm']}, seed {self.run['seed']}"

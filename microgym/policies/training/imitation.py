@@ -59,6 +59,7 @@ def fit(
     settings: Mapping[str, Any],
     seed: int,
 ) -> None:
+    """Train an actor to give these labels, by least squares."""
     torch.manual_seed(seed)
     inputs, targets = torch.as_tensor(observations), torch.as_tensor(labels)
     optimiser = torch.optim.AdamW(actor.parameters(), 1e-3, weight_decay=settings["weight_decay"])

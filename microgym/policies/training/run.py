@@ -31,6 +31,7 @@ _MOST_VALIDATION_DAYS = 64
 
 
 def settings_for(scenario: Scenario, algorithm: str, price_actions: bool) -> dict[str, Any]:
+    """The hyperparameters of an algorithm on a scenario, from settings.toml."""
     check_choice("algorithm", algorithm, ALGORITHMS)
     tables = tomllib.loads(Path(__file__).with_name("settings.toml").read_text("utf-8"))
     last = tables["scenario"].get(scenario.name, {}) if price_actions else tables["setpoints"]

@@ -38,6 +38,7 @@ def _with_voltage_cost(cost: float, keys: Keys) -> None:
 
 
 def measures(episode: Episode) -> pd.Series:
+    """The paper's costs and indices of one episode."""
     metrics, ledger = episode.metrics, episode.ledger
     own = {"cost": episode.cost, "risk_cost": ledger["unserved"] + ledger["spill"]}
     own |= {name: metrics[name] for name in ("schedule_cost", "tracking_cost", "adjustment_cost")}
@@ -58,6 +59,8 @@ def strata(env: MicrogridEnv, day: str, seed: int) -> dict[int, float]:
 
 
 class Cases:
+    """The reserve system under each outage rate and size of error that the paper tries."""
+
     def __init__(self) -> None:
         self._by_outages = {k: paper_env(SCENARIO, partial(_with_outages, k)) for k in (0, 1, 2)}
         self._by_errors = {

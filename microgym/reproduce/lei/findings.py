@@ -58,7 +58,7 @@ _CLAIMS = (
 
 
 def half_width(values: pd.Series) -> float:
-    """Of the 95% interval of their mean, by Student's t. One value has none."""
+    """Half the width of the 95% interval of their mean, by Student's t. One value has none."""
     return float(stats.t.ppf(0.975, len(values) - 1) * values.sem()) if len(values) > 1 else np.inf
 
 
@@ -81,6 +81,7 @@ def _dispatch_figure(episodes: dict[str, Episode]) -> Figure:
 
 
 def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report:
+    """Run the experiments on `n_days` validation days, and report the findings."""
     cases = Cases()
     dates = spread_days(cases.dates, n_days)
     rows = {

@@ -8,7 +8,7 @@ import pandas as pd
 
 from microgym.baselines.papers.wang2018 import day_ahead
 from microgym.baselines.papers.wang2018.parameters import WangParameters
-from microgym.baselines.papers.wang2018.scenario_costs import Exposure, mean_and_sd
+from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, mean_and_sd
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS
 from microgym.data.system.layout import Layout
@@ -44,6 +44,8 @@ def tail_risk(costs: Floats) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Day:
+    """Each case's plan, expected costs and episode on one day."""
+
     layout: Layout
     plans: dict[str, day_ahead.DayAhead]  # by case
     costs: dict[str, Floats]  # by case, in fresh scenarios that no plan has seen
@@ -53,13 +55,14 @@ class Day:
 
     @classmethod
     def run(cls, env: MicrogridEnv, day: str, seed: int) -> Self:
+        """Plan and run every case on this day and seed."""
         env.reset(seed=seed, options={"day": day})
         view, parameters = env.view(), WangParameters()
         # These are the first draws of the policy's stream, so the plans are the policies' own.
         drawn = day_ahead.draw_scenarios(view, parameters.n_sampled)
-        kept = Exposure(view, drawn.reduced(parameters.n_kept))
+        kept = ScenarioCosts(view, drawn.reduced(parameters.n_kept))
         scenarios = day_ahead.draw_scenarios(view, _N_FRESH)
-        lower, fresh = day_ahead.lower_level(view), Exposure(view, scenarios)
+        lower, fresh = day_ahead.lower_level(view), ScenarioCosts(view, scenarios)
         hedged = {each: day_ahead.upper_level(view, lower, kept, each) for each in RISK_WEIGHTS}
         plans = {
             CASE_1: day_ahead.uncoordinated(view, day_ahead.price_takers(view, False)),
@@ -85,6 +88,7 @@ class Day:
         )
 
     def planned_kw(self, case: str, component: str, microgrids: list[str] | None = None) -> Floats:
+        """The hourly power that a case planned for one component."""
         names = {each.name for each in getattr(self.layout, COMPONENTS[component][0])}
         powers_kw = [
             power_kw
@@ -95,6 +99,7 @@ class Day:
         return sum(powers_kw, np.zeros(24))
 
     def measures(self, case: str) -> dict[str, float]:
+        """The paper's measures of one case."""
         costs, episode, plan = self.costs[case], self.episodes[case], self.plans[case]
         members = [each for name, each in plan.schedules.items() if name != "community"]
         return {

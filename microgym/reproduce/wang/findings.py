@@ -1,4 +1,4 @@
-"""Section 5 of Wang et al. 2018, on the community system under the paper's error laws."""
+"""Section 5 of Wang et al. 2018, on the community system under the paper's error distributions."""
 
 import numpy as np
 import pandas as pd
@@ -172,6 +172,7 @@ def _day_figures(date: str, day: Day) -> dict[str, Figure]:
 
 
 def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report:
+    """Run the experiments on `n_days` validation days, and report the findings."""
     env = MicrogridEnv("community", split="validation", uncertainty="paper")
     dates = spread_days(env.dates, n_days)
     runs = {date: Day.run(env, date, seed) for date in each_day("wang", dates, on_progress)}

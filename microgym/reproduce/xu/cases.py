@@ -47,6 +47,7 @@ def _network(cluster: Cluster | None) -> tuple[ConeNetwork, Solution]:
 
 
 def central_cost(env: MicrogridEnv, day: str, seed: int) -> float:
+    """The planned cost of one day, solved in one piece."""
     view = first_view(env, day, seed)
     return Cluster(view, RobustParameters.model_validate(_PRINTED | _ONE_PLAN)).schedule(view)
 
@@ -64,6 +65,7 @@ class DayAhead:
 
     @classmethod
     def solve(cls, env: MicrogridEnv, day: str, seed: int) -> Self:
+        """Plan one day by ADMM, in the paper's printed form."""
         view = first_view(env, day, seed)
         parameters = AdmmParameters.model_validate(_PRINTED | _ONE_PLAN)
         cluster = Cluster(view, parameters)
@@ -80,9 +82,11 @@ class DayAhead:
         )
 
     def export_kw(self, name: str) -> Floats:
+        """A microgrid's planned export in each hour."""
         return self.schedules[name].setpoints[f"{name}.export"][::STEPS_PER_HOUR]
 
     def order(self, name: str, hour: int, error_kw: float = 0.0) -> Order:
+        """What a microgrid's converters are told in one hour, under this forecast error."""
         own = self.schedules[name]
         set_kw = own.mean_kw[:, hour]
         return Order(set_kw, own.gains[:, hour], set_kw.sum() + error_kw)
@@ -92,11 +96,13 @@ class _Watched(Robust):
     """Keeps each hour's planned voltages, and each step's droop."""
 
     def reset(self) -> None:
+        """Forget the last episode and what was noted of it."""
         super().reset()
         self.planned_pu: list[dict[str, float]] = []
         self.droops_v: list[dict[str, float]] = []
 
     def plan(self, view: View) -> Plan | None:
+        """Plan as the method does, and note the voltages that it expects."""
         plan = super().plan(view)
         self.droops_v += [dict(self.droop_v)] if view.step else []
         if plan:
@@ -115,6 +121,7 @@ class Run:
 
     @classmethod
     def of(cls, env: MicrogridEnv, day: str, seed: int) -> Self:
+        """Run the method on this day and seed."""
         policy = _Watched(AdmmParameters(coverage=1))
         episode = rollout(env, policy, day, seed)
         planned_pu = pd.DataFrame(
@@ -123,6 +130,7 @@ class Run:
         return cls(episode, planned_pu, pd.DataFrame(policy.droops_v))
 
     def voltage_pu(self) -> pd.DataFrame:
+        """The simulated voltage of each planned bus in each step."""
         steps = self.episode.steps
         return pd.DataFrame({bus: steps[f"exchange.{bus}.pu"] for bus in self.planned_pu})
 
@@ -133,6 +141,7 @@ def _with_pv_bound(bound: float, keys: Keys) -> None:
 
 
 def envs_by_pv_bound() -> dict[float, MicrogridEnv]:
+    """An environment for each bound on the PV error that the paper tries."""
     return {bound: paper_env(SCENARIO, partial(_with_pv_bound, bound)) for bound in PV_BOUNDS}
 
 
@@ -144,6 +153,7 @@ class Stresses:
         self._envs = {s: StressedEnv(SCENARIO, split="validation", error_scale=s) for s in scales}
 
     def run(self, day: str, seed: int) -> list[dict[str, object]]:
+        """Run each form at each corner on one day, and give a row for each."""
         flips = np.random.default_rng(seed).choice([-1.0, 1.0], (STEPS_PER_DAY, 1))
         corners: dict[str, Floats | float] = {"short": 1.0, "long": -1.0, "flipping": flips}
         rows: list[dict[str, object]] = []

@@ -1,4 +1,4 @@
-"""Days whose errors are chosen, anywhere within a scenario's bounded laws."""
+"""Days whose errors are chosen, anywhere within a scenario's bounded distributions."""
 
 from typing import Any
 
@@ -12,7 +12,10 @@ from microgym.envs.record.episode import Episode
 
 
 class StressedEnv(MicrogridEnv):
-    """`errors` broadcasts to (steps, series). +1 is the most load and the least renewable power."""
+    """An environment whose forecast errors are chosen, and not drawn.
+
+    `errors` broadcasts to (steps, series). +1 is the most load and the least renewable power.
+    """
 
     def __init__(self, scenario: ScenarioLike, **keywords: Any) -> None:
         super().__init__(scenario, uncertainty="paper", **keywords)
@@ -21,21 +24,25 @@ class StressedEnv(MicrogridEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Start an episode whose actuals have the chosen errors."""
         started = super().reset(seed=seed, options=options)
         model, trace = self._setup.uncertainty.error_model(), self._simulator.traces[0]
-        share = model.laws.share.copy()
+        share = model.distributions.share.copy()
         share[self._setup.models[0].devices.renewables["column"]] *= -1
         actual = trace.smoothed + share * np.abs(trace.smoothed) * self.errors
-        np.copyto(trace.actual, actual.clip(model.floor, model.ceiling), where=model.has_law)
+        np.copyto(
+            trace.actual, actual.clip(model.floor, model.ceiling), where=model.has_distribution
+        )
         return started
 
 
 def off_schedule_kw(episode: Episode) -> Floats:
-    """By which the exchanges, all together, missed their schedules in each step."""
+    """The power by which the exchanges, all together, missed their schedules in each step."""
     scheduled_kw = episode.steps.filter(like=".export.scheduled")
     flow_kw = episode.steps[scheduled_kw.columns.str.replace(".scheduled", ".flow")].to_numpy()
     return np.asarray(np.abs(flow_kw - scheduled_kw.to_numpy()).sum(axis=1))
 
 
 def off_schedule_kwh(episode: Episode) -> float:
+    """The energy by which the exchanges missed their schedules."""
     return float(off_schedule_kw(episode).sum() * STEP_HOURS)

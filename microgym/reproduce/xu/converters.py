@@ -33,10 +33,11 @@ class Order:
     load_kw: float
 
     def drop_v(self) -> float:
-        """Of the bus, once all has settled."""
+        """The drop of the bus's voltage once all has settled."""
         return float((self.load_kw - self.set_kw.sum()) / (1 / self.gains).sum())
 
     def resting_kw(self) -> Floats:
+        """Each converter's power once all has settled."""
         return self.set_kw + self.drop_v() / self.gains
 
     def towards(self, new: "Order", time_s: float) -> "Order":
@@ -49,7 +50,7 @@ class Order:
         )
 
     def of_module(self, n_modules: int) -> "Order":
-        """For one of several equal modules in each converter's place."""
+        """The order for one of several equal modules in each converter's place."""
         return Order(self.set_kw / n_modules, self.gains * n_modules, self.load_kw / n_modules)
 
 
@@ -81,7 +82,10 @@ def _jacobian(state: Floats, order: Order, capacitance_f: float) -> Floats:
 
 
 def eigenvalues(order: Order, capacitance_f: float = CAPACITANCE_F) -> NDArray[np.complex128]:
-    """Per second, of the model linearised where it rests. It is stable if all lie to the left."""
+    """The linearised model's eigenvalues per second.
+
+    It is stable if all lie left of the imaginary axis.
+    """
     return np.linalg.eigvals(_jacobian(_at_rest(order), order, capacitance_f)).astype(np.complex128)
 
 

@@ -14,6 +14,7 @@ from microgym.reproduce.xu.converters import BUS_V, Order
 
 
 def convergence(title: str, plan: DayAhead) -> Figure:
+    """ADMM's cost against the central solve's, and its residuals."""
     figure, (costs, residuals) = panels(title, 1, 2)
     costs.plot(plan.history.cost, color=COLOURS[0], label="ADMM")
     costs.axhline(plan.central_cost, color=COLOURS[3], linestyle=":", label="central")
@@ -26,6 +27,7 @@ def convergence(title: str, plan: DayAhead) -> Figure:
 
 
 def of_day(day: str, plan: DayAhead, run: Run) -> dict[str, Figure]:
+    """The figures of one day's plan and run, by file name."""
     powers_kw, factors = {}, {}
     for name, own in plan.schedules.items():
         powers_kw[name] = dict(zip(own.names, own.mean_kw, strict=True))
@@ -52,6 +54,7 @@ def response(
     run: tuple[Floats, Floats],
     hold_s: float,
 ) -> Figure:
+    """The converters' response in time."""
     figure, (powers, voltage) = panels(title, 2)
     power_kw, bus_v = run[0].reshape(-1, len(names)), run[1].ravel()
     times_s = np.arange(1, len(bus_v) + 1) * hold_s / run[1].shape[1]
@@ -68,6 +71,7 @@ def response(
 
 
 def cost_by_bound(costs: pd.DataFrame) -> Figure:
+    """How the planned cost rises with the bound on the PV error."""
     figure, (panel,) = panels("Planned cost above that with no PV error")
     rises = costs.sub(costs.iloc[:, 0], axis=0)
     panel.plot(rises.T, color=COLOURS[0], alpha=0.25)
@@ -78,6 +82,7 @@ def cost_by_bound(costs: pd.DataFrame) -> Figure:
 
 
 def loci(by_gain: Mapping[float, NDArray[np.complex128]]) -> Figure:
+    """The eigenvalues as all droop gains rise together."""
     figure, (plane, paths) = panels("Eigenvalues as all droop gains rise together", 1, 2)
     values = np.array([*by_gain.values()]).ravel()
     gains, top = np.repeat([*by_gain], len(values) // len(by_gain)), np.abs(values.imag).max() + 1

@@ -211,6 +211,7 @@ def _converters(plan: DayAhead, days: pd.DataFrame) -> tuple[list[Finding], dict
 
 
 def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report:
+    """Run the experiments on `n_days` validation days, and report the findings."""
     env = paper_env(xu_cases.SCENARIO)
     dates, by_bound = spread_days(env.dates, n_days), xu_cases.envs_by_pv_bound()
     stresses, plans, runs, swept, stressed = xu_cases.Stresses(), {}, {}, [], []

@@ -10,10 +10,10 @@ from helpers import battery, first_view, generator, make, play, site
 import microgym
 from microgym.baselines.mpc.branching import Branching
 from microgym.baselines.mpc.cheapest_first import ranks_by_cost
-from microgym.baselines.mpc.stratified import Strata
+from microgym.baselines.mpc.stratified import StratifiedScenarios
 from microgym.baselines.solver.form import Form, Input
 from microgym.baselines.solver.program import Program
-from microgym.baselines.solver.scenario_copies import Replicas
+from microgym.baselines.solver.scenario_copies import ScenarioCopies
 
 NORMAL = NormalDist()
 
@@ -25,7 +25,7 @@ def noisy(scenario):
 
 def test_strata_are_the_means_of_equal_bins():
     view = first_view(noisy(site(100)))
-    futures_kw = np.array([each.load_kw[0] for each in Strata(view, 4).around(view)])
+    futures_kw = np.array([each.load_kw[0] for each in StratifiedScenarios(view, 4).around(view)])
     edges = [0, *(NORMAL.pdf(NORMAL.inv_cdf(at / 4)) for at in (1, 2, 3)), 0]
     found_kw = np.sort(futures_kw[:, 3::3], axis=0).mean(axis=1)
     assert found_kw == pytest.approx(100 - 20 * 4 * np.diff(edges), abs=0.5)
@@ -35,7 +35,7 @@ def test_strata_are_the_means_of_equal_bins():
 def test_a_trunk_is_decided_once_at_the_first_scenarios_cost():
     bought, need, price = cp.Variable(2), Input(1), Input(2)
     form = Form(price @ bought, [bought >= 0, cp.sum(bought) >= need[0]], cp.HIGHS)
-    replicas = Replicas(form, [], np.full(4, 0.25), [(bought, np.array([True, False]))])
+    replicas = ScenarioCopies(form, [], np.full(4, 0.25), [(bought, np.array([True, False]))])
     for index in replicas.scenarios():
         need.set(10 * index + 10)
         price.set([99 if index else 3, 5])
@@ -60,7 +60,7 @@ def test_stored_energy_is_worth_the_price_that_it_will_displace():
     pack = battery(capacity_kwh=100, discharge_efficiency=0.8, charge_kw=1e-3, wear_cost=0.05)
     view = first_view(make(site(price=[0.1] * 12 + [0.3] * 12, battery=[pack])))
     (branching := Branching(view, 3, True)).solve(view)
-    assert branching.stored_worth() == pytest.approx([0.8 * (0.3 - 0.05)])
+    assert branching.marginal_values() == pytest.approx([0.8 * (0.3 - 0.05)])
 
 
 def test_balancing_takes_the_cheapest_kw_and_gives_up_the_dearest():

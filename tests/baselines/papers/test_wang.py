@@ -11,11 +11,11 @@ from scipy.spatial.distance import cdist
 import microgym
 from microgym.baselines.papers.reduction import reduce_backward
 from microgym.baselines.papers.wang2018 import day_ahead
-from microgym.baselines.papers.wang2018.scenario_costs import Exposure, Scenarios, mean_and_sd
+from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, Scenarios, mean_and_sd
 
 
 def planned(view, scenarios, risk_weight):
-    exposure = Exposure(view, scenarios)
+    exposure = ScenarioCosts(view, scenarios)
     plan = day_ahead.upper_level(view, day_ahead.lower_level(view), exposure, risk_weight)
     return plan, *mean_and_sd(plan.costs(exposure), exposure.chance)
 
@@ -63,7 +63,7 @@ def test_a_scenario_costs_what_the_simulator_charges():
     episode = microgym.rollout(env, Script(plan=microgym.Plan(nomination_kw)))
     assert min(episode.metrics["unserved_kwh"], episode.metrics["dumped_kwh"]) > 0
     scenario = Scenarios(load_kw[None] - 70, price[None] + 0.05, price[None], np.ones(1))
-    costs = Exposure(first_view(env), scenario).costs(np.full(24, 70 - 100), nomination_kw)
+    costs = ScenarioCosts(first_view(env), scenario).costs(np.full(24, 70 - 100), nomination_kw)
     assert costs == pytest.approx([episode.cost])
 
 
@@ -132,7 +132,7 @@ def test_a_risk_weight_of_zero_gives_the_plan_that_is_best_at_mean_prices():
 
 def test_the_planned_sd_never_rises_with_the_risk_weight(community):
     view = first_view(community, community.unwrapped.dates[20])
-    exposure = Exposure(view, day_ahead.draw_scenarios(view, 200).reduced(20))
+    exposure = ScenarioCosts(view, day_ahead.draw_scenarios(view, 200).reduced(20))
     lower = day_ahead.lower_level(view)
     plans = [day_ahead.upper_level(view, lower, exposure, each) for each in (0, 0.5, 1, 2, 3.6, 9)]
     means, sds = np.array([mean_and_sd(plan.costs(exposure), exposure.chance) for plan in plans]).T

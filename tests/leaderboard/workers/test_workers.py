@@ -53,7 +53,7 @@ def test_one_job_gives_the_same_costs(reference, asked, tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_two_jobs_go_on_after_a_stop_to_the_same_costs(reference, asked, tmp_path, stop):
-    board = tmp_path / "board"
+    store = tmp_path / "board"
     process = start(
         tmp_path,
         *asked,
@@ -62,19 +62,19 @@ def test_two_jobs_go_on_after_a_stop_to_the_same_costs(reference, asked, tmp_pat
         env=os.environ | {"PAUSE_S": "0.004"},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    wait_for(lambda: len(stored(board)) >= 13)
+    wait_for(lambda: len(stored(store)) >= 13)
     workers = psutil.Process(process.pid).children()
     process.send_signal(stop)
     text = finish(process, 130 if stop == signal.SIGINT else -stop)
     wait_for(lambda: all(map(is_gone, workers)), 20)
     assert len(workers) == 2
-    assert 13 <= (n_kept := len(stored(board))) < 20
+    assert 13 <= (n_kept := len(stored(store))) < 20
     if stop == signal.SIGINT:
         assert "goes on from there" in text
-        assert table(board).set_index("policy")["status"]["mpc"] == "incomplete"
+        assert table(store).set_index("policy")["status"]["mpc"] == "incomplete"
     finish(start(tmp_path, *asked, "--jobs", 2))
-    assert costs(board) == reference
-    assert stored(board, "command")[-1]["episodes"] == 20 - n_kept
+    assert costs(store) == reference
+    assert stored(store, "command")[-1]["episodes"] == 20 - n_kept
 
 
 def test_it_goes_on_after_a_full_disk(reference, asked, tmp_path):
@@ -117,12 +117,12 @@ def test_a_dask_cluster_gives_the_same_costs_though_a_worker_is_killed(reference
             client.wait_for_workers(2, timeout=120)
         process = start(tmp_path, *asked, "--scheduler", address)
         wait_for(lambda: (tmp_path / "played.log").exists() or process.poll() is not None)
-        playing = [psutil.Process(worker.pid).children() for worker in workers]
+        trials = [psutil.Process(worker.pid).children() for worker in workers]
         workers[0].kill()
         assert len(stored(tmp_path / "board")) < 20
         finish(process)
-        assert all(playing)
-        wait_for(lambda: all(is_gone(child) for own in playing for child in own), 20)
+        assert all(trials)
+        wait_for(lambda: all(is_gone(child) for own in trials for child in own), 20)
     assert costs(tmp_path / "board") == reference
 
 

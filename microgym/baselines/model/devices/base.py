@@ -77,6 +77,7 @@ class DeviceModel(PartModel):
         """`index` is its place among the devices of its kind, and so in a `View`."""
         super().__init__(context.horizon)
         self.device, self.index, self.name = device, index, device.name
+        self.planned: list[cp.Variable] = []  # what is decided before the day, in any scenario
 
     def update(self, view: View, expected: Expected) -> None:
         """Set its inputs for a solve that starts from `view`."""

@@ -78,7 +78,7 @@ class BatteryModel(DeviceModel):
                 self.constraints.append(change_kw <= ramp_kw + self._override_kw[0])
 
     def restrict(self, is_strict: bool) -> bool:
-        """Always obeying its ramp gives a schedule that the simulator can follow, but no bound."""
+        """Make it always obey its ramp, as a replayed schedule must, or relax that for a bound."""
         battery = self.battery
         self._override_kw.set(0.0 if is_strict else battery.power_kw + battery.max_charge_kw)
         return bool(battery.ramp_kw_per_min)
@@ -93,6 +93,7 @@ class BatteryModel(DeviceModel):
         self._may_discharge.set(self.horizon.active.numbers)
 
     def power_kw(self, solution: Solution) -> Floats:
+        """Its net power in each slot, with discharge positive."""
         return solution[self.discharge_kw] - solution[self.charge_kw]
 
     def setpoints(self, solution: Solution) -> dict[str, Floats]:

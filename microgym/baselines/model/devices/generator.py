@@ -51,6 +51,7 @@ class GeneratorModel(DeviceModel):
         self.on, start, stop = np.ones(horizon.n_hours), *np.zeros((2, horizon.n_hours))
         if unit.committable:
             self.on, start, stop = self._commitment()
+            self.planned = [start, stop]
         self.start, self.stop = start, stop
         running, inactive = horizon.throughout @ self.on, 1 - self.usable
         self.constraints.append(self.power_kw >= unit.min_kw * (running - inactive))
@@ -94,7 +95,7 @@ class GeneratorModel(DeviceModel):
     ) -> None:
         """Cap output by the time since a start and until a stop.
 
-        The ramps imply this for whole commitments. It is here to keep fractional ones honest,
+        The ramps imply this for integer commitments. It is here to keep fractional ones honest,
         without which the search is many times longer.
         """
         unit, horizon = self.unit, self.horizon
@@ -164,7 +165,10 @@ class GeneratorModel(DeviceModel):
         return 0.0, self.unit.max_kw
 
     def hold(self, on: Flags, price: float) -> None:
-        """After `update`: run in these hours where it can, and pay `price` to run in any other."""
+        """Run in these hours where it can, and pay `price` to run in any other.
+
+        Call it after `update`.
+        """
         is_open = self.horizon.open_hours.numbers > 0
         self._on_low.set(np.maximum(self._on_low.numbers, on * is_open * self._on_high.numbers))
         self._extra_price.set(price * ~on * is_open)

@@ -22,6 +22,7 @@ class GridModel(DeviceModel):
         self.injection_kw = self.import_kw - self.export_kw
         self.cost += self._buy @ self.import_kw - self._sell @ self.export_kw
         self.nomination_kw = cp.Variable(horizon.n_hours)
+        self.planned = [self.nomination_kw]
         self._lowest_kw, self._highest_kw = Input(horizon.n_hours), Input(horizon.n_hours)
         self.constraints += [
             self.nomination_kw >= self._lowest_kw,
@@ -48,6 +49,7 @@ class GridModel(DeviceModel):
             limit.numbers[: len(closed_kw)] = closed_kw
 
     def power_kw(self, solution: Solution) -> Floats:
+        """The net import in each slot."""
         return solution[self.import_kw] - solution[self.export_kw]
 
     def setpoints(self, solution: Solution) -> dict[str, Floats]:

@@ -59,7 +59,7 @@ class ContractModel(LoadModel):
         n_hours, n_slots = horizon.n_hours, horizon.n_slots
         self.reserved_kw, self.day_call_kw = cp.Variable(n_hours), cp.Variable(n_hours)
         self.hour_kw, day_kw, now_kw = (cp.Variable(n_slots) for _ in range(3))
-        self._now_kw = now_kw
+        self._now_kw, self.planned = now_kw, [self.reserved_kw, self.day_call_kw]
         self._closed_kw = Input(n_hours), Input(n_hours)
         self._absent_kw, self._least_hour_kw, self._most_hour_kw = (
             Input(n_slots) for _ in range(3)

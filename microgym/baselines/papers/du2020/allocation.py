@@ -67,7 +67,10 @@ class Allocation:
         self._export_kw.set(export_kw)
 
     def solve(self, low_kw: Floats, high_kw: Floats, need_kw: Floats) -> Floats:
-        """Within limits that include zero. Above `need_kw` load is lost, so that comes first."""
+        """Allocate sales within limits that include zero.
+
+        A microgrid loses load if it sells above `need_kw`, so that comes first.
+        """
         self._need_kw.set(need_kw.ravel())
         self._low_kw.set(low_kw.ravel())
         self._high_kw.set(high_kw.ravel())

@@ -8,6 +8,8 @@ from microgym.data.system.fields import Count, Efficiency, NonNegative, Positive
 
 
 class DuParameters(Table):
+    """The parameters of `hierarchical-mpc`."""
+
     battery_weight: NonNegative = key("ξ1, on a battery's power squared", default=0.8)
     discomfort_weight: Positive = key("ξ2, on discomfort and all other costs; above 0", default=0.1)
     trade_weight: NonNegative = key("ξ3, on trade squared", default=0.1)

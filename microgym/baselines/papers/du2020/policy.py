@@ -26,14 +26,11 @@ def load_cut_kw(
     return np.clip(share * (demand_kw - planned_kw), 0.0, most_kw)
 
 
-class HierarchicalMpc(Optimiser):
+class HierarchicalMpc(Optimiser[DuParameters]):
     """Microgrids and the operator schedule each hour; aggregators cut load every 15 minutes."""
 
-    def __init__(self, parameters: DuParameters) -> None:
-        self._parameters = parameters
-        self.reset()
-
     def reset(self) -> None:
+        """Forget the last episode, and drop its solvers."""
         super().reset()
         self._levels: Coordination | None = None
         self._hour, self._is_solved = -1, False
@@ -44,6 +41,7 @@ class HierarchicalMpc(Optimiser):
         self._n_unsettled = 0
 
     def plan(self, view: View) -> Plan | None:
+        """Join the microgrids' day plans at midnight, and their calls on the hour."""
         has_contracts = bool(view.layout.contracted)
         if view.step % STEPS_PER_DAY == 0 and needs_day_plan(view.system, view.layout):
             return self._plan_day(view)
@@ -55,6 +53,7 @@ class HierarchicalMpc(Optimiser):
         return None
 
     def metrics(self) -> dict[str, float]:
+        """The mean rounds of Algorithm 1, and the hours in which it did not settle."""
         return super().metrics() | {
             "mean_rounds": float(np.mean(self._rounds or [0])),
             "unsettled_hours": self._n_unsettled,

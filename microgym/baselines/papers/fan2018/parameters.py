@@ -8,6 +8,8 @@ from microgym.data.system.fields import Flag, NonNegative, Share, Table, key
 
 
 class FanParameters(Table):
+    """The parameters of `three-stage`."""
+
     n_sampled: Annotated[int, Field(strict=True, ge=1, le=10_000)] = key(
         "Scenarios drawn each day, up to 10,000", default=10_000
     )

@@ -64,14 +64,11 @@ def real_time_rule(
     return rule
 
 
-class ThreeStage(Optimiser):
+class ThreeStage(Optimiser[FanParameters]):
     """Commits at midnight, redispatches each hour, and balances every step by a fixed order."""
 
-    def __init__(self, parameters: FanParameters) -> None:
-        self._parameters = parameters
-        self.reset()
-
     def reset(self) -> None:
+        """Forget the last episode, and drop its solvers."""
         super().reset()
         self.day: DayAhead | None = None
         self._stage: HourAhead | None = None
@@ -81,6 +78,7 @@ class ThreeStage(Optimiser):
         self._n_unsettled = 0
 
     def plan(self, view: View) -> Plan | None:
+        """Run the stages that are due, and submit the real-time stage as a balancing rule."""
         plan = Plan()
         if view.step % STEPS_PER_DAY == 0:
             self.day = None
@@ -100,6 +98,7 @@ class ThreeStage(Optimiser):
         )
 
     def metrics(self) -> dict[str, float]:
+        """The mean rounds of the decomposition, and the plans in which it did not settle."""
         rounds = {"mean_rounds": float(np.mean(self._rounds or [0]))}
         return super().metrics() | rounds | {"unsettled_plans": self._n_unsettled}
 
@@ -118,10 +117,8 @@ class ThreeStage(Optimiser):
             return {}
         self._rounds.append(len(stage.problem.losses_kwh) - 1)
         self._n_unsettled += not stage.problem.has_settled
-        self._quarters, self._stopping = (
-            stage.dispatch.setpoints(solution),
-            stage.stopping(solution),
-        )
+        self._quarters = stage.dispatch.setpoints(solution)
+        self._stopping = stage.stopping(solution)
         for contract in stage.dispatch.of(ContractModel):
             # Calls make their own cut. As a share of the load, it would grow with the load's error.
             self._quarters[f"{contract.name}.curtail"] *= contract.is_cut_now(solution)

@@ -14,7 +14,7 @@ from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.reserves import Pools, Reserves
 from microgym.baselines.model.trade import trade_prices
-from microgym.baselines.mpc.decomposition import Decomposition
+from microgym.baselines.mpc.decomposition import Decomposition, first_stage
 from microgym.baselines.mpc.rolling import GAP, HOURLY_SLOTS
 from microgym.baselines.papers.fan2018.parameters import FanParameters
 from microgym.baselines.papers.reduction import select_forward
@@ -31,7 +31,7 @@ from microgym.envs.view import Calls, Profiles, View
 QUARTER_STEPS = 3
 _RESERVE_STEPS = 2  # T10
 _DAY_GAP = 1e-3  # of the day's typical cost; ten scenarios stand for the rest less well than that
-_BATCH = 2000  # futures drawn at once
+_BATCH = 2000  # scenarios drawn at once
 _DRAWN_EVERY = 4  # steps; errors last for hours, so three of them give an hour's mean error
 _SECURITY = 10  # times the ledger's charge on a broken limit
 _LATE_STOP_SHARE = 0.5  # of the price of lost load, on power that keeps a unit from stopping
@@ -98,6 +98,7 @@ class _SpillPenalty(PartModel):
         self.cost += sum(self._price @ plant.spill_kw for plant in dispatch.of(RenewableModel))
 
     def update(self, buy_price: Floats) -> None:
+        """Price spill at the penalty that the paper adds to the grid's own fee."""
         self._price.set(self._factor * np.abs(self.horizon.means(buy_price)) * self.horizon.hours)
 
 
@@ -116,17 +117,15 @@ class DayAhead:
     def solve(
         cls, view: View, parameters: FanParameters, scenarios: list[Profiles], chance: Floats
     ) -> Self:
+        """Solve eqs. 1 to 26 over these scenarios, each with its probability."""
         grid, pools = view.system.grid, Pools(view.layout)
         view = _as_planned(view, parameters, values_storage=True)
         dispatch = Dispatch(view, Horizon(HOURLY_SLOTS), view.day_ahead, _DAY_GAP, plans=True)
         reserves = Reserves(dispatch, pools, _RESERVE_STEPS, counts_loads=True)
-        shared = [dispatch.grid.nomination_kw] if dispatch.grid else []
+        shared = first_stage(dispatch)
         for battery in dispatch.of(BatteryModel):
             shared += [variable for each in battery.constraints for variable in each.variables()]
-        for unit in dispatch.of(GeneratorModel):
-            shared += [unit.start, unit.stop] if unit.unit.committable else []
         for contract in dispatch.of(ContractModel):
-            shared += [contract.reserved_kw, contract.day_call_kw]
             reserves.constraints.append(contract.curtail_kw <= contract.day_call_kw)
         spill = _SpillPenalty(dispatch, grid, parameters)
         problem = Decomposition(dispatch, [reserves, spill], shared, chance)
@@ -189,7 +188,7 @@ class HourAhead(PartModel):
         self.problem = Decomposition(dispatch, [self._reserves, self._spill, self], (), np.ones(1))
 
     def solve(self, view: View, day: DayAhead) -> Solution:
-        """On the hour."""
+        """Redispatch the coming hour around the day's plan. Call it on the hour."""
         view, parameters = day.in_force(view), self._parameters
         for _ in self.problem.scenarios():
             self.dispatch.update(view, view.forecast, parameters.flexible_demand)

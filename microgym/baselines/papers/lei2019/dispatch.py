@@ -6,7 +6,7 @@ from microgym.baselines.model.branch_flow import BranchFlow
 from microgym.baselines.papers.lei2019.parameters import LeiParameters
 from microgym.baselines.papers.lei2019.problems import track
 from microgym.baselines.papers.lei2019.reserve import Allocator
-from microgym.baselines.papers.lei2019.schedule import N_FUTURES, Schedule
+from microgym.baselines.papers.lei2019.schedule import N_SAMPLES, Schedule
 from microgym.baselines.papers.ranges import battery_range_kw, generator_range_kw
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
@@ -20,7 +20,9 @@ _LOSS_ERROR = 0.1  # of the losses, which are taken at the last step's powers
 
 
 class Dispatcher:
-    """For one day. Its ports are the schedule's units, then the plants' spill, then the tie line.
+    """One day's dispatch layer.
+
+    Its ports are the schedule's units, then the plants' spill, then the tie line.
 
     A port's power is an injection, so spill is negative.
     """
@@ -50,7 +52,7 @@ class Dispatcher:
         schedule, pools, step = self._schedule, self._schedule.pools, view.step % STEPS_PER_DAY
         net_kw = pools.net_load_kw(view.forecast)
         if step % _ERROR_STEPS == 0 or view.step == 1:
-            errors_kw = pools.net_load_kw(view.sample(N_FUTURES, 1))[..., 0] - net_kw[:, 0]
+            errors_kw = pools.net_load_kw(view.sample(N_SAMPLES, 1))[..., 0] - net_kw[:, 0]
             self._sd_kw = np.sqrt((errors_kw**2).mean(axis=0))
         if step % STEPS_PER_HOUR == 0:
             for ahead in range(min(2, 24 - view.hour)):  # the next too, lest a needed unit stop

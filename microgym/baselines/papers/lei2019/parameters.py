@@ -4,14 +4,20 @@ from microgym.data.system.fields import Count, Positive, Share, Table, key
 
 
 class LeiParameters(Table):
+    """The parameters that `bilayer-reserve` and `fixed-reserve` share."""
+
     tracking_weight: Positive = key("β3 of eq. 27", "per kW² h", default=0.05)
     lost_share: Share = key("RTLNS: the expected lost load tolerated, over the load", default=2e-3)
     unused_share: Share = key("RTPNU: likewise unused power, over the renewables", default=2e-3)
 
 
 class BilayerParameters(LeiParameters):
+    """The parameters of `bilayer-reserve`."""
+
     n_levels: Count = key("N of eq. 34, the steps from the lower bound to the upper", default=10)
 
 
 class FixedReserveParameters(LeiParameters):
+    """The parameters of `fixed-reserve`."""
+
     reserve_share: Share = key("The reserve in each direction, over the load", default=0.07)

@@ -16,22 +16,20 @@ from microgym.envs.plan import Plan
 from microgym.envs.view import View
 
 
-class Bilayer(Optimiser):
+class Bilayer(Optimiser[LeiParameters]):
     """Schedules each day at midnight. Every step it tracks that, and allocates the reserve."""
 
     _eases_spill = False  # it orders no more spill than the schedule has
 
-    def __init__(self, parameters: LeiParameters) -> None:
-        self._parameters = parameters
-        self.reset()
-
     def reset(self) -> None:
+        """Forget the last episode, and drop its solvers."""
         super().reset()
         self._dispatcher: Dispatcher | None = None
         self._now: dict[str, float] | None = None
         self._totals: dict[str, float] = defaultdict(float)
 
     def plan(self, view: View) -> Plan | None:
+        """Schedule the day at midnight, and submit each step's reserve as a balancing rule."""
         plan = Plan()
         if view.step % STEPS_PER_DAY == 0:
             self._dispatcher = None
@@ -46,6 +44,7 @@ class Bilayer(Optimiser):
         return replace(plan, balancing=rule)
 
     def metrics(self) -> dict[str, float]:
+        """The paper's own costs, and the reserve that was needed and held."""
         return super().metrics() | {name: float(total) for name, total in self._totals.items()}
 
     def _plan_day(self, view: View) -> Plan:

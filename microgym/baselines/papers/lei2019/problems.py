@@ -26,11 +26,9 @@ def track(
 
 
 def fill(totals_kw: Floats, room_kw: Floats, prices: Floats) -> Floats:
-    """(totals, units): the cheapest units first, and equal ones in proportion to their room."""
-    cheaper_kw, equal_kw = (
-        (prices < prices[:, None]) @ room_kw,
-        (prices == prices[:, None]) @ room_kw,
-    )
+    """Share each total among units (totals, units): cheapest first, and equal ones by room."""
+    cheaper_kw = (prices < prices[:, None]) @ room_kw
+    equal_kw = (prices == prices[:, None]) @ room_kw
     used = np.clip((totals_kw[:, None] - cheaper_kw) / np.maximum(equal_kw, 1e-12), 0, 1)
     return np.asarray(used * room_kw)
 

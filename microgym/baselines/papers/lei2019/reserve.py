@@ -15,7 +15,10 @@ _TIE_LEVELS = np.linspace(0.0, 1.0, 61)
 
 
 class Allocator:
-    """For one day. Ports are in the `Dispatcher`'s order: the holders first, the tie line last."""
+    """Allocates one day's reserve.
+
+    Ports are in the `Dispatcher`'s order: the holders first, the tie line last.
+    """
 
     def __init__(self, schedule: Schedule, parameters: LeiParameters) -> None:
         self._schedule, self._parameters = schedule, parameters
@@ -25,17 +28,15 @@ class Allocator:
     def bands_kw(
         self, view: View, sd_kw: Floats, power_kw: Floats, room_kw: Floats, prices: Floats
     ) -> Floats:
-        """(ways, ports): the units' reserve within its bounds, and then the tie line's band."""
+        """The units' reserve within its bounds, and the tie line's band, as (ways, ports)."""
         schedule, step, bands_kw = self._schedule, view.step % STEPS_PER_DAY, np.zeros_like(room_kw)
         tolerated_kw = thresholds_kw(schedule.pools, view.forecast, self._parameters)[..., 0]
         risk_prices = max(schedule.cheapest_loss, view.buy_price), view.system.spill_cost
         for side, (way, risk_price) in enumerate(zip(WAYS, risk_prices, strict=True)):
             for pool, own in enumerate(schedule.holders):
-                own_kw, own_prices, rates = (
-                    room_kw[side, own],
-                    prices[side, own],
-                    schedule.rates[own],
-                )
+                own_kw = room_kw[side, own]
+                own_prices = prices[side, own]
+                rates = schedule.rates[own]
                 risk = Risk.of(way, sd_kw[pool], rates, power_kw[own, None], own_kw[:, None])
                 upper_kw = min(schedule.upper_kw[side, pool, step], own_kw.sum())
                 lower_kw = min(schedule.lower_kw[side, pool, step], upper_kw)

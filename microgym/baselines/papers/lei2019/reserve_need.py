@@ -28,7 +28,7 @@ class Risk:
 
     @classmethod
     def of(cls, way: int, sd_kw: Floats, rates: Floats, power_kw: Floats, room_kw: Floats) -> Self:
-        """`rates` (units,) are forced outage rates. `room_kw` is what each unit could hold."""
+        """The risk of units with these forced outage `rates`, which could each hold `room_kw`."""
         can_fail = rates > 0
         odds = np.append(1.0, rates[can_fail] / (1 - rates[can_fail]))
         none = np.zeros((1, *power_kw.shape[1:]))
@@ -41,6 +41,7 @@ class Risk:
         )
 
     def worst_kw(self) -> Floats:
+        """The largest gap that is at all likely."""
         return np.asarray(self.gap_kw.max(axis=0) + _FAR * self.sd_kw)
 
     def left_kw(self, reserve_kw: Floats | float, tie_kw: Floats | float = 0.0) -> Floats:

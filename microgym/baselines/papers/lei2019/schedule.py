@@ -26,12 +26,12 @@ from microgym.data.system.devices.generator import Generator
 from microgym.envs.view import Profiles, View
 
 WAYS = (UP, DOWN)
-N_FUTURES = 200
+N_SAMPLES = 200
 _LEAST_RENEWABLE = 0.1  # of the load; with none, no unused power at all would be allowed
 
 
 def thresholds_kw(pools: Pools, forecast: Profiles, parameters: LeiParameters) -> Floats:
-    """(ways, pools, steps): the expected lost load and unused power that are tolerated."""
+    """The expected lost load and unused power that are tolerated, as (ways, pools, steps)."""
     load_kw = pools.loads @ forecast.load_kw
     renewable_kw = np.maximum(pools.plants @ forecast.renewable_kw, _LEAST_RENEWABLE * load_kw)
     return np.array([parameters.lost_share * load_kw, parameters.unused_share * renewable_kw])
@@ -86,7 +86,7 @@ class Schedule:
         else:
             assert isinstance(parameters, BilayerParameters)
             # The dispatch layer acts in every step, so reserve meets what is new in one step.
-            errors_kw = pools.net_load_kw(view.sample(N_FUTURES)) - pools.net_load_kw(view.forecast)
+            errors_kw = pools.net_load_kw(view.sample(N_SAMPLES)) - pools.net_load_kw(view.forecast)
             self._sd_kw = np.diff(errors_kw, prepend=errors_kw[..., 1:2]).std(axis=0)
             self._thresholds_kw = thresholds_kw(pools, view.forecast, parameters)
             # What an outage takes depends on the schedule, so a rough one comes first.

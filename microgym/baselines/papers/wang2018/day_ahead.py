@@ -17,7 +17,7 @@ from microgym.baselines.mpc.rolling import GAP, HOURLY_SLOTS, commit
 from microgym.baselines.papers.areas import Area
 from microgym.baselines.papers.routes import Routes
 from microgym.baselines.papers.wang2018.mean_risk import MeanRisk
-from microgym.baselines.papers.wang2018.scenario_costs import Exposure, Scenarios
+from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, Scenarios
 from microgym.baselines.solver.form import Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Flags, Floats
@@ -41,6 +41,7 @@ class Schedule:
 
     @classmethod
     def of(cls, dispatch: Dispatch, solution: Solution, trade: TradeModel | None) -> Self:
+        """Read a microgrid's schedule from its solved dispatch."""
         models: dict[str, tuple[PartModel, cp.Expression]] = {}
         models |= {model.name: (model, model.injection_kw) for model in dispatch.of(BatteryModel)}
         models |= {model.name: (model, model.power_kw) for model in dispatch.of(GeneratorModel)}
@@ -58,18 +59,21 @@ class Schedule:
 
 @dataclass(frozen=True)
 class DayAhead:
+    """The whole system's day-ahead schedule."""
+
     schedules: dict[str, Schedule]  # by microgrid
     import_kw: Floats  # from the grid, if forecasts come true
     nomination_kw: Floats
 
     def plan(self, view: View) -> Plan:
+        """The schedule as a plan to submit."""
         joined = join_plans(each.plan for each in self.schedules.values())
         return replace(joined, nomination_kw=self.nomination_kw if view.system.grid else None)
 
-    def costs(self, exposure: Exposure) -> Floats:
+    def costs(self, scenario_costs: ScenarioCosts) -> Floats:
         """The whole system's, in each scenario."""
         own_cost = sum(each.own_cost for each in self.schedules.values())
-        return own_cost + exposure.costs(self.import_kw, self.nomination_kw)
+        return own_cost + scenario_costs.costs(self.import_kw, self.nomination_kw)
 
 
 def community_of(view: View) -> Microgrid:
@@ -109,7 +113,7 @@ def lower_level(view: View) -> dict[str, Schedule]:
 
 
 def upper_level(
-    view: View, lower: dict[str, Schedule], exposure: Exposure, risk_weight: float
+    view: View, lower: dict[str, Schedule], scenario_costs: ScenarioCosts, risk_weight: float
 ) -> DayAhead:
     """Eqs. 23 to 30: the community's devices, around the exchanges that `lower` has fixed."""
     site, joined = community_of(view), view.layout.joined
@@ -119,13 +123,16 @@ def upper_level(
     if site.devices:
         dispatch, trade = _dispatch(view, Area(view, site), _NO_LIMIT_KW)
         assert trade
-        solution = MeanRisk(dispatch, trade.injection_kw, import_kw, exposure).solve(risk_weight)
+        solution = MeanRisk(dispatch, trade.injection_kw, import_kw, scenario_costs).solve(
+            risk_weight
+        )
         schedules[site.name] = Schedule.of(dispatch, solution, trade)
         import_kw = import_kw - schedules[site.name].sold_kw
-    return DayAhead(schedules, import_kw, exposure.within_limits(import_kw))
+    return DayAhead(schedules, import_kw, scenario_costs.within_limits(import_kw))
 
 
 def draw_scenarios(view: View, n_scenarios: int) -> Scenarios:
+    """Sample the day's errors of net load and price, as the community meets them."""
     return Scenarios.draw(view, n_scenarios, community_of(view).name)
 
 

@@ -4,16 +4,22 @@ from microgym.data.system.fields import Count, Flag, NonNegative, Table, key
 
 
 class _RealTimeParameters(Table):
+    """The parameter that both of Wang's cases share."""
+
     holds_commitment: Flag = key("Real time keeps the day-ahead commitment", default=True)
 
 
 class WangParameters(_RealTimeParameters):
+    """The parameters of `mean-variance`."""
+
     risk_weight: NonNegative = key("ϖ, the weight of the standard deviation", default=3.6)
     n_sampled: Count = key("Scenarios drawn each day, up to 5000", default=500)
     n_kept: Count = key("The most that are kept of them", default=50)
 
 
 class UncoordinatedParameters(_RealTimeParameters):
+    """The parameters of `uncoordinated`."""
+
     runs_community: Flag = key(
         "Run a community bus's devices too, as one more price taker", default=False
     )

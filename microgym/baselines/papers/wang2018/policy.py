@@ -12,7 +12,7 @@ from microgym.baselines.papers.areas import Area
 from microgym.baselines.papers.routes import Routes
 from microgym.baselines.papers.wang2018 import day_ahead
 from microgym.baselines.papers.wang2018.parameters import UncoordinatedParameters, WangParameters
-from microgym.baselines.papers.wang2018.scenario_costs import Exposure, mean_and_sd
+from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, mean_and_sd
 from microgym.baselines.solver.form import Solution, SolveError
 from microgym.data.arrays import Flags
 from microgym.data.clock import STEPS_PER_DAY
@@ -75,25 +75,23 @@ def _storage_owed(view: View) -> float:
     return owed
 
 
-class MeanVariance(Optimiser):
+class MeanVariance(Optimiser[WangParameters]):
     """Plans each day in two levels at midnight, and then dispatches the whole system."""
 
-    def __init__(self, parameters: WangParameters) -> None:
-        self._parameters = parameters
-        self.reset()
-
     def reset(self) -> None:
+        """Forget the last episode, and drop its solvers."""
         super().reset()
         self._real_time: RealTime | None = None
         self._days: list[tuple[float, float]] = []  # the mean and SD of each plan's cost
 
     def plan(self, view: View) -> Plan | None:
+        """Solve the two levels at midnight, and call demand response on the hour."""
         real_time = self._compiled(view)
         if view.step % STEPS_PER_DAY:
             return None if (calls := real_time.hour_calls(view)) == Plan() else calls
         parameters, real_time.on = self._parameters, {}
         scenarios = day_ahead.draw_scenarios(view, parameters.n_sampled)
-        kept = Exposure(view, scenarios.reduced(parameters.n_kept))
+        kept = ScenarioCosts(view, scenarios.reduced(parameters.n_kept))
         try:
             lower = day_ahead.lower_level(view)
             planned = day_ahead.upper_level(view, lower, kept, parameters.risk_weight)
@@ -102,13 +100,14 @@ class MeanVariance(Optimiser):
             return None
         # With no grid to take the difference, the microgrids' trades need not even balance.
         if view.system.grid:
-            costs = planned.costs(Exposure(view, scenarios)) - _storage_owed(view)
+            costs = planned.costs(ScenarioCosts(view, scenarios)) - _storage_owed(view)
             self._days.append(mean_and_sd(costs, scenarios.chance))
         if parameters.holds_commitment:
             real_time.on = _commitment(planned, list(planned.schedules))
         return planned.plan(view)
 
     def metrics(self) -> dict[str, float]:
+        """The mean and standard deviation of cost that the day-ahead plans expected."""
         if not self._days:
             return super().metrics()
         means, sds = zip(*self._days, strict=True)
@@ -130,21 +129,20 @@ class _PriceTaker:
         self.nomination_kw = np.zeros(24)
 
     def view(self, view: View) -> View:
+        """Its own part of the view, with its own nomination."""
         return replace(self.area.view(view), nomination_kw=self.nomination_kw)
 
 
-class Uncoordinated(Optimiser):
+class Uncoordinated(Optimiser[UncoordinatedParameters]):
     """Each microgrid plans and dispatches alone, at the utility's prices."""
 
-    def __init__(self, parameters: UncoordinatedParameters) -> None:
-        self._parameters = parameters
-        self.reset()
-
     def reset(self) -> None:
+        """Forget the last episode, and drop its solvers."""
         super().reset()
         self._takers: list[_PriceTaker] | None = None
 
     def plan(self, view: View) -> Plan | None:
+        """Join the microgrids' own plans at midnight, and their calls on the hour."""
         takers = self._compiled(view)
         if view.step % STEPS_PER_DAY:
             if not view.layout.contracted:

@@ -11,7 +11,7 @@ from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.view import Profiles, View
 
-_BATCH = 250  # futures drawn at once, which bounds the memory that a large system takes
+_BATCH = 250  # scenarios drawn at once, which bounds the memory that a large system takes
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Scenarios:
 
     @classmethod
     def draw(cls, view: View, n_scenarios: int, at: str) -> Self:
-        """At midnight. The errors are those of all that can trade with the microgrid `at`."""
+        """Sample the day at midnight, with the errors of all that can trade with microgrid `at`."""
         joined = view.layout.joined
         loads, plants = (
             np.array([joined.root_of(each.name) == joined.root_of(at) for each in devices], float)
@@ -42,7 +42,10 @@ class Scenarios:
         return cls(net_kw - hourly(view.forecast)[0], buy, sell, np.full(len(buy), 1 / len(buy)))
 
     def reduced(self, n_kept: int) -> Self:
-        """By the backward method. Net load and price weigh the same in the distance."""
+        """Keep `n_kept` by backward reduction.
+
+        Net load and price weigh the same in the distance.
+        """
         parts = (self.error_kw, np.hstack([self.buy_price, self.sell_price]))
         spreads = [np.sqrt(part.var(axis=0).sum()) for part in parts]
         points = [
@@ -53,7 +56,7 @@ class Scenarios:
         return type(self)(self.error_kw[kept], self.buy_price[kept], self.sell_price[kept], chance)
 
 
-class Exposure:
+class ScenarioCosts:
     """The grid takes each scenario's error, as far as it can, at the ledger's prices.
 
     An hour's cost is the greatest of a few planes in the planned import and the nomination.
@@ -81,15 +84,16 @@ class Exposure:
         self.planes[:, 2] += self.planes[:, 0] * scenarios.error_kw
 
     def within_limits(self, import_kw: Floats) -> Floats:
+        """Clip each hour's import to what the grid is expected to allow."""
         return np.clip(import_kw, -self.export_kw, self.import_kw)
 
     def touching(self, import_kw: Floats, nomination_kw: Floats) -> Floats:
-        """(3, scenarios, 24): the planes that give the cost of this plan."""
+        """The planes (3, scenarios, 24) that give the cost of this plan."""
         highest = self._heights(import_kw, nomination_kw).argmax(axis=0)
         return np.asarray(np.take_along_axis(self.planes, highest[None, None], axis=0)[0])
 
     def costs(self, import_kw: Floats, nomination_kw: Floats) -> Floats:
-        """(scenarios,) for the whole day."""
+        """The whole day's cost of this plan in each scenario."""
         return np.asarray(self._heights(import_kw, nomination_kw).max(axis=0).sum(axis=1))
 
     def _heights(self, import_kw: Floats, nomination_kw: Floats) -> Floats:

@@ -20,6 +20,8 @@ DUTY = 0.9  # what keeping to an agreed exchange is worth, as a share of the cos
 
 
 class Iteration(NamedTuple):
+    """One iteration of ADMM, for its convergence history."""
+
     cost: float  # of the microgrids and the network together
     primal_residual: float
     dual_residual: float
@@ -45,7 +47,7 @@ class Central:
     def agree(self) -> float:
         """Leave each problem with its solution, and return their cost."""
         for port in (port for each in self._problems for port in each.ports.values()):
-            port.pull(0.0, 0.0, 0.0)
+            port.penalise(0.0, 0.0, 0.0)
         solution = self._program.solve()
         for each in self._problems:
             each.solution = solution
@@ -53,7 +55,10 @@ class Central:
 
 
 class Admm:
-    """Arrays are (microgrids, hours). Each solve starts from the last one's exports and prices."""
+    """Eqs. 36 to 38: the microgrids and the network agree on exports by ADMM.
+
+    Arrays are (microgrids, hours). Each solve starts from the last one's exports and prices.
+    """
 
     def __init__(
         self, traders: Sequence[Local], operator: Operator, parameters: AdmmParameters
@@ -99,8 +104,8 @@ class Admm:
         agreed_kw, is_firm = self._agreed_kw, np.zeros(slack_kw.shape, bool)
         for rounds_left in reversed(range(_CLOSING_ROUNDS)):
             for row, (name, each) in enumerate(zip(self._names, self._traders, strict=True)):
-                worth = np.maximum(DUTY * each.dispatch.cheapest_loss, 2 * np.abs(self._price[row]))
-                each.ports[name].pin(agreed_kw[row], worth)
+                value = np.maximum(DUTY * each.dispatch.cheapest_loss, 2 * np.abs(self._price[row]))
+                each.ports[name].pin(agreed_kw[row], value)
                 each.solve()
             is_hurt = (np.array([each.slack_kw() for each in self._traders]) > 0) & (slack_kw == 0)
             if not (rounds_left and (is_hurt & ~is_firm).any()):
@@ -128,7 +133,7 @@ class Admm:
         """Step 1, eq. 37."""
         offered_kw = np.empty_like(self._price)
         for row, (name, each) in enumerate(zip(self._names, self._traders, strict=True)):
-            each.ports[name].pull(-self._price[row], penalty, self._agreed_kw[row])
+            each.ports[name].penalise(-self._price[row], penalty, self._agreed_kw[row])
             offered_kw[row] = each.solve()[name]
         return offered_kw
 
@@ -136,6 +141,6 @@ class Admm:
         """Step 2, eq. 38."""
         penalty = np.broadcast_to(penalty, offered_kw.shape)
         for row, name in enumerate(self._names):
-            self._operator.ports[name].pull(self._price[row], penalty[row], offered_kw[row])
+            self._operator.ports[name].penalise(self._price[row], penalty[row], offered_kw[row])
         agreed_kw = self._operator.solve()
         return np.array([agreed_kw[name] for name in self._names])

@@ -9,11 +9,11 @@ from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.view import View
 
-_MOST_MENDS = 8
+_MOST_REPAIRS = 8
 
 
 class Cluster:
-    """For one episode. It solves by ADMM if it is given that method's parameters."""
+    """One episode's problems, solved by ADMM if given its parameters, and else centrally."""
 
     def __init__(self, view: View, parameters: RobustParameters, plans: bool = False) -> None:
         self._parameters, self._step = parameters, view.step
@@ -48,15 +48,15 @@ class Cluster:
             if not each.ports:
                 each.choose({}, DUTY)
                 each.solve()
-                for _ in range(_MOST_MENDS):
-                    if not each.mend():
+                for _ in range(_MOST_REPAIRS):
+                    if not each.repair():
                         break
                     each.solve()
                 cost += each.own_cost()
         return cost
 
     def slack_kw(self) -> Floats:
-        """In each hour of the last plan."""
+        """How far the last plan is from being robust and physical, in each hour."""
         problems: list[Local | Operator] = [*self.locals, *filter(None, [self.operator])]
         return sum((each.slack_kw() for each in problems), np.zeros(24))
 
@@ -88,8 +88,8 @@ class Cluster:
         if any(each.has_choices for each in self._traders):
             self._choose(self.solver)
         cost = self.solver.agree()
-        for _ in range(_MOST_MENDS):
-            if not sum(each.mend() for each in (*self._traders, self.operator)):
+        for _ in range(_MOST_REPAIRS):
+            if not sum(each.repair() for each in (*self._traders, self.operator)):
                 break
             cost = self.solver.agree()
         return cost

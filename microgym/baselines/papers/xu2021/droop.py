@@ -10,7 +10,7 @@ _IDLE_RATIO = 50.0  # of that to its steepest other gain, which small units woul
 
 
 def droop_gains(factors: Floats, ratings_kw: Floats, max_drop_v: float, cutoff: float) -> Floats:
-    """In V/kW. Units share an imbalance in proportion to the inverse of their gains.
+    """Droop gains in V/kW. Units share an imbalance in proportion to the inverse of their gains.
 
     A unit whose factor is under the `cutoff` gets a gain so steep that it hardly takes part. Among
     many units every factor may be small, so the cutoff is at most half of the largest. With no

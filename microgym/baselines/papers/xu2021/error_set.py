@@ -13,7 +13,7 @@ ACROSS_HOUR = np.linspace(-1.0, 1.0, STEPS_PER_HOUR)  # a step's place, from fir
 
 
 def by_step(mean: Floats, tilt: Floats) -> Floats:
-    """(..., steps) of lines that run from `mean` less `tilt` to `mean` plus `tilt` in each hour."""
+    """Each step's value on lines that run from `mean - tilt` to `mean + tilt` in each hour."""
     lines = mean[..., None] + tilt[..., None] * ACROSS_HOUR
     return lines.reshape(*mean.shape[:-1], STEPS_PER_HOUR * mean.shape[-1])
 
@@ -28,7 +28,7 @@ class ErrorSet:
 
     @classmethod
     def of(cls, ends_kw: Sequence[Floats], is_level: bool) -> Self:
-        """From the forecast and then its interval's ends, each (series, steps) from an hour mark.
+        """Fit it to the forecast and its interval's ends, each (series, steps) from an hour mark.
 
         Hours beyond those steps, up to 24, are zero.
         """

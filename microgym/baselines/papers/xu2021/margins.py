@@ -33,6 +33,7 @@ _HOURS_BEYOND = 2  # that are ramped after those to be run, so that the next pla
 
 
 def n_ramped_hours(parameters: RobustParameters) -> int:
+    """The first hours of a plan, in which set-points may ramp."""
     return min(parameters.replan_hours + _HOURS_BEYOND, 24)
 
 
@@ -214,7 +215,7 @@ class Margins(PartModel):
         self.constraints += [share * tilt_kw <= spare_kw, -share * tilt_kw <= spare_kw]
 
     def update(self, loads: ErrorSet, plants: ErrorSet) -> None:
-        """After the dispatch's own `update`."""
+        """Set the error bounds and the prices of bands. Call it after the dispatch's `update`."""
         dispatch, n_ramped = self._dispatch, self._n_ramped
         bounds_kw = np.vstack([loads.bound_kw, plants.bound_kw])
         self._bound_kw.set(total_kw := bounds_kw.sum(axis=0))  # eq. 21

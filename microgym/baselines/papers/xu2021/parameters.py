@@ -8,6 +8,8 @@ from microgym.data.system.fields import Count, Flag, Positive, Share, Table, key
 
 
 class RobustParameters(Table):
+    """The parameters of `robust-central`."""
+
     coverage: Share = key("Of the forecast intervals that bound each error", default=0.9)
     replan_hours: Annotated[int, Field(strict=True, ge=1, le=24)] = key(
         "Hours between plans, up to 24; midnight always has one", "h", default=1
@@ -30,6 +32,8 @@ class RobustParameters(Table):
 
 
 class AdmmParameters(RobustParameters):
+    """The parameters of `robust-admm`."""
+
     penalty: Positive | None = key(
         "The first ρ; by default from the price and the limits", "per kW² h", default=None
     )

@@ -17,16 +17,13 @@ from microgym.envs.plan import Plan, join_plans, needs_day_plan
 from microgym.envs.view import View
 
 
-class Robust(Optimiser):
+class Robust(Optimiser[RobustParameters]):
     """Plans set-points and droop gains on the hour. In between, the droop alone acts."""
 
     _eases_spill = False  # the plan's margins count on its spill
 
-    def __init__(self, parameters: RobustParameters) -> None:
-        self._parameters = parameters
-        self.reset()
-
     def reset(self) -> None:
+        """Forget the last episode, and drop its solvers."""
         super().reset()
         self.cluster: Cluster | None = None
         self.schedules: list[Schedule] | None = None  # None while the solver fails
@@ -37,6 +34,7 @@ class Robust(Optimiser):
         self._most_droop_v: dict[str, float] = {}
 
     def plan(self, view: View) -> Plan | None:
+        """On the hour, plan again if that is due, and submit the droop as a balancing rule."""
         self._note_droop(view)
         if view.step % STEPS_PER_HOUR:
             return None
@@ -58,6 +56,7 @@ class Robust(Optimiser):
         return pd.DataFrame(rows, columns=["step", "iteration", *Iteration._fields])
 
     def metrics(self) -> dict[str, float]:
+        """The hours that were not robust, ADMM's iterations, and each bus's largest droop."""
         metrics = super().metrics() | {"slack_hours": self._n_slack_hours}
         if self._iterations:
             metrics["mean_iterations"] = float(np.mean([*map(len, self._iterations.values())]))

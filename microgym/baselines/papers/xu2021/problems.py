@@ -41,7 +41,7 @@ class Port(PartModel):
         self.curves.append(Curve(self.export_kw))
         self.constraints += [self.export_kw >= self._low_kw, self.export_kw <= self._high_kw]
 
-    def pull(
+    def penalise(
         self, price: Floats | float, penalty: Floats | float, towards_kw: Floats | float
     ) -> None:
         """Charge `price` for each kWh, and half the `penalty` on its squared distance."""
@@ -51,9 +51,9 @@ class Port(PartModel):
         self.curves[0].weights[:] = penalty / 2
         self._pinned_kw: Floats | None = None
 
-    def pin(self, export_kw: Floats, worth: Floats | float) -> None:
-        """Allow no more than this exchange, and pay `worth` for each kWh of it."""
-        self.pull(-worth * np.sign(export_kw), 0.0, 0.0)
+    def pin(self, export_kw: Floats, value: Floats | float) -> None:
+        """Allow no more than this exchange, and pay `value` for each kWh of it."""
+        self.penalise(-value * np.sign(export_kw), 0.0, 0.0)
         self._pinned_kw = export_kw = np.clip(
             export_kw, self._low_kw.numbers, self._high_kw.numbers
         )
@@ -67,6 +67,7 @@ class Port(PartModel):
         )
 
     def added_cost(self, solution: Solution) -> float:
+        """The part of a solution's cost that ADMM added."""
         export_kw = solution[self.export_kw]
         return float((self._price.numbers + self.curves[0].weights * export_kw) @ export_kw)
 
@@ -85,6 +86,7 @@ class Problem:
 
     @cached_property
     def form(self) -> Form:
+        """The problem, compiled for Clarabel."""
         return Form(self.cost, self.constraints, cp.CLARABEL)
 
     @cached_property
@@ -97,14 +99,15 @@ class Problem:
         return self.exports_kw()
 
     def exports_kw(self) -> dict[str, Floats]:
+        """The hourly exports of its last solution, by microgrid."""
         return {name: self.solution[port.export_kw] for name, port in self.ports.items()}
 
-    def mend(self) -> bool:
+    def repair(self) -> bool:
         """Rule out what its solution gains from a relaxation. True if there was any."""
         return False
 
     def own_cost(self) -> float:
-        """Of its last `solve`, without what ADMM added."""
+        """The cost of its last `solve`, without what ADMM added."""
         added = sum(port.added_cost(self.solution) for port in self.ports.values())
         return self.solution.cost - added
 
@@ -114,6 +117,8 @@ def _limit_kw(site: Microgrid) -> float:
 
 
 class _RobustDispatch(Problem):
+    """A dispatch with robust margins, and a port if it trades."""
+
     def __init__(
         self,
         view: View,
@@ -165,7 +170,7 @@ class Local(_RobustDispatch):
         self.size_kw = max(self.dispatch.size_kw, supply_kw)
 
     def update(self, view: View, low: Profiles, high: Profiles) -> None:
-        """On the hour. It reads its own part of the view, and of the forecast's interval."""
+        """Read its own part of the view and of the forecast's interval. Call it on the hour."""
         own, is_level = self.area.view(view), not self._parameters.ramped_setpoints
         ends = own.forecast, self.area.profiles(low), self.area.profiles(high)
         self.loads = ErrorSet.of([each.load_kw for each in ends], is_level)
@@ -193,8 +198,8 @@ class Local(_RobustDispatch):
             hold.values[firm] = solution[chosen.variable][firm].round()
         return np.concatenate([hold.values[firm] for hold in horizon.choices])
 
-    def mend(self) -> bool:
-        """That is power burnt in a feeder's cones, or in a battery against eq. 13."""
+    def repair(self) -> bool:
+        """Rule out power burnt in a feeder's cones, or in a battery against eq. 13."""
         dispatch, solution = self.dispatch, self.solution
         found = [feeder.deter(solution, dispatch.price) for feeder in dispatch.cones]
         for battery in dispatch.of(BatteryModel):
@@ -239,12 +244,14 @@ class Operator(Problem):
         self.update(view)
 
     def update(self, view: View) -> None:
+        """Move to the view's hour, and price the losses."""
         self.horizon.move_to(view.step, len(view.forecast.buy_price))
         self.price = float(np.abs(trade_prices(view)).mean()) or view.system.unserved_cost / 10
         if self.network:
             self.network.update(self._loss_cost or _LOSS_SHARE * self.price)
 
-    def mend(self) -> bool:
+    def repair(self) -> bool:
+        """Make losses dearer where the cones invent them. True if they did anywhere."""
         return bool(self.network and self.network.deter(self.solution, self.price))
 
     def slack_kw(self) -> Floats:

@@ -19,7 +19,10 @@ _BACKSTOP = Response(rank=2)  # after the droop, and before the loads
 
 
 class Schedule:
-    """Hours and steps count from the plan's start. Arrays are (units, hours or steps)."""
+    """One microgrid's set-points by step, and its droop gains by hour.
+
+    Hours and steps count from the plan's start. Arrays are (units, hours or steps).
+    """
 
     def __init__(self, local: Local, parameters: RobustParameters) -> None:
         self.local, self._solution = local, local.solution
@@ -84,6 +87,7 @@ class Schedule:
         return rule if self._has_bands[hour] else {}
 
     def hour_calls_kw(self, hour: int) -> dict[str, Floats]:
+        """The demand response that it calls for one hour, by load."""
         return self.local.dispatch.hour_calls_kw(self._solution, hour)
 
     def droop_v(self, view: View, step: int) -> float:

@@ -19,6 +19,7 @@ _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
 def as_cells(texts: Iterable[str]) -> Cells:
+    """Texts as a column."""
     return pa.array(texts, pa.large_string())
 
 
@@ -28,6 +29,7 @@ def plain(text: str) -> str:
 
 
 def shape_of(text: str) -> str:
+    """The text with every digit set to 0."""
     return text.encode().translate(_ZEROS).decode()
 
 
@@ -39,7 +41,10 @@ def mapped(cells: Cells, function: Callable[[str], Any], kind: type = bool) -> A
 
 
 class Shapes:
-    """`groups` holds each shape with the rows that have it, in the order of their first rows."""
+    """A column's cells by shape.
+
+    `groups` holds each shape with its rows, in the order of their first rows.
+    """
 
     def __init__(self, cells: Cells) -> None:
         _, offsets, data = cells.buffers()

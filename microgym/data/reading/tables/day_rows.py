@@ -22,11 +22,15 @@ _NUMBERED = re.compile(r"(\D*?)(\d{1,4})(?:[ab*]\b)?(?: ?Q([1-4]))?(\D*)", re.IG
 
 
 def has_day_rows(sheet: Sheet) -> bool:
+    """Whether a sheet has one row a day, with a column for each interval."""
     return is_nem12(sheet) or _find_header(sheet) is not None
 
 
 def day_table(sheet: Sheet, column: str) -> Table:
-    """`column` picks the rows that hold it as a label. If none does, it only names the series."""
+    """Unfold a sheet of days.
+
+    `column` picks the rows that hold it as a label; if none does, it only names the series.
+    """
     table = _nem12(sheet, column) if is_nem12(sheet) else _unfolded(sheet, column)
     for index in range(len(table.header) - 2):
         is_named = mapped(table.cells(index), lambda cell: plain(cell) == plain(column))
@@ -133,6 +137,7 @@ def _unfolded(sheet: Sheet, column: str) -> Table:
 
 
 def is_nem12(sheet: Sheet) -> bool:
+    """Whether a sheet is in Australia's NEM12 meter format."""
     kinds = [row[0] for row in sheet.top if row]
     return "200" in kinds[:10] and kinds[kinds.index("200") + 1 :][:1] == ["300"]
 

@@ -20,6 +20,7 @@ _CHUNK_CELLS = 100_000
 
 
 def top_of(text: str) -> str:
+    """The first lines of a text, enough to find its header in."""
     lines = text[:5_000_000].split("\n", 2 * TOP_ROWS)
     return "\n".join(lines[: 2 * TOP_ROWS])
 
@@ -45,6 +46,7 @@ def unwrapped(text: str) -> str:
 
 
 def split(name: str, text: str, separator: str) -> Sheet:
+    """Split text at a separator into a sheet."""
     n_lines = text.count("\n") + 1
     check_size(name, n_lines, 1)
     lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")

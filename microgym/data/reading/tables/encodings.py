@@ -15,7 +15,7 @@ _ALPHABETS = (
 
 
 def decode(data: bytes, words: Sequence[str]) -> str:
-    """`words` are what the user says that the file holds. They tell code pages apart."""
+    """Decode a file. `words` are what the user says that it holds, and tell code pages apart."""
     encoding = unicode_encoding(data)
     try:
         return plain_lines(data.decode(encoding))

@@ -35,6 +35,8 @@ _LARGEST = 1e15
 
 @dataclass(frozen=True)
 class _Number:
+    """How the cells of one shape write a number."""
+
     span: tuple[int, int]
     sign: int
     marks: str  # the decimal marks under which it is a number
@@ -42,10 +44,12 @@ class _Number:
 
 
 def is_missing(text: str) -> bool:
+    """Whether a cell is blank, or a usual word for no value."""
     return text.lower() in _MISSING
 
 
 def is_number(text: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
     return _number_of(shape_of(text)) is not None
 
 

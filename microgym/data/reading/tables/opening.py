@@ -35,6 +35,7 @@ _lock = threading.Lock()
 
 
 def open_tables(series: Series, column: str, folder: Path) -> list[Table]:
+    """The tables that hold `column`, from all of a series' files."""
     if isinstance(series.file, Frame):
         return _tables({"": typed.frame_sheet("the DataFrame", series.file.table)}, column, series)
     tables = []

@@ -21,6 +21,8 @@ _PADDING = " \t\n\u00a0\u202f\u200b\u3000"
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """Columns of text, with the line of the file that each row came from."""
+
     place: str  # followed by a number from `lines`, it names a row: "meter.csv, line"
     columns: list[Cells]
     lines: Ints
@@ -30,16 +32,18 @@ class Sheet:
 
     @property
     def name(self) -> str:
+        """The file, and the sheet of a workbook, for messages."""
         return self.place.rpartition(",")[0]
 
     def rows(self, positions: Sequence[int] | Ints) -> list[list[str]]:
-        """Without their empty cells at the end."""
+        """The rows at these positions, without their empty cells at the end."""
         at = np.asarray(positions, np.int64)
         cells = zip(*(column.take(at).to_pylist() for column in self.columns), strict=True)
         return [trimmed(row) for row in cells]
 
     @cached_property
     def top(self) -> list[list[str]]:
+        """Its first rows."""
         return self.rows(range(min(TOP_ROWS, len(self.lines))))
 
     @cached_property
@@ -65,6 +69,7 @@ class Sheet:
 
 
 def trimmed(row: Sequence[str]) -> list[str]:
+    """A row without its empty cells at the end."""
     length = len(row)
     while length and not row[length - 1]:
         length -= 1
@@ -72,12 +77,12 @@ def trimmed(row: Sequence[str]) -> list[str]:
 
 
 def as_header(row: list[str]) -> list[str]:
-    """Some programs write their header as a comment."""
+    """A row as a header, without the comment mark that some programs put before it."""
     return [row[0].lstrip("#").strip() or row[0], *row[1:]]
 
 
 def tidy(cells: Cells) -> Cells:
-    """Without padding, and without the marks by which spreadsheets keep a cell as text."""
+    """The cells without padding, and without the marks by which spreadsheets keep text."""
     cells = pc.utf8_trim(cells, _PADDING)
     if any(pc.any(pc.starts_with(cells, mark)).as_py() for mark in ("'", '="')):
         cells = pc.replace_substring_regex(cells, "^(?:'(.*?)'?|=\"(.*)\")$", r"\1\2")
@@ -85,6 +90,7 @@ def tidy(cells: Cells) -> Cells:
 
 
 def check_size(name: object, n_rows: int, n_columns: int) -> None:
+    """Raise if a table has too many rows or cells."""
     cure = "keep only the period and the columns that you need"
     limits.check_limit(name, n_rows, limits.ROWS, "rows", cure)
     limits.check_limit(name, n_rows * n_columns, limits.CELLS, "cells", cure)

@@ -64,20 +64,23 @@ class Spelling:
 
     @property
     def has_date(self) -> bool:
+        """Whether it holds a day."""
         return "day" in self.spans or "first" in self.spans
 
     @property
     def has_clock(self) -> bool:
+        """Whether it holds a time of day."""
         return "hour" in self.spans
 
     @property
     def named_offset_hours(self) -> int | None:
+        """The hours from UTC of a zone's name, if it has one with one meaning."""
         return _OFFSETS.get(self.words.get("zone", ""))
 
 
 @lru_cache(maxsize=4096)
 def spelling_of(shape: str) -> Spelling | None:
-    """None if it is no date, time of day, stamp or interval."""
+    """How a shape writes a date, time of day, stamp or interval, or None if it is none."""
     if not 0 < len(shape) < 100 or "0" not in shape:
         return None
     weekday = re.match(_WEEKDAY, shape, re.IGNORECASE)
@@ -123,7 +126,10 @@ def _spelling(matches: list[re.Match[str]], is_interval: bool) -> Spelling | Non
 
 
 def holds_date(text: str) -> bool:
-    """Digits alone count only where they could be a year, a month and a day."""
+    """Whether a cell holds a date.
+
+    Digits alone count only where they could be a year, a month and a day.
+    """
     if text.isdigit():
         return bool(re.fullmatch(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d(\d\d){0,3}", text))
     spelling = spelling_of(shape_of(text))

@@ -18,6 +18,8 @@ from microgym.data.reading.tables.sheet import Sheet, as_header
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """A header, and the rows of one or more sheets that lie under it."""
+
     header: list[str]
     values: int  # the column that was asked for
     parts: list[tuple[Sheet, Ints]]  # positions in each sheet
@@ -27,16 +29,20 @@ class Table:
 
     @property
     def sheet(self) -> Sheet:
+        """Its first sheet."""
         return self.parts[0][0]
 
     @property
     def width(self) -> int:
+        """The most columns of any of its sheets."""
         return max(len(sheet.columns) for sheet, _ in self.parts)
 
     def part_of_row(self) -> Ints:
+        """Which of its parts each row is from."""
         return np.repeat(np.arange(len(self.parts)), [len(rows) for _, rows in self.parts])
 
     def cells(self, column: int) -> Cells:
+        """One column of all its rows."""
         return pa.concat_arrays(
             [
                 sheet.columns[column].take(rows)
@@ -47,32 +53,38 @@ class Table:
         )
 
     def only(self, is_kept: Flags) -> Self:
+        """The table of the rows that are kept."""
         flags = np.split(is_kept, np.cumsum([len(rows) for _, rows in self.parts])[:-1])
         pairs = zip(self.parts, flags, strict=True)
         return replace(self, parts=[(sheet, rows[kept]) for (sheet, rows), kept in pairs])
 
     def row(self, row: int) -> list[str]:
+        """One row's cells, padded to at least the header's length."""
         sheet, position = self._find(row)
         return [*sheet.rows([position])[0], *[""] * len(self.header)]
 
     def cell(self, row: int, column: int) -> str:
+        """The text of one cell."""
         sheet, position = self._find(row)
         return str(sheet.columns[column][position].as_py()) if column < len(sheet.columns) else ""
 
     def locate(self, row: int) -> str:
-        """Such as "meter.csv, line 7"."""
+        """A row's file and line, such as "meter.csv, line 7"."""
         sheet, position = self._find(row)
         return f"{sheet.place} {sheet.lines[position]}"
 
     def quote(self, row: int, column: int) -> str:
+        """A cell's file, line and text, for a message."""
         return f"{self.locate(row)}: {self.cell(row, column)!r:.80}"
 
     def refuse(self, is_wrong: Flags, column: int, cause: str) -> None:
+        """Raise for the first row that is wrong, if there is one."""
         if n_wrong := int(np.count_nonzero(is_wrong)):
             others = f" (and {n_wrong - 1:,} more)" * (n_wrong > 1)
             raise InputError(f"{self.quote(int(np.argmax(is_wrong)), column)} {cause}{others}")
 
     def index(self, title: str) -> int:
+        """The position of a column by its title."""
         return column_index(self.sheet.name, self.header, title)
 
     def where(self, wanted: Mapping[str, object]) -> Self:
@@ -124,12 +136,14 @@ def column_index(name: str, header: Sequence[str], title: str) -> int:
 
 
 def no_column(name: str, title: str, header: Sequence[str]) -> InputError:
+    """The error for a column that a header lacks."""
     titles = list(filter(None, header))
     garbled = "" if all(map(str.isascii, titles)) else " (if these look garbled, save as UTF-8)"
     return InputError(f"{name} has no column {title!r}; {suggest(title, titles)}{garbled}")
 
 
 def header_positions(sheet: Sheet, column: str) -> list[int]:
+    """The rows of a sheet that hold `column` as a title."""
     found = sheet.rows_with
     if plain(column) in found:
         return found[plain(column)]

@@ -21,6 +21,7 @@ ZIP, OLE, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 
 
 def workbook_sheets(name: str, data: bytes) -> dict[str, Sheet]:
+    """The sheets of a workbook that are not empty, by title."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -62,6 +63,7 @@ def _check_unpacked_size(name: str, data: bytes) -> None:
 
 
 def parquet_sheet(name: str, data: bytes) -> Sheet:
+    """A Parquet file as a sheet."""
     from pyarrow import parquet
 
     try:
@@ -73,7 +75,7 @@ def parquet_sheet(name: str, data: bytes) -> Sheet:
 
 
 def frame_sheet(name: str, frame: pd.DataFrame) -> Sheet:
-    """Rows count from 0, as `iloc` does."""
+    """A DataFrame as a sheet. Its rows count from 0, as `iloc` does."""
     check_size(name, *frame.shape)
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     levels = [each for each in levels if each.name is not None or each.dtype.kind not in "iu"]

@@ -29,6 +29,8 @@ _IS_POWER = re.compile(r"power|load|demand|output|gen|solar|pv|wind|leistung|^p\
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit of power, energy or price."""
+
     text: str
     kind: str  # "power", "energy" or "price"
     factor: float  # to kW, kWh or currency per kWh
@@ -38,12 +40,14 @@ class Unit:
 
 
 def is_money(text: str) -> bool:
+    """Whether a word is a currency, its sign, or its hundredth part."""
     word = text.lower().rstrip(".")
     is_sign = word in _HUNDREDTHS or word in _CURRENCY_OF or word in _SHARED_SIGNS
     return is_sign or bool(_CODES.fullmatch(text.upper()))
 
 
 def stated_unit(text: str) -> Unit:
+    """The unit that a user gave, or an error."""
     bare, n_words = _CUMULATIVE.subn("", re.sub(r"\s\(.*\)$", "", text))
     unit = parse_unit(bare)
     if unit is None or (n_words and unit.kind != "energy"):
@@ -84,6 +88,7 @@ def _slashed(text: str) -> str:
 
 
 def parse_unit(text: str) -> Unit | None:
+    """The unit that a text is, or None."""
     text = _slashed(text)
     if re.fullmatch(r"p\.?u\.?|per[- ]unit", text, re.IGNORECASE):
         return Unit(text, "power", 1.0, is_per_unit=True)

@@ -30,7 +30,7 @@ _SPREADSHEET_EPOCH_DAYS = 25_569  # its number for 1970-01-01
 
 @dataclass(frozen=True)
 class ClockTimes:
-    """In milliseconds. A row's instant is `elapsed` after the time `shown` on a clock."""
+    """Rows' times in milliseconds. An instant is `elapsed` after the time `shown` on a clock."""
 
     shown: Ints
     elapsed: Ints
@@ -74,6 +74,7 @@ class TimeCells:
             self.is_unread[roles[part]] = np.isnan(self._counts[part])
 
     def times(self, is_kept: Flags, kept: Table, series: Series) -> ClockTimes:
+        """The times of the rows that are kept."""
         fields, is_stamped = self._fields[is_kept], ~np.any(list(self.is_unread.values()), axis=0)
         counts = {part: numbers[is_kept] for part, numbers in self._counts.items()}
         is_start = self._columns.has_ends or fields["is_interval"].any()

@@ -21,6 +21,7 @@ FIELDS = np.dtype(
 
 
 def read_fields(cells: Cells) -> np.ndarray:
+    """The `FIELDS` that each cell writes."""
     fields, shapes = np.zeros(len(cells), FIELDS), Shapes(cells)
     for name in ("year", "month", "day", "clock", "offset"):
         fields[name] = NONE

@@ -33,7 +33,7 @@ _END = re.compile(
 
 @dataclass
 class TimeColumns:
-    """By role: "stamp", "serial", "date", "clock", or one of the parts of a date or time."""
+    """The columns that tell the time, by role: "stamp", "serial", "date", "clock" or a part."""
 
     roles: dict[str, int] = field(default_factory=dict)
     has_ends: bool = False  # another column holds each interval's end
@@ -42,23 +42,25 @@ class TimeColumns:
     half: int | None = None  # a column of AM and PM
 
     def title(self, table: Table) -> str:
+        """The headers of the time columns, joined."""
         return " ".join(table.header[index] for index in self.roles.values()).strip()
 
     def marks(self, table: Table) -> str | None:
-        """ "start" or "end", if the header tells."""
+        """Whether stamps mark the "start" or the "end" of intervals, if the header tells."""
         text = words_of(self.title(table))
         is_start, is_end = bool(_START.search(text)), bool(_END.search(text))
         return None if is_start == is_end else "start" if is_start else "end"
 
 
 def words_of(title: str) -> str:
+    """A title as lower-case words, without accents or punctuation."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", unicodedata.normalize("NFKC", title))
     letters = unicodedata.normalize("NFKD", spaced.casefold())
     return "".join(each for each in letters if not unicodedata.combining(each)).strip()
 
 
 def find_time_columns(sample: Table, named: str | None, knows_zone: bool) -> TimeColumns | None:
-    """`sample` holds the first rows that have values, and some from further on."""
+    """Find the time columns from a `sample` of the first rows with values and some later ones."""
     n_columns = len(sample.header)
     indices = sorted({*range(min(n_columns, 30)), *range(max(n_columns - 10, 0), n_columns)})
     chosen = None if named is None else sample.index(named)

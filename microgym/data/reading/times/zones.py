@@ -58,11 +58,13 @@ def check_header_agrees(title: str, zone: tzinfo, name: str) -> None:
 
 
 def standard_time(zone: tzinfo) -> tzinfo:
+    """A zone's fixed offset without summer time."""
     offsets = [datetime(2019, month, 1, tzinfo=zone).utcoffset() for month in (1, 7)]
     return timezone(min(offset or timedelta() for offset in offsets))
 
 
 def differ(one: tzinfo, other: tzinfo) -> bool:
+    """Whether two zones have different offsets in winter or in summer."""
     days = [datetime(2024, month, 1) for month in (1, 7)]
     return any(one.utcoffset(day) != other.utcoffset(day) for day in days)
 

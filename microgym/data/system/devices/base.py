@@ -73,6 +73,7 @@ class Fallible(Table):
 
     @property
     def repair_hours(self) -> int:
+        """The mean length of an outage, to the nearest hour."""
         return round(self.repair_minutes / 60)
 
 

@@ -54,6 +54,7 @@ class Battery(Regulating):
 
     @property
     def max_charge_kw(self) -> float:
+        """The charging limit."""
         return self.charge_kw or self.power_kw
 
     @property
@@ -63,14 +64,17 @@ class Battery(Regulating):
 
     @property
     def min_kwh(self) -> float:
+        """The energy at `min_soc`."""
         return self.min_soc * self.capacity_kwh
 
     @property
     def max_kwh(self) -> float:
+        """The energy at `max_soc`."""
         return self.max_soc * self.capacity_kwh
 
     @property
     def initial_kwh(self) -> float:
+        """The energy at `initial_soc`."""
         return self.initial_soc * self.capacity_kwh
 
     def ratings(self) -> list[tuple[str, float, float | None]]:

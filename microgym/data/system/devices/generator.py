@@ -63,10 +63,12 @@ class Generator(Fallible, Regulating):
 
     @property
     def starts_on(self) -> bool:
+        """Whether it is running when an episode starts."""
         return self.initial_kw is not None or not self.committable
 
     @property
     def starts_at_kw(self) -> float:
+        """Its output before the first step."""
         return self.min_kw * self.starts_on if self.initial_kw is None else self.initial_kw
 
     @property
@@ -91,10 +93,12 @@ class Generator(Fallible, Regulating):
 
     @property
     def min_up_hours(self) -> int:
+        """Its shortest run, rounded up to hours."""
         return math.ceil(self.min_up_minutes / 60)
 
     @property
     def min_down_hours(self) -> int:
+        """Its shortest rest, rounded up to hours."""
         return math.ceil(self.min_down_minutes / 60)
 
     @property

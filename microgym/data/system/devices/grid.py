@@ -30,6 +30,7 @@ class Grid(Fallible, Component):
 
     @property
     def charges_deviation(self) -> bool:
+        """Whether it costs anything to deviate from the nomination."""
         return bool(self.deviation_fee or self.deviation_factor)
 
     def deviation_price(self, buy_price: _Prices) -> _Prices:

@@ -46,6 +46,7 @@ class Load(Regulating):
 
     @property
     def taps(self) -> tuple[Tap, ...]:
+        """Where it meets a feeder, at one bus or spread over several."""
         if self.bus is None:
             return self.spread
         return (Tap(bus=self.bus, kw=1.0, power_factor=self.power_factor),)

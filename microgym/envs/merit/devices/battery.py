@@ -10,13 +10,10 @@ from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.data.arrays import Floats, Floats32, Ints
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.system.devices.battery import Battery
-from microgym.data.uncertainty.traces import Trace
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.kernel.setpoints import action_entry
-from microgym.envs.kernel.tables import Model, State
 from microgym.envs.merit.offers import offer, start_at
-from microgym.envs.merit.tables import FAR, N_LEVELS, NEAR, Market, Memory
-from microgym.envs.merit.values import read_curve
+from microgym.envs.merit.tables import FAR, N_LEVELS, NEAR, Market, Tables, read_curve
 
 VALUE_SHARE = 0.5  # of the usual price: what an action of 1 adds to a stored kWh's value
 _SPREAD = 1.22  # three equally likely cases this far apart have a standard deviation of 1
@@ -62,16 +59,9 @@ def value_at(market: Market, energies_kwh: Floats, stored_kwh: float, is_next: b
 
 
 @shared_part
-def offer_held(
-    model: Model,
-    state: State,
-    trace: Trace,
-    market: Market,
-    memory: Memory,
-    action: Floats,
-    hours: float,
-) -> None:
+def offer_held(tables: Tables, action: Floats, hours: float) -> None:
     """Offer the charging and discharging that each battery can sustain for `hours`."""
+    model, state, _, market, memory = tables
     own = memory.devices.batteries
     for index, battery in enumerate(model.devices.batteries):
         into, out_of = battery.charge_efficiency, battery.discharge_efficiency
@@ -99,20 +89,18 @@ def offer_held(
 
 
 @kernel_part
-def encode(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats
-) -> None:
+def encode(tables: Tables, out: Floats) -> None:
     """Write each battery's cleared power as a share of its limit."""
+    model, _, _, _, memory = tables
     for battery in model.devices.batteries:
         power_kw = memory.ports_kw[battery.port]
         out[battery.slot] = power_kw / (battery.power_kw if power_kw > 0 else battery.max_charge_kw)
 
 
 @shared_part
-def start_values(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, span: int
-) -> None:
+def start_values(tables: Tables, span: int) -> None:
     """The far hours start from the final settlement, and the near hours from the far ones."""
+    model, _, _, market, memory = tables
     energies_kwh = memory.devices.batteries.energies_kwh
     for index, battery in enumerate(model.devices.batteries):
         for level in range(N_LEVELS):
@@ -123,22 +111,12 @@ def start_values(
 
 
 @kernel_part
-def step_values_back(
-    model: Model,
-    state: State,
-    trace: Trace,
-    market: Market,
-    memory: Memory,
-    span: int,
-    period: tuple[int, int],
-    curves_kw: Floats,
-) -> None:
+def step_values_back(tables: Tables, span: int, period: tuple[int, int], curves_kw: Floats) -> None:
     """Move the values from the end of a period of steps to its start, against its supply curves."""
-    own, middle, now = (
-        memory.devices.batteries,
-        (period[0] + period[1] - 1) // 2,
-        state.clock[0].step,
-    )
+    model, state, _, market, memory = tables
+    own = memory.devices.batteries
+    middle = (period[0] + period[1] - 1) // 2
+    now = state.clock[0].step
     hour, lead = middle // STEPS_PER_HOUR % 24, (middle - now) // STEPS_PER_HOUR
     hours = (period[1] - period[0]) * STEP_HOURS
     error_kw = _SPREAD * market.load_error_kw[hour, lead]
@@ -161,8 +139,9 @@ def step_values_back(
 
 
 @kernel_part
-def finish_values(model: Model, state: State, trace: Trace, market: Market, memory: Memory) -> None:
+def finish_values(tables: Tables) -> None:
     """Tabulate what the batteries would give for an hour at each price."""
+    model, state, _, market, memory = tables
     own = memory.devices.batteries
     for index, battery in enumerate(model.devices.batteries):
         into, out_of = battery.charge_efficiency, battery.discharge_efficiency
@@ -177,10 +156,9 @@ def finish_values(model: Model, state: State, trace: Trace, market: Market, memo
 
 
 @kernel_part
-def describe(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats32
-) -> None:
+def describe(tables: Tables, out: Floats32) -> None:
     """Observe each marginal value, and add up the value of the energy gained since the start."""
+    model, state, _, market, memory = tables
     own, prices, total = memory.devices.batteries, market.prices, memory.status[0].held_value
     for index, battery in enumerate(model.devices.batteries):
         stored_kwh = state.devices.batteries[index].stored_kwh

@@ -10,14 +10,13 @@ from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.data.arrays import Flags, Floats, Floats32, Ints
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.system.devices.generator import Generator
-from microgym.data.uncertainty.traces import Trace
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.kernel.devices.generator import next_step
 from microgym.envs.kernel.setpoints import action_entry
-from microgym.envs.kernel.tables import Model, State
+from microgym.envs.kernel.tables import State
 from microgym.envs.merit import hooks
 from microgym.envs.merit.offers import clear, offer, open_market, start_at
-from microgym.envs.merit.tables import N_LEVELS, Market, Memory
+from microgym.envs.merit.tables import N_LEVELS, Market, Memory, Tables
 
 # What an action of 1 adds, as a share of the usual price: to the value of output, times the root of
 # the steps that a full ramp takes; and to the value of an hour of running, for each kW of its size.
@@ -67,10 +66,9 @@ def _offer(
 
 
 @kernel_part
-def offer_step(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, action: Floats
-) -> None:
+def offer_step(tables: Tables, action: Floats) -> None:
     """Offer the output that each unit can reach in this step."""
+    model, state, _, market, memory = tables
     own, on_the_hour = memory.devices.generators, state.clock[0].step % STEPS_PER_HOUR == 0
     for index, unit in enumerate(model.devices.generators):
         last_kw, is_on = state.ports[unit.port].power_kw, state.devices.generators[index].on
@@ -83,10 +81,9 @@ def offer_step(
 
 
 @kernel_part
-def offer_period(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, step: int
-) -> None:
+def offer_period(tables: Tables, step: int) -> None:
     """Offer each unit as it is committed in this hour, and at its full-load cost in later ones."""
+    model, state, _, market, memory = tables
     is_soon = step // STEPS_PER_HOUR == state.clock[0].step // STEPS_PER_HOUR
     for index, unit in enumerate(model.devices.generators):
         status, relief = state.devices.generators[index], memory.relief[unit.port]
@@ -97,22 +94,15 @@ def offer_period(
 
 
 @shared_part
-def _weigh_hours(
-    model: Model,
-    state: State,
-    trace: Trace,
-    market: Market,
-    memory: Memory,
-    action: Floats,
-    costs: Floats,
-) -> None:
+def _weigh_hours(tables: Tables, action: Floats, costs: Floats) -> None:
     """The cost of each coming hour, with the generators that are wanted."""
+    model, state, trace, market, memory = tables
     for hour in range(_COMMIT_HOURS):
         step, costs[hour] = state.clock[0].step + hour * STEPS_PER_HOUR + STEPS_PER_HOUR // 2, 0.0
         for weight, load_factor, plant_factor in _CASES:
             if step < len(trace.actual):
-                open_market(model, state, trace, market, memory, step, load_factor, plant_factor)
-                hooks.offer_held(model, state, trace, market, memory, action, _COMMIT_HOURS / 2)
+                open_market(tables, step, load_factor, plant_factor)
+                hooks.offer_held(tables, action, _COMMIT_HOURS / 2)
                 for index, unit in enumerate(model.devices.generators):
                     if memory.devices.generators.wanted[index]:
                         relief = memory.relief[unit.port]
@@ -140,10 +130,9 @@ def _pays(unit: Any, costs: Floats, bonus: float, is_on: bool) -> bool:
 
 
 @kernel_part
-def commit(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, action: Floats
-) -> None:
+def commit(tables: Tables, action: Floats) -> None:
     """Start with all that can run, and drop those that do not pay, dearest first."""
+    model, state, _, market, memory = tables
     own = memory.devices.generators
     for index, status in enumerate(state.devices.generators):
         own.wanted[index] = status.on or (status.available and status.locked_steps == 0)
@@ -153,9 +142,9 @@ def commit(
         unit, status = model.devices.generators[index], state.devices.generators[index]
         if unit.committable and status.available and status.locked_steps == 0:
             if not is_weighed:
-                _weigh_hours(model, state, trace, market, memory, action, own.costs[0])
+                _weigh_hours(tables, action, own.costs[0])
             own.wanted[index], is_weighed = False, True
-            _weigh_hours(model, state, trace, market, memory, action, own.costs[1])
+            _weigh_hours(tables, action, own.costs[1])
             bonus = RUNNING_SHARE * market.sizes[0].price * unit.max_kw
             bonus *= action_entry(action, own.running_slots[index])
             own.wanted[index] = _pays(unit, own.costs, bonus, status.on)
@@ -164,10 +153,9 @@ def commit(
 
 
 @kernel_part
-def encode(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats
-) -> None:
+def encode(tables: Tables, out: Floats) -> None:
     """Write each unit's cleared output, and whether it is to run."""
+    model, _, _, _, memory = tables
     for index, unit in enumerate(model.devices.generators):
         span_kw = max(unit.max_kw - unit.min_kw, 1e-9)
         out[unit.slot] = max(2 * (memory.ports_kw[unit.port] - unit.min_kw) / span_kw - 1, -1.0)
@@ -243,8 +231,9 @@ def _ramp_value(
 
 
 @kernel_part
-def finish_values(model: Model, state: State, trace: Trace, market: Market, memory: Memory) -> None:
+def finish_values(tables: Tables) -> None:
     """Value a head start for each running unit: that of ramping up, less that of ramping down."""
+    model, state, _, market, memory = tables
     for index, unit in enumerate(model.devices.generators):
         value, relief = 0.0, memory.relief[unit.port]
         for sign in (1.0, -1.0):
@@ -254,10 +243,9 @@ def finish_values(model: Model, state: State, trace: Trace, market: Market, memo
 
 
 @kernel_part
-def describe(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats32
-) -> None:
+def describe(tables: Tables, out: Floats32) -> None:
     """Observe the marginal value of each unit's output."""
+    _, _, _, market, memory = tables
     own = memory.devices.generators
     for index, value in enumerate(own.ramp_value):
         out[own.slots[1] + index] = math.asinh(value / market.sizes[0].price) / 2

@@ -4,26 +4,17 @@ from microgym.compiled.decorators import kernel_part
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.series.dataset import SELL
-from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel.devices.grid import deviation_price
 from microgym.envs.kernel.observation import forecast_at
-from microgym.envs.kernel.tables import GRID_PORT, Model, State
+from microgym.envs.kernel.tables import GRID_PORT
 from microgym.envs.merit.offers import buy_price_at, offer, start_at, this_step
-from microgym.envs.merit.tables import Market, Memory
+from microgym.envs.merit.tables import Tables
 
 
 @kernel_part
-def offer_forecast(
-    model: Model,
-    state: State,
-    trace: Trace,
-    market: Market,
-    memory: Memory,
-    step: int,
-    load_factor: float,
-    plant_factor: float,
-) -> None:
+def offer_forecast(tables: Tables, step: int, load_factor: float, plant_factor: float) -> None:
     """Offer exports, the range between zero and the nomination, and imports, each with its fee."""
+    model, state, trace, market, memory = tables
     grid, nominated_kw = model.devices.grid[0], state.nomination_kw[step // STEPS_PER_HOUR]
     if grid.slot < 0 or not state.clock[0].grid_available:
         return
@@ -38,10 +29,9 @@ def offer_forecast(
 
 
 @kernel_part
-def encode(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats
-) -> None:
+def encode(tables: Tables, out: Floats) -> None:
     """Write the cleared exchange as its distance from the nomination."""
+    model, state, _, _, memory = tables
     grid, hour = model.devices.grid[0], this_step(state) // STEPS_PER_HOUR
     if grid.slot >= 0:
         offset_kw = memory.ports_kw[GRID_PORT] - state.nomination_kw[hour]

@@ -3,26 +3,16 @@
 from microgym.compiled.decorators import kernel_part
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
-from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel.devices.load import curtailable_kw
 from microgym.envs.kernel.observation import forecast_at
-from microgym.envs.kernel.tables import Model, State
 from microgym.envs.merit.offers import buy_price_at, offer, start_at, this_step
-from microgym.envs.merit.tables import Market, Memory
+from microgym.envs.merit.tables import Tables
 
 
 @kernel_part
-def offer_forecast(
-    model: Model,
-    state: State,
-    trace: Trace,
-    market: Market,
-    memory: Memory,
-    step: int,
-    load_factor: float,
-    plant_factor: float,
-) -> None:
+def offer_forecast(tables: Tables, step: int, load_factor: float, plant_factor: float) -> None:
     """Enter each load's demand, and offer first its curtailment and then its shedding."""
+    model, state, trace, market, memory = tables
     spare, buy = len(model.ports), buy_price_at(model, state, trace, step)
     for load in model.devices.loads:
         demand_kw = load_factor * load.scale * forecast_at(model, state, trace, step, load.column)
@@ -38,10 +28,9 @@ def offer_forecast(
 
 
 @kernel_part
-def encode(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats
-) -> None:
+def encode(tables: Tables, out: Floats) -> None:
     """Write each cleared curtailment as a share of the most that is allowed."""
+    model, state, trace, _, memory = tables
     for load in model.devices.loads:
         if load.slot >= 0:
             demand_kw = load.scale * forecast_at(model, state, trace, this_step(state), load.column)

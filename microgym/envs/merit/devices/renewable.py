@@ -2,25 +2,15 @@
 
 from microgym.compiled.decorators import kernel_part
 from microgym.data.arrays import Floats
-from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel.observation import forecast_at
-from microgym.envs.kernel.tables import Model, State
 from microgym.envs.merit.offers import offer, this_step
-from microgym.envs.merit.tables import Market, Memory
+from microgym.envs.merit.tables import Tables
 
 
 @kernel_part
-def offer_forecast(
-    model: Model,
-    state: State,
-    trace: Trace,
-    market: Market,
-    memory: Memory,
-    step: int,
-    load_factor: float,
-    plant_factor: float,
-) -> None:
+def offer_forecast(tables: Tables, step: int, load_factor: float, plant_factor: float) -> None:
     """Offer each plant's forecast power, at its maintenance cost less that of spilling."""
+    model, state, trace, market, memory = tables
     for plant in model.devices.renewables:
         power_kw = plant_factor * plant.scale * forecast_at(model, state, trace, step, plant.column)
         price = plant.maintenance_cost - model.system[0].spill_cost
@@ -28,10 +18,9 @@ def offer_forecast(
 
 
 @kernel_part
-def encode(
-    model: Model, state: State, trace: Trace, market: Market, memory: Memory, out: Floats
-) -> None:
+def encode(tables: Tables, out: Floats) -> None:
     """Write the share of each plant's forecast power that was not taken."""
+    model, state, trace, _, memory = tables
     for plant in model.devices.renewables:
         power_kw = plant.scale * forecast_at(model, state, trace, this_step(state), plant.column)
         out[plant.slot] = max(power_kw - memory.ports_kw[plant.port], 0.0) / max(power_kw, 1e-9)

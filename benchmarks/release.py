@@ -1,0 +1,63 @@
+"""This checkout's speed over the last release's, measured in turns by a process for each."""
+
+import io
+import os
+import statistics
+import subprocess
+import sys
+import tarfile
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from start import seconds
+from workloads import WORKLOADS
+
+RELEASE = "7a9e89f"
+ROOT = Path(__file__).parents[1]
+
+
+def unpack_release(folder: Path) -> Path:
+    archive = subprocess.check_output(["git", "archive", RELEASE, "microgym"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def report(name: str, rounds: list[list[float]]) -> None:
+    old_s, new_s = map(statistics.median, zip(*rounds, strict=True))
+    ratio = statistics.median(old / new for old, new in rounds)
+    print(f"{name:44}{1e3 * old_s:12.4g} ms, now {1e3 * new_s:10.4g} ms {ratio:7.2f} x as fast")
+
+
+def first_compile_s(source: Path) -> float:
+    with tempfile.TemporaryDirectory() as cache:
+        return seconds("microgym/Community-v0", cache, PYTHONPATH=str(source))
+
+
+def timed(worker: subprocess.Popen, name: str) -> float:
+    print(name, file=worker.stdin, flush=True)
+    return float(worker.stdout.readline())
+
+
+def main(*wanted: str) -> None:
+    """Only the workloads whose names start with one of `wanted`, if any is given."""
+    with ExitStack() as stack:
+        sources = unpack_release(Path(stack.enter_context(tempfile.TemporaryDirectory()))), ROOT
+        if "first compile".startswith(wanted or ""):
+            report("first compile", [[*map(first_compile_s, sources)] for _ in range(5)])
+        command = [sys.executable, str(Path(__file__).with_name("workloads.py"))]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        workers = [
+            stack.enter_context(
+                subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(source)}, **pipes)
+            )
+            for source in sources
+        ]
+        for name, (_, n_rounds) in WORKLOADS.items():
+            if name.startswith(wanted or ""):
+                report(name, [[timed(each, name) for each in workers] for _ in range(n_rounds)])
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
