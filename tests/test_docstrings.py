@@ -40,7 +40,9 @@ def test_its_example_runs(thing):
     assert (failed, attempted > 0) == (0, True)
 
 
-@pytest.mark.parametrize("function", filter(inspect.isfunction, PUBLIC), ids=lambda f: f.__name__)
+@pytest.mark.parametrize(
+    "function", [*filter(inspect.isfunction, PUBLIC)], ids=lambda f: f.__name__
+)
 def test_a_function_explains_its_arguments_result_and_errors(function):
     names = [name for name in inspect.signature(function).parameters if name != "self"]
     wanted = [f"{name}:" for name in [*names, "Args", "Returns", "Raises"]]

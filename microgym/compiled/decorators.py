@@ -62,7 +62,7 @@ def bind(function: Any, fixed: tuple[Any, ...], later: tuple[Any, ...]) -> Calla
     if IS_PYTHON:
         return partial(function, *fixed)
     was_collecting = gc.isenabled()
-    gc.disable()  # compiling makes millions of objects, and collecting them takes a tenth of it
+    gc.disable()  # compiling makes millions of objects, which are slow to search for cycles
     try:
         return partial(function.compile(tuple(map(numba.typeof, (*fixed, *later)))), *fixed)
     finally:

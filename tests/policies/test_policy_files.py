@@ -36,7 +36,7 @@ def test_a_module_is_found_by_name_or_by_path(module, tmp_path):
         ("{}:Nosy", "did you mean 'Noisy'"),
         ("{}.py", "name the policy in that module"),
         ("{}:time", "is not a policy"),
-        ("broken:agent", "ZeroDivisionError.*mend the module"),
+        ("broken:agent", "ZeroDivisionError.*correct the module"),
         ("random:agent", "another module is already called random"),
     ],
 )

@@ -75,7 +75,7 @@ def test_priced_cones_give_the_exact_flow_and_the_ledgers_charge(scenario, low_k
     flow = exact.solve(injection_kw)
     network, program = solved(circuit, injection_kw, 1.0)
     solution = program.solve()
-    assert flow.is_integer.all()
+    assert flow.is_feasible.all()
     assert solution.evaluate(network.losses_kw) == pytest.approx(flow.losses_kw, abs=1e-3)
     assert np.abs(network.invented_kw(solution)).max() < 1e-3
     for bus, voltage_pu in network.voltage_pu(solution).items():

@@ -177,8 +177,9 @@ function drawLedger(box, course, chosen, fromRule) {
 
 function drawDispatch(box, course, chosen) {
   const series = chosen.dispatch;
-  if (!series.demand) return box.append("This day was not played.");
-  const supplies = Object.entries(SUPPLY_COLOURS).filter(([name]) => name in series);
+  if (!series.demand) return box.append("This day was not run.");
+  const others = Object.keys(series).filter((name) => !(name in SUPPLY_COLOURS) && !["stored", "price", "demand"].includes(name));
+  const supplies = [...Object.entries(SUPPLY_COLOURS).filter(([name]) => name in series), ...others.map((name) => [name, "#7B68C8"])];
   const strips = [["stored", "stored, kWh"], ["price", `price, ${course.currency}/kWh`]].filter(([name]) => name in series);
   const bottom = 250 + 88 * strips.length, [svg, width] = canvas(box, bottom + 36, "A day's dispatch");
   const x = scale(0, 24, 50, width - 10), hours = 24 / series.demand.length;
