@@ -11,6 +11,7 @@ from microgym.data.arrays import Flags, Floats, Ints
 from microgym.data.clock import parse_timezone
 from microgym.data.errors import InputError
 from microgym.data.reading.tables.cells import Shapes, mapped, plain
+from microgym.data.reading.tables.headers import stated_above
 from microgym.data.reading.tables.numbers import is_missing, is_number, read_numbers
 from microgym.data.reading.tables.table import Table
 from microgym.data.reading.tables.units import EXAMPLES, Unit, parse_unit, stated_unit, unit_in
@@ -74,7 +75,9 @@ def read_rows(
     under = [table.cell(0, cells.first)] if cells.is_unread[cells.first][0] else []
     beside = [] if columns.zone is None else [kept.cell(0, columns.zone)]
     named = " ".join([title, *under, *beside])
-    zone = _zone(kept, cells.first, named, times, series.timezone, zone, notes)
+    zone = _zone(
+        kept, cells.first, named, zones.zone_above(whole), times, series.timezone, zone, notes
+    )
     clock_zone = zones.standard_time(zone) if times.is_typical_year else zone
     instants, is_real = zones.instants(times, clock_zone, marks == "end", kept, values == 0)
     return Rows(kept.only(is_real), values[is_real], unit, instants, times, marks, zone, title)
@@ -162,7 +165,7 @@ def _unit_column(table: Table) -> Unit | None:
 
 
 def _unit_nearby(table: Table) -> Unit | None:
-    """In a second line of the header, or in a legend: "P: PV system power (W)"."""
+    """In a second line of the header, in a legend like "P: power (W)", or above a lone series."""
     for row in range(min(len(table), 3)):
         cell = table.cell(row, table.values)
         if not is_number(cell) and (unit := parse_unit(cell) or unit_in(cell)):
@@ -171,19 +174,21 @@ def _unit_nearby(table: Table) -> Unit | None:
     for cells in table.sheet.text_rows.values():
         if plain(line := " ".join(cells)).startswith(start):
             return unit_in(line.partition(":")[2])
-    return None
+    return parse_unit(stated_above(table, _UNIT_TITLE)) if len(table.header) == 2 else None
 
 
 def _zone(
     table: Table,
     column: int,
     title: str,
+    above: str,
     times: ClockTimes,
     stated: str | None,
     default: tzinfo,
     notes: list[str],
 ) -> tzinfo:
-    own, is_local = zones.zone_in(title) or table.sheet.zone, times.offset == NONE
+    own = zones.zone_in(title) or table.sheet.zone or zones.zone_in(above)
+    is_local = times.offset == NONE
     if stated:
         zone = parse_timezone(stated)
         if own and is_local.any() and zones.differ(own, zone):
@@ -193,4 +198,5 @@ def _zone(
         cause = "breaks the pattern: give every stamp an offset or none, or set timezone"
         table.refuse(is_local != is_local[0], column, cause)
         zones.check_header_agrees(f"{title} {table.cell(0, column)}", default, table.sheet.name)
+        zones.check_header_agrees(above, default, table.sheet.name)
     return own or default

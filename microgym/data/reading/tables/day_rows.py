@@ -44,6 +44,8 @@ def _groups(row: Sequence[str]) -> dict[str, tuple[str, dict[int, str]]]:
 
     With it come whether it goes by "time" or by "period", and each column's label.
     """
+    if clocks := _decimal_hours(row):
+        return {"": ("time", clocks)}
     found: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
     for at, cell in enumerate(row):
         before, label, after = _LABEL.fullmatch(cell).groups("")  # type: ignore[union-attr]
@@ -59,6 +61,24 @@ def _groups(row: Sequence[str]) -> dict[str, tuple[str, dict[int, str]]]:
         for (kind, words), labels in found.items()
         if (len(labels) >= 12 if kind == "time" else _is_whole_day(set(map(int, labels.values()))))
     }
+
+
+def _decimal_hours(row: Sequence[str]) -> dict[int, str]:
+    """The times that titles like 0, 0.5 to 23.5 stand for, if they divide a day evenly."""
+    numbers = {
+        at: float(found[1].replace(",", "."))
+        for at, cell in enumerate(row)
+        if (found := re.fullmatch(r"(\d\d?(?:[.,]\d+)?) ?h?", cell, re.IGNORECASE))
+    }
+    values = np.array(list(numbers.values()))
+    if len(values) not in PERIODS_A_DAY or not (values % 1).any():
+        return {}
+    length = 1440 // len(values)
+    minutes = length * (np.arange(len(values)) + (values[0] > 0))
+    # In hours, or as a spreadsheet keeps a time: in days.
+    if min(np.abs(per_unit * values - minutes).max() for per_unit in (60, 1440)) > length / 4:
+        return {}
+    return {at: f"{own // 60}:{own % 60:02}" for at, own in zip(numbers, minutes, strict=True)}
 
 
 def _is_whole_day(numbers: set[int]) -> bool:
@@ -119,6 +139,11 @@ def _unfolded(sheet: Sheet, column: str) -> Table:
             "starts a row with more cells than headers; put quotes around decimal commas",
         )
     others = [at for at in range(len(header)) if not any(at in each for _, each in groups.values())]
+    if stray := [header[at] for at in others if is_number(header[at])]:
+        raise InputError(
+            f"{sheet.name} has a row a day, and its column {stray[0]!r} fits none of the day's "
+            "intervals; title them with times, like 00:00, 00:30"
+        )
     row_of, label_of = np.divmod(np.arange(len(rows) * len(labels)), len(labels))
     blank = as_cells([""] * len(sheet.lines))
     grid = [*sheet.columns, *[blank] * (len(header) - len(sheet.columns))]

@@ -13,10 +13,11 @@ from microgym.data.reading.tables import delimited, typed
 from microgym.data.reading.tables.cells import plain
 from microgym.data.reading.tables.day_rows import day_table, has_day_rows, is_nem12
 from microgym.data.reading.tables.encodings import decode
+from microgym.data.reading.tables.headers import header_positions, merged, tables_of
 from microgym.data.reading.tables.numbers import is_number
 from microgym.data.reading.tables.sheet import Sheet
 from microgym.data.reading.tables.spellings import holds_date
-from microgym.data.reading.tables.table import Table, header_positions, merged, no_column, tables_of
+from microgym.data.reading.tables.table import Table, no_column
 from microgym.data.system.frames import Frame
 from microgym.data.system.schema import Series
 

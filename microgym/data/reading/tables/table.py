@@ -1,7 +1,7 @@
 """The rows under one header, from one sheet or from several."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from microgym.data.arrays import Flags, Ints
 from microgym.data.errors import InputError, suggest
 from microgym.data.reading.tables.cells import Cells, as_cells, mapped, plain
-from microgym.data.reading.tables.sheet import Sheet, as_header
+from microgym.data.reading.tables.sheet import Sheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +116,14 @@ def _is_among(wanted: tuple[object, ...], cell: str) -> bool:
     return bool(is_same_number) or any(plain(cell) == plain(str(each)) for each in wanted)
 
 
-def _without_unit(title: str) -> str:
+def without_unit(title: str) -> str:
+    """A title in its plain form, less any brackets at its end."""
     return re.sub(r"[\[(][^\])]*[\])]$", "", plain(title))
 
 
 def column_index(name: str, header: Sequence[str], title: str) -> int:
     """The position of a column, whatever its letter case and spacing, with or without its unit."""
-    for form, wanted in ((str, title), (plain, plain(title)), (_without_unit, plain(title))):
+    for form, wanted in ((str, title), (plain, plain(title)), (without_unit, plain(title))):
         found = [index for index, each in enumerate(header) if form(each) == wanted]
         if len(found) == 1:
             return found[0]
@@ -140,43 +141,3 @@ def no_column(name: str, title: str, header: Sequence[str]) -> InputError:
     titles = list(filter(None, header))
     garbled = "" if all(map(str.isascii, titles)) else " (if these look garbled, save as UTF-8)"
     return InputError(f"{name} has no column {title!r}; {suggest(title, titles)}{garbled}")
-
-
-def header_positions(sheet: Sheet, column: str) -> list[int]:
-    """The rows of a sheet that hold `column` as a title."""
-    found = sheet.rows_with
-    if plain(column) in found:
-        return found[plain(column)]
-    return sorted(
-        {at for title in found if _without_unit(title) == plain(column) for at in found[title]}
-    )
-
-
-def tables_of(sheet: Sheet, column: str) -> Iterator[Table]:
-    """A table for each distinct header that holds `column`, with the rows up to the next."""
-    if sheet.header is not None:
-        if any(plain(column) in (plain(each), _without_unit(each)) for each in sheet.header):
-            at = column_index(sheet.name, sheet.header, column)
-            yield Table(sheet.header, at, [(sheet, np.arange(len(sheet.lines)))])
-        return
-    starts = header_positions(sheet, column)
-    is_comment = pc.match_substring_regex(sheet.columns[0], "^(#($|[^N])|//)") if starts else None
-    under: dict[tuple[str, ...], list[Ints]] = {}
-    for start, end in zip(starts, [*starts[1:], len(sheet.lines)], strict=False):
-        assert is_comment is not None
-        rows = np.flatnonzero(~is_comment[start + 1 : end].to_numpy(zero_copy_only=False))
-        under.setdefault(tuple(as_header(sheet.text_rows[start])), []).append(start + 1 + rows)
-    for header, runs in under.items():
-        at = column_index(sheet.name, header, column)
-        yield Table(list(header), at, [(sheet, np.concatenate(runs))])
-
-
-def merged(tables: Sequence[Table]) -> list[Table]:
-    """Those with the same header as one, so that all their rows settle a doubt together."""
-    by_header: dict[tuple[str, ...], Table] = {}
-    for table in tables:
-        first = by_header.get(key := tuple(table.header))
-        by_header[key] = (
-            replace(first, parts=first.parts + table.parts) if first is not None else table
-        )
-    return list(by_header.values())

@@ -10,6 +10,7 @@ import pandas as pd
 from microgym.data.arrays import Flags, Ints
 from microgym.data.clock import parse_timezone
 from microgym.data.errors import InputError
+from microgym.data.reading.tables.headers import stated_above
 from microgym.data.reading.tables.table import Table
 from microgym.data.reading.times.clock_times import ClockTimes
 from microgym.data.reading.times.stamps import DAY, NONE
@@ -26,6 +27,7 @@ _WITH_SUMMER_TIME = {
     "PST PDT": "America/Los_Angeles",
 }
 _NAMES = re.compile(r"\b([CEW]ES?T|MES?Z|BST|[ECMP][SDP]T|A[ECW][SD]T|NZ[SD]T|[IJK]ST)\b")
+_ZONE_KEY = re.compile(r"(time_?zone|tz|(utc|gmt)_?offset|zeitzone|fuseauhoraire)(\(.*\))?")
 _NAT = np.iinfo(np.int64).min
 
 
@@ -43,6 +45,15 @@ def zone_in(title: str) -> tzinfo | None:
     ):
         return parse_timezone(fixed[1])
     return UTC if re.search("UTC|GMT", words) else None
+
+
+def zone_above(table: Table) -> str:
+    """The zone that the lines above a header state, with a bare number as hours from UTC."""
+    text = stated_above(table, _ZONE_KEY).replace("\u2212", "-")
+    if re.fullmatch(r"[+-]?\d\d?([.,]\d+)?", text):
+        minutes = round(60 * float(text.replace(",", ".")))
+        return f"UTC{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+    return f"UTC{text}" if re.fullmatch(r"[+-]\d\d?:?\d\d", text) else text
 
 
 def check_header_agrees(title: str, zone: tzinfo, name: str) -> None:
