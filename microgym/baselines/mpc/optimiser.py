@@ -1,7 +1,9 @@
 """What the optimising policies share."""
 
 from abc import ABC, abstractmethod
-from typing import Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
+
+import cloudpickle
 
 from microgym.baselines.rule.policy import Rule
 from microgym.baselines.rule.spill import SpillMargin
@@ -19,6 +21,11 @@ class Optimiser(Policy, ABC, Generic[_Parameters]):
     def __init__(self, parameters: _Parameters) -> None:
         self._parameters = parameters
         self.reset()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """cvxpy gives deep-copied variables new ids, which the compiled problems do not know."""
+        copied: Self = cloudpickle.loads(cloudpickle.dumps(self))
+        return copied
 
     def reset(self) -> None:
         """Subclasses drop their solvers here, so that no answer depends on an earlier episode."""

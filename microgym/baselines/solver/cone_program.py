@@ -1,6 +1,7 @@
 """Solve a compiled quadratic or cone problem again and again with Clarabel."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -25,6 +26,10 @@ class ConeProgram:
         self._form, self._curves, self._holds = form, curves, holds
         self._shrunk_for = np.empty(0)
         self._solver: clarabel.DefaultSolver | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Clarabel's objects cannot be copied, so a copy sets them up anew."""
+        return vars(self) | {"_solver": None, "_rows": None, "_shrunk_for": np.empty(0)}
 
     def solve(self) -> Solution:
         """Solve at the inputs' present numbers, or raise `SolveError`."""

@@ -31,7 +31,7 @@ class Fingerprint:
             self._add(node.value)
         elif isinstance(node, cp.Variable | cp.Parameter):
             self.leaves.append(node)
-            self._add([item for item in node.attributes.items() if item[1]])
+            self._add([item for item in node.attributes.items() if item[1] is not False])
         elif data := node.get_data():
             self._add(data[:-1] if isinstance(node, cp.Constraint) else data)  # less its own id
         for argument in node.args:

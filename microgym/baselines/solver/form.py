@@ -87,6 +87,14 @@ class _Compiled:
     @classmethod
     def of(cls, problem: cp.Problem, leaves: Sequence[cp.Expression], solver: str) -> Self:
         """Compile with cvxpy, and read the matrices out of its parametrised problem."""
+        for variable in problem.variables():
+            stated = variable.attributes.items()
+            given = {name for name, own in stated if own is not None and own is not False}
+            if unread := sorted(given - ({"boolean"} if solver == cp.HIGHS else set())):
+                raise ValueError(
+                    f"a variable has {unread[0]}=, which a Form does not carry; state its limits "
+                    "as constraints, and build integers from booleans for HiGHS"
+                )
         data = problem.get_problem_data(solver, enforce_dpp=True)[0]
         if "P" in data:
             raise ValueError("the cost has a square; give it as a Curve")

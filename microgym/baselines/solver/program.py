@@ -1,6 +1,5 @@
 """Solve a compiled linear or mixed-integer problem again and again with HiGHS."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -37,9 +36,21 @@ _DRIFT_OPTIONS = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_ite
 _Numbers = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
+def _check(status: highspy.HighsStatus) -> None:
+    """HiGHS does not raise. It refuses a change, and then solves the problem without it."""
+    if status == highspy.HighsStatus.kError:
+        raise SolveError("HiGHS refused a change to the problem")
+
+
+def _set_options(solver: highspy.Highs, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        if solver.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise RuntimeError(f"this version of HiGHS refuses the option {name} = {value}")
+
+
 def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
     """Solve from the kept basis, or afresh if that stalls, as it can when costs jump."""
-    solver.run()
+    solver.run()  # an error shows in the model's status
     decided = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
     if solver.getModelStatus() not in decided:
         options = solver.getOptions()
@@ -47,14 +58,18 @@ def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
         solver.resetOptions()
         solver.silent()
         solver.run()
-        solver.passOptions(options)
+        _check(solver.passOptions(options))
     status: highspy.HighsModelStatus = solver.getModelStatus()
     return status
 
 
 def _add_rows(solver: highspy.Highs, rows: sparse.csr_array, floors: Floats) -> None:
     ceilings = np.full(len(floors), np.inf)
-    solver.addRows(len(floors), floors, ceilings, rows.nnz, rows.indptr, rows.indices, rows.data)
+    _check(
+        solver.addRows(
+            len(floors), floors, ceilings, rows.nnz, rows.indptr, rows.indices, rows.data
+        )
+    )
 
 
 class Program:
@@ -96,9 +111,22 @@ class Program:
 
     def twin(self) -> Self:
         """The same model and inputs with a solver of its own, for a second run of like problems."""
-        twin = copy.copy(self)
-        twin._linear = None
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self), _linear=None)
         return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """HiGHS cannot be copied, so a copy loads the problem anew and starts from this basis."""
+        basis = self._linear and self._linear.getBasis()
+        kept = basis and [list(map(int, each)) for each in (basis.col_status, basis.row_status)]
+        return vars(self) | {"_linear": kept if basis and basis.valid else None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if kept := state["_linear"]:
+            basis, self._linear = highspy.HighsBasis(), self._load(*self._sent)
+            basis.col_status, basis.row_status = ([*map(highspy.HighsBasisStatus, e)] for e in kept)
+            _check(self._linear.setBasis(basis))
 
     def set_rows(self, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats) -> None:
         """Replace the rows whose factors change between solves. Their number may not change.
@@ -111,7 +139,8 @@ class Program:
         self._movable, self._movable_floors = sparse.csr_array(rows), floor
         if self._linear is not None:
             basis, self._linear = self._linear.getBasis(), self._load(*self._sent)
-            self._linear.setBasis(basis)
+            if basis.valid:
+                _check(self._linear.setBasis(basis))
 
     def add_cuts(
         self, entries: Ints, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats
@@ -137,7 +166,7 @@ class Program:
         first = len(self._rows) + len(self._movable_floors)
         rows = (first + np.flatnonzero(is_slack)).astype(np.int32)
         assert self._linear is not None
-        self._linear.deleteRows(len(rows), rows)
+        _check(self._linear.deleteRows(len(rows), rows))
         self._cuts, self._cut_floors = self._cuts[~is_slack], self._cut_floors[~is_slack]
 
     def solve(self, gap: float, max_nodes: int) -> Solution:
@@ -150,16 +179,14 @@ class Program:
             return found
         solver = self._load(*self._numbers())
         n_integers = len(self._integers)
-        solver.changeColsIntegrality(n_integers, self._integers, np.ones(n_integers, np.uint8))
-        for name, value in (
-            _MILP_OPTIONS | {"mip_abs_gap": gap, "mip_max_nodes": max_nodes}
-        ).items():
-            solver.setOptionValue(name, value)
+        _check(
+            solver.changeColsIntegrality(n_integers, self._integers, np.ones(n_integers, np.uint8))
+        )
+        _set_options(solver, _MILP_OPTIONS | {"mip_abs_gap": gap, "mip_max_nodes": max_nodes})
         if found is not None:
-            solver.setSolution(
-                len(found.values), np.arange(len(found.values), dtype=np.int32), found.values
-            )
-        solver.run()
+            columns = np.arange(len(found.values), dtype=np.int32)
+            _check(solver.setSolution(len(columns), columns, found.values))
+        _check(solver.run())
         info = solver.getInfo()
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             raise SolveError(solver.modelStatusToString(solver.getModelStatus()))
@@ -187,7 +214,7 @@ class Program:
             if not waiting:
                 break
             parent_cost, low, high = waiting.pop()
-            solver.changeColsBounds(len(integers), integers, low, high)
+            _check(solver.changeColsBounds(len(integers), integers, low, high))
             lower[integers], upper[integers] = low, high
             if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
                 if status != highspy.HighsModelStatus.kInfeasible:
@@ -219,9 +246,10 @@ class Program:
         if (solver := self._linear) is None:
             solver = self._linear = self._load(*numbers)
         else:
+            self._linear = None  # if it refuses a part, it holds neither problem
             self._send(solver, numbers)
-            for name, value in _DRIFT_OPTIONS.items() if self._drifts else ():
-                solver.setOptionValue(name, value)
+            self._linear = solver
+            _set_options(solver, _DRIFT_OPTIONS if self._drifts else {})
         self._sent = numbers
         if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
             raise SolveError(solver.modelStatusToString(status))
@@ -239,15 +267,16 @@ class Program:
         cost, lower, upper, row_lower, row_upper = numbers
         is_new = [new != old for new, old in zip(numbers, self._sent, strict=True)]
         at = np.flatnonzero(is_new[0][:-1]).astype(np.int32)
-        solver.changeColsCost(len(at), at, cost[at])
-        solver.changeObjectiveOffset(cost[-1])
+        _check(solver.changeColsCost(len(at), at, cost[at]))
+        _check(solver.changeObjectiveOffset(cost[-1]))
         at = np.flatnonzero(is_new[1] | is_new[2]).astype(np.int32)
-        solver.changeColsBounds(len(at), at, lower[at], upper[at])
+        _check(solver.changeColsBounds(len(at), at, lower[at], upper[at]))
         at = np.flatnonzero(is_new[4]).astype(np.int32)
-        solver.changeRowsBounds(len(at), at, row_lower[at], row_upper[at])
+        _check(solver.changeRowsBounds(len(at), at, row_lower[at], row_upper[at]))
 
     def _numbers(self) -> _Numbers:
-        inputs = self._form.inputs()
+        if np.isnan(inputs := self._form.inputs()).any():
+            raise SolveError("an input is NaN")  # HiGHS would take it as no limit, or as a cost
         limit = self._form.limit @ inputs
         lower, upper = np.full((2, self._matrix.shape[1]), [[-np.inf], [np.inf]])
         lower[self._integers], upper[self._integers] = 0.0, 1.0
@@ -272,7 +301,7 @@ class Program:
         model.a_matrix_.value_ = self._matrix.data
         solver = highspy.Highs()
         solver.silent()
-        solver.passModel(model)
+        _check(solver.passModel(model))
         _add_rows(solver, self._movable, self._movable_floors)
         _add_rows(solver, self._cuts, self._cut_floors)
         return solver

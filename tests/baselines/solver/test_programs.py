@@ -106,3 +106,42 @@ def test_an_episode_does_not_depend_on_what_was_compiled_before():
     first, n_forms = microgym.rollout(env, "mpc", seed=1), len(compiled_forms)
     assert microgym.rollout(env, "mpc", seed=1).steps.equals(first.steps)
     assert len(compiled_forms) == n_forms > 0
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"nonneg": True},
+        {"nonpos": True},
+        {"bounds": [0, 3]},
+        {"bounds": [np.zeros(2), 3]},
+        {"integer": True},
+    ],
+)
+def test_a_variables_attributes_are_refused_and_not_dropped(keywords):
+    plain, x = cp.Variable(2), cp.Variable(2, **keywords)
+    assert Program(cp.sum(plain), [plain >= -5]).solve(0, 10).cost == -10  # and so is cached
+    with pytest.raises(ValueError, match=f"has {next(iter(keywords))}="):
+        Program(cp.sum(x), [x >= -5])
+
+
+@pytest.mark.parametrize("floor", [np.nan, 1e30])
+def test_numbers_that_highs_refuses_never_leave_the_last_answer_standing(floor):
+    x, least = cp.Variable(2), Input(2)
+    program = Program(cp.sum(x), [x >= least])
+    least.set(1.0)
+    assert program.solve_linear().cost == 2
+    least.set([2.0, floor])
+    with pytest.raises(programs.SolveError):
+        program.solve_linear()
+    least.set([2.0, 1.0])
+    assert program.solve_linear().cost == 3
+
+
+def test_an_option_that_highs_refuses_is_an_error(monkeypatch):
+    monkeypatch.setitem(programs._DRIFT_OPTIONS, "no_such_option", 1)
+    x = cp.Variable(2)
+    program = Program(cp.sum(x), [x >= 0], drifts=True)
+    program.solve_linear()
+    with pytest.raises(RuntimeError, match="no_such_option"):
+        program.solve_linear()
