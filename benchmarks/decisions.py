@@ -14,7 +14,7 @@ import microgym
 from microgym.baselines.mpc.rolling import GAP, Rolling
 from microgym.baselines.solver.form import compiled_forms
 from microgym.data.shipped import SHIPPED
-from microgym.policies.catalogue import resolve
+from microgym.policies.controllers import resolve
 
 DAYS = slice(4, None, 8)  # seven validation days
 MAIN = ("community", "islanded", "dc-cluster", "reserve", "demand-response")

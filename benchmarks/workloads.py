@@ -1,6 +1,7 @@
 """What `release.py` times, through the public API alone. It reads names, and prints seconds."""
 
 import sys
+import time
 from functools import partial
 
 import gymnasium
@@ -29,10 +30,29 @@ def batched_step(scenario: str):
     return lambda: 1 / batched_speed(env.step, actions.astype(np.float32))
 
 
+def rebuild(scenario: str):
+    keys = microgym.load_scenario(scenario).model_dump()
+
+    def measure() -> float:
+        for site in keys["microgrid"]:
+            for device in site["battery"]:
+                device["capacity_kwh"] *= 1.01
+        keys["unserved_cost"] *= 1.01
+        started_s = time.perf_counter()
+        gymnasium.make("microgym/Custom-v0", scenario=keys).reset(seed=0)
+        return time.perf_counter() - started_s
+
+    return measure
+
+
 # By name: what prepares a function that gives the seconds, and how many rounds to take.
 WORKLOADS = {
     f"{what}, {scenario}": (partial(prepare, scenario), n_rounds)
-    for what, prepare, n_rounds in (("step", single_step, 21), ("batched step", batched_step, 15))
+    for what, prepare, n_rounds in (
+        ("step", single_step, 21),
+        ("batched step", batched_step, 15),
+        ("rebuild", rebuild, 9),
+    )
     for scenario in SCENARIOS
 }
 

@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from microgym.data.scenario_file import load_scenario
     from microgym.data.system.schema import Scenario
     from microgym.envs.plan import Balancing, Plan, Response
-    from microgym.envs.price_actions import PriceActions, VectorPriceActions
+    from microgym.envs.price_actions import DiscreteActions, PriceActions, VectorPriceActions
     from microgym.envs.record.episode import Episode
     from microgym.envs.view import Policy, View
     from microgym.leaderboard.runner import evaluate
+    from microgym.policies.agent import Agent
     from microgym.policies.catalogue import make_policy
     from microgym.policies.day_plans import DayPlans
     from microgym.policies.interfaces import parallel_env, sb3_env
@@ -28,9 +29,11 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Agent",
     "Balancing",
     "DataWarning",
     "DayPlans",
+    "DiscreteActions",
     "Episode",
     "InputError",
     "Plan",
@@ -51,9 +54,11 @@ __all__ = [
 ]
 
 _MODULE_OF = {
+    "Agent": "policies.agent",
     "Balancing": "envs.plan",
     "DataWarning": "data.errors",
     "DayPlans": "policies.day_plans",
+    "DiscreteActions": "envs.price_actions",
     "Episode": "envs.record.episode",
     "InputError": "data.errors",
     "Plan": "envs.plan",

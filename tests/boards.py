@@ -64,6 +64,9 @@ def crashes(observation):
     os._exit(7)
 
 
+wrapped = microgym.Agent(lambda observation: 7, microgym.DiscreteActions, lead_hours=[1])
+
+
 def chatty(observation):
     print("thinking", flush=True)
     return np.zeros(2)

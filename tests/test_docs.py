@@ -5,9 +5,11 @@ import runpy
 import shlex
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 
+import microgym
 from microgym.data.shipped import SHIPPED
 
 ROOT = Path(__file__).parents[1]
@@ -133,3 +135,19 @@ def test_the_multi_agent_example_learns():
     pytest.importorskip("pettingzoo")
     costs = runpy.run_path(str(ROOT / "examples" / "multi_agent.py"))["main"]("community", "5")
     assert costs[-1] < costs[0]
+
+
+def test_the_recipes_for_research(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    shorter = [("100_000", "300"), ("n_days=8", "n_days=1")]
+    names = run_samples(ROOT / "docs" / "research.md", tmp_path, shorter)
+    scores = names["scores"].set_index("policy")
+    assert scores["score"].notna().all()
+    assert scores["cost"].nunique() == len(names["policies"])
+    names["normalised"].update_running_mean = False
+    day = gymnasium.make(names["ID"], split="validation").unwrapped.dates[28]
+    trained_in = microgym.rollout(names["normalised"], names["model"], day)
+    assert scores["cost"]["own observation"] == pytest.approx(trained_in.cost)
+    limited = names["LimitLostLoad"](gymnasium.make("microgym/Islanded-v0", details=True))
+    lost_kwh = microgym.rollout(limited, "idle").metrics["unserved_kwh"]
+    assert limited.multiplier == pytest.approx(0.01 * (lost_kwh - 1))

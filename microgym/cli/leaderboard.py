@@ -52,6 +52,10 @@ def leaderboard(
     force: Annotated[
         bool, typer.Option("--force", help="Replace stored results of whatever has changed.")
     ] = False,
+    remove: Annotated[
+        list[str] | None,
+        typer.Option(help="Take the policy with this label out of the folder; repeat it for more."),
+    ] = None,
 ) -> None:
     """Score policies on the same days against the rule and the bound; write tables and a page."""
     from microgym.leaderboard.report.terminal import progress_bars
@@ -61,7 +65,7 @@ def leaderboard(
     from microgym.leaderboard.store.software import n_cores
 
     asked = scenario or (), from_options(policy or ()), days, track or (), beside or ()
-    request = Request(*asked, split, seed, timeout_s=timeout, force=force)
+    request = Request(*asked, split, seed, timeout_s=timeout, force=force, remove=remove or ())
     jobs = jobs or (None if scheduler else min(n_cores(), 8))
     command = shlex.join(["microgym", *sys.argv[1:]])
     try:

@@ -17,7 +17,9 @@ ScenarioName = Annotated[
 Out = Annotated[
     Path | None, typer.Option(help="Folder for the results; by default a new one in runs/.")
 ]
-Force = Annotated[bool, typer.Option("--force", help="Replace results already in that folder.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace results in that folder, and keep a copy.")
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of all random draws.")]
 
 STEPS_FILE, PLOT_FILE = "steps.csv", "dispatch.png"

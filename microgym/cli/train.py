@@ -47,7 +47,7 @@ def train(
     if resume and out and (begun := Checkpoint.load(out).run)["algorithm"] == algo:
         changes = begun["settings"] | changes  # a later release may have other defaults
     training = Training(loaded, algo, seed, not setpoints, shlex.join(words), **changes)
-    with results_folder(out, f"{loaded.name}-{algo}", FILES, force or resume) as folder:
+    with results_folder(out, f"{loaded.name}-{algo}", () if resume else FILES, force) as folder:
         training.checkpoint(folder, resume)  # a refusal comes before the advice
         again = shlex.join([*words, "--out", str(folder), "--resume"])
         print(f"If it is interrupted, go on with: {again}")

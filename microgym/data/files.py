@@ -3,11 +3,16 @@
 import codecs
 import glob
 import os
+import shutil
+import time
+from collections.abc import Iterable
 from pathlib import Path
+from tempfile import mkdtemp
 
 from microgym.data import limits
 from microgym.data.errors import InputError
 
+_REPLACED = "replaced"
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -81,3 +86,15 @@ def write_atomically(path: Path, data: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def keep_copies(folder: Path, names: Iterable[str]) -> Path | None:
+    """Copy those of these files that exist into a new folder under replaced/, and return that."""
+    if not (paths := [folder / name for name in names if (folder / name).is_file()]):
+        return None
+    (folder / _REPLACED).mkdir(exist_ok=True)
+    kept = Path(mkdtemp(prefix=time.strftime("%Y-%m-%d-%H%M%S-"), dir=folder / _REPLACED))
+    shutil.copymode(folder, kept)
+    for path in paths:
+        write_atomically(kept / path.name, path.read_bytes())
+    return kept

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from microgym.data.errors import InputError, check_choice
-from microgym.data.files import write_atomically
+from microgym.data.files import keep_copies, write_atomically
 from microgym.data.scenario_file import FILE_NAME
 from microgym.data.shipped import FOLDER, SHIPPED
 
@@ -26,6 +26,7 @@ def write_starter(folder: Path, shipped: str | None, force: bool) -> Path:
         raise InputError(
             f"{folder} already holds {', '.join(taken)}; choose another folder, or add --force"
         )
+    keep_copies(folder, files)
     for name, data in files.items():
         write_atomically(folder / name, data)
     return folder / FILE_NAME

@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
@@ -10,7 +11,10 @@ from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError, check_seed
 from microgym.data.scenario_file import ScenarioLike
 from microgym.envs.assembly.actions import as_action
-from microgym.envs.assembly.setup import RENDERING, Setup
+from microgym.envs.assembly.details import as_info
+from microgym.envs.assembly.keywords import LEAD_HOURS, RENDERING, Keywords
+from microgym.envs.assembly.options import NO_OPTIONS, read_options, warn_of_unknown
+from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.base import Described, action_box, observation_box
 from microgym.envs.kernel.batch import STEP
@@ -32,6 +36,9 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         stress: "errors", "outages" or "spikes", for the days of the stress track.
         reward: "shaped", which ranks policies as cost does, or "cost" for minus the step's cost.
         render_mode: "rgb_array" makes `render` draw the episode so far.
+        details: Add the step's cost by item, its violations and its clipping to each info.
+        observe_outages: Always observe `grid.available`, which a stress does not add.
+        lead_hours: How far ahead the observed forecasts of prices and net load lie.
 
     Attributes:
         action_names: The name of each entry of an action.
@@ -63,13 +70,18 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         stress: str | None = None,
         reward: str = "shaped",
         render_mode: str | None = None,
+        details: bool = False,
+        observe_outages: bool = False,
+        lead_hours: Sequence[float] = LEAD_HOURS,
     ) -> None:
-        keywords = split, episode_days, uncertainty, error_scale, stress, reward, render_mode
-        self._describe(Simulator(Setup(scenario, *keywords), 1))
-        self.action_space = action_box(len(self.action_names))
-        self.observation_space = observation_box(len(self.observation_names))
+        episodes = split, episode_days, uncertainty, error_scale, stress
+        keywords = Keywords(*episodes, reward, render_mode, details, observe_outages, lead_hours)
+        self._describe(Simulator(Setup(scenario, keywords), 1))
+        mark = {"lead_hours": keywords.lead_hours}
+        self.action_space = action_box(len(self.action_names), mark)
+        self.observation_space = observation_box(len(self.observation_names), mark)
         self._action_shape = (len(self.action_names),)
-        self._is_running = False
+        self._is_running, self._has_details = False, details
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -79,18 +91,23 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         Args:
             seed: Seeds the choice of day, the forecast errors and the outages.
             options: "day" picks any day of the data, in place of a random one of the split.
+                "initial_soc" is the batteries' starting state of charge: a number, "random" for a
+                uniform draw within their limits, or a dict of those by name.
 
         Returns:
             The first observation, and an info with the "day".
 
         Raises:
-            InputError: If the seed is negative, or the data has no such day.
+            InputError: If the seed is negative, or an option has a faulty value.
         """
-        day = self._setup.days.from_options(options) if options else None
+        asked = NO_OPTIONS
+        if options:
+            warn_of_unknown(options)
+            asked = read_options(self._setup, options)
         seed = check_seed(seed)
         super().reset(seed=seed)
         simulator = self._simulator
-        simulator.choose(0, self.np_random, seed, day)
+        simulator.choose(0, self.np_random, seed, asked)
         simulator.start(0, 1)
         self._is_running = True
         return simulator.observations[0].copy(), {"day": simulator.days[0]}
@@ -120,7 +137,10 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         if simulator.recorders:
             simulator.record(0)
         reward = shaped if self._setup.is_shaped else -cost
-        return simulator.observations[0].copy(), reward, not steps_left, False, {"cost": cost}
+        info = {"cost": cost}
+        if self._has_details:
+            info |= as_info(simulator.details()[0].tolist())
+        return simulator.observations[0].copy(), reward, not steps_left, False, info
 
     def submit(self, plan: Plan) -> None:
         """Put a plan in force for the rest of this episode.

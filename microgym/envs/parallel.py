@@ -12,7 +12,7 @@ from microgym.data.errors import InputError, check_choice
 from microgym.data.system.layout import Layout
 from microgym.data.system.networks import EXCHANGE
 from microgym.envs.assembly.actions import as_action
-from microgym.envs.assembly.setup import RENDERING
+from microgym.envs.assembly.keywords import RENDERING
 from microgym.envs.base import Described, action_box, observation_box, simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.plan import Plan
@@ -97,6 +97,8 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
         else:
             rewards = {agent: -accounts[node] for agent, node in self._node_of.items()}
         infos = {agent: {**info, "account": accounts[at]} for agent, at in self._node_of.items()}
+        for own in infos.values() if "ledger" in info else ():
+            own["ledger"] = dict(info["ledger"])
         if ended:
             self.agents = []
         endings = dict.fromkeys(agents, ended), dict.fromkeys(agents, False)

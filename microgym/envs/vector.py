@@ -15,7 +15,10 @@ from microgym.data.arrays import Flags, Floats, Floats32
 from microgym.data.errors import InputError, check_choice, check_count, check_seed, is_integer
 from microgym.data.scenario_file import ScenarioLike
 from microgym.envs.assembly.actions import as_action
-from microgym.envs.assembly.setup import RENDERING, Setup
+from microgym.envs.assembly.details import as_info
+from microgym.envs.assembly.keywords import LEAD_HOURS, RENDERING, Keywords
+from microgym.envs.assembly.options import START_KEYS, read_options, warn_of_unknown
+from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.assembly.threads import Threads
 from microgym.envs.base import Described, action_box, observation_box
@@ -60,6 +63,9 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         stress: str | None = None,
         reward: str = "shaped",
         render_mode: str | None = None,
+        details: bool = False,
+        observe_outages: bool = False,
+        lead_hours: Sequence[float] = LEAD_HOURS,
     ) -> None:
         check_count("num_envs", num_envs)
         check_count("n_threads", n_threads)
@@ -69,10 +75,12 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         self.metadata = RENDERING | {"autoreset_mode": self.autoreset_mode}
         self.num_envs = num_envs = int(num_envs)
         n_threads = 1 if IS_PYTHON else min(int(n_threads), num_envs)
-        keywords = split, episode_days, uncertainty, error_scale, stress, reward, render_mode
-        self._describe(Simulator(Setup(scenario, *keywords), num_envs, n_threads))
-        self.single_action_space = action_box(len(self.action_names))
-        self.single_observation_space = observation_box(len(self.observation_names))
+        episodes = split, episode_days, uncertainty, error_scale, stress
+        keywords = Keywords(*episodes, reward, render_mode, details, observe_outages, lead_hours)
+        self._describe(Simulator(Setup(scenario, keywords), num_envs, n_threads))
+        mark = {"lead_hours": keywords.lead_hours}
+        self.single_action_space = action_box(len(self.action_names), mark)
+        self.single_observation_space = observation_box(len(self.observation_names), mark)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._threads, self._job = Threads(n_threads, num_envs), STEP if n_threads == 1 else LEAD
@@ -95,21 +103,24 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
 
         Args:
             seed: Environment `i` gets the seed `seed + i`, or `seed[i]` from a list.
-            options: "day" is one day or a list of them. "reset_mask" says which are reset.
+            options: Those of the single environment, each as one value or a list of them. They
+                do not last through an autoreset. "reset_mask" says which are reset.
 
         Returns:
             The observations, and an info with each environment's "day".
 
         Raises:
-            InputError: If a list has the wrong length, a seed is negative or a day is unknown.
+            InputError: If a list has the wrong length, or a seed or an option is faulty.
         """
         options = options or {}
         if is_integer(seed):
             seed = range(int(seed), int(seed) + self.num_envs)  # type: ignore[arg-type]
         seeds = [check_seed(each) for each in self._for_each("seed", seed)]
-        days = [
-            self._setup.days.from_options({**options, "day": day})
-            for day in self._for_each("day", options.get("day"))
+        warn_of_unknown(options, ["reset_mask"])
+        lists = {key: self._for_each(key, options.get(key)) for key in ("day", *START_KEYS)}
+        asked = [
+            read_options(self._setup, dict(zip(lists, own, strict=True)))
+            for own in zip(*lists.values(), strict=True)
         ]
         chosen = np.array(options.get("reset_mask", [True] * self.num_envs))
         if chosen.dtype != bool or chosen.shape != (self.num_envs,):
@@ -117,7 +128,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         for index in np.flatnonzero(chosen).tolist():
             if seeds[index] is not None or index not in self._rngs:
                 self._rngs[index], self._seeds[index] = seeding.np_random(seeds[index])
-            self._simulator.choose(index, self._rngs[index], seeds[index], days[index])
+            self._simulator.choose(index, self._rngs[index], seeds[index], asked[index])
         self._threads.run(self._simulator.start)
         self._ended &= ~chosen
         return self._simulator.observations.copy(), self._day_info(chosen)
@@ -151,7 +162,10 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         rewards = shaped if self._setup.is_shaped else 0.0 - costs
         stepped = ~was_ended
         terminated = (steps_left == 0.0) & stepped if any_ended else steps_left == 0.0
-        info = {"cost": costs, "_cost": stepped}
+        values, info = {"cost": costs}, {"cost": costs, "_cost": stepped}
+        if self._setup.keywords.details:
+            values |= as_info([*np.where(stepped, simulator.details().T, 0.0)])
+            info = _masked(values, stepped)
         for index in simulator.recorders:
             if stepped[index]:
                 simulator.record(index)
@@ -160,7 +174,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = terminated.copy()
         elif np.count_nonzero(terminated):
-            info = self._final_info(costs, terminated) | self._restart(terminated.copy())
+            info = self._final_info(values, terminated) | self._restart(terminated.copy())
         truncated = np.zeros(self.num_envs, bool)
         return simulator.observations.copy(), rewards, terminated, truncated, info
 
@@ -193,7 +207,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         self._simulator.run(HELP, thread, 0)
 
     def _for_each(self, name: str, given: Any) -> Sequence[Any]:
-        if isinstance(given, str) or not hasattr(given, "__len__"):
+        if isinstance(given, str | Mapping) or not hasattr(given, "__len__"):
             return [given] * self.num_envs
         if len(given) != self.num_envs:
             raise InputError(
@@ -220,7 +234,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
 
     def _restart(self, chosen: Flags) -> dict[str, Any]:
         for index in np.flatnonzero(chosen).tolist():
-            self._simulator.choose(index, self._rngs[index], None, None)
+            self._simulator.choose(index, self._rngs[index], None)
         self._threads.run(self._simulator.start)
         return self._day_info(chosen)
 
@@ -229,16 +243,27 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         days[~chosen] = None
         return {"day": days, "_day": chosen}
 
-    def _final_info(self, costs: Floats, ended: Flags) -> dict[str, Any]:
+    def _final_info(self, values: dict[str, Any], ended: Flags) -> dict[str, Any]:
         observations = np.full(self.num_envs, None, object)
         for index in np.flatnonzero(ended):
             observations[index] = self._simulator.observations[index].copy()
         return {
-            # `_cost` follows Gymnasium, but the last step's cost is there, so that a sum is right.
-            "cost": costs,
-            "_cost": ~ended,
+            # The masks follow Gymnasium, but the last step's values stay, so that sums are right.
+            **_masked(values, ~ended),
             "final_obs": observations,
             "_final_obs": ended.copy(),
-            "final_info": {"cost": np.where(ended, costs, 0.0), "_cost": ended.copy()},
+            "final_info": _masked(values, ended, zeroes=True),
             "_final_info": ended.copy(),
         }
+
+
+def _masked(values: dict[str, Any], mask: Flags, zeroes: bool = False) -> dict[str, Any]:
+    """An info as Gymnasium batches one: beside each key, which environments have it."""
+    info: dict[str, Any] = {}
+    for key, own in values.items():
+        if type(own) is dict:
+            info[key] = _masked(own, mask, zeroes)
+        else:
+            info[key] = np.where(mask, own, 0.0) if zeroes else own
+        info["_" + key] = mask.copy()
+    return info

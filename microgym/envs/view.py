@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from microgym.data.arrays import Flags, Floats, Floats32, Ints
-from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.clock import STEP_MINUTES, STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.errors import InputError, check_count, is_number
 from microgym.data.system.devices import DEVICE_KINDS
 from microgym.data.system.layout import Layout
@@ -71,7 +72,8 @@ class Calls:
 class View:
     """Everything that a policy may know before a step. It holds copies, and no future actual.
 
-    `env.unwrapped.view()` gives one, and a `Policy` is handed one in every step.
+    `env.unwrapped.view()` gives one, and a `Policy` is handed one in every step. Once an episode
+    has ended, the forecast is one step long, and repeats the last step's values.
 
     Attributes:
         system: The static parameters of the scenario.
@@ -113,6 +115,34 @@ class View:
     rng: np.random.Generator
     _model: Model = field(repr=False)
     _distribution: ForecastDistribution = field(repr=False)
+    _start_time: pd.Timestamp = field(default=None, repr=False)
+    _history: tuple[Floats, ...] = field(default=(), repr=False)  # consecutive (steps, series)
+    _is_own_forecast: bool = field(default=False, repr=False)  # and not that of `_distribution`
+
+    def history(self, days: int) -> Profiles:
+        """The measurements of the days before today, also from before the episode.
+
+        A value is NaN if the data lacks it, or if its day is held out from this episode: a
+        training day sees no validation or test day, and a validation day no test day.
+
+        Args:
+            days: How far to go back, in days of 288 steps.
+
+        Returns:
+            Profiles of `288 * days` steps, which end at the start of today.
+
+        Raises:
+            InputError: If `days` is not an integer from 1 up.
+        """
+        check_count("days", days)
+        series = np.full((days * STEPS_PER_DAY, len(self._model.forecasts)), np.nan)
+        end = len(series)
+        for part in reversed(self._history):
+            if not end:
+                break
+            n_steps = min(len(part), end)
+            series[end - n_steps : end], end = part[len(part) - n_steps :], end - n_steps
+        return Profiles.of(self._model, series)
 
     def interval(self, coverage: float = 0.9) -> tuple[Profiles, Profiles]:
         """A central prediction interval for each value of `forecast`.
@@ -130,7 +160,7 @@ class View:
         if not (is_number(coverage) and 0 <= coverage <= 1):
             raise InputError(f"coverage is a share from 0 to 1, such as 0.9, not {coverage!r}")
         low, high = self._distribution.interval(coverage)
-        return Profiles.of(self._model, low), Profiles.of(self._model, high)
+        return self._around_forecast(low), self._around_forecast(high)
 
     def sample(self, n_futures: int, n_steps: int | None = None, every: int = 1) -> Profiles:
         """Draw equally likely scenarios of the steps of `forecast`, from `rng`.
@@ -150,13 +180,32 @@ class View:
         check_count("n_steps", 1 if n_steps is None else n_steps)
         check_count("every", every)
         n_steps = min(n_steps or STEPS_PER_DAY, len(self.forecast.buy_price))
-        return Profiles.of(
-            self._model, self._distribution.sample(n_futures, n_steps, self.rng, every)
+        samples = self._distribution.sample(n_futures, n_steps, self.rng, every)
+        return self._around_forecast(samples, slice(0, n_steps, every))
+
+    def _around_forecast(self, series: Floats, steps: slice = slice(None)) -> Profiles:
+        """Values of the distribution, moved by as much as a user's forecaster moved its centre."""
+        profiles = Profiles.of(self._model, series)
+        if not self._is_own_forecast:
+            return profiles
+        centre = Profiles.of(self._model, self._distribution.forecast)
+        load_kw, renewable_kw, buy, sell = (
+            values + (vars(self.forecast)[name] - vars(centre)[name])[..., steps]
+            for name, values in vars(profiles).items()
         )
+        return Profiles(load_kw.clip(0), renewable_kw.clip(0), buy, np.minimum(sell, buy))
+
+    @property
+    def time(self) -> pd.Timestamp:
+        """When the coming step starts, on the local clock that tariffs follow."""
+        return self._start_time + pd.Timedelta(minutes=STEP_MINUTES * self.step)
 
     @property
     def hour(self) -> int:
-        """The hour of the day, from 0 to 23."""
+        """The index into today's plans, from 0 to 23.
+
+        It counts hours since the episode's start, so after a clock change it is not `time.hour`.
+        """
         return self.step % STEPS_PER_DAY // STEPS_PER_HOUR
 
     @property
@@ -168,6 +217,11 @@ class View:
     def sell_price(self) -> float:
         """What an export earns in this step, per kWh."""
         return float(self.forecast.sell_price[0])
+
+
+def with_forecast(view: View, forecast: Profiles) -> View:
+    """The view under another forecast, around which its intervals and samples then lie."""
+    return replace(view, forecast=forecast, _is_own_forecast=True)
 
 
 class ViewPart:

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from microgym.data.errors import InputError, check_count, check_seed, is_integer, is_number
+from microgym.data.files import keep_copies
 from microgym.data.scenario_file import ScenarioLike
 from microgym.data.system.schema import Scenario
 from microgym.leaderboard.report import files
@@ -65,7 +66,8 @@ def evaluate(
         beside: Folders of other leaderboards, or "published", whose rows are added.
         out: A folder for the episodes, tables and page. A later call goes on from it. Without
             one, nothing is stored.
-        force: Replace stored results of whatever has changed.
+        force: Replace stored results of whatever has changed. The old files are kept under
+            replaced/ in `out`.
         jobs: The number of worker processes. Without it, episodes run in this process.
         scheduler: The address of a Dask scheduler, or its .json file, in place of `jobs`.
         timeout_s: The seconds that a policy has for one day.
@@ -113,7 +115,10 @@ def run_request(
     started_s = time.perf_counter()
     with _opened(out, request.force) as kept:
         store = ResultStore(kept.read())
+        before = {key: each for key, each in store.results.items() if not each.failure}
         trials = plan_trials(request, store)
+        if out and any(store.results.get(key) != each for key, each in before.items()):
+            keep_copies(out, files.FILES)
         record = Command(
             started=datetime.now(UTC).isoformat(timespec="microseconds"),
             command=command,
@@ -167,7 +172,7 @@ def _opened(out: Path | None, force: bool) -> Iterator[Journal]:
         yield Journal(None)
         return
     is_ours = os.path.isfile(out / journal.FILE_NAME)  # noqa: PTH113 - never raises
-    with results_folder(out, "", files.FILES, force or is_ours), journal.locked(out):
+    with results_folder(out, "", () if is_ours else files.FILES, force), journal.locked(out):
         try:
             yield Journal(out)
         except OSError as error:

@@ -9,9 +9,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import gymnasium
-from numpy.typing import ArrayLike
-
 from microgym.baselines.mpc.parameters import StochasticParameters
 from microgym.baselines.papers.du2020.parameters import DuParameters
 from microgym.baselines.papers.fan2018.parameters import FanParameters
@@ -20,17 +17,16 @@ from microgym.baselines.papers.wang2018.parameters import UncoordinatedParameter
 from microgym.baselines.papers.xu2021.parameters import AdmmParameters, RobustParameters
 from microgym.data.errors import InputError, check_choice, suggest
 from microgym.data.system.fields import Table
-from microgym.envs.env import unwrap
 from microgym.envs.view import Policy
+from microgym.policies.agent import Agent
+from microgym.policies.forecaster import Forecasted, Forecaster
 from microgym.policies.imported import Reference, is_reference
-from microgym.policies.sb3.models import Predictor, is_zip, load_zip
+from microgym.policies.sb3.models import is_zip, load_zip
 from microgym.policies.settings import checked, read_settings
 from microgym.policies.shipped import LearnedParameters, MeritOrder, Shipped
-from microgym.policies.weights import FILE_NAME, Learned, Weights
+from microgym.policies.weights import FILE_NAME, Weights
 
 ORACLE = "oracle"
-
-Agent = Callable[[Any], ArrayLike]  # from an observation to an action
 
 
 @dataclass(frozen=True)
@@ -125,11 +121,16 @@ NAMED = {
 }
 
 
-def make_policy(name: str, /, **parameters: object) -> Policy:
+def make_policy(
+    name: str, /, *, forecaster: Forecaster | None = None, **parameters: object
+) -> Policy:
     """Make one of microgym's own policies.
 
     Args:
         name: A name from `microgym list`. Parameters may follow it, as in "ppo,seed=1".
+        forecaster: For `rule` and the optimisers, a function of the `View` that gives the forecast
+            to act on: a dict with any of `load_kw`, `renewable_kw`, `buy_price` and `sell_price`,
+            shaped like those of `view.forecast`.
         **parameters: Values in place of the policy's defaults.
 
     Returns:
@@ -155,7 +156,12 @@ def make_policy(name: str, /, **parameters: object) -> Policy:
         raise InputError(f"{name} is made for one episode; give its name to rollout or evaluate")
     given = [checked(name, entry.parameters, parameters)] if entry.parameters else []
     policy = entry.make(*given)
-    settings = (f"{key}={value}" for key, value in parameters.items())
+    settings = [f"{key}={value}" for key, value in parameters.items()]
+    if forecaster is not None:
+        if not (entry.uses_solver or name == "rule"):
+            raise InputError(f"{name} takes no forecaster; rule and the optimisers do")
+        policy = Forecasted(policy, forecaster)
+        settings.append(f"forecaster={label(forecaster)}")
     vars(policy)["__name__"] = ",".join([name, *settings])  # its label, as a function has one
     return policy
 
@@ -167,6 +173,8 @@ def is_oracle(policy: object) -> bool:
 
 def label(policy: object) -> str:
     """The name under which a policy is shown."""
+    if isinstance(policy, Agent):
+        return label(policy.policy)
     if isinstance(policy, str | os.PathLike):
         return Path(policy).name or str(policy)
     return getattr(policy, "__name__", type(policy).__name__)
@@ -211,26 +219,4 @@ def saved_file(policy: str | os.PathLike[str]) -> Path:
     raise InputError(
         f"{str(policy)!r} is neither a policy's name, a training folder, a zip nor a "
         f"module:object; {suggest(name, NAMED)}{hint}"
-    )
-
-
-def resolve(policy: Any, env: gymnasium.Env[Any, Any]) -> Policy | Agent:
-    """A controller for one episode, from anything that `rollout` takes but the oracle."""
-    policy, base = load(policy), unwrap(env)
-    if isinstance(policy, Shipped):
-        return Learned(policy.weights_for(base), base, policy.planner)
-    if isinstance(policy, Weights):
-        return Learned(policy, base)
-    if isinstance(policy, Policy):
-        return policy
-    if isinstance(policy, type):
-        raise InputError(f"pass an instance of the policy, {policy.__name__}(), not its class")
-    if hasattr(policy, "predict"):
-        return Predictor(policy, env)
-    if callable(policy):
-        agent: Agent = policy
-        return agent
-    raise InputError(
-        f"{policy!r:.60} is not a policy; give a name, a training folder, an SB3 model, a function "
-        "of the observation, or a subclass of microgym.Policy"
     )

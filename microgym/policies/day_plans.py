@@ -7,11 +7,12 @@ import gymnasium
 
 from microgym.data.arrays import Floats32
 from microgym.data.clock import STEPS_PER_DAY
+from microgym.envs.base import action_box, mark_of, observation_box
 from microgym.envs.env import unwrap
 from microgym.envs.plan import needs_day_plan
 from microgym.envs.price_actions import check_innermost
 from microgym.envs.view import Policy
-from microgym.policies.catalogue import make_policy
+from microgym.policies.catalogue import label, make_policy
 
 
 class DayPlans(
@@ -37,6 +38,9 @@ class DayPlans(
         check_innermost("DayPlans", env, unwrap(env))
         self._planner = planner if isinstance(planner, Policy) else make_policy(planner)
         self._n_steps = 0
+        mark = mark_of(env.observation_space) | {"planner": label(planner)}
+        self.action_space = action_box(len(unwrap(env).action_names), mark)
+        self.observation_space = observation_box(len(unwrap(env).observation_names), mark)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

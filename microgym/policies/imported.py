@@ -1,12 +1,10 @@
 """A user's policy from a `module:object`."""
 
-import copy
 import hashlib
 import os
 import re
 import sys
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, reduce
 from importlib import import_module, invalidate_caches
@@ -16,8 +14,8 @@ from typing import Any, Self
 
 from microgym.data.errors import InputError, suggest
 from microgym.envs.view import Policy
+from microgym.policies.agent import Agent, fresh_copy
 from microgym.policies.file_watch import Hashes, changed, hashes_of, is_users, source_of, watching
-from microgym.policies.sb3.models import detached
 
 _REFERENCE = re.compile(r"(.+\.py|[^\W\d][\w.]*):[^\W\d][\w.]*")
 
@@ -63,7 +61,9 @@ class Reference:
         contents = sorted({content for _, content in self.files})
         digest = hashlib.sha256(repr([self.module, self.name, contents]).encode())
         # safetensors reads its files unseen by Python.
-        if not isinstance(target := self._target(), type) and hasattr(target, "state_dict"):
+        target = self._target()
+        target = target.policy if isinstance(target, Agent) else target
+        if not isinstance(target, type) and hasattr(target, "state_dict"):
             for tensor in target.state_dict().values():
                 digest.update(tensor.detach().cpu().double().numpy().tobytes())
         return digest.hexdigest()[:16]
@@ -72,9 +72,9 @@ class Reference:
         """A new instance or a copy, so that no episode depends on those before it."""
         target = self._target()
         if not isinstance(target, type):
-            with suppress(Exception):  # what cannot be copied must clear itself in `reset`
-                return copy.deepcopy(detached(target))
-        elif issubclass(target, Policy) or {"predict", "__call__"} & set(dir(target)):
+            copied = fresh_copy(target)  # what cannot be copied must clear itself in `reset`
+            return target if copied is None else copied
+        if issubclass(target, Policy) or {"predict", "__call__"} & set(dir(target)):
             with watching(self.read_later):
                 return target()
         return target

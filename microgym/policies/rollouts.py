@@ -11,12 +11,10 @@ from threadpoolctl import threadpool_limits
 from microgym.data.errors import DataWarning, InputError
 from microgym.envs.base import simulator_of
 from microgym.envs.env import unwrap
-from microgym.envs.price_actions import PriceActions
 from microgym.envs.record.episode import Episode
 from microgym.envs.view import Policy
-from microgym.policies.catalogue import is_oracle, label, resolve
-from microgym.policies.day_plans import DayPlans
-from microgym.policies.sb3.models import Predictor
+from microgym.policies.catalogue import is_oracle, label
+from microgym.policies.controllers import Env, controller_of, with_wrappers
 from microgym.policies.weights import Learned
 
 
@@ -30,7 +28,7 @@ def rollout(
     Args:
         env: A microgym environment, with any wrappers.
         policy: A name such as "mpc", a training folder, an SB3 model or its zip, a function of the
-            observation, a `Policy`, or the "module:object" of one of them.
+            observation, a `Policy`, an `Agent`, or the "module:object" of one of them.
         day: The first day, as an ISO date. If it is missing, `seed` draws it from the split.
         seed: The seed of the episode's draws; by default 0. With neither `day` nor `seed`, the
             episode is that of the last reset.
@@ -54,40 +52,39 @@ def timed_rollout(
     env: gymnasium.Env[Any, Any], policy: Any, day: str | None, seed: int | None
 ) -> tuple[Episode, float]:
     """Run `rollout`, and also give the seconds spent on views, plans and actions."""
-    day, seed = simulator_of(unwrap(env)).episode_key(day, seed)
-    if is_oracle(policy):
-        from microgym.baselines.bound.hindsight import Oracle, solve_hindsight
-
-        controller: Any = Oracle(solve_hindsight(env, day, seed))
-    else:
-        controller = resolve(policy, env)
     # Threads add in another order, and an optimiser can turn that into another dispatch.
     with threadpool_limits(1):
-        return _run(env, controller, label(policy), day, seed)
+        seed, options = simulator_of(unwrap(env)).episode_key(day, seed)
+        loaded, outer = with_wrappers(policy, env)
+        given = unwrap(env)
+        if unwrap(outer) is not given:  # so that it stands at this episode too
+            given.reset(seed=seed, options=options)
+        return _run(env, outer, loaded, label(policy), seed, options)
 
 
 def _run(
-    env: gymnasium.Env[Any, Any], controller: Any, name: str, day: str | None, seed: int
+    given: Env, env: Env, policy: Any, name: str, seed: int, options: dict[str, Any]
 ) -> tuple[Episode, float]:
-    base = unwrap(env)
-    sees_view = isinstance(controller, Policy)
-    has_coder = isinstance(controller, Predictor) and controller.coder
-    if (has_coder or isinstance(controller, Policy | Learned)) and _changes_actions(env):
-        env = base  # their actions are already in the simulator's terms
-    if isinstance(controller, Learned) and controller.planner:
-        env = DayPlans(base, controller.planner)
-    plans_before = simulator_of(base).n_plans[0]
-    started_s, stepping_s = time.perf_counter(), 0.0
-    observation, _ = env.reset(seed=seed, options={"day": day})
-    simulator_of(base).keep_steps(0)
-    if sees_view:
+    """`env` is the `given` one with the policy's own wrappers, whose time counts as deciding."""
+    before = simulator_of(unwrap(env))
+    plans_before, started_s = before.n_plans[0], time.perf_counter()
+    observation, _ = env.reset(seed=seed, options=options)
+    base, uncounted_s = unwrap(env), -time.perf_counter()
+    simulator = simulator_of(base)  # a wrapper may have put another system in place
+    if not simulator.days[0] or simulator.states[0].clock["step"][0]:
+        raise InputError("a wrapper's reset must leave the episode at its first step")
+    plans_before *= simulator is before
+    simulator.keep_steps(0)
+    if is_oracle(policy):
+        from microgym.baselines.bound.hindsight import Oracle, solve_hindsight
+
+        policy = Oracle(solve_hindsight(env, None, None))
+    controller: Any = controller_of(policy, env)
+    uncounted_s += time.perf_counter()
+    if sees_view := isinstance(controller, Policy):
         controller.reset()
-    ended = cut_short = False
-    while not ended:
-        if cut_short:
-            raise InputError(
-                "a wrapper cut the episode short, so it has no cost; remove the time limit"
-            )
+    recorder, ended, cut_short = simulator.recorders[0], False, False
+    while not (ended or cut_short):
         if sees_view:
             view = base.view()
             if (plan := controller.plan(view)) is not None:
@@ -96,11 +93,17 @@ def _run(
             action = controller.act(view)
         else:
             action = controller(observation)
-        stepping_s -= time.perf_counter()
+        stepped_s = time.perf_counter()
         observation, _, ended, cut_short, _ = env.step(action)
-        stepping_s += time.perf_counter()
-    deciding_s = time.perf_counter() - started_s - stepping_s
-    episode = simulator_of(base).episode(0, name)
+        if env is given or isinstance(controller, Learned):
+            uncounted_s += time.perf_counter() - stepped_s
+    if simulator.is_running(0) or simulator.recorders.get(0) is not recorder:
+        raise InputError(
+            "a wrapper cut the episode short or reset it, so it has no cost; remove the time "
+            "limit, or whatever else ends it"
+        )
+    deciding_s = time.perf_counter() - started_s - uncounted_s
+    episode = simulator.episode(0, name)
     if n_diverged := episode.metrics.get("diverged_steps"):
         warnings.warn(
             f"{base.scenario.name}: the power flow diverged in {n_diverged} steps of "
@@ -109,17 +112,9 @@ def _run(
             DataWarning,
             stacklevel=2,
         )
-    plans = simulator_of(base).n_plans[0] - plans_before
+    plans = simulator.n_plans[0] - plans_before
     own_metrics = controller.metrics() if sees_view else {}
     measured = episode.metrics | {"plans": plans}
     if taken := sorted(own_metrics.keys() & measured.keys() - {"fallbacks"}):
         raise InputError(f"the simulator measures {', '.join(taken)}; rename it in your metrics()")
     return replace(episode, metrics=measured | own_metrics), deciding_s
-
-
-def _changes_actions(env: gymnasium.Env[Any, Any]) -> bool:
-    while isinstance(env, gymnasium.Wrapper):
-        if isinstance(env, gymnasium.ActionWrapper | PriceActions):
-            return True
-        env = env.env
-    return False

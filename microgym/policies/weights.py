@@ -98,8 +98,7 @@ class Weights:
 class Learned:
     """Weights acting in one environment. It reads the simulator's observation, past any wrapper."""
 
-    def __init__(self, weights: Weights, env: MicrogridEnv, planner: str | None = None) -> None:
-        self.planner = planner
+    def __init__(self, weights: Weights, env: MicrogridEnv) -> None:
         self._weights, self._simulator, record = weights, simulator_of(env), weights.record
         if (trained_on := record["scenario"]) != env.scenario.name:
             raise InputError(
@@ -119,8 +118,8 @@ class Learned:
         for names in ("observation_names", "action_names"):
             if record[names] != getattr(self._coder or env, names):
                 raise InputError(
-                    f"the devices of {trained_on!r} have changed since this policy was trained; "
-                    "train again"
+                    f"the devices of {trained_on!r} have changed since this policy was trained, "
+                    "or lead_hours or observe_outages is set; undo that, or train again"
                 )
 
     def __call__(self, _: object) -> ArrayLike:

@@ -124,3 +124,20 @@ def test_an_edited_baseline_is_played_anew(monkeypatch):
     )
     costs = microgym.evaluate("community", "mpc", 1, beside="published").set_index("policy")["cost"]
     assert costs["mpc"] > costs["mpc-no-plan"] + 100
+
+
+def test_an_edited_baseline_under_a_label_stands_beside_the_published(monkeypatch, tmp_path):
+    def costs(policies, **keywords):
+        scores = microgym.evaluate("community", policies, 1, out=tmp_path, **keywords)
+        return scores.set_index("policy")
+
+    published = microgym.evaluate("community", [], 1, beside="published").set_index("policy")
+    monkeypatch.setattr(
+        "microgym.baselines.mpc.deterministic.Mpc.act", lambda _, view: view.encode({})
+    )
+    rows = costs({"new": "mpc", "one seed": "ppo,seed=1"}, beside="published")
+    assert rows["cost"].drop(["new", "one seed"]).to_dict() == published["cost"].to_dict()
+    assert rows["cost"]["new"] == pytest.approx(rows["cost"]["idle"])
+    # The user's own run takes a published row's place, and keeps it.
+    for rows in (costs(["mpc"]), costs(["idle"], beside="published")):
+        assert (rows["cost"]["mpc"], rows["source"]["mpc"]) == (rows["cost"]["new"], "")

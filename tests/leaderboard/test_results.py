@@ -14,7 +14,7 @@ from scipy import stats
 
 import microgym
 from microgym import DataWarning, InputError
-from microgym.leaderboard.run import env_config as env_config
+from microgym.leaderboard.run import env_config
 from microgym.leaderboard.run.policies import from_options
 from microgym.leaderboard.store import journal
 
@@ -264,3 +264,30 @@ def test_labels_on_the_command_line():
 def test_bad_options_are_refused_before_any_work(command, options, message):
     code, text = command(*ARGUMENTS, *options)
     assert (code, message in text, BOARD.exists()) == (1, True, False), text
+
+
+def test_force_and_remove_keep_a_copy_of_what_they_drop(command):
+    first = run({"mine": steady(0.1), "idle": "idle", "again": "idle"})
+    run({"other": steady(0.2)}, force=True)
+    assert not (BOARD / "replaced").exists()
+    run({"mine": steady(0.3)}, force=True)
+    (kept,) = (BOARD / "replaced").iterdir()
+    assert run([], beside=kept, out=None)["cost"]["mine"] == first["cost"]["mine"]
+    assert command("leaderboard", "--out", BOARD, "--remove", "mine", "--remove", "idle")[0] == 0
+    rows = table(BOARD).set_index("policy")
+    assert rows["status"].to_dict() == {"other": "complete", "again": "complete"}
+    assert len(stored(BOARD)) == 4 * 2  # with the rule and the oracle
+    assert len(list((BOARD / "replaced").iterdir())) == 2
+    code, text = command("leaderboard", "--out", BOARD, "--remove", "othr")
+    assert code
+    assert "did you mean 'other'" in text
+
+
+def test_force_keeps_a_copy_in_other_commands(command):
+    for words in (["new", "site"], ["run", "yard.toml", "--policy", "idle", "--out", "site"]):
+        assert command(*words)[0] == 0
+        (path := Path("site", "scenario.toml" if "new" in words else "steps.csv")).write_text(
+            "mine"
+        )
+        assert command(*words, "--force")[0] == 0
+        assert [e.read_text() for e in Path("site").glob(f"replaced/*/{path.name}")] == ["mine"]

@@ -42,9 +42,10 @@ class Hindsight:
     plans: dict[int, Plan]  # by step
 
 
-def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int) -> Hindsight:
+def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int | None) -> Hindsight:
     """Solve a relaxation that holds every trajectory the simulator can produce."""
-    simulator = simulator_of(unwrap(env)).twin(day, seed)
+    simulator = simulator_of(unwrap(env))
+    simulator = simulator.twin(*simulator.episode_key(day, seed))
     view, (future, in_service) = simulator.view(0), simulator.hindsight(0)
     horizon = Horizon([STEPS_PER_HOUR] * (view.n_steps // STEPS_PER_HOUR))
     dispatch = Dispatch(view, horizon, future, _accuracy(view), plans=True, in_service=in_service.T)
@@ -181,7 +182,7 @@ def lower_bound(
         >>> microgym.lower_bound(env, seed=0) < microgym.rollout(env, "idle", seed=0).cost
         True
     """
-    return solve_hindsight(env, *simulator_of(unwrap(env)).episode_key(day, seed)).bound
+    return solve_hindsight(env, day, seed).bound
 
 
 class Oracle(Policy):

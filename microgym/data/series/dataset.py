@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -44,10 +44,15 @@ class Dataset:
     day_start: Ints  # (dates,) index into steps
     splits: dict[str, Ints]  # positions in dates
     column_of: dict[str, int]  # by load or renewable
-    scale_of: dict[str, float]  # by load or renewable: its power per unit of its series
+    sizes_kw: tuple[float, ...]  # (series,) a plant's rating, or else the highest value
+    gaps_before: Ints  # (steps + 1,) how many earlier steps lack a value
+    peaks: Floats  # (series,) the highest values of `typical`
     typical: Floats  # (days, steps of a day, series) all that scales may be fitted on
     notes: tuple[str, ...]
     sources: dict[str, Source]  # of the series that have dates of their own
+    key: str  # the same for all scenarios with these series, whatever their devices' numbers
+    # By load or renewable: its power per unit of its series.
+    scale_of: dict[str, float] = field(default_factory=dict)
 
     @property
     def shares_days(self) -> bool:
@@ -71,27 +76,40 @@ class _Column:
 
 
 def load_dataset(scenario: Scenario) -> Dataset:
-    """Read a scenario's series, or reuse them if neither it nor its files have changed."""
-    dataset: Dataset = _build(scenario)
-    for note in dataset.notes:
+    """Read a scenario's series, or reuse them if neither their keys nor their files differ."""
+    layout = Layout.of(scenario.system())
+    dataset: Dataset = _build(scenario, layout, _key(scenario, layout))
+    scale_of = {}
+    for (device, _), target_kw in _targets_kw(layout).items():
+        size_kw = dataset.sizes_kw[dataset.column_of[device]]
+        scale_of[device] = target_kw / size_kw if target_kw and size_kw else 1.0
+    notes = (*dataset.notes, *_stranded(scenario, layout))
+    for note in notes:
         warnings.warn(f"{scenario.name}: {note}", DataWarning, stacklevel=2)
-    return dataset
+    return replace(dataset, scale_of=scale_of, notes=notes)
 
 
-def _contents(scenario: Scenario) -> tuple[str, bytes]:
-    digest, files = hashlib.sha256(), [series.file for series in scenario.series.values()]
+def _prices(scenario: Scenario) -> tuple[str | float, str | float]:
+    return (scenario.grid.buy, scenario.grid.sell) if scenario.grid else (0.0, 0.0)
+
+
+def _key(scenario: Scenario, layout: Layout) -> str:
+    """A hash of all that `_build` reads."""
+    keys = scenario.model_dump_json(include={"series", "timezone", "align", "currency", "folder"})
+    uses = [(*names, target_kw is None) for names, target_kw in _targets_kw(layout).items()]
+    digest = hashlib.sha256(repr((keys, _prices(scenario), len(layout.loads), uses)).encode())
+    files = [series.file for series in scenario.series.values()]
     for pattern in sorted({file for file in files if isinstance(file, str)}):
         with suppress(InputError):  # reported with the other faults, if the series is used
             for path in matching_files(pattern, scenario.folder):
                 digest.update(bytes(path))
                 digest.update(read_bytes(path))
-    return scenario.model_dump_json(), digest.digest()
+    return digest.hexdigest()
 
 
-@cached(LRUCache(8), key=_contents, lock=threading.Lock())
-def _build(scenario: Scenario) -> Dataset:
-    layout = Layout.of(scenario.system())
-    prices = (scenario.grid.buy, scenario.grid.sell) if scenario.grid else (0.0, 0.0)
+@cached(LRUCache(8), key=lambda scenario, layout, key: key, lock=threading.Lock())
+def _build(scenario: Scenario, layout: Layout, key: str) -> Dataset:
+    prices = _prices(scenario)
     powers = {load.series: "load" for load in layout.loads}
     powers |= {plant.series: "renewable" for plant in layout.renewables}
     roles = {price: "price" for price in prices if isinstance(price, str)} | powers
@@ -139,11 +157,6 @@ def _build(scenario: Scenario) -> Dataset:
     else:
         typical = timeline.days_of(actual)[whole[dealt["train"]]]
     column_of = {name: N_PRICES + index for index, name in enumerate(powers)}
-    scale_of = {}
-    for (device, series), target_kw in _targets_kw(layout).items():
-        own = columns[column_of[series]]
-        size_kw = (own.role == "renewable" and own.capacity_kw) or float(np.nanmax(own.actual))
-        scale_of[device] = target_kw / size_kw if target_kw and size_kw else 1.0
     return Dataset(
         steps=timeline.steps,
         actual=actual,
@@ -160,10 +173,16 @@ def _build(scenario: Scenario) -> Dataset:
         day_start=timeline.day_start[whole],
         splits=dealt,
         column_of={device: column_of[series] for device, series in _targets_kw(layout)},
-        scale_of=scale_of,
+        sizes_kw=tuple(
+            (each.role == "renewable" and each.capacity_kw) or float(np.nanmax(each.actual))
+            for each in columns
+        ),
+        gaps_before=np.append(0, np.isnan(actual + centre).any(axis=1).cumsum()),
+        peaks=typical.max(axis=(0, 1)),
         typical=typical,
         notes=tuple(_notes(scenario, sources, timeline, whole)),
         sources=sources,
+        key=key,
     )
 
 
@@ -255,9 +274,12 @@ def _notes(
     is_aligned = any(source.is_typical_year for source in sources.values())
     if (is_aligned or scenario.align == "day-of-year") and len(timeline.dates) > 366:
         yield "the data spans over a year, so aligned series may repeat a training day for testing"
+
+
+def _stranded(scenario: Scenario, layout: Layout) -> Iterator[str]:
     connected = {name for link in scenario.link for name in link.between}
     connected |= {scenario.grid.at} if scenario.grid else set()
-    connected |= {site.name for site in Layout.of(scenario.system()).traders}
+    connected |= {site.name for site in layout.traders}
     for site in scenario.microgrid:
         if site.load and site.name not in connected and site.devices == site.load:
             yield f"microgrid {site.name!r} has load and no supply; is a [[link]] missing?"

@@ -1,9 +1,13 @@
 """What an episode meets under one kind of uncertainty: actuals, forecasts and outages."""
 
+import copy
 import math
+import threading
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
+from cachetools import LRUCache, cached
 from threadpoolctl import threadpool_limits
 
 from microgym.compiled.blocks import Block
@@ -13,6 +17,7 @@ from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import InputError, check_choice, is_number
 from microgym.data.series.dataset import N_PRICES, Dataset
 from microgym.data.series.day_ahead import hourly_mean
+from microgym.data.series.history import History
 from microgym.data.system.devices.base import Fallible
 from microgym.data.system.schema import ErrorDistribution
 from microgym.data.uncertainty.error_distributions import Distributions
@@ -41,17 +46,9 @@ _USUAL_DISTRIBUTIONS = {
 class Uncertainty:
     """Draws traces, and holds the error models fitted to those of the training days."""
 
-    def __init__(
-        self,
-        dataset: Dataset,
-        units: Sequence[Fallible | None],
-        mode: str,
-        error_scale: float,
-        stress: str | None = None,
-    ) -> None:
-        check_choice("uncertainty", mode, MODES)
-        if not is_number(error_scale) or not 0 <= error_scale < math.inf:
-            raise InputError(f"error_scale must be a number from 0 up, not {error_scale!r}")
+    def __init__(self, dataset: Dataset, mode: str, error_scale: float, stress: str | None) -> None:
+        """With no unit that can fail."""
+        self.history = History(dataset)
         error_scale *= ERROR_FACTOR if stress == "errors" else 1
         self._spike_height = spike_height(dataset) if stress == "spikes" else 0.0
         self._dataset, centre = dataset, dataset.centre
@@ -62,8 +59,8 @@ class Uncertainty:
                 'states none; give a series an error key, or use uncertainty="data"'
             )
         has_distribution = np.array([stated is not None for stated in self._stated])
-        outages = outage_table([None if mode == "none" else unit for unit in units])
-        self._has_distributions, self._has_outages = mode == "paper", bool(outages["rate"].any())
+        outages = outage_table([])
+        self._has_distributions, self._has_outages = mode == "paper", False
         self.forecasts = dataset.forecasts.copy()
         if mode == "none":
             error_scale, centre = 0.0, dataset.actual
@@ -84,14 +81,21 @@ class Uncertainty:
         )
         actual, smoothed = self._training_days()
         self.corrector = fit_corrector(actual - smoothed, N_PRICES)
-        self._error_model: ErrorModel | None = None
+        self._error_model: list[ErrorModel] = []  # shared with the copies of `with_outages`
+
+    def with_outages(self, units: Sequence[Fallible | None]) -> Self:
+        """The same, with the outages of these units."""
+        other, outages = copy.copy(self), outage_table(units)
+        origin = Block(self._origin[0]._replace(outages=outages))
+        vars(other).update(_origin=origin, _has_outages=bool(outages["rate"].any()))
+        return other
 
     def error_model(self) -> ErrorModel:
         """The model behind intervals and samples.
 
         It is fitted on first use, because plain Gymnasium agents never need it.
         """
-        if self._error_model is None:
+        if not self._error_model:
             dataset, distributions = self._dataset, self._stated
             if dataset.shares_days:
                 distributions = [
@@ -101,14 +105,15 @@ class Uncertainty:
                     )
                 ]
             with threadpool_limits(1):  # so that sums are added in one order
-                self._error_model = ErrorModel.fit(
+                fitted = ErrorModel.fit(
                     Distributions.of(distributions, dataset.names, self._error_scale),
                     np.array([stated is not None for stated in distributions]),
                     self.forecasts,
                     self.corrector,
                     *self._training_days(),
                 )
-        return self._error_model
+            self._error_model.append(fitted)
+        return self._error_model[0]
 
     def data_bytes(self) -> bytes:
         """Bytes that change if any actual or given forecast does."""
@@ -140,3 +145,23 @@ class Uncertainty:
         traces = self.new_traces(len(draws), STEPS_PER_DAY)
         self.draw(traces, np.array(draws, DRAW), 0, len(draws))
         return traces.stacked.actual, traces.stacked.smoothed
+
+
+_fitted = cached(
+    LRUCache(8), key=lambda dataset, *keywords: (dataset.key, *keywords), lock=threading.Lock()
+)(lambda *arguments: Uncertainty(*arguments))
+
+
+def uncertainty_of(
+    dataset: Dataset,
+    units: Sequence[Fallible | None],
+    mode: str,
+    error_scale: float,
+    stress: str | None = None,
+) -> Uncertainty:
+    """What episodes meet under these keywords. Systems with the same series share one fit."""
+    check_choice("uncertainty", mode, MODES)
+    if not is_number(error_scale) or not 0 <= error_scale < math.inf:
+        raise InputError(f"error_scale must be a number from 0 up, not {error_scale!r}")
+    fitted: Uncertainty = _fitted(dataset, mode, error_scale, stress)
+    return fitted.with_outages([None if mode == "none" else unit for unit in units])

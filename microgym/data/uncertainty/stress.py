@@ -39,7 +39,12 @@ def stressed(system: System, stress: str | None, uncertainty: str) -> System:
         raise InputError('uncertainty="none" leaves no room for a stress; drop one of the two')
     if not applies(stress, system):
         raise InputError(f"{system.name} has no utility grid, and so no {STRESSES[stress]}")
-    if stress == "outages" and system.grid and system.grid.outage_rate < _OUTAGES["outage_rate"]:
+    return with_grid_outages(system) if stress == "outages" else system
+
+
+def with_grid_outages(system: System) -> System:
+    """The system with a utility grid, if it has one, that fails about once a day or more."""
+    if system.grid and system.grid.outage_rate < _OUTAGES["outage_rate"]:
         return system.model_copy(update={"grid": system.grid.model_copy(update=_OUTAGES)})
     return system
 

@@ -1,9 +1,6 @@
 """The days on which an environment's episodes may start."""
 
-from collections.abc import Mapping
 from datetime import date
-
-import numpy as np
 
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import InputError, check_choice, check_count
@@ -19,7 +16,7 @@ class EpisodeDays:
         check_count("episode_days", episode_days)
         self.n_steps = int(episode_days) * STEPS_PER_DAY
         self.data_dates = dataset.dates
-        gaps_before = np.append(0, np.isnan(dataset.actual + dataset.centre).any(axis=1).cumsum())
+        gaps_before = dataset.gaps_before
         self._start_of = {
             day: int(start)
             for day, start in zip(dataset.dates, dataset.day_start, strict=True)
@@ -40,13 +37,6 @@ class EpisodeDays:
                 f"the {split} split has no {episode_days} days in a row; lower episode_days or "
                 'use split="all"'
             )
-
-    def from_options(self, options: Mapping[str, object]) -> tuple[str, int] | None:
-        """The day that `reset` was asked for. Wrappers may pass options that are not ours."""
-        for key in options:
-            if key != "day" and str(key).lower() in ("day", "days", "date"):
-                raise InputError(f"unknown reset option {key!r}; did you mean 'day'?")
-        return None if options.get("day") is None else self.start(options["day"])
 
     def start(self, day: object) -> tuple[str, int]:
         """A day's ISO date, and its first step in the data."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from microgym.data.arrays import Ints, Records
+from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.series.dataset import Dataset
 from microgym.data.system.devices import BY_ROLE, Kind
 from microgym.data.system.devices.base import SOURCES
@@ -39,11 +40,14 @@ def build_model(
     rules: BalancingRules,
     dataset: Dataset,
     uncertainty: Uncertainty,
+    lead_hours: Sequence[float],
 ) -> tuple[tables.Model, tuple[str, ...]]:
     """The static tables of a system, and the names of its observation's entries."""
     port_of = {name: port for port, name in enumerate(port_names(layout))}
     observed = sorted({layout.node_of[name] for name in dataset.column_of})
-    names = observation_names(system, layout, [layout.nodes[node].name for node in observed])
+    sites = [layout.nodes[node].name for node in observed]
+    names = observation_names(system, layout, sites, lead_hours)
+    leads = np.rint(np.multiply(lead_hours, STEPS_PER_HOUR))
     slot_of, seen_of = _first_places(coder.names), _first_places(names)
     common = {"node": layout.node_of, "port": port_of, "slot": slot_of, "seen": seen_of}
     common |= {"column": dataset.column_of, "scale": dataset.scale_of}  # type: ignore[dict-item]
@@ -74,6 +78,8 @@ def build_model(
             microgrids_seen=seen_of[layout.nodes[observed[0]].name] if observed else 0,
             trade_seen=len(names) - len(layout.members) - 2 * len(layout.circuits),
             n_sources=sum(device.role in SOURCES for device in layout.devices),
+            n_controlled=1 + len(layout.devices),
+            n_leads=len(leads),
             has_grid=system.grid is not None,
             charges_regulation=ports["regulation_cost"].any(),
             has_trade_price=system.trade_price is not None,
@@ -98,6 +104,7 @@ def build_model(
         scales=np.zeros(1, tables.SCALES),
         observed=np.zeros(0, tables.OBSERVED),
         terms=np.zeros(0, tables.TERM),
+        leads=np.pad(leads, (0, -len(leads) % tables.LEADS_AT_ONCE), "edge").astype(np.int64),
         forecasts=uncertainty.forecasts,
         corrector=uncertainty.corrector,
         **circuit_tables(layout, coder, port_of),

@@ -12,7 +12,7 @@ from microgym.envs.kernel.tables import OBSERVED, TERM, Model
 
 def with_scales(model: Model, system: System, layout: Layout, dataset: Dataset) -> Model:
     """The model with its `scales`, `observed` and `terms` filled in."""
-    peaks = dataset.typical.max(axis=(0, 1))
+    peaks = dataset.peaks
     loads, plants = model.devices.loads, model.devices.renewables
     sizes_kw = np.zeros((2, len(model.nodes)))
     for size_kw, devices in zip(sizes_kw, (loads, plants), strict=True):

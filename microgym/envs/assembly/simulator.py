@@ -10,16 +10,20 @@ from numpy.typing import NDArray
 from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import bind
 from microgym.compiled.noise import stream_key
-from microgym.data.arrays import Flags
+from microgym.data.arrays import Flags, Floats
 from microgym.data.errors import InputError, check_seed
-from microgym.data.system.devices import BY_ROLE
+from microgym.data.system.devices import BY_ROLE, DEVICE_KINDS
+from microgym.data.system.layout import Layout
+from microgym.data.system.schema import System, components
 from microgym.data.uncertainty.traces import DRAW
+from microgym.envs.assembly.details import step_details
+from microgym.envs.assembly.options import NO_OPTIONS, Options, Starts, drawn, read_options, started
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.submission import plan_changes
-from microgym.envs.assembly.viewing import make_view
+from microgym.envs.assembly.viewing import Known, make_view
 from microgym.envs.kernel import batch
 from microgym.envs.kernel.hooks import by_kind
-from microgym.envs.kernel.tables import ByKind, new_state
+from microgym.envs.kernel.tables import ByKind, State, new_state
 from microgym.envs.plan import Plan
 from microgym.envs.record.episode import Episode, draw, summarise
 from microgym.envs.record.recorder import Recorder
@@ -38,6 +42,7 @@ class Simulator:
             model, ByKind._make(map(np.zeros, map(len, model.devices), types)), n_steps
         )
         state.clock["step"] = n_steps  # so that nothing runs before it is started
+        _set_initial(state, setup.system)
         self.states = Block.repeat(state, n_episodes)
         self.traces = setup.uncertainty.new_traces(n_episodes, n_steps)
         self.draws = np.zeros(n_episodes, DRAW)
@@ -48,7 +53,8 @@ class Simulator:
         self.days, self.seeds = [""] * n_episodes, [0] * n_episodes
         self.n_plans = [0] * n_episodes  # ever submitted
         self.recorders: dict[int, Recorder] = {}
-        self._policy_rngs: dict[int, np.random.Generator] = {}
+        self.starts: dict[int, Starts] = {}  # where the options of `reset` have set any
+        self._known: dict[int, Known] = {}  # of the episodes that were viewed
         self._bind()
 
     def _bind(self) -> None:
@@ -65,38 +71,50 @@ class Simulator:
         self._bind()
 
     def choose(
-        self, index: int, rng: np.random.Generator, seed: int | None, day: tuple[str, int] | None
+        self, index: int, rng: np.random.Generator, seed: int | None, options: Options = NO_OPTIONS
     ) -> None:
         """Make an episode due to `start`. What is not given is drawn."""
         drawn_day, drawn_seed = (raw >> 2 for raw in rng.bit_generator.random_raw(2).tolist())
-        days = self.setup.days
+        days, (day, starts) = self.setup.days, options
         self.days[index], first_step = day or days.start(days.dates[drawn_day % len(days.dates)])
         self.seeds[index] = drawn_seed if seed is None else seed
         key = stream_key("episode", self.days[index], self.seeds[index])
         self.draws[index] = first_step, key, True
-        self._policy_rngs.pop(index, None)
+        self._known.pop(index, None)
         self.recorders.pop(index, None)
-        if self.setup.render_mode:
+        if self.starts.pop(index, None) or starts:
+            if starts:
+                self.starts[index] = drawn(starts, self._stream("start", index))
+            _set_initial(self.states[index], self._system(index))
+        if self.setup.keywords.render_mode:
             self.keep_steps(index)
+
+    def _stream(self, purpose: str, index: int) -> np.random.Generator:
+        return np.random.default_rng(int(stream_key(purpose, self.days[index], self.seeds[index])))
+
+    def _system(self, index: int) -> System:
+        """As one episode starts."""
+        system = self.setup.system
+        return started(system, self.starts[index]) if index in self.starts else system
 
     def start(self, first: int, last: int) -> None:
         """Start those of these episodes that are due."""
         self.setup.uncertainty.draw(self.traces, self.draws, first, last)
         self.run(batch.START, first, last)
 
-    def twin(self, day: str | None, seed: int) -> "Simulator":
+    def twin(self, seed: int, options: dict[str, Any]) -> "Simulator":
         """A simulator of the same setup, at the start of the episode that `reset` would choose."""
-        twin, start = Simulator(self.setup, 1), self.setup.days.from_options({"day": day})
-        twin.choose(0, seeding.np_random(seed)[0], seed, start)
+        twin = Simulator(self.setup, 1)
+        twin.choose(0, seeding.np_random(seed)[0], seed, read_options(self.setup, options))
         twin.start(0, 1)
         return twin
 
-    def episode_key(self, day: str | None, seed: int | None) -> tuple[str | None, int]:
-        """The day and seed that a caller means. With neither, those of the last reset."""
+    def episode_key(self, day: str | None, seed: int | None) -> tuple[int, dict[str, Any]]:
+        """The seed and options of `reset` that a caller means. With neither, the last reset's."""
         seed = check_seed(seed)
         if day is None and seed is None and self.days[0]:
-            return self.days[0], self.seeds[0]
-        return day, seed or 0
+            return self.seeds[0], {"day": self.days[0], **self.starts.get(0, {})}
+        return seed or 0, {"day": day}
 
     def hindsight(self, index: int) -> tuple[Profiles, Flags]:
         """An episode's actuals, and (steps, units) what is in service. No policy may see these."""
@@ -132,14 +150,21 @@ class Simulator:
             self.run(batch.OBSERVE, index, index + 1)
 
     def view(self, index: int) -> View:
-        """What a policy may know of an episode now."""
-        if not self.is_running(index):
+        """What a policy may know of an episode now, also once it has ended."""
+        if not self.days[index]:
             raise self.not_running(index)
-        if (rng := self._policy_rngs.get(index)) is None:
-            key = stream_key("policy", self.days[index], self.seeds[index])
-            rng = self._policy_rngs[index] = np.random.default_rng(int(key))
-        observation = self.observations[index]
-        return make_view(self.setup, self.states, self.traces, index, observation, rng)
+        setup = self.setup
+        if (known := self._known.get(index)) is None:
+            system, start = self._system(index), int(self.draws["start"][index])
+            layout = Layout.of(system) if index in self.starts else setup.layout
+            history = tuple(setup.uncertainty.history.before(start))
+            rng = self._stream("policy", index)
+            known = self._known[index] = Known(system, layout, setup.times[start], history, rng)
+        return make_view(setup, self.states, self.traces, index, self.observations[index], known)
+
+    def details(self) -> Floats:
+        """(episodes, details) of the last step."""
+        return step_details(self.setup.models[0], self.states.stacked, self.actions)
 
     def keep_accounts(self) -> None:
         """From now on, work out each microgrid's own account and reward."""
@@ -160,7 +185,7 @@ class Simulator:
         setup, times = self.setup, self.setup.times[self.draws["start"][index] :]
         steps = self.recorders[index].steps(self.states[index], self.traces[index], times)
         day, seed = self.days[index], self.seeds[index]
-        return summarise(policy, day, seed, steps, setup.system, setup.layout)
+        return summarise(policy, day, seed, steps, self._system(index), setup.layout)
 
     def render(self, index: int) -> NDArray[np.uint8]:
         """A recorded episode so far, as an image."""
@@ -169,3 +194,12 @@ class Simulator:
         from microgym.envs.record.plots import to_pixels
 
         return to_pixels(draw(self.episode(index, ""), self.setup.days.n_steps))
+
+
+def _set_initial(state: State, system: System) -> None:
+    """Copy the devices' starting values into the state, where `reset` finds them."""
+    for kind in DEVICE_KINDS:
+        own = getattr(state.devices, kind.plural)
+        for field in own.dtype.names or ():
+            if field.startswith("initial_"):
+                own[field] = [getattr(device, field) for device in components(system, kind)]

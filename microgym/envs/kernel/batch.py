@@ -13,11 +13,10 @@ from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import compiled, kernel_part, shared_part
 from microgym.compiled.intrinsics import atomic_add, atomic_load, atomic_replace, prefetch
 from microgym.data.arrays import Floats, Floats32, Ints, Records
-from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel.observation import observe
 from microgym.envs.kernel.step import reset, step
-from microgym.envs.kernel.tables import LEAD_HOURS, Model, State
+from microgym.envs.kernel.tables import Model, State
 
 # Start the episodes whose traces were just drawn; step those that have not ended; only observe;
 # step all, with any helpers; help as thread number `first`.
@@ -34,13 +33,13 @@ def new_counters(n_threads: int) -> Ints:
 
 
 @kernel_part
-def _prefetch_series(trace: Trace, now: int) -> None:
+def _prefetch_series(model: Model, trace: Trace, now: int) -> None:
     """A batch's series outgrow the cache. A step reads these rows for the first time."""
     n_series = trace.actual.shape[1]
     for column in range(0, n_series, 8):
         prefetch(trace.actual, (now + 1) * n_series + 7 - column)
-        for hours in LEAD_HOURS:
-            prefetch(trace.smoothed, (now + 2 + hours * STEPS_PER_HOUR) * n_series - 1 - column)
+        for lead in model.leads:
+            prefetch(trace.smoothed, (now + 2 + lead) * n_series - 1 - column)
     prefetch(trace.in_service, now * trace.in_service.shape[1])
 
 
@@ -70,7 +69,7 @@ def _do(
                 outcomes[0, index] = outcomes[1, index] = outcomes[2, index] = 0.0
                 continue
             if index + 1 < len(draws):  # episodes mostly keep in step
-                _prefetch_series(traces[index + 1], clock.step)
+                _prefetch_series(model, traces[index + 1], clock.step)
             step(model, state, trace, actions[index])
             outcomes[0, index], outcomes[1, index] = clock.cost, clock.shaped_reward
             outcomes[2, index] = len(trace.actual) - clock.step

@@ -3,7 +3,8 @@
 A kind's module defines `RECORD`, the type of its rows in `model.devices`, and whichever of these it
 needs:
 
-- `STATE`: the type of its rows in `state.devices`.
+- `STATE`: the type of its rows in `state.devices`. A field whose name starts with `initial_` holds
+  that attribute of the device, as the options of `reset` have left it.
 - `actions(device)` and `observations(device)`: its entries. Their first places are a row's `slot`
   and `seen`, or -1.
 - `response(device, system)`: its default rank and share in balancing, unless its role is to spill.

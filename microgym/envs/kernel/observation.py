@@ -16,7 +16,7 @@ from microgym.data.system.schema import System, components
 from microgym.data.uncertainty.intraday import corrected
 from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel import hooks
-from microgym.envs.kernel.tables import LEAD_HOURS, Model, State
+from microgym.envs.kernel.tables import LEADS_AT_ONCE, Model, State
 
 LIMIT = 10.0
 _LINEAR_UP_TO = 4.0
@@ -25,7 +25,9 @@ _ANGLES = [2 * math.pi * step / STEPS_PER_DAY for step in range(STEPS_PER_DAY)]
 _TIME_OF_DAY = np.array([(math.sin(angle), math.cos(angle)) for angle in _ANGLES], np.float32)
 
 
-def observation_names(system: System, layout: Layout, sites: Sequence[str]) -> tuple[str, ...]:
+def observation_names(
+    system: System, layout: Layout, sites: Sequence[str], lead_hours: Sequence[float]
+) -> tuple[str, ...]:
     """The entries of an observation. `sites` are the microgrids that have loads or plants."""
     names, own = ["time.sin", "time.cos", "time.in_hour", "time.left"], list[str]()
     for kind, entries in hooks.by_kind("observations").items():
@@ -33,8 +35,10 @@ def observation_names(system: System, layout: Layout, sites: Sequence[str]) -> t
             (names if each is system.grid else own).extend(
                 f"{each.name}.{e}" for e in entries(each)
             )
+    for hours in lead_hours if system.grid else ():
+        names += [f"grid.buy_{hours:g}h", f"grid.sell_{hours:g}h"]
     names += [f"{name}.{entry}" for name in sites for entry in ("load", "renewable")]
-    names += [f"{name}.net_load_{hours}h" for hours in LEAD_HOURS for name in sites] + own
+    names += [f"{name}.net_load_{hours:g}h" for hours in lead_hours for name in sites] + own
     names += [f"{site.name}.export" for site in layout.members]
     for circuit in layout.circuits:
         names += [f"{circuit.name}.min_voltage", f"{circuit.name}.max_voltage"]
@@ -91,46 +95,50 @@ def _soften(out: Floats32) -> None:
 
 @kernel_part
 def _at_lead(model: Model, state: State, trace: Trace, step: int, column: int, lead: int) -> float:
-    ahead = min(step + LEAD_HOURS[lead] * STEPS_PER_HOUR, len(trace.actual) - 1)
+    ahead = min(step + lead, len(trace.actual) - 1)
     row, lag = Place(ahead), Place(ahead + (column >= N_PRICES) - step)
     return corrected(model.corrector, model.forecasts, state.seen, trace.smoothed, row, column, lag)
 
 
 @kernel_part
 def _look_ahead(model: Model, state: State, trace: Trace) -> None:
-    """Forecast each series at each lead. Prices at no lead are left out; they are known."""
-    step = state.clock[0].step
+    """Forecast each series at each lead. A price at no lead is known, and is not read from here."""
+    step, leads, ahead = state.clock[0].step, model.leads, state.ahead
     has_prices = model.system[0].has_grid and step < len(trace.actual) - 1
-    for column in range(0 if has_prices else N_PRICES, len(model.forecasts)):
-        # Stored only when all are worked out, so that what they share is loaded once.
-        series, ahead = (model, state, trace, step, column), state.ahead[column].by_lead
-        ahead[0], ahead[1], ahead[2], ahead[3], ahead[4] = (
-            _at_lead(*series, 0) if column >= N_PRICES else 0.0,
-            _at_lead(*series, 1),
-            _at_lead(*series, 2),
-            _at_lead(*series, 3),
-            _at_lead(*series, 4),
-        )
+    for at in range(0, len(leads), LEADS_AT_ONCE):
+        five = leads[at], leads[at + 1], leads[at + 2], leads[at + 3], leads[at + 4]
+        for column in range(0 if has_prices else N_PRICES, len(model.forecasts)):
+            # Stored only when all are worked out, so that what they share is loaded once.
+            series, own = (model, state, trace, step, column), ahead[column]
+            own[at], own[at + 1], own[at + 2], own[at + 3], own[at + 4] = (
+                _at_lead(*series, five[0]) if column >= N_PRICES or five[0] else 0.0,
+                _at_lead(*series, five[1]),
+                _at_lead(*series, five[2]),
+                _at_lead(*series, five[3]),
+                _at_lead(*series, five[4]),
+            )
 
 
 @kernel_part
 def _observe_microgrids(model: Model, state: State, out: Floats32, at: int) -> None:
-    n_observed = len(model.observed)
+    n_observed, n_leads = len(model.observed), model.system[0].n_leads
     for index in range(n_observed):
         site = model.observed[index]
         _put(out, at + 2 * index, state.nodes[site.node].load_kw * site.per_kw)
         _put(out, at + 2 * index + 1, state.nodes[site.node].renewable_kw * site.per_kw)
-        # A name for each lead keeps the sums in registers.
-        now = first = second = third = fourth = 0.0
-        for place in range(site.first_term, site.last_term):
-            weight, ahead = model.terms[place].weight, state.ahead[model.terms[place].column]
-            now += weight * ahead.by_lead[0]
-            first += weight * ahead.by_lead[1]
-            second += weight * ahead.by_lead[2]
-            third += weight * ahead.by_lead[3]
-            fourth += weight * ahead.by_lead[4]
-        for lead, net_load in enumerate((now, first, second, third, fourth)):
-            _put(out, at + (2 + lead) * n_observed + index, net_load)
+        for lead in range(0, len(model.leads), LEADS_AT_ONCE):
+            # A name for each lead keeps the sums in registers.
+            first = second = third = fourth = fifth = 0.0
+            for place in range(site.first_term, site.last_term):
+                weight, ahead = model.terms[place].weight, state.ahead[model.terms[place].column]
+                first += weight * ahead[lead]
+                second += weight * ahead[lead + 1]
+                third += weight * ahead[lead + 2]
+                fourth += weight * ahead[lead + 3]
+                fifth += weight * ahead[lead + 4]
+            for later, net_load in enumerate((first, second, third, fourth, fifth)):
+                if lead + later < n_leads:
+                    _put(out, at + (2 + lead + later) * n_observed + index, net_load)
 
 
 @kernel_part

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from microgym.compiled.decorators import Place, record_type
-from microgym.data.arrays import Floats, Records
+from microgym.data.arrays import Floats, Ints, Records
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.system.devices import BY_ROLE
 from microgym.data.uncertainty.intraday import Corrector
@@ -73,7 +73,7 @@ SYSTEM = record(
     floats="dearest_loss spill_cost",
     hourly="trade_price",
     ints="microgrids_seen trade_seen",  # where their entries of an observation start
-    places="n_sources",
+    places="n_sources n_controlled n_leads",
     flags="has_grid has_trade_price charges_regulation",
 )
 NODE = record(
@@ -112,7 +112,7 @@ SCALES = record(floats="price_centre price_spread fallback_price cost_per_step")
 # A microgrid that has loads or plants. Its net load, over its size, is a sum of terms.
 OBSERVED = record(floats="per_kw", places="node first_term last_term")
 TERM = record(floats="weight", places="column")
-LEAD_HOURS = (0, 1, 2, 4, 8)  # of the observed forecasts; observation.py spells out all five
+LEADS_AT_ONCE = 5  # of the observed forecasts; observation.py spells out all five
 
 
 class Model(NamedTuple):
@@ -137,6 +137,7 @@ class Model(NamedTuple):
     scales: Records  # (1,) SCALES
     observed: Records
     terms: Records
+    leads: Ints  # in steps; the last is repeated up to a multiple of LEADS_AT_ONCE
     forecasts: Records  # (series,) day_ahead.FORECAST
     corrector: Corrector
 
@@ -146,9 +147,9 @@ CLOCK = record(
     places="step",
     flags="grid_available keeps_accounts",
 )
-# `low_kw` to `high_kw` is what the device can do in this step, and `terminal_kw` is what reaches
-# its bus of a feeder.
-PORT_STATE = record(floats="power_kw set_kw low_kw high_kw terminal_kw")
+# `low_kw` to `high_kw` is what the device can do in this step, and `set_kw` is the nearest in that
+# range to `asked_kw`. `terminal_kw` is what reaches its bus of a feeder.
+PORT_STATE = record(floats="power_kw asked_kw set_kw low_kw high_kw terminal_kw")
 # A port's part in one stage of balancing; see `sharing.py`.
 MOVE = record(floats="weight least_kw most_kw level_kw", places="port node next", flags="is_free")
 # `saving` is its part of the shaped reward, in money, and `credit` its devices' addition to that.
@@ -168,7 +169,6 @@ CIRCUIT_STATE = record(
 # the buses removed before it.
 BUS_STATE = record(complexes="voltage current gathered", floats="voltage_pu rise_pu given")
 LINE_STATE = record(floats="flow_kw loading_kva")
-AHEAD = record_type([("by_lead", "f8", len(LEAD_HOURS))])
 # The rule lists a tree's ports in the order of their turns.
 RESPONSE = record(floats="share band_kw", ints="rank", places="port node")
 
@@ -187,7 +187,7 @@ class State(NamedTuple):
     lines: Records  # LINE_STATE
     moves: Records  # MOVE, scratch; the first is never used
     edge_currents: Floats  # (edges,) scratch
-    ahead: Records  # (series,) AHEAD, scratch
+    ahead: Floats  # (series, leads) scratch
     seen: Floats  # (series, 2) forecast errors so far
     nomination_kw: Floats  # (hours,)
     reserved_kw: Floats  # (contracts, hours)
@@ -213,7 +213,7 @@ def new_state(model: Model, devices: Any, n_steps: int) -> State:
         lines=np.zeros(len(model.lines), LINE_STATE),
         moves=np.zeros(1 + most_moves, MOVE),
         edge_currents=np.zeros(len(model.edges)),
-        ahead=np.zeros(len(model.forecasts), AHEAD),
+        ahead=np.zeros((len(model.forecasts), len(model.leads))),
         seen=np.zeros((len(model.forecasts), 2)),
         nomination_kw=np.zeros(n_hours),
         reserved_kw=np.zeros((len(model.contracts), n_hours)),

@@ -27,7 +27,7 @@ class PriceCoder:
     """Turns price-like actions into set-points, and adds marginal values to observations."""
 
     def __init__(self, simulator: Simulator) -> None:
-        self._simulator, setup, n_episodes = simulator, simulator.setup, len(simulator.days)
+        self.simulator, setup, n_episodes = simulator, simulator.setup, len(simulator.days)
         self.action_names, added, slots = ["load.margin"], list[str](), {}
         for kind in BY_ROLE:
             slots[kind] = np.array([len(self.action_names), len(added)])
@@ -43,7 +43,7 @@ class PriceCoder:
         self._bind()
 
     def _bind(self) -> None:
-        simulator, n_episodes = self._simulator, len(self._simulator.days)
+        simulator, n_episodes = self.simulator, len(self.simulator.days)
         n_added = len(self.observation_names) - simulator.observations.shape[1]
         self._actions = np.zeros((n_episodes, len(self.action_names)))
         self._setpoints = np.zeros_like(simulator.actions)
@@ -74,7 +74,7 @@ class PriceCoder:
         return np.concatenate([observations, values.clip(-LIMIT, LIMIT)], axis=-1)
 
     def _look_ahead(self) -> None:
-        if self._n_plans != (n_plans := self._simulator.n_plans):
+        if self._n_plans != (n_plans := self.simulator.n_plans):
             # What was worked out for later hours rested on the old plan.
             self._memories.stacked.status["hour"][np.not_equal(n_plans, self._n_plans)] = -1
             self._n_plans = list(n_plans)
@@ -88,7 +88,7 @@ class PriceCoder:
             raise InputError(
                 f"the action is NaN or infinite at {', '.join(wrong)}; no step was run"
             )
-        if self._n_plans != self._simulator.n_plans:
+        if self._n_plans != self.simulator.n_plans:
             self._look_ahead()
         self._run(True)
         return self._setpoints.copy() if is_batch else self._setpoints[0].copy()

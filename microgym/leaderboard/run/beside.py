@@ -8,7 +8,7 @@ from pathlib import Path
 from microgym.data.errors import InputError
 from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.store.journal import FILE_NAME, PUBLISHED, read_journal
-from microgym.leaderboard.store.records import RULE, Row, Task
+from microgym.leaderboard.store.records import PUBLISHED_HASH, RULE, Record, Result, Row, Task
 from microgym.leaderboard.store.results import ResultStore, difference
 from microgym.leaderboard.store.software import software_hash
 from microgym.policies.catalogue import ORACLE
@@ -16,6 +16,25 @@ from microgym.policies.rollouts import rollout
 
 PUBLISHED_NAME = "published"
 _PROBES = ("idle", "random")  # their costs depend on the simulator alone
+
+
+def _as_published(record: Record) -> Record:
+    """Under hashes of their own, so that a user's run of the same policy is never mixed in."""
+
+    def renamed(old: str) -> str:
+        return old if old in (RULE, ORACLE) else PUBLISHED_HASH + old
+
+    if isinstance(record, Task):  # it comes with this installation, whose tests replay a sample
+        return record.model_copy(update={"software_hash": software_hash()})
+    if isinstance(record, Row):
+        return record.model_copy(update={"hashes": tuple(map(renamed, record.hashes))})
+    if isinstance(record, Result):
+        return record.model_copy(update={"hash": renamed(record.hash)})
+    return record
+
+
+def _bare(row: Row) -> tuple[str, ...]:
+    return tuple(each.removeprefix(PUBLISHED_HASH) for each in row.hashes)
 
 
 class Beside:
@@ -30,18 +49,16 @@ class Beside:
                 f"{source} has no {FILE_NAME}; give --beside a folder that `microgym leaderboard` "
                 f'wrote, or "{PUBLISHED_NAME}"'
             )
-        self._store = store = ResultStore(read_journal(path))
-        # They come with this installation, whose tests replay a sample of them.
-        for task in list(store.tasks.values()) if self._is_published else ():
-            store.add(task.model_copy(update={"software_hash": software_hash()}))
-        self.tasks = store.tasks
+        records = read_journal(path)
+        self._store = ResultStore(map(_as_published, records) if self._is_published else records)
+        self.tasks = self._store.tasks
 
     def check_fits(self, task: Task, env: MicrogridEnv) -> None:
         """Raise unless its results on this task were made under the same conditions."""
         known = self.tasks[task.key]
         what = difference(known, task)
         for probe in _PROBES if self._is_published and not what else ():
-            stored = self._store.result(known, probe, known.shown_day)
+            stored = self._store.result(known, PUBLISHED_HASH + probe, known.shown_day)
             cost = rollout(env, probe, known.shown_day, known.seed).cost
             if not (stored and stored.cost and math.isclose(stored.cost, cost, rel_tol=1e-6)):
                 what = "version of the simulator"
@@ -56,15 +73,19 @@ class Beside:
 
         A named policy that the user asks for is run anew, as they may have edited it.
         """
-        asked: set[str] = set()
-        for row in own:
-            if self._store.rows.get(row.key, row).hashes != row.hashes:
+        own_hashes = {row.key: row.hashes for row in own}
+        for key, hashes in own_hashes.items():
+            if key in self._store.rows and _bare(self._store.rows[key]) != hashes:
                 raise InputError(
-                    f"{self.name!r} has another policy called {row.policy!r}; label yours, as in "
+                    f"{self.name!r} has another policy called {key[2]!r}; label yours, as in "
                     "--policy mine=..."
                 )
-            asked |= set(row.hashes) - {RULE, ORACLE} if self._is_published else set()
-        rows = [row for row in self._store.rows_of(task) if asked.isdisjoint(row.hashes)]
+        own_hashes = {row.key: row.hashes for row in store.rows_of(task)} | own_hashes
+        rows = [
+            row
+            for row in self._store.rows_of(task)
+            if row.hashes == _bare(row) or own_hashes.get(row.key) != _bare(row)
+        ]
         for row in rows:
             store.set_row(row.model_copy(update={"source": row.source or self.name}), force)
         for command in self._store.commands.values():

@@ -18,7 +18,8 @@ from microgym.leaderboard.run.policies import Policies, PolicySpec, policy_specs
 from microgym.leaderboard.run.trials import Trial
 from microgym.leaderboard.store.records import MAIN, RULE, Row, Task
 from microgym.leaderboard.store.results import ResultStore
-from microgym.policies.catalogue import NAMED, ORACLE, is_oracle, resolve
+from microgym.policies.catalogue import NAMED, ORACLE, is_oracle
+from microgym.policies.controllers import resolve
 from microgym.policies.imported import Reference
 
 TIMEOUT_S = 600.0
@@ -39,6 +40,7 @@ class Request:
     error_scale: float = 1.0
     timeout_s: float = TIMEOUT_S
     force: bool = False
+    remove: Sequence[str] = ()  # labels
 
 
 @dataclass
@@ -56,7 +58,12 @@ def plan_trials(request: Request, store: ResultStore) -> list[Trial]:
     Any fault is found here, before an episode is run.
     """
     others, specs = [Beside(source) for source in request.beside], policy_specs(request.policies)
-    if others and not (specs or request.scenarios or request.tracks or request.n_days):
+    for name in request.remove:
+        store.remove_rows(name)
+    is_asked = specs or request.scenarios or request.tracks or request.n_days
+    if request.remove and is_asked and not specs:
+        raise InputError("--remove takes a policy out of every table; give it only --out")
+    if (others or request.remove) and not is_asked:
         for other in others:
             for task in other.tasks.values():
                 store.set_task(task, request.force)

@@ -12,6 +12,7 @@ from microgym.data.errors import InputError
 from microgym.data.files import read_bytes
 from microgym.leaderboard.store.records import OBJECT
 from microgym.leaderboard.store.software import short_hash
+from microgym.policies.agent import Agent
 from microgym.policies.catalogue import (
     NAMED,
     is_oracle,
@@ -123,5 +124,7 @@ def spec_of(policy: Any, given_label: str = "") -> PolicySpec:
         path: Path = saved_file(policy)
         digest, loaded = short_hash(read_bytes(path)), load(path)
         return PolicySpec(digest, loaded, False if isinstance(loaded, Weights) else None)
+    if isinstance(policy, Agent) and isinstance(policy.policy, str | os.PathLike):
+        policy = Agent(spec_of(policy.policy).policy, policy.wrap, **policy.keywords)
     # Nothing tells whether an object is the one that an earlier call was given.
     return PolicySpec(OBJECT + secrets.token_hex(8), detached(policy))

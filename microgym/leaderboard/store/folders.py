@@ -1,23 +1,25 @@
 """Where a command's results go."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryFile
 
 from microgym.data.errors import InputError
+from microgym.data.files import keep_copies
 
 _RUNS = Path("runs")
 
 
 @contextmanager
 def results_folder(
-    asked: Path | None, name: str, files: Iterable[str], force: bool
+    asked: Path | None, name: str, files: Collection[str], force: bool
 ) -> Iterator[Path]:
     """A folder that `files` can be written to, checked before the work so that none is lost.
 
+    With `force`, any that are there already are first copied into its replaced/.
     With no folder asked for, it is a new one under runs/. If it stays empty, it is removed again.
     """
     is_new = asked is None or not asked.exists()
@@ -25,6 +27,7 @@ def results_folder(
         folder = asked or _new_folder(re.sub(r"[^\w-]+", "-", name)[:80])
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()
+        keep_copies(folder, files if force else ())
     except OSError as error:
         raise InputError(
             f"cannot write to {asked or _RUNS}: {error.strerror}; choose another --out"

@@ -8,6 +8,7 @@ FORMAT = 1
 MAIN = "main"  # the track with no stress
 RULE = "rule"  # a named policy's hash is its name
 OBJECT = "object-"  # starts the made-up hash of a policy in memory
+PUBLISHED_HASH = "published:"  # starts the hash of a policy whose results came with microgym
 
 
 def task_title(scenario: str, track: str) -> str:

@@ -3,8 +3,17 @@
 import warnings
 from collections.abc import Iterable, Iterator, Set
 
-from microgym.data.errors import InputError
-from microgym.leaderboard.store.records import OBJECT, RULE, Command, Record, Result, Row, Task
+from microgym.data.errors import InputError, check_choice
+from microgym.leaderboard.store.records import (
+    OBJECT,
+    PUBLISHED_HASH,
+    RULE,
+    Command,
+    Record,
+    Result,
+    Row,
+    Task,
+)
 from microgym.policies import file_watch
 from microgym.policies.catalogue import ORACLE
 
@@ -99,11 +108,9 @@ class ResultStore:
         Results of another version of it are refused, or with `force` dropped. One that only gains
         training runs has not changed.
         """
-        old = self.rows.get(row.key)
-        others = (each for each in self.rows_of(self.tasks[row.key[:2]]) if each is not old)
-        used = {RULE, ORACLE, *row.hashes, *(each for other in others for each in other.hashes)}
-        stale = {(*row.key[:2], each) for each in (old.hashes if old else ()) if each not in used}
-        if not force and any(map(self._has_costs, stale)):
+        stale = self._only_of(row.key) - {(*row.key[:2], each) for each in row.hashes}
+        own = (each for each in stale if not each[2].startswith(PUBLISHED_HASH))
+        if not force and any(map(self._has_costs, own)):
             is_object = any(each.startswith(OBJECT) for each in row.hashes)
             cause = "a Python object cannot be recognised" if is_object else "it has changed"
             raise InputError(
@@ -112,6 +119,20 @@ class ResultStore:
             )
         self._drop(stale)
         self.add(row)
+
+    def remove_rows(self, label: str) -> None:
+        """Take a policy out of every task, with the results that no other row needs."""
+        check_choice("policy in the folder", label, dict.fromkeys(key[2] for key in self.rows))
+        for key in [key for key in self.rows if key[2] == label]:
+            self._drop(self._only_of(key))
+            del self.rows[key]
+
+    def _only_of(self, key: tuple[str, ...]) -> set[tuple[str, ...]]:
+        """The results, by task and hash, that one row alone needs."""
+        others = (row for row in self.rows_of(self.tasks[key[:2]]) if row.key != key)
+        used = {RULE, ORACLE, *(each for other in others for each in other.hashes)}
+        own = self.rows[key].hashes if key in self.rows else ()
+        return {(*key[:2], each) for each in own if each not in used}
 
     def check_files(self, row: Row, force: bool) -> None:
         """Refuse, or with `force` drop, a policy's results if a file that it read has changed."""

@@ -4,9 +4,10 @@ import secrets
 import sys
 import time
 import warnings
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -16,10 +17,12 @@ import cloudpickle
 from microgym.data.errors import InputError, require_extra
 from microgym.leaderboard.run.alarm import Late, alarm
 from microgym.leaderboard.run.trials import TIMED_OUT, Trial, checked_env, describe, run_trial
-from microgym.leaderboard.store.records import Result
+from microgym.leaderboard.store.records import OBJECT, Result
 from microgym.leaderboard.workers.supervisor import run_apart, stop_children
+from microgym.policies.agent import fresh_copy
 
 Outcomes = Generator[Result, None, None]
+_Pool = tuple[Executor, Callable[[bytes], Any]]  # and what makes data an argument of many tasks
 _CONNECTING_S = 20
 
 
@@ -47,23 +50,41 @@ def _run_here(trials: Sequence[Trial]) -> Outcomes:
         if _whose(trial) not in hung:
             try:
                 with alarm(trial.limit_s):
-                    result = run_trial(trial, env)
+                    result = run_trial(_with_own_copy(trial), env)
             except Late:
                 result = trial.timed_out()
                 hung.add(_whose(trial))
             yield result
 
 
+def _with_own_copy(trial: Trial) -> Trial:
+    """As in a worker, so that no episode depends on those before it."""
+    if not trial.spec.hash.startswith(OBJECT):
+        return trial  # it is made anew in any case
+    if (policy := fresh_copy(trial.spec.policy)) is None:
+        warnings.warn(
+            f"{trial.spec.policy!r:.60} cannot be copied, so all its days share any memory that "
+            'it has; to start each afresh, give its class as "module:object"',
+            stacklevel=2,
+        )
+        return trial
+    return trial.with_policy(policy)
+
+
 def _run_apart(trials: Sequence[Trial], jobs: int, scheduler: str | None) -> Outcomes:
     run, warned = secrets.token_hex(8), set[str]()
     policies = {trial.spec.hash: trial.spec.policy for trial in trials}
     packed = {key: _pack(policy) for key, policy in policies.items()}
-    with _cluster(scheduler, run) if scheduler else _processes(jobs, run) as executor:
+    with _cluster(scheduler, run) if scheduler else _processes(jobs, run) as (executor, share):
+        # Each is held once, however many days it runs on.
+        shared = {key: share(policy) for key, policy in packed.items()}
         trial_of: dict[Future[Any], Trial] = {}
         for trial in trials:
             # The policy is packed by itself, so that one which does not load fails alone.
-            request = trial.with_policy(None), packed[trial.spec.hash], sys.path, Path.cwd()
-            future = executor.submit(run_apart, run, cloudpickle.dumps(request), trial.limit_s)
+            request = cloudpickle.dumps((trial.with_policy(None), sys.path, Path.cwd()))
+            future = executor.submit(
+                run_apart, run, request, shared[trial.spec.hash], trial.limit_s
+            )
             trial_of[future] = trial
         finished: SimpleQueue[Future[Any]] = SimpleQueue()
         for future in trial_of:
@@ -124,10 +145,10 @@ def _outcome(trial: Trial, future: Future[Any]) -> tuple[Result, list[str]]:
 
 
 @contextmanager
-def _processes(jobs: int, run: str) -> Iterator[Executor]:
+def _processes(jobs: int, run: str) -> Iterator[_Pool]:
     executor = ThreadPoolExecutor(jobs)
     try:
-        yield executor
+        yield executor, bytes
     finally:
         executor.shutdown(wait=False, cancel_futures=True)
         stop_children(run)
@@ -135,7 +156,7 @@ def _processes(jobs: int, run: str) -> Iterator[Executor]:
 
 
 @contextmanager
-def _cluster(address: str, run: str) -> Iterator[Executor]:
+def _cluster(address: str, run: str) -> Iterator[_Pool]:
     require_extra("--scheduler", "cluster", "distributed")
     from distributed import Client
 
@@ -152,10 +173,17 @@ def _cluster(address: str, run: str) -> Iterator[Executor]:
         if not client.nthreads():
             warnings.warn(f"waiting for the first worker to join {address}", stacklevel=2)
         try:
-            yield client.get_executor(pure=False)
+            yield client.get_executor(pure=False), partial(_on_cluster, client)
         finally:
             with suppress(Exception):  # the cluster may be gone, and its children with it
                 client.run(stop_children, run, on_error="ignore")
+
+
+def _on_cluster(client: Any, data: bytes) -> Any:
+    """As a task: scattered data needs a worker now, and is lost with it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(bytes, data, pure=False)
 
 
 def _await_file(path: Path) -> Path:

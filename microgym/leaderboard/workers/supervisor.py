@@ -35,7 +35,7 @@ class _Child:
         )
         self._was_late = False
 
-    def run(self, request: bytes, limit_s: float) -> tuple[Any, ...]:
+    def run(self, request: tuple[bytes, bytes], limit_s: float) -> tuple[Any, ...]:
         """Send a request, and wait for the answer until the time limit."""
         requests = self._process.stdin
         assert requests is not None
@@ -87,11 +87,11 @@ class _Child:
                     pipe.close()
 
 
-def run_apart(run: str, request: bytes, limit_s: float) -> tuple[Any, ...]:
+def run_apart(run: str, trial: bytes, policy: bytes, limit_s: float) -> tuple[Any, ...]:
     """A worker's answer, or ("late",), or ("died", exit code)."""
-    answer = _child(run).run(request, limit_s)
+    answer = _child(run).run((trial, policy), limit_s)
     # Something else may have killed it, such as a shortage of memory.
-    return _child(run).run(request, limit_s) if answer[0] == "died" else answer
+    return _child(run).run((trial, policy), limit_s) if answer[0] == "died" else answer
 
 
 def _child(run: str) -> _Child:

@@ -11,6 +11,7 @@ from queue import Empty, SimpleQueue
 from typing import IO, NoReturn
 
 _IDLE_S = 600
+_Request = tuple[bytes, bytes]  # a trial and its policy, each pickled
 
 
 def main() -> None:
@@ -20,12 +21,13 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    waiting: SimpleQueue[bytes] = SimpleQueue()
+    waiting: SimpleQueue[_Request] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, waiting), daemon=True).start()
 
     from microgym.data.errors import InputError
     from microgym.leaderboard.run.trials import checked_env, describe, run_trial
-    from microgym.policies.catalogue import is_oracle, resolve
+    from microgym.policies.catalogue import is_oracle
+    from microgym.policies.controllers import resolve
 
     def answer(*message: object) -> None:
         sys.stdout.flush()
@@ -34,7 +36,8 @@ def main() -> None:
 
     task, env = None, None
     while True:
-        trial, policy, paths, folder = pickle.loads(_next(waiting))
+        request, policy = _next(waiting)
+        trial, paths, folder = pickle.loads(request)
         sys.path += [path for path in paths if path not in sys.path]
         with suppress(OSError):
             os.chdir(folder)
@@ -58,7 +61,7 @@ def main() -> None:
         answer("ended", result, [str(each.message) for each in caught])
 
 
-def _listen(requests: IO[bytes], waiting: SimpleQueue[bytes]) -> None:
+def _listen(requests: IO[bytes], waiting: SimpleQueue[_Request]) -> None:
     """The pipe closes however the parent ends."""
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
@@ -66,7 +69,7 @@ def _listen(requests: IO[bytes], waiting: SimpleQueue[bytes]) -> None:
     _end()
 
 
-def _next(waiting: SimpleQueue[bytes]) -> bytes:
+def _next(waiting: SimpleQueue[_Request]) -> _Request:
     """A Dask worker outlives a command that was killed, and never closes the pipe."""
     try:
         return waiting.get(timeout=_IDLE_S)

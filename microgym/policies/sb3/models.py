@@ -2,19 +2,22 @@
 
 import warnings
 import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import gymnasium
 import numpy as np
+from gymnasium import ActionWrapper, ObservationWrapper
+from gymnasium.wrappers import FlattenObservation
 from numpy.typing import ArrayLike
 
+from microgym.data.arrays import Flags, Floats
+from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import InputError, require_extra
-from microgym.envs.base import simulator_of
-from microgym.envs.env import unwrap
-from microgym.envs.merit.coder import PriceCoder
 
-_SPACES = ("observation_space", "action_space")
+SPACES = ("observation_space", "action_space")
+_TRACES = ("_last_obs", "_last_original_obs", "replay_buffer_class")  # of any normaliser
 
 
 def is_zip(path: Path) -> bool:
@@ -37,28 +40,77 @@ def load_zip(path: Path) -> Any:
         data, tensors, _ = load_from_zip_file(path, custom_objects=unused, device="cpu")
         assert data is not None
         keywords = ({"use_sde": True} if data.get("use_sde") else {}) | data["policy_kwargs"]
-        network = data["policy_class"](*map(data.get, _SPACES), lambda _: 0.0, **keywords)
+        network = data["policy_class"](*map(data.get, SPACES), lambda _: 0.0, **keywords)
         network.load_state_dict(tensors["policy"])
     except Exception as error:
         raise InputError(
             f"{path} is not a model saved by Stable-Baselines3, or does not load here "
             f"({type(error).__name__}: {error}); load it in a module, and give module:object"
         ) from error
-    raw = data.get("_last_original_obs")
-    if raw is not None and not np.array_equal(raw, data["_last_obs"]):
-        raise InputError(
-            f"{path} was trained under VecNormalize, whose statistics it does not hold; load both "
-            "in a module, with env=VecNormalize.load(...), and give module:object"
-        )
+    _check_not_normalised(data, str(path))
     return network
 
 
+def _check_not_normalised(data: Mapping[str, Any], name: str) -> None:
+    """A model keeps two observations: the last that it saw, and one from before any normaliser.
+
+    They may be of different steps, so the sign of scaling is a clock that no longer tells the time.
+    """
+    if data.get("_last_original_obs") is None or data.get("_last_obs") is None:
+        return
+    raw, seen = (_first_of(data[key]) for key in ("_last_original_obs", "_last_obs"))
+    if np.array_equal(raw, seen) or (_clocks(raw) & _clocks(seen)).any():
+        return
+    cure = "load both in a module, with env=VecNormalize.load(...), and give module:object"
+    # An off-policy model keeps both even with no normaliser.
+    if _clocks(raw).any() or "replay_buffer_class" not in data:
+        raise InputError(
+            f"{name} was trained under VecNormalize, whose statistics it does not hold; {cure}"
+        )
+    message = f"{name} does not show whether it was trained under VecNormalize; if it was, {cure}"
+    warnings.warn(message, stacklevel=2)
+
+
+def _first_of(batch: Any) -> Floats:
+    parts = batch.values() if isinstance(batch, Mapping) else [batch]
+    return np.concatenate([np.ravel(part[0]) for part in parts], dtype=float)
+
+
+def _clocks(observation: Floats) -> Flags:
+    """Where the entries time.sin and time.cos of some step could start."""
+    sin, cos = observation[:-1], observation[1:]
+    step = np.arctan2(sin, cos) * STEPS_PER_DAY / (2 * np.pi)
+    return np.asarray(
+        (np.abs(np.hypot(sin, cos) - 1) < 1e-6) & (np.abs(step - step.round()) < 1e-3)
+    )
+
+
+def _is_algorithm(policy: Any) -> bool:
+    """Whether it is a model whose `predict` is the library's, which only asks its network."""
+    library = str(getattr(getattr(policy, "predict", None), "__module__", "")).partition(".")[0]
+    return library in ("stable_baselines3", "sb3_contrib") and hasattr(policy, "get_env")
+
+
+def training_wrappers(model: Any) -> list[type]:
+    """The kinds of wrapper that change what a model sees or does, if it is still behind them."""
+    if isinstance(model, _Detached):
+        return model.wrappers
+    with suppress(AttributeError, EOFError, OSError):  # it has no environment, or a closed one
+        is_behind = model.get_env().env_is_wrapped
+        # Flattening alone changes none of our observations.
+        sees = is_behind(ObservationWrapper)[0] and not is_behind(FlattenObservation)[0]
+        return [ObservationWrapper] * sees + [ActionWrapper] * is_behind(ActionWrapper)[0]
+    return []
+
+
 class _Detached:
-    """A model's network and normaliser. Its environments and logs could not be pickled."""
+    """A model's network, and what it was trained under. Its environments could not be pickled."""
 
     def __init__(self, model: Any) -> None:
         self.predict, self._normaliser = model.policy.predict, model.get_vec_normalize_env()
         self.observation_space, self.action_space = model.observation_space, model.action_space
+        self.wrappers = training_wrappers(model)
+        vars(self).update({key: own for key, own in vars(model).items() if key in _TRACES})
 
     def get_vec_normalize_env(self) -> Any:
         """Its normaliser, as a model gives it."""
@@ -67,38 +119,21 @@ class _Detached:
 
 def detached(policy: Any) -> Any:
     """The same policy, fit to be sent to another process."""
-    predict = getattr(getattr(policy, "predict", None), "__qualname__", "")
-    return _Detached(policy) if predict == "BaseAlgorithm.predict" else policy
+    return _Detached(policy) if _is_algorithm(policy) else policy
 
 
 class Predictor:
     """A model acting deterministically, for one episode."""
 
-    def __init__(self, model: Any, env: gymnasium.Env[Any, Any]) -> None:
-        self._model, self._memory, self._simulator = model, None, simulator_of(unwrap(env))
+    def __init__(self, model: Any) -> None:
+        self._model, self._memory = model, None
         normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
         self._normalise = normaliser.normalize_obs if normaliser else lambda seen: seen
-        wrong = [
-            space
-            for space in _SPACES
-            if getattr(model, space, None) not in (None, getattr(env, space))
-        ]
-        self.coder = PriceCoder(self._simulator) if wrong else None
-        if self.coder:
-            sizes = [len(self.coder.observation_names), len(self.coder.action_names)]
-            shapes = [getattr(getattr(model, space, None), "shape", None) for space in _SPACES]
-            if shapes != [(size,) for size in sizes]:
-                raise InputError(
-                    f"the model's {wrong[0]} is {getattr(model, wrong[0])}, and the environment's "
-                    f"is {getattr(env, wrong[0])}. If it was trained behind wrappers, give "
-                    "`rollout` an environment with the same ones, or `evaluate` a function that "
-                    "applies them"
-                )
+        if not normaliser:
+            _check_not_normalised(getattr(model, "__dict__", {}), "the model")
 
     def __call__(self, observation: Any) -> ArrayLike:
-        if self.coder:  # it was trained under PriceActions
-            observation = self.coder.observe(self._simulator.observations[0])
         action, self._memory = self._model.predict(
             self._normalise(observation), self._memory, deterministic=True
         )
-        return self.coder.decode(action) if self.coder else np.asarray(action)
+        return np.asarray(action)

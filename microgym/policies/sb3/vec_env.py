@@ -9,7 +9,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError, check_choice
+from microgym.envs.assembly.details import KEYS, as_info
 from microgym.envs.base import Described, simulator_of
+from microgym.envs.kernel.tables import LEDGER
 from microgym.envs.price_actions import VectorPriceActions
 from microgym.envs.vector import MicrogridVectorEnv
 
@@ -31,8 +33,8 @@ class MicrogridVecEnv(Described, VecEnv):
 
     def reset(self) -> Floats32:
         """Start every episode, with the seeds and options that were set for it."""
-        options = {key: None for each in self._options for key in each}
-        options |= {"day": [each.get("day") for each in self._options]}  # type: ignore[dict-item]
+        keys = dict.fromkeys(key for each in self._options for key in each)
+        options = {key: [each.get(key) for each in self._options] for key in keys}
         observations, info = self._outer.reset(seed=self._seeds, options=options)
         self.reset_infos = [{"day": day} for day in info["day"]]
         self._reset_seeds()
@@ -47,6 +49,10 @@ class MicrogridVecEnv(Described, VecEnv):
         """Step every episode, and reset those that end."""
         observations, rewards, ended, _, info = self._outer.step(self._actions)
         infos = [{"cost": cost, "TimeLimit.truncated": False} for cost in info["cost"].tolist()]
+        if "ledger" in info:
+            columns = [*map(info["ledger"].get, LEDGER), *map(info.get, KEYS)]
+            for own, values in zip(infos, np.array(columns).T.tolist(), strict=True):
+                own |= as_info(values)
         for index in np.flatnonzero(ended) if "final_obs" in info else ():
             infos[index]["terminal_observation"] = info["final_obs"][index]
             self.reset_infos[index] = {"day": info["day"][index]}

@@ -22,7 +22,9 @@ DAYS = ["--days", 4]
 def reference(tmp_path_factory):
     """The costs from this process, in another order of policies."""
     folder = tmp_path_factory.mktemp("reference")
-    named = {"mpc": "mpc", "noisy": f"{set_up(folder)}:Noisy", "random": "random"}
+    module = set_up(folder)
+    named = {"mpc": "mpc", "noisy": f"{module}:Noisy", "random": "random"}
+    named |= {"wrapped": f"{module}:wrapped"}
     with chdir(folder):
         microgym.evaluate("yard.toml", named, 4, split="validation", out="board")
     return costs(folder / "board")
@@ -30,7 +32,9 @@ def reference(tmp_path_factory):
 
 @pytest.fixture
 def asked(tmp_path):
-    return [*DAYS, *policies("random", f"noisy={set_up(tmp_path)}:Noisy", "mpc")]
+    module = set_up(tmp_path)
+    own = f"noisy={module}:Noisy", f"wrapped={module}:wrapped"
+    return [*DAYS, *policies("random", *own, "mpc")]
 
 
 def finish(process, code=0):

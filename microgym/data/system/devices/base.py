@@ -35,6 +35,9 @@ class Component(Table):
     size_key: ClassVar[str] = ""  # the key that rates it in kW, unless a series does
     price_key: ClassVar[str] = ""  # a cost per kWh that should be near the price of energy
 
+    # Keys that `reset` takes as options, each with the keys of its lowest and highest value.
+    reset_keys: ClassVar[dict[str, tuple[str, str]]] = {}
+
     @property
     def size_kw(self) -> float:
         """The value of its `size_key`, or zero if it has none."""

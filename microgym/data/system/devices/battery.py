@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import ValidationInfo, field_validator
 
@@ -23,6 +23,7 @@ class Battery(Regulating):
     """An energy store with power limits, losses, wear and a settlement at the episode's end."""
 
     kind, plural, role, size_key = "battery", "batteries", Role.STORAGE, "power_kw"
+    reset_keys: ClassVar = {"initial_soc": ("min_soc", "max_soc")}
 
     capacity_kwh: Positive = key("Energy at a state of charge of 1", "kWh")
     power_kw: Positive = key("Power limit at the terminals", "kW")

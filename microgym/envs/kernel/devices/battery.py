@@ -18,12 +18,12 @@ from microgym.envs.kernel.setpoints import action_entry, place
 from microgym.envs.kernel.tables import ITEM, Model, State, record
 
 RECORD = record(
-    floats="power_kw max_charge_kw min_kwh max_kwh initial_kwh charge_efficiency ramp_kw "
+    floats="power_kw max_charge_kw min_kwh max_kwh charge_efficiency ramp_kw "
     "discharge_efficiency wear_cost wear_cost_quadratic holding_cost deficit_cost surplus_value",
     ints="slot",
     places="node port seen",
 )
-STATE = record(floats="stored_kwh")
+STATE = record(floats="stored_kwh initial_kwh")
 COLOUR = "#0072B2"
 
 
@@ -57,8 +57,8 @@ def range_kw(battery: Any, stored_kwh: float, last_kw: float) -> tuple[float, fl
 @kernel_part
 def reset(model: Model, state: State, trace: Trace) -> None:
     """Fill each battery to its starting energy."""
-    for index, battery in enumerate(model.devices.batteries):
-        state.devices.batteries[index].stored_kwh = battery.initial_kwh
+    for own in state.devices.batteries:
+        own.stored_kwh = own.initial_kwh
 
 
 @kernel_part
@@ -86,11 +86,11 @@ def charge(model: Model, state: State, is_last: bool) -> None:
         own.stored_kwh = stored_kwh
         rate = battery.wear_cost * abs(power_kw) + battery.wear_cost_quadratic * power_kw * power_kw
         book_rate(state, battery.node, ITEM.wear, rate + battery.holding_cost * stored_kwh)
-        gain_kwh = (battery.initial_kwh if is_last else stored_kwh) - before_kwh
+        gain_kwh = (own.initial_kwh if is_last else stored_kwh) - before_kwh
         credit = (battery.deficit_cost + battery.surplus_value) / 2 * gain_kwh
         state.nodes[battery.node].credit += credit
         if is_last:
-            lack_kwh = battery.initial_kwh - stored_kwh
+            lack_kwh = own.initial_kwh - stored_kwh
             price = battery.deficit_cost if lack_kwh > 0 else battery.surplus_value
             book(state, battery.node, ITEM.storage_end, price * lack_kwh)
 

@@ -105,7 +105,7 @@ def set_points(model: Model, state: State, trace: Trace, action: Floats) -> None
             book(state, unit.node, ITEM.start_stop, unit.start_cost if is_on else unit.stop_cost)
         own.on, own.locked_steps = is_on, max(own.locked_steps - 1, 0)
         share = (action_entry(action, unit.slot) + 1) / 2
-        place(port, unit.min_kw + share * (unit.max_kw - unit.min_kw), low_kw, high_kw)
+        place(port, runs * (unit.min_kw + share * (unit.max_kw - unit.min_kw)), low_kw, high_kw)
 
 
 @kernel_part

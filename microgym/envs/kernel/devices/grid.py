@@ -16,7 +16,7 @@ from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel.hooks import EXPECTED, Columns, Curve, History, Panel, Span
 from microgym.envs.kernel.ledger import book_rate, trade_rate
 from microgym.envs.kernel.setpoints import action_entry, place
-from microgym.envs.kernel.tables import GRID_PORT, ITEM, LEAD_HOURS, Model, State, record
+from microgym.envs.kernel.tables import GRID_PORT, ITEM, Model, State, record
 
 RECORD = record(
     floats="import_kw export_kw import_fee deviation_fee deviation_factor outage_rate",
@@ -40,10 +40,9 @@ def actions(grid: Grid) -> dict[str, Span]:
 
 
 def observations(grid: Grid) -> list[str]:
-    """The last exchange, the nomination, the availability, and the prices at each lead."""
+    """The last exchange, the nomination and the availability. The prices at each lead follow."""
     names = ["power", "nomination"] + ["nomination_1h"] * grid.charges_deviation
-    names += ["available"] * bool(grid.outage_rate)
-    return names + [f"{side}_{hours}h" for hours in LEAD_HOURS for side in ("buy", "sell")]
+    return names + ["available"] * bool(grid.outage_rate)
 
 
 def response(grid: Grid, system: System) -> tuple[int, float]:
@@ -105,10 +104,10 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
         at = Place(at + 1)
         out[at + 1] = 1.0 if clock.grid_available else -1.0
     buy, sell, per_spread = clock.buy_price, clock.sell_price, 1 / scales.price_spread
-    for lead in range(len(LEAD_HOURS)):
-        if lead > 0 and step < last:
-            buy = state.ahead[BUY].by_lead[lead] + grid.import_fee
-            sell = min(state.ahead[SELL].by_lead[lead], buy)
+    for lead in range(model.system[0].n_leads):
+        if model.leads[lead] > 0 and step < last:
+            buy = state.ahead[BUY, lead] + grid.import_fee
+            sell = min(state.ahead[SELL, lead], buy)
         out[at + 2 + 2 * lead] = (buy - scales.price_centre) * per_spread
         out[at + 3 + 2 * lead] = (sell - scales.price_centre) * per_spread
 

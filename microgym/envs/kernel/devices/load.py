@@ -111,7 +111,7 @@ def set_points(model: Model, state: State, trace: Trace, action: Floats) -> None
         demand_kw = load.scale * trace.actual[step, load.column]
         state.devices.loads[index].demand_kw = demand_kw
         state.nodes[load.node].load_kw += demand_kw
-        wanted_kw = action_entry(action, load.slot) * (load.max_curtail_share * demand_kw)
+        wanted_kw = max(action_entry(action, load.slot), 0.0) * (load.max_curtail_share * demand_kw)
         place(state.ports[load.port], wanted_kw, *curtailable_kw(state, load, step, demand_kw))
 
 

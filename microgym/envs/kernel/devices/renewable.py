@@ -45,7 +45,7 @@ def set_points(model: Model, state: State, trace: Trace, action: Floats) -> None
     for plant in model.devices.renewables:
         available_kw = plant.scale * trace.actual[state.clock[0].step, plant.column]
         state.nodes[plant.node].renewable_kw += available_kw
-        kept = 1.0 - action_entry(action, plant.slot)
+        kept = 1.0 - max(action_entry(action, plant.slot), 0.0)
         place(state.ports[plant.port], kept * available_kw, 0.0, available_kw)
 
 

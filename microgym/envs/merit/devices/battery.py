@@ -100,12 +100,13 @@ def encode(tables: Tables, out: Floats) -> None:
 @shared_part
 def start_values(tables: Tables, span: int) -> None:
     """The far hours start from the final settlement, and the near hours from the far ones."""
-    model, _, _, market, memory = tables
+    model, state, _, market, memory = tables
     energies_kwh = memory.devices.batteries.energies_kwh
     for index, battery in enumerate(model.devices.batteries):
+        initial_kwh = state.devices.batteries[index].initial_kwh
         for level in range(N_LEVELS):
             value = market.prices[level]
-            held_kwh = battery.initial_kwh if value < battery.deficit_cost else battery.min_kwh
+            held_kwh = initial_kwh if value < battery.deficit_cost else battery.min_kwh
             held_kwh = battery.max_kwh if value < battery.surplus_value else held_kwh
             energies_kwh[span, index, level] = energies_kwh[FAR, index, level] if span else held_kwh
 
@@ -158,16 +159,16 @@ def finish_values(tables: Tables) -> None:
 @kernel_part
 def describe(tables: Tables, out: Floats32) -> None:
     """Observe each marginal value, and add up the value of the energy gained since the start."""
-    model, state, _, market, memory = tables
+    _, state, _, market, memory = tables
     own, prices, total = memory.devices.batteries, market.prices, memory.status[0].held_value
-    for index, battery in enumerate(model.devices.batteries):
-        stored_kwh = state.devices.batteries[index].stored_kwh
+    for index, battery in enumerate(state.devices.batteries):
+        stored_kwh, initial_kwh = battery.stored_kwh, battery.initial_kwh
         energies_kwh = own.energies_kwh[NEAR, index]
         value = value_at(market, energies_kwh, stored_kwh, False)
         out[own.slots[1] + index] = math.asinh(2 * (value / market.sizes[0].price - 1))
-        total += prices[0] * (stored_kwh - battery.initial_kwh)
+        total += prices[0] * (stored_kwh - initial_kwh)
         for level in range(1, N_LEVELS):
             top_kwh = (energies_kwh[level - 1] + energies_kwh[level]) / 2
-            gained_kwh = min(stored_kwh, top_kwh) - min(battery.initial_kwh, top_kwh)
+            gained_kwh = min(stored_kwh, top_kwh) - min(initial_kwh, top_kwh)
             total += (prices[level] - prices[level - 1]) * gained_kwh
     memory.status[0].held_value = total
