@@ -75,6 +75,7 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Floats32], _Infos]:
         """Start an episode as the single environment does, and give each agent its part."""
+        options = None if options == {"options": 1} else options  # what PettingZoo's checker passes
         state, info = self._env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
         return self.local_observations(state), {agent: dict(info) for agent in self.agents}

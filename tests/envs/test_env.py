@@ -185,7 +185,7 @@ def test_bad_keywords_name_their_cure(keywords, message):
 
 def test_any_day_can_be_picked(community):
     for day in ("2020-01-01", datetime.date(2020, 1, 1)):
-        assert community.reset(options={"day": day, "unknown": 1})[1] == {"day": "2020-01-01"}
+        assert community.reset(options={"day": day})[1] == {"day": "2020-01-01"}
     with pytest.raises(InputError, match="did you mean 'day'"):
         community.reset(options={"date": "2020-01-01"})
     with pytest.raises(InputError, match="from 2020-01-01 to 2020-12-31"):

@@ -37,6 +37,7 @@ def test_warm_solves_match_cvxpy_with_another_solver(tmp_path):
         env.step(np.zeros(env.action_space.shape))
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")  # cvxpy 1.9.0 bounds the product
 def test_an_input_in_the_matrix_is_refused():
     x = cp.Variable(2)
     with pytest.raises(ValueError, match="multiplies a variable"):

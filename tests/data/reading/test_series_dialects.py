@@ -74,5 +74,5 @@ def write_random(rng, path):
 def test_what_is_written_is_read(seed, tmp_path):
     expected, title, keys = write_random(np.random.default_rng(seed), tmp_path / "a.csv")
     found = read_series(tmp_path / "a.csv", title, **keys)
-    assert found.index.equals(expected.index.as_unit(found.index.unit))
+    assert [*map(str, found.index)] == [*map(str, expected.index)]
     assert found.to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-6, abs=1e-7)
