@@ -6,8 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 import gymnasium
+from gymnasium import ObservationWrapper
 from gymnasium.spaces import Discrete
-from gymnasium.wrappers import NormalizeObservation, OrderEnforcing, PassiveEnvChecker
+from gymnasium.wrappers import (
+    NormalizeObservation,
+    OrderEnforcing,
+    PassiveEnvChecker,
+    TransformObservation,
+)
 from numpy.typing import ArrayLike
 
 from microgym.data.errors import DataWarning, InputError
@@ -85,7 +91,7 @@ def _changes_actions(layer: Any) -> bool:
 
 
 def _changes_either(layer: Any) -> bool:
-    is_known = isinstance(layer, gymnasium.ObservationWrapper) or _changes_actions(layer)
+    is_known = isinstance(layer, ObservationWrapper) or _changes_actions(layer)
     return is_known or layer.observation_space != layer.env.observation_space
 
 
@@ -114,10 +120,13 @@ def _with_own_wrappers(agent: Agent, env: Env) -> tuple[Any, Env]:
     env = _with_keywords(env, agent.keywords)
     if agent.wrap is None:
         return with_wrappers(agent.policy, env)
+    if any(map(_changes_either, _layers(env))):
+        raise InputError("an Agent brings its own wrappers; give it the environment without them")
     outer = agent.wrap(env)
     if getattr(outer, "unwrapped", None) is not env.unwrapped:
         raise InputError(
-            f"wrap must return the environment that it is given, inside wrappers, not {outer!r:.60}"
+            f"wrap must return the environment that it is given, inside Gymnasium wrappers, not "
+            f"{outer!r:.60}; docs/own-policy.md says what stands for a vector wrapper"
         )
     for layer in _layers(outer):
         if isinstance(layer, NormalizeObservation) and (
@@ -166,8 +175,8 @@ def _with_spaces_of(model: Any, env: Env) -> Env:
         return priced
     raise InputError(
         f"the model's {wrong[0]} is {getattr(model, wrong[0])}, and the environment's is "
-        f"{getattr(env, wrong[0])}. If it was trained behind wrappers, {_CURE}; add any lead_hours "
-        "or observe_outages as its keywords"
+        f"{getattr(env, wrong[0])}, or {getattr(priced, wrong[0])} under price actions. If it was "
+        f"trained behind wrappers, {_CURE}; add any lead_hours or observe_outages as its keywords"
     )
 
 
@@ -184,3 +193,11 @@ def _check_training(model: Any, env: Env) -> None:
     for kind in training_wrappers(model):
         if not any(isinstance(layer, kind) for layer in layers):
             raise InputError(f"the model was trained behind an {kind.__name__}; {_CURE}")
+    normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+    if getattr(normaliser, "norm_obs", False) and ObservationWrapper not in training_wrappers(
+        model
+    ):
+        for layer in layers:
+            if type(layer) in (NormalizeObservation, TransformObservation):
+                message = f"the model's VecNormalize is applied too, after {type(layer).__name__}"
+                warnings.warn(f"{message}; if that stands for it, leave it out", stacklevel=2)

@@ -27,6 +27,7 @@ class Forecasted(Policy):
         """Forget the last episode."""
         self._last = None
         self._policy.reset()
+        getattr(self._forecaster, "reset", lambda: None)()
 
     def plan(self, view: View) -> Plan | None:
         """The policy's plan under the user's forecast."""

@@ -225,3 +225,16 @@ def test_a_faulty_forecast_names_its_cause(forecaster, message):
 def test_a_policy_that_reads_no_forecast_takes_no_forecaster():
     with pytest.raises(microgym.InputError, match="ppo takes no forecaster"):
         microgym.make_policy("ppo", forecaster=lambda view: {})
+
+
+def test_a_forecaster_with_memory_is_reset_for_each_episode():
+    class Drifting:
+        def reset(self):
+            self.factor = 1.0
+
+        def __call__(self, view):
+            self.factor += 0.01
+            return {"load_kw": self.factor * view.forecast.load_kw}
+
+    env, policy = make("islanded"), microgym.make_policy("rule", forecaster=Drifting())
+    assert play(env, policy, 20).equals(play(env, policy, 20))

@@ -59,7 +59,10 @@ def _check_not_normalised(data: Mapping[str, Any], name: str) -> None:
     if data.get("_last_original_obs") is None or data.get("_last_obs") is None:
         return
     raw, seen = (_first_of(data[key]) for key in ("_last_original_obs", "_last_obs"))
-    if np.array_equal(raw, seen) or (_clocks(raw) & _clocks(seen)).any():
+    seen = seen[-len(raw) :]  # a frame stack outside the normaliser has its newest last
+    if np.array_equal(raw, seen) or (
+        raw.shape == seen.shape and (_clocks(raw) & _clocks(seen)).any()
+    ):
         return
     cure = "load both in a module, with env=VecNormalize.load(...), and give module:object"
     # An off-policy model keeps both even with no normaliser.
@@ -129,6 +132,16 @@ class Predictor:
         self._model, self._memory = model, None
         normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
         self._normalise = normaliser.normalize_obs if normaliser else lambda seen: seen
+        space = getattr(normaliser, "observation_space", None)
+        if (
+            space is not None
+            and getattr(normaliser, "norm_obs", True)
+            and space != model.observation_space
+        ):
+            raise InputError(
+                "the model has a wrapper outside its VecNormalize; give microgym.Agent a function "
+                "that calls model.predict, and normalise and stack in its wrap"
+            )
         if not normaliser:
             _check_not_normalised(getattr(model, "__dict__", {}), "the model")
 

@@ -153,3 +153,16 @@ def test_a_new_normalising_wrapper_gives_a_warning_and_a_missing_one_an_error():
         microgym.rollout(make(SITE), microgym.Agent(model, wrap))
     with pytest.raises(microgym.InputError, match=r"microgym\.Agent"):
         microgym.rollout(make(SITE), model)
+
+
+def test_a_normaliser_is_never_applied_twice_or_outside_its_frame_stack_in_silence(tmp_path):
+    vec = sb3.common.vec_env
+    model = trained("PPO", vec.VecNormalize(microgym.sb3_env(SITE, price_actions=True)))
+    with pytest.warns(UserWarning, match="VecNormalize is applied too"):
+        microgym.rollout(make(SITE), microgym.Agent(model, mirrored))
+    normaliser = vec.VecNormalize(microgym.sb3_env(SITE, price_actions=True))
+    model = trained("PPO", vec.VecFrameStack(normaliser, 3))
+    with pytest.raises(microgym.InputError, match="trained under VecNormalize"):
+        microgym.rollout(make(SITE), microgym.Agent(saved(model, tmp_path), stacked))
+    with pytest.raises(microgym.InputError, match=r"outside its VecNormalize|observation_space is"):
+        microgym.rollout(make(SITE), microgym.Agent(model, stacked))
