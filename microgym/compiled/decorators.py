@@ -18,8 +18,11 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Parts = Callable[[], Iterable[Callable[..., Any]]]
 _NOT_INLINED: set[Callable[..., Any]] = set()
+_ALLOCATING: set[Callable[..., Any]] = set()
+_VECTORISED: set[Callable[..., Any]] = set()
 IS_PYTHON = bool(numba.config.DISABLE_JIT)  # NUMBA_DISABLE_JIT=1 runs it all uncompiled
-_COMPILED = ("compiled", "data", "envs")  # the packages that hold compiled code or its constants
+# The packages that hold compiled code or its constants.
+_COMPILED = ("compiled", "data", "envs", "baselines/rule")
 
 
 def source_digest(package: Path) -> str:
@@ -32,6 +35,7 @@ _DIGEST = source_digest(Path(__file__).parents[1])
 # An index that compiled code need not test for being negative. numpy, unlike numba, would keep
 # sums with it unsigned.
 Place: Any = np.int64 if IS_PYTHON else np.uint32
+signed: Any = np.int64  # a `Place` as an ordinary integer
 
 
 def record_type(fields: list[Any]) -> np.dtype[Any]:
@@ -40,14 +44,16 @@ def record_type(fields: list[Any]) -> np.dtype[Any]:
     return np.dtype((np.record, kind)) if IS_PYTHON else kind
 
 
-def compiled(function: _Function) -> _Function:
-    """Compile for calls from Python. It may fill arrays, but not allocate or return them."""
+def compiled(function: _Function, allocates: bool = False) -> _Function:
+    """Compile for calls from Python. Unless it `allocates`, it may only fill arrays."""
     if IS_PYTHON:
         return np.errstate(all="ignore")(function)  # the random streams overflow on purpose
     # numba keys its cache on the function's own file, and so misses an edit to a callee.
     function.__qualname__ += f"_{_DIGEST}"
     # Without numba's runtime, no call counts references to its arrays.
-    jit = partial(numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+    jit = partial(
+        numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates
+    )
     try:
         return cast(_Function, jit(cache=True)(function))
     except RuntimeError:  # no folder is writable
@@ -82,6 +88,18 @@ def shared_part(function: _Function) -> _Function:
     return kernel_part(function)
 
 
+def allocating_part(function: _Function) -> _Function:
+    """A `shared_part` that may make and return lists and arrays, for callers that may too."""
+    _ALLOCATING.add(function)
+    return shared_part(function)
+
+
+def vectorised_part(function: _Function) -> _Function:
+    """A `shared_part` whose loops are long enough to be optimised for speed, and not for size."""
+    _VECTORISED.add(function)
+    return shared_part(function)
+
+
 def in_turn(find_parts: _Parts) -> Callable[..., None]:
     """A `kernel_part` that calls several with its own arguments. None may return anything.
 
@@ -103,11 +121,13 @@ class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
     of calls. For the simulator that takes five times as long as doing it once.
     """
 
+    attribute = "optsize"  # most loops are so short that they are slower unrolled
+
     def add_ir_module(self, module: Any) -> None:
-        """Add code that is to be optimised for size."""
+        """Add code, with its `attribute`."""
         for function in module.functions:
-            if function.blocks:
-                function.attributes.add("optsize")  # loops this short are slower unrolled
+            if function.blocks and (self.attribute == "optsize" or self.name in function.name):
+                function.attributes.add(self.attribute)
         super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
@@ -121,9 +141,12 @@ class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
 def _compile_part(function: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
     flags, context = compiler.Flags(), cpu_target.target_context
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", function not in _NOT_INLINED
+    flags.nrt, flags.forceinline = function in _ALLOCATING, function not in _NOT_INLINED
+    flags.error_model = "numpy"
     flags.debuginfo = bool(numba.config.DEBUGINFO_DEFAULT)
     library = _PartLibrary(context.codegen(), function.__name__)
+    if function in _VECTORISED:
+        library.attribute = "noinline"
     return compiler.compile_extra(
         cpu_target.typing_context, context, function, kinds, None, flags, {}, library
     )

@@ -219,6 +219,11 @@ class View:
         return float(self.forecast.sell_price[0])
 
 
+def tables_of(view: View) -> Model:
+    """The simulator's static tables of a view's system. It is not part of the public API."""
+    return view._model
+
+
 def with_forecast(view: View, forecast: Profiles) -> View:
     """The view under another forecast, around which its intervals and samples then lie."""
     return replace(view, forecast=forecast, _is_own_forecast=True)

@@ -69,6 +69,10 @@ class BranchFlow:
             :, :, self._rated
         ]  # (end, P or Q, line, point)
 
+    def stacked(self) -> Floats:
+        """All that is linear in a point, less offsets: `Flow.lines`, each v, and the rated ends."""
+        return np.vstack([self._lines, self._v, self._rated_ends.reshape(-1, self._v.shape[1])])
+
     def solve(self, injection_kw: Floats) -> Flow:
         """Solve the power flow for each row of injections (points, terminals)."""
         point = np.hstack([injection_kw, np.zeros((len(injection_kw), len(self.circuit.ends)))])

@@ -1,185 +1,237 @@
-"""Merit-order dispatch of one moment: take the cheapest offers that the links can deliver."""
+"""Merit-order dispatch of one moment: take the cheapest offers that the links can deliver.
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+Every device starts at its lowest injection, and offers the rest in blocks. Between equal prices,
+the offer that was entered first is taken first.
+"""
 
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from microgym.baselines.rule.facts import Facts
+from microgym.compiled.decorators import allocating_part, shared_part, signed
+from microgym.data.arrays import Floats, Ints
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.data.system.devices.generator import Generator
-from microgym.data.system.devices.grid import Grid
-from microgym.data.system.devices.load import Load
-from microgym.envs.view import View
+from microgym.envs.kernel.devices.grid import deviation_price
+from microgym.envs.kernel.tables import GRID_PORT
 
 Block = tuple[float, float]  # price per kWh, and kW
+# A block, its device, and whether it is lost load, which no set-point asks for.
+Offer = tuple[float, float, int, bool]
 _NOTHING_KW = 1e-9
 _CURVE_BLOCKS = 6  # into which a quadratic cost is cut
 
 
-@dataclass(slots=True)
-class Offer:
-    """Up to `size_kw` more injection at a node, for `price` per kWh."""
+class Market(NamedTuple):
+    """The offers of one moment."""
 
-    device: str
-    node: int  # of the joined layout
-    price: float
-    size_kw: float
-    taken_kw: float = 0.0
-    sheds: bool = False  # it is lost load, which no set-point asks for
+    offers: list[Offer]
+    lowest_kw: Floats  # (ports,) before any offer is taken
+    base_kw: Floats  # (nodes,) the sum of those
+    flow_kw: Floats  # (nodes,) to each one's parent, as last cleared
 
 
-class Market:
-    """Every device starts at its lowest injection, and offers the rest in blocks."""
-
-    def __init__(
-        self,
-        view: View,
-        first: int,
-        last: int,
-        load_factor: float = 1.0,
-        renewable_factor: float = 1.0,
-    ) -> None:
-        """Enter loads, renewables and the grid, as forecast for steps `first` to `last` ahead."""
-        system, self._layout, forecast = view.system, view.layout.joined, view.forecast
-        self._entries: dict[str, tuple[int, float, list[Offer]]] = {}
-        self.losses_kw: list[tuple[str, float]] = []  # by microgrid
-        self._flow_kw: list[float] = []  # from each node to its parent, as last cleared
-        n_steps = len(forecast.buy_price[first:last])
-        buy = float(forecast.buy_price[first:last].sum()) / n_steps
-        sell = float(forecast.sell_price[first:last].sum()) / n_steps
-        loads_kw = forecast.load_kw[:, first:last].sum(axis=1) * (load_factor / n_steps)
-        plants_kw = forecast.renewable_kw[:, first:last].sum(axis=1) * (renewable_factor / n_steps)
-        self.demand_kw: list[float] = loads_kw.tolist()
-        self.available_kw: list[float] = plants_kw.tolist()
-        for plant, available_kw in zip(self._layout.renewables, self.available_kw, strict=True):
-            self.offer(
-                plant.name, 0.0, [(plant.maintenance_cost - system.spill_cost, available_kw)]
-            )
-        hour = (view.step % STEPS_PER_DAY + first) // STEPS_PER_HOUR
-        grid = system.grid
-        if grid and (view.devices.grid_available or hour - view.hour >= grid.repair_hours):
-            nominated_kw = float(view.nomination_kw[hour]) if hour < 24 else None
-            self.offer("grid", -grid.export_kw, _grid_blocks(grid, buy, sell, nominated_kw))
-        for load, demand_kw in zip(self._layout.loads, self.demand_kw, strict=True):
-            least_kw, most_kw, price = _curtailable(view, load, demand_kw, hour)
-            blocks = _curve(price, load.curtail_cost_quadratic, least_kw, most_kw)
-            self.offer(load.name, least_kw - demand_kw, blocks)
-            node, _, offers = self._entries[load.name]
-            lost_price = max(system.cost_of_losing(load), buy) * 1.001
-            offers.append(Offer(load.name, node, lost_price, demand_kw - most_kw, sheds=True))
-
-    def offer(self, device: str, lowest_kw: float, blocks: Iterable[Block]) -> None:
-        """Enter a device, in place of any earlier entry of it."""
-        node = self._layout.node_of.get(device, 0)
-        offers = [Offer(device, node, price, size_kw) for price, size_kw in blocks if size_kw > 0]
-        self._entries[device] = node, lowest_kw, offers
-
-    def offer_generator(
-        self,
-        unit: Generator,
-        low_kw: float,
-        high_kw: float,
-        extra_price: float = 0.0,
-        extra_from_kw: float = 0.0,
-    ) -> None:
-        """Enter a generator, with `extra_price` added to what it gives above `extra_from_kw`."""
-        edge_kw, quadratic = min(max(extra_from_kw, low_kw), high_kw), unit.fuel_cost_quadratic
-        blocks = _curve(unit.energy_cost, quadratic, low_kw, edge_kw)
-        blocks += _curve(unit.energy_cost + extra_price, quadratic, edge_kw, high_kw)
-        self.offer(unit.name, low_kw, blocks)
-
-    def offers(self) -> list[Offer]:
-        """All offers, in the order in which their devices were entered."""
-        return [offer for _, _, own in self._entries.values() for offer in own]
-
-    def lowest_kw(self, device: str) -> float:
-        """A device's injection before any of its offers is taken."""
-        return self._entries[device][1] if device in self._entries else 0.0
-
-    def clear(self, adders: Sequence[float] | None = None) -> list[Offer]:
-        """Cover every shortage, cheapest first. Returns all offers in that order.
-
-        `adders`, in the order of `offers()`, count as part of their prices.
-        """
-        nodes = self._layout.nodes
-        flow_kw, stuck_kw = [0.0] * len(nodes), [0.0] * len(nodes)
-        self._flow_kw = flow_kw
-        for node, lowest_kw, _ in self._entries.values():
-            stuck_kw[node] += lowest_kw
-        for name, losses_kw in self.losses_kw:
-            stuck_kw[self._layout.node_of[name]] -= losses_kw
-        limit_kw = [node.limit_kw for node in nodes]
-        for index in reversed(range(len(nodes))):
-            flow_kw[index] = min(max(stuck_kw[index], -limit_kw[index]), limit_kw[index])
-            stuck_kw[index] -= flow_kw[index]
-            stuck_kw[nodes[index].parent] += flow_kw[index]  # a root has no flow
-
-        def deliver(index: int, size_kw: float) -> float:
-            local_kw = min(size_kw, max(-stuck_kw[index], 0.0))
-            stuck_kw[index] += local_kw
-            onward_kw = min(size_kw - local_kw, limit_kw[index] - flow_kw[index])
-            if onward_kw <= _NOTHING_KW:
-                return local_kw
-            onward_kw = deliver(nodes[index].parent, onward_kw)
-            flow_kw[index] += onward_kw
-            return local_kw + onward_kw
-
-        offers = self.offers()
-        if adders is None:
-            offers.sort(key=lambda offer: offer.price)
-        else:
-            prices = [offer.price + adder for offer, adder in zip(offers, adders, strict=True)]
-            offers = [offers[at] for at in sorted(range(len(offers)), key=prices.__getitem__)]
-        short_kw = -sum(kw for kw in stuck_kw if kw < 0)
-        for offer in offers:
-            offer.taken_kw = deliver(offer.node, offer.size_kw) if short_kw > _NOTHING_KW else 0.0
-            short_kw -= offer.taken_kw
-        return offers
-
-    def zones(self) -> list[int]:
-        """For each node, the first that it reaches without a full link, as last cleared."""
-        zones: list[int] = []
-        for index, node in enumerate(self._layout.nodes):
-            is_joined = abs(self._flow_kw[index]) < node.limit_kw - _NOTHING_KW
-            zones.append(zones[node.parent] if is_joined else index)
-        return zones
-
-    def injections_kw(self, with_shedding: bool = False) -> dict[str, float]:
-        """Each device's injection, as last cleared."""
-        power_kw = defaultdict(float, {name: entry[1] for name, entry in self._entries.items()})
-        for offer in self.offers():
-            power_kw[offer.device] += offer.taken_kw * (with_shedding or not offer.sheds)
-        return power_kw
+@shared_part
+def _total(values: Floats, first: int, last: int) -> float:
+    """A sum of up to 128 values in numpy's order, on which the released numbers rest."""
+    total, end = 0.0, last - (last - first) % 8
+    if end > first:
+        a = b = c = d = e = f = g = h = 0.0
+        for at in range(first, end, 8):
+            a, b, c, d = a + values[at], b + values[at + 1], c + values[at + 2], d + values[at + 3]
+            e, f = e + values[at + 4], f + values[at + 5]
+            g, h = g + values[at + 6], h + values[at + 7]
+        total = ((a + b) + (c + d)) + ((e + f) + (g + h))
+    for at in range(end, last):
+        total += values[at]
+    return total
 
 
-def _curtailable(view: View, load: Load, demand_kw: float, hour: int) -> tuple[float, float, float]:
+@allocating_part
+def zeros(count: int) -> Floats:
+    """numpy's, compiled once."""
+    return np.zeros(count)
+
+
+@allocating_part
+def start_at(facts: Facts, market: Market, port: int, lowest_kw: float) -> None:
+    """Enter a device's injection before any of its offers is taken."""
+    market.lowest_kw[port] = lowest_kw
+    market.base_kw[facts.node_of[port]] += lowest_kw
+
+
+@allocating_part
+def offer(market: Market, port: int, price: float, size_kw: float) -> None:
+    """Offer up to `size_kw` more injection, for `price` per kWh."""
+    if size_kw > 0:
+        market.offers.append((price, size_kw, port, False))
+
+
+@allocating_part
+def _offer_curve(
+    market: Market, port: int, linear: float, quadratic: float, low_kw: float, high_kw: float
+) -> None:
+    n_blocks = _CURVE_BLOCKS if quadratic and high_kw > low_kw else 1
+    size_kw = (high_kw - low_kw) / n_blocks
+    for block in range(n_blocks):
+        offer(market, port, linear + 2 * quadratic * (low_kw + (block + 0.5) * size_kw), size_kw)
+
+
+@allocating_part
+def offer_generator(
+    facts: Facts,
+    market: Market,
+    index: int,
+    low_kw: float,
+    high_kw: float,
+    extra_price: float,
+    extra_from_kw: float,
+) -> None:
+    """Enter a generator, with `extra_price` added to what it gives above `extra_from_kw`."""
+    unit = facts.devices.generators[index]
+    port, price = signed(unit.port), unit.fuel_cost + unit.maintenance_cost
+    edge_kw, quadratic = min(max(extra_from_kw, low_kw), high_kw), unit.fuel_cost_quadratic
+    start_at(facts, market, port, low_kw)
+    _offer_curve(market, port, price, quadratic, low_kw, edge_kw)
+    _offer_curve(market, port, price + extra_price, quadratic, edge_kw, high_kw)
+
+
+@allocating_part
+def _offer_grid(facts: Facts, market: Market, buy: float, sell: float, hour: int) -> None:
+    grid = facts.devices.grid[0]
+    start_at(facts, market, GRID_PORT, -grid.export_kw)
+    if hour >= 24 or not grid.charges_deviation:
+        offer(market, GRID_PORT, sell, grid.export_kw)
+        offer(market, GRID_PORT, buy, grid.import_kw)
+        return
+    fee, nominated_kw, low = deviation_price(grid, buy), facts.nomination_kw[hour], -grid.export_kw
+    for high in (min(nominated_kw, 0.0), max(nominated_kw, 0.0), grid.import_kw):
+        price = (sell if high <= 0 else buy) + (-fee if high <= nominated_kw else fee)
+        offer(market, GRID_PORT, price, high - low)
+        low = high
+
+
+@shared_part
+def _curtailable(
+    facts: Facts, load: Any, demand_kw: float, hour: int
+) -> tuple[float, float, float]:
     """What is called already, the most that can be curtailed, and the price of the rest."""
-    most_kw = load.max_curtail_share * demand_kw
-    if not load.contract:
+    most_kw, index, step = load.max_curtail_share * demand_kw, load.contract, facts.now[0].step
+    if index < 0:
         return 0.0, most_kw, load.curtail_cost
     if hour >= 24:
         return 0.0, 0.0, 0.0
-    index = view.layout.contracted.index(load)
-    most_kw = min(most_kw, view.calls.reserved_kw[index, hour])
-    called_kw = view.calls.day_call_kw[index, hour]
-    called_kw += view.calls.hour_call_kw[index, view.step % STEPS_PER_HOUR] * (hour == view.hour)
-    price = load.curtail_cost + load.contract.cost_now(hour)
+    most_kw, called_kw = (
+        min(most_kw, facts.reserved_kw[index, hour]),
+        facts.day_call_kw[index, hour],
+    )
+    if hour == step % STEPS_PER_DAY // STEPS_PER_HOUR:
+        called_kw += facts.hour_call_kw[index, step % STEPS_PER_HOUR]
+    price = load.curtail_cost + facts.contracts[index].no_notice_cost[hour]
     return min(called_kw, most_kw), most_kw, price
 
 
-def _curve(linear: float, quadratic: float, low_kw: float, high_kw: float) -> list[Block]:
-    n_blocks = _CURVE_BLOCKS if quadratic and high_kw > low_kw else 1
-    size_kw = (high_kw - low_kw) / n_blocks
-    return [
-        (linear + 2 * quadratic * (low_kw + (k + 0.5) * size_kw), size_kw) for k in range(n_blocks)
-    ]
+@allocating_part
+def open_market(
+    facts: Facts, first: int, last: int, load_factor: float, plant_factor: float
+) -> Market:
+    """Enter renewables, the grid and loads, as forecast for steps `first` to `last` ahead."""
+    now, n_nodes, offers = facts.now[0], len(facts.nodes), [(0.0, 0.0, 0, False)]
+    offers.pop()  # it only told the compiler their type
+    market = Market(offers, zeros(len(facts.node_of)), zeros(n_nodes), zeros(n_nodes))
+    last = min(last, now.n_ahead)
+    n_steps, step = last - first, now.step % STEPS_PER_DAY
+    buy = _total(facts.buy_price, first, last) / n_steps
+    for index, plant in enumerate(facts.devices.renewables):
+        power_kw = _total(facts.renewable_kw[index], first, last) * (plant_factor / n_steps)
+        offer(market, signed(plant.port), plant.maintenance_cost - now.spill_cost, power_kw)
+    hour = (step + first) // STEPS_PER_HOUR
+    if now.has_grid and (now.grid_available or hour - step // STEPS_PER_HOUR >= now.repair_hours):
+        _offer_grid(facts, market, buy, _total(facts.sell_price, first, last) / n_steps, hour)
+    for index, load in enumerate(facts.devices.loads):
+        demand_kw = _total(facts.load_kw[index], first, last) * (load_factor / n_steps)
+        least_kw, most_kw, price = _curtailable(facts, load, demand_kw, hour)
+        port = signed(load.port)
+        start_at(facts, market, port, least_kw - demand_kw)
+        _offer_curve(market, port, price, load.curtail_cost_quadratic, least_kw, most_kw)
+        offers.append((max(load.unserved_cost, buy) * 1.001, demand_kw - most_kw, port, True))
+    return market
 
 
-def _grid_blocks(grid: Grid, buy: float, sell: float, nominated_kw: float | None) -> list[Block]:
-    if nominated_kw is None or not grid.charges_deviation:
-        return [(sell, grid.export_kw), (buy, grid.import_kw)]
-    fee = grid.deviation_price(buy)
-    return [
-        ((sell if high <= 0 else buy) + (-fee if high <= nominated_kw else fee), high - low)
-        for low, high in pairwise(sorted([-grid.export_kw, 0.0, nominated_kw, grid.import_kw]))
-    ]
+@allocating_part
+def in_order(market: Market, adders: Floats) -> Ints:
+    """The offers from the cheapest up, with each device's adder on its prices. A merge sort."""
+    count, width = len(market.offers), 1
+    prices, order, spare = zeros(count), np.empty(count, np.int64), np.empty(count, np.int64)
+    for at, (price, _, port, _) in enumerate(market.offers):
+        prices[at], order[at] = price + adders[port], at
+    while width < count:
+        _merge_runs(prices, order, spare, width)
+        order, spare, width = spare, order, 2 * width
+    return order
+
+
+@shared_part
+def _merge_runs(prices: Floats, order: Ints, out: Ints, width: int) -> None:
+    for first in range(0, len(order), 2 * width):
+        left, right, last = first, first + width, min(first + 2 * width, len(order))
+        for at in range(first, last):
+            if right < last and (
+                left == first + width or prices[order[right]] < prices[order[left]]
+            ):
+                out[at], right = order[right], right + 1
+            else:
+                out[at], left = order[left], left + 1
+
+
+@allocating_part
+def clear(facts: Facts, market: Market, order: Ints) -> Floats:
+    """Cover every shortage, `facts.losses_kw` too, in this order. Gives what is taken of each."""
+    nodes, flow_kw, taken_kw = facts.nodes, market.flow_kw, zeros(len(order))
+    stuck_kw, local_kw, path = zeros(len(nodes)), zeros(len(nodes)), np.empty(len(nodes), np.int64)
+    for index in range(len(nodes)):
+        stuck_kw[index] = market.base_kw[index]
+    for index, circuit in enumerate(facts.circuits.rows):
+        stuck_kw[circuit.node] -= facts.losses_kw[index]
+    for index in range(len(nodes) - 1, -1, -1):
+        flow_kw[index] = min(max(stuck_kw[index], -nodes[index].limit_kw), nodes[index].limit_kw)
+        stuck_kw[index] -= flow_kw[index]
+        stuck_kw[nodes[index].parent] += flow_kw[index]  # a root has no flow
+    short_kw = 0.0
+    for index in range(len(nodes)):
+        short_kw -= min(stuck_kw[index], 0.0)
+    for at in order:
+        if short_kw <= _NOTHING_KW:
+            break
+        _, onward_kw, port, _ = market.offers[at]
+        index, depth = facts.node_of[port], 0
+        while depth == 0 or onward_kw > _NOTHING_KW:  # towards the root
+            path[depth], local_kw[depth] = index, min(onward_kw, max(-stuck_kw[index], 0.0))
+            stuck_kw[index] += local_kw[depth]
+            onward_kw = min(onward_kw - local_kw[depth], nodes[index].limit_kw - flow_kw[index])
+            index, depth = nodes[index].parent, depth + 1
+        for back in range(depth - 1, -1, -1):
+            flow_kw[path[back]] += taken_kw[at]
+            taken_kw[at] += local_kw[back]
+        short_kw -= taken_kw[at]
+    return taken_kw
+
+
+@allocating_part
+def zone_of(facts: Facts, market: Market, port: int) -> int:
+    """The first node that a device reaches without a full link, as last cleared."""
+    index: int = facts.node_of[port]
+    while abs(market.flow_kw[index]) < facts.nodes[index].limit_kw - _NOTHING_KW:
+        index = facts.nodes[index].parent
+    return index
+
+
+@allocating_part
+def injections_kw(market: Market, taken_kw: Floats, with_shedding: bool) -> Floats:
+    """Each device's injection, if this much is taken of each offer."""
+    power_kw = zeros(len(market.lowest_kw))
+    for port in range(len(power_kw)):
+        power_kw[port] = market.lowest_kw[port]
+    for at, (_, _, port, sheds) in enumerate(market.offers):
+        power_kw[port] += taken_kw[at] * (with_shedding or not sheds)
+    return power_kw

@@ -1,12 +1,20 @@
 """The marginal value of stored energy, worked out as a hydro operator does a water value."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from typing import Any
 
-from microgym.baselines.rule.merit import Block, Market, Offer
-from microgym.data.system.devices.battery import Battery
-from microgym.data.system.layout import Layout
+from microgym.baselines.rule.facts import Facts
+from microgym.baselines.rule.merit import (
+    Block,
+    Market,
+    clear,
+    in_order,
+    offer,
+    start_at,
+    zeros,
+    zone_of,
+)
+from microgym.compiled.decorators import allocating_part, signed
 
 # Marginal value per stored kWh, and kWh. A battery's layers run from the bottom up.
 Layer = tuple[float, float]
@@ -15,13 +23,21 @@ _MOST_LAYERS, _NEARLY_EQUAL = 20, 0.02
 _WEAR_BLOCKS = 6  # into which a quadratic wear cuts the rated power
 
 
-def _between(
-    blocks: Iterable[tuple[float, float]], start: float, end: float
-) -> list[tuple[float, float]]:
+@allocating_part
+def no_blocks() -> list[Block]:
+    """An empty list whose type the compiler knows."""
+    blocks = [(0.0, 0.0)]
+    blocks.pop()
+    return blocks
+
+
+@allocating_part
+def _between(blocks: list[Block], start: float, end: float) -> list[Block]:
     """The part of a stack of (price, size) that lies from `start` to `end`."""
-    part, level = [], 0.0
+    part, level = no_blocks(), 0.0
     for price, size in blocks:
-        if (inside := min(level + size, end) - max(level, start)) > 0:
+        inside = min(level + size, end) - max(level, start)
+        if inside > 0:
             part.append((price, inside))
         level += size
         if level >= end:
@@ -29,54 +45,62 @@ def _between(
     return part
 
 
-def final_layers(battery: Battery) -> list[Layer]:
-    """The marginal value of stored energy when it is settled."""
-    return [
-        (battery.deficit_cost, battery.initial_kwh - battery.min_kwh),
-        (battery.surplus_value, battery.max_kwh - battery.initial_kwh),
-    ]
+@allocating_part
+def _insert(blocks: list[Block], new: Block, sign: float) -> None:
+    """Into a list that rises by price and then by size, or falls if `sign` is -1."""
+    at = len(blocks)
+    blocks.append(new)
+    while at and sign * (blocks[at - 1][0] - new[0] or blocks[at - 1][1] - new[1]) > 0:
+        blocks[at], at = blocks[at - 1], at - 1
+    blocks[at] = new
 
 
-def layers_before(
-    layout: Layout, layers_after: Sequence[Sequence[Layer]], market: Market, hours: float
-) -> list[list[Layer]]:
-    """Each battery's layers before a spell of `hours`, whose `market` holds no storage.
+@allocating_part
+def final_layers(facts: Facts) -> list[list[Layer]]:
+    """The marginal value of each battery's stored energy when it is settled."""
+    layers = [no_blocks()]
+    layers.pop()
+    for index, battery in enumerate(facts.devices.batteries):
+        below = battery.deficit_cost, facts.initial_kwh[index] - battery.min_kwh
+        layers.append([below, (battery.surplus_value, battery.max_kwh - facts.initial_kwh[index])])
+    return layers
+
+
+@allocating_part
+def step_back(facts: Facts, layers: list[list[Layer]], market: Market, hours: float) -> None:
+    """Move all layers to the start of a period of `hours`, whose `market` holds no storage.
 
     A layer is worth the dearest supply that it will displace, unless a cheaper refill comes first.
     Batteries that reach the same offers share them by power.
     """
-    reachable: dict[int, list[Offer]] = defaultdict(list)
-    offers, zone_of = market.clear(), market.zones()
-    for offer in offers:
-        reachable[zone_of[offer.node]].append(offer)
-    zones = [zone_of[layout.node_of[battery.name]] for battery in layout.batteries]
-    # Dearest first, and cheapest first.
-    running = {
-        zone: [(each.price, each.taken_kw) for each in reachable[zone][::-1] if each.taken_kw]
-        for zone in set(zones)
-    }
-    spare = {
-        zone: [(each.price, kw) for each in reachable[zone] if (kw := each.size_kw - each.taken_kw)]
-        for zone in set(zones)
-    }
-    fleet_kw = dict.fromkeys(zones, 0.0)
-    for battery, zone in zip(layout.batteries, zones, strict=True):
-        fleet_kw[zone] += battery.power_kw
-    return [
-        _step_back(
-            battery, layers, running[zone], spare[zone], battery.power_kw / fleet_kw[zone], hours
-        )
-        for battery, layers, zone in zip(layout.batteries, layers_after, zones, strict=True)
-    ]
+    for index in range(len(facts.losses_kw)):
+        facts.losses_kw[index] = 0.0  # values leave the networks out
+    order = in_order(market, zeros(len(facts.node_of)))
+    taken_kw, fleet_kw = clear(facts, market, order), zeros(len(facts.nodes))
+    zones = [zone_of(facts, market, port) for port in range(len(facts.node_of))]
+    for battery in facts.devices.batteries:
+        fleet_kw[zones[battery.port]] += battery.power_kw
+    zone, running, spare = -1, no_blocks(), no_blocks()  # dearest first, and cheapest first
+    for index, battery in enumerate(facts.devices.batteries):
+        if zones[battery.port] != zone:
+            zone, running, spare = zones[battery.port], no_blocks(), no_blocks()
+            for at in order:
+                price, size_kw, port, _ = market.offers[at]
+                if zones[port] == zone and taken_kw[at]:
+                    running.append((price, taken_kw[at]))
+                if zones[port] == zone and size_kw - taken_kw[at]:
+                    spare.append((price, size_kw - taken_kw[at]))
+            running.reverse()
+        share = battery.power_kw / fleet_kw[zone]
+        layers[index] = _layers_before(battery, layers[index], running, spare, share, hours)
 
 
-def _with_wear(battery: Battery, blocks: list[Block], sign: float) -> list[Block]:
+@allocating_part
+def _with_wear(battery: Any, blocks: list[Block], sign: float) -> list[Block]:
     """Blocks in order from zero power, with their wear added, or taken off if `sign` is -1."""
-    if not battery.wear_cost_quadratic:
-        return [(price + sign * battery.wear_cost, size_kw) for price, size_kw in blocks]
-    worn, level_kw = [], 0.0
+    worn, level_kw, top_kw = no_blocks(), 0.0, max(battery.power_kw, battery.max_charge_kw)
     for price, size_kw in blocks:
-        n_parts = math.ceil(_WEAR_BLOCKS * size_kw / max(battery.power_kw, battery.max_charge_kw))
+        n_parts = math.ceil(_WEAR_BLOCKS * size_kw / top_kw) if battery.wear_cost_quadratic else 1
         for part in range(n_parts):
             middle_kw = level_kw + (part + 0.5) * size_kw / n_parts
             wear = battery.wear_cost + 2 * battery.wear_cost_quadratic * middle_kw
@@ -85,35 +109,43 @@ def _with_wear(battery: Battery, blocks: list[Block], sign: float) -> list[Block
     return worn
 
 
-def _step_back(
-    battery: Battery,
-    layers: Sequence[Layer],
+@allocating_part
+def _share_of(blocks: list[Block], limit_kw: float, share: float) -> list[Block]:
+    own = _between(blocks, 0.0, limit_kw / share)
+    for at, (price, size_kw) in enumerate(own):
+        own[at] = price, share * size_kw
+    return _merged(own)
+
+
+@allocating_part
+def _layers_before(
+    battery: Any,
+    layers: list[Layer],
     running: list[Block],
     spare: list[Block],
     share: float,
     hours: float,
 ) -> list[Layer]:
     into, out_of = battery.charge_efficiency, battery.discharge_efficiency
-    displaced, bought = (
-        _merged([(price, share * kw) for price, kw in _between(blocks, 0, limit_kw / share)])
-        for blocks, limit_kw in ((running, battery.power_kw), (spare, battery.max_charge_kw))
-    )
-    uses = [
-        (price * out_of, kw * hours / out_of) for price, kw in _with_wear(battery, displaced, -1)
-    ]
-    refills = [(price / into, kw * hours * into) for price, kw in _with_wear(battery, bought, 1)]
-    refill_kwh = sum(kwh for _, kwh in refills)
-    held = [(value - battery.holding_cost * hours, kwh) for value, kwh in layers]
-    stack = sorted(held + uses + refills, reverse=True)
+    stack, refill_kwh = no_blocks(), 0.0
+    for value, kwh in layers:
+        _insert(stack, (value - battery.holding_cost * hours, kwh), -1.0)
+    for price, kw in _with_wear(battery, _share_of(running, battery.power_kw, share), -1.0):
+        _insert(stack, (price * out_of, kw * hours / out_of), -1.0)
+    for price, kw in _with_wear(battery, _share_of(spare, battery.max_charge_kw, share), 1.0):
+        _insert(stack, (price / into, kw * hours * into), -1.0)
+        refill_kwh += kw * hours * into
     return _merged(_between(stack, refill_kwh, refill_kwh + battery.max_kwh - battery.min_kwh))
 
 
+@allocating_part
 def _merged(layers: list[Layer]) -> list[Layer]:
     """Join neighbours of nearly equal value. A large market would else leave hundreds of layers."""
-    merged: list[Layer] = []
-    top = math.inf
+    if len(layers) <= _MOST_LAYERS:
+        return layers
+    merged, top = no_blocks(), math.inf
     for value, kwh in layers:
-        if len(layers) > _MOST_LAYERS and abs(top - value) < _NEARLY_EQUAL * abs(value):
+        if abs(top - value) < _NEARLY_EQUAL * abs(value):
             last_value, last_kwh = merged[-1]
             merged[-1] = (last_value * last_kwh + value * kwh) / (last_kwh + kwh), last_kwh + kwh
         else:
@@ -122,25 +154,39 @@ def _merged(layers: list[Layer]) -> list[Layer]:
     return merged
 
 
-def within_ramp(
-    battery: Battery, last_kw: float, lowest_kw: float, blocks: Sequence[Block]
+@allocating_part
+def _within_ramp(
+    battery: Any, last_kw: float, lowest_kw: float, blocks: list[Block]
 ) -> tuple[float, list[Block]]:
     """The part of an offer that the battery can reach in one step."""
-    room_kw = sum(size_kw for _, size_kw in blocks)
+    room_kw, rising = 0.0, no_blocks()
+    for block in blocks:
+        room_kw += block[1]
+        _insert(rising, block, 1.0)
     start_kw = min(max(last_kw - battery.ramp_kw - lowest_kw, 0.0), room_kw)
     end_kw = max(last_kw + battery.ramp_kw - lowest_kw, 0.0)
-    return lowest_kw + start_kw, _between(sorted(blocks), start_kw, end_kw)
+    return lowest_kw + start_kw, _between(rising, start_kw, end_kw)
 
 
-def battery_offer(
-    battery: Battery, layers: Sequence[Layer], stored_kwh: float, hours: float
-) -> tuple[float, list[Block]]:
-    """The lowest injection that can be held for `hours`, and the blocks above it."""
-    into, out_of = battery.charge_efficiency, battery.discharge_efficiency
-    level_kwh = stored_kwh - battery.min_kwh
-    above = _between(layers, level_kwh, level_kwh + battery.max_charge_kw * into * hours)
-    below = _between(layers, level_kwh - battery.power_kw / out_of * hours, level_kwh)
-    charging = [(value * into + _SOONER, kwh / into / hours) for value, kwh in above]
-    discharging = [(value / out_of - _SOONER, kwh * out_of / hours) for value, kwh in below[::-1]]
-    blocks = _with_wear(battery, charging, -1) + _with_wear(battery, discharging, 1)
-    return -sum(size_kw for _, size_kw in charging), blocks
+@allocating_part
+def offer_storage(
+    facts: Facts, market: Market, layers: list[list[Layer]], hours: float, is_now: bool
+) -> None:
+    """Enter each battery with what it can hold for `hours`, and if that `is_now`, can reach."""
+    for index, battery in enumerate(facts.devices.batteries):
+        into, out_of, own = battery.charge_efficiency, battery.discharge_efficiency, layers[index]
+        level_kwh, lowest_kw = facts.stored_kwh[index] - battery.min_kwh, 0.0
+        above = _between(own, level_kwh, level_kwh + battery.max_charge_kw * into * hours)
+        below = _between(own, level_kwh - battery.power_kw / out_of * hours, level_kwh)
+        below.reverse()
+        for at, (value, kwh) in enumerate(above):
+            above[at] = value * into + _SOONER, kwh / into / hours
+            lowest_kw -= above[at][1]
+        for at, (value, kwh) in enumerate(below):
+            below[at] = value / out_of - _SOONER, kwh * out_of / hours
+        blocks = _with_wear(battery, above, -1.0) + _with_wear(battery, below, 1.0)
+        if is_now:
+            lowest_kw, blocks = _within_ramp(battery, facts.battery_kw[index], lowest_kw, blocks)
+        start_at(facts, market, signed(battery.port), lowest_kw)
+        for price, size_kw in blocks:
+            offer(market, signed(battery.port), price, size_kw)
