@@ -1,5 +1,6 @@
 """Enter what devices offer for one moment, and clear the offers within the links' limits."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from microgym.envs.merit import hooks
 from microgym.envs.merit.tables import Market, Memory, Tables
 
 _FLAT = 1e-4  # of the usual price: the least that an offer's price rises, so that ties share
-_HALVINGS = 44
+_HALVINGS, _MOST_GUESSES = 44, 12
 
 
 @kernel_part
@@ -33,6 +34,7 @@ def offer(
         memory.status[0].n_offers += 1
         new.node, new.port, new.low, new.size_kw = market.place_of[node], port, low, size_kw
         new.per_price = 1 / max(high - low, _FLAT * market.sizes[0].price)
+        new.high = low + 1 / new.per_price
 
 
 @kernel_part
@@ -90,13 +92,67 @@ def _gather(market: Market, memory: Memory, first: int, price: float) -> float:
     return net_kw
 
 
+@kernel_part
+def _corner_near(memory: Memory, first: int, price: float, low: float, high: float) -> float:
+    """Of the prices between `low` and `high` at which an offer starts or ends, the nearest."""
+    best, distance = math.nan, math.inf
+    for at in range(memory.status[0].n_offers):
+        each = memory.offers[at]
+        for corner in (each.low, each.high):
+            is_open = (each.node >= first) & (low < corner) & (corner < high)
+            own = abs(corner - price) if is_open else math.inf
+            best, distance = corner if own < distance else best, min(own, distance)
+    return best
+
+
+@shared_part
+def _price_of(
+    market: Market, memory: Memory, first: int, wanted_kw: float, cheapest: float, dearest: float
+) -> float:
+    """The price that bisection gives, at which the subtree at `first` supplies `wanted_kw`.
+
+    Supply never falls as the price rises, even in rounding. So a few well-chosen prices on either
+    side settle most halvings, and those need no look at the offers.
+    """
+    tolerance, node = 1e-5 * _FLAT * market.sizes[0].price, memory.nodes[first]
+    short, enough, short_kw, enough_kw = -math.inf, math.inf, 0.0, 0.0
+    price = _corner_near(memory, first, node.price, short, enough)
+    for _ in range(_MOST_GUESSES):
+        if math.isnan(price):
+            break
+        spare_kw = _gather(market, memory, first, price) - wanted_kw
+        if spare_kw < 0:
+            short, short_kw = price, spare_kw
+        else:
+            enough, enough_kw = price, spare_kw
+        if enough - short < math.inf:
+            price = short + (enough - short) * short_kw / (short_kw - enough_kw)
+        price = _corner_near(memory, first, price, short, enough)
+    if enough - short < math.inf:
+        price = short + (enough - short) * short_kw / (short_kw - enough_kw)
+        for near in (price - tolerance / 64, price + tolerance / 64):
+            if short < near < enough:
+                is_short = _gather(market, memory, first, near) < wanted_kw
+                short, enough = (near, enough) if is_short else (short, near)
+    low, high = cheapest, dearest
+    for _ in range(_HALVINGS):
+        price = (low + high) / 2
+        if high - low < tolerance:
+            break
+        is_short = price <= short
+        if (short < price) & (price < enough):
+            is_short = _gather(market, memory, first, price) < wanted_kw
+        low, high = price if is_short else low, high if is_short else price
+    return price
+
+
 @shared_part
 def clear(market: Market, memory: Memory) -> float:
     """Find each node's price, and add what is taken to `ports_kw`. Returns its cost per hour."""
-    cheapest, dearest, usual = 0.0, 0.0, market.sizes[0].price
+    cheapest = dearest = 0.0
     for at in range(memory.status[0].n_offers):
         each = memory.offers[at]
-        cheapest, dearest = min(cheapest, each.low), max(dearest, each.low + 1 / each.per_price)
+        cheapest, dearest = min(cheapest, each.low), max(dearest, each.high)
     for index, node in enumerate(memory.nodes):
         parent, wanted_kw = market.places[index].parent, 0.0
         if parent >= 0:
@@ -105,15 +161,7 @@ def clear(market: Market, memory: Memory) -> float:
             wanted_kw = min(max(net_kw, -node.limit_kw), node.limit_kw)
             if wanted_kw == net_kw:
                 continue
-        low, high = cheapest, dearest
-        for _ in range(_HALVINGS):
-            node.price = (low + high) / 2
-            if high - low < 1e-5 * _FLAT * usual:
-                break
-            if _gather(market, memory, index, node.price) < wanted_kw:
-                low = node.price
-            else:
-                high = node.price
+        node.price = _price_of(market, memory, index, wanted_kw, cheapest, dearest)
     cost = 0.0
     for at in range(memory.status[0].n_offers):
         each = memory.offers[at]

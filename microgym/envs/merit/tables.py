@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from microgym.compiled.decorators import kernel_part
+from microgym.compiled.decorators import Place, vectorised_part
 from microgym.data.arrays import Floats, Ints, Records
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.series.dataset import BUY
@@ -23,8 +23,8 @@ FAR, NEAR = 0, 1  # marginal values as they stand some hours on, and after this 
 SIZES = record(floats="price")  # the usual price
 # `slot` is that of a member's limit among the price-like actions, or -1.
 PLACE = record(floats="limit_kw most_kw", ints="parent slot")
-# Its `size_kw` is taken evenly as the price rises from `low` by 1 / `per_price`.
-OFFER = record(floats="low per_price size_kw", ints="node port")
+# Its `size_kw` is taken evenly as the price rises from `low` by 1 / `per_price`, to `high`.
+OFFER = record(floats="low high per_price size_kw", ints="node port")
 NODE = record(floats="base_kw net_kw limit_kw price")
 # `held_value` is that of the energy which storage has gained since the start.
 STATUS = record(floats="held_value", ints="n_offers hour step n_near")
@@ -68,15 +68,18 @@ class Tables(NamedTuple):
     memory: Memory
 
 
-@kernel_part
-def read_curve(market: Market, curve: Floats, price: float) -> float:
-    """Interpolate, at any price, a curve that is tabulated at the market's levels."""
-    level = price / (abs(price) + market.sizes[0].price)
-    place = (level - LOWEST_LEVEL) * ((N_LEVELS - 1) / (HIGHEST_LEVEL - LOWEST_LEVEL))
-    place = min(max(place, 0.0), N_LEVELS - 1.000001)
-    at = int(place)
-    value: float = curve[at] + (place - at) * (curve[at + 1] - curve[at])
-    return value
+@vectorised_part
+def read_curve(market: Market, curve: Floats, prices: Floats) -> None:
+    """Replace each price by the value there of a curve that is tabulated at the market's levels."""
+    usual = market.sizes[0].price
+    for at in range(len(prices)):  # apart from the look-up, so that it is vectorised
+        level = prices[at] / (abs(prices[at]) + usual)
+        place = (level - LOWEST_LEVEL) * ((N_LEVELS - 1) / (HIGHEST_LEVEL - LOWEST_LEVEL))
+        prices[at] = min(max(place, 0.0), N_LEVELS - 1.000001)
+    for at in range(len(prices)):
+        below = Place(prices[at])
+        part = prices[at] - below
+        prices[at] = curve[below] + part * (curve[Place(below + 1)] - curve[below])
 
 
 def new_market(setup: Setup, first_limit: int) -> Market:

@@ -6,7 +6,7 @@ of a fixed set of prices.
 
 import math
 
-from microgym.compiled.decorators import kernel_part, shared_part
+from microgym.compiled.decorators import kernel_part, shared_part, vectorised_part
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.kernel.tables import Model, State
@@ -37,31 +37,35 @@ def _relief(model: Model, state: State, market: Market, device: int) -> float:
     return relief
 
 
-@shared_part
+@vectorised_part
 def _tabulate(market: Market, memory: Memory, curves_kw: Floats) -> None:
     """The offers' net supply at each level, as far as links bring it to each place."""
     below_kw, prices = memory.below_kw, market.prices
-    for index, node in enumerate(memory.nodes):
+    for index in range(len(memory.nodes)):
+        own_kw, base_kw = below_kw[index], memory.nodes[index].base_kw
         for level in range(N_LEVELS):
-            below_kw[index, level] = node.base_kw
+            own_kw[level] = base_kw
     for at in range(memory.status[0].n_offers):
         each = memory.offers[at]
-        own_kw = below_kw[each.node]
-        low = each.low
-        per_price = each.per_price
-        size_kw = each.size_kw
+        own_kw, low, per_price, size_kw = (
+            below_kw[each.node],
+            each.low,
+            each.per_price,
+            each.size_kw,
+        )
         for level in range(N_LEVELS):
             own_kw[level] += size_kw * min(max((prices[level] - low) * per_price, 0.0), 1.0)
     for index in range(len(memory.nodes) - 1, 0, -1):
         parent, limit_kw = market.places[index].parent, market.places[index].limit_kw
+        own_kw, parent_kw = below_kw[index], below_kw[parent]
         for level in range(N_LEVELS if parent >= 0 else 0):
-            below_kw[parent, level] += min(max(below_kw[index, level], -limit_kw), limit_kw)
-    for index, place in enumerate(market.places):
-        parent, limit_kw = max(place.parent, 0), place.limit_kw
+            parent_kw[level] += min(max(own_kw[level], -limit_kw), limit_kw)
+    for index in range(len(memory.nodes)):
+        parent, limit_kw = max(market.places[index].parent, 0), market.places[index].limit_kw
+        own_kw, parent_kw, curve_kw = below_kw[index], curves_kw[parent], curves_kw[index]
         for level in range(N_LEVELS):
-            own = below_kw[index, level]
-            others_kw = curves_kw[parent, level] - min(max(own, -limit_kw), limit_kw)
-            curves_kw[index, level] = own + min(max(others_kw, -limit_kw), limit_kw)
+            others_kw = parent_kw[level] - min(max(own_kw[level], -limit_kw), limit_kw)
+            curve_kw[level] = own_kw[level] + min(max(others_kw, -limit_kw), limit_kw)
 
 
 @shared_part

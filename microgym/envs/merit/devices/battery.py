@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microgym.compiled.decorators import kernel_part, shared_part
+from microgym.compiled.decorators import kernel_part, shared_part, vectorised_part
 from microgym.data.arrays import Floats, Floats32, Ints
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.system.devices.battery import Battery
@@ -25,6 +25,7 @@ class Values(NamedTuple):
     slots: Ints
     shares: Floats  # (batteries,) its part of the storage that can reach its place
     energies_kwh: Floats  # (FAR and NEAR, batteries, levels) at which a kWh has each level's value
+    readings: Floats  # (3 cases, giving and then taking at each level) scratch
 
 
 def action_names(batteries: Sequence[Battery]) -> list[str]:
@@ -41,7 +42,8 @@ def new_memory(setup: Setup, market: Market, slots: Ints) -> Values:
     own_kw, reach_kw = rows["power_kw"], limit_kw.copy()
     np.add.at(reach_kw, market.places["parent"].clip(0), limit_kw)
     others_kw = np.minimum(own_kw.sum() - own_kw, 2 * reach_kw[market.place_of[rows["node"]]])
-    return Values(slots, own_kw / (own_kw + others_kw), np.zeros((2, len(rows), N_LEVELS)))
+    energies_kwh, readings = np.zeros((2, len(rows), N_LEVELS)), np.zeros((3, 2 * N_LEVELS))
+    return Values(slots, own_kw / (own_kw + others_kw), energies_kwh, readings)
 
 
 @shared_part
@@ -111,11 +113,11 @@ def start_values(tables: Tables, span: int) -> None:
             energies_kwh[span, index, level] = energies_kwh[FAR, index, level] if span else held_kwh
 
 
-@kernel_part
+@vectorised_part
 def step_values_back(tables: Tables, span: int, period: tuple[int, int], curves_kw: Floats) -> None:
     """Move the values from the end of a period of steps to its start, against its supply curves."""
     model, state, _, market, memory = tables
-    own = memory.devices.batteries
+    own, prices = memory.devices.batteries, market.prices
     middle = (period[0] + period[1] - 1) // 2
     now = state.clock[0].step
     hour, lead = middle // STEPS_PER_HOUR % 24, (middle - now) // STEPS_PER_HOUR
@@ -127,33 +129,62 @@ def step_values_back(tables: Tables, span: int, period: tuple[int, int], curves_
         into, out_of = battery.charge_efficiency, battery.discharge_efficiency
         wear = battery.wear_cost + battery.wear_cost_quadratic * battery.power_kw / 2
         energies_kwh, relief = own.energies_kwh[span, index], memory.relief[battery.port]
+        for case in range(3 if price_error else 1):
+            shift, asked = (case - 1.0) * price_error + relief, own.readings[case]
+            for level in range(N_LEVELS):
+                asked[level] = prices[level] / out_of + wear - shift
+            for level in range(N_LEVELS):
+                asked[N_LEVELS + level] = prices[level] * into - wear - shift
+            read_curve(market, curve_kw, asked)
+        apart = 1 if price_error else 0
+        low, middle_kw, high = own.readings[0], own.readings[apart], own.readings[2 * apart]
+        out_kw, in_kw = battery.power_kw, battery.max_charge_kw
+        min_kwh, max_kwh = battery.min_kwh, battery.max_kwh
         for level in range(N_LEVELS):
-            value, drawn_kw = market.prices[level], 0.0
-            for case in (-1.0, 0.0, 1.0):
-                shift, more_kw = case * price_error + relief, case * error_kw
-                lack_kw = more_kw - read_curve(market, curve_kw, value / out_of + wear - shift)
-                spare_kw = read_curve(market, curve_kw, value * into - wear - shift) - more_kw
-                drawn_kw += min(max(share * lack_kw, 0.0), battery.power_kw) / out_of
-                drawn_kw -= min(max(share * spare_kw, 0.0), battery.max_charge_kw) * into
+            limits, other = (share, out_kw, in_kw, out_of, into), N_LEVELS + level
+            drawn_kw = _drawn(0.0, low[level], low[other], -error_kw, *limits)
+            drawn_kw = _drawn(drawn_kw, middle_kw[level], middle_kw[other], 0.0, *limits)
+            drawn_kw = _drawn(drawn_kw, high[level], high[other], error_kw, *limits)
             energy_kwh = energies_kwh[level] + drawn_kw * hours / 3
-            energies_kwh[level] = min(max(energy_kwh, battery.min_kwh), battery.max_kwh)
+            energies_kwh[level] = min(max(energy_kwh, min_kwh), max_kwh)
 
 
 @kernel_part
+def _drawn(
+    total_kw: float,
+    giving_kw: float,
+    taking_kw: float,
+    more_kw: float,
+    share: float,
+    out_kw: float,
+    in_kw: float,
+    out_of: float,
+    into: float,
+) -> float:
+    """Add what one case draws from store, from the net supply at its two prices."""
+    total_kw += min(max(share * (more_kw - giving_kw), 0.0), out_kw) / out_of
+    return total_kw - min(max(share * (taking_kw - more_kw), 0.0), in_kw) * into
+
+
+@vectorised_part
 def finish_values(tables: Tables) -> None:
     """Tabulate what the batteries would give for an hour at each price."""
     model, state, _, market, memory = tables
-    own = memory.devices.batteries
+    own, prices, storage_kw = memory.devices.batteries, market.prices, memory.storage_kw
+    held_kwh = own.readings[0]
     for index, battery in enumerate(model.devices.batteries):
         into, out_of = battery.charge_efficiency, battery.discharge_efficiency
         stored_kwh = state.devices.batteries[index].stored_kwh
-        energies_kwh = own.energies_kwh[NEAR, index]
+        wear, out_kw, in_kw = battery.wear_cost, battery.power_kw, battery.max_charge_kw
         for level in range(N_LEVELS):
-            price, wear = market.prices[level], battery.wear_cost
-            out_kwh = stored_kwh - read_curve(market, energies_kwh, (price - wear) * out_of)
-            in_kwh = read_curve(market, energies_kwh, (price + wear) / into) - stored_kwh
-            memory.storage_kw[level] += min(max(out_kwh * out_of, 0.0), battery.power_kw)
-            memory.storage_kw[level] -= min(max(in_kwh / into, 0.0), battery.max_charge_kw)
+            held_kwh[level] = (prices[level] - wear) * out_of
+        for level in range(N_LEVELS):
+            held_kwh[N_LEVELS + level] = (prices[level] + wear) / into
+        read_curve(market, own.energies_kwh[NEAR, index], held_kwh)
+        for level in range(N_LEVELS):
+            out_kwh, in_kwh = stored_kwh - held_kwh[level], held_kwh[N_LEVELS + level] - stored_kwh
+            total_kw = storage_kw[level] + min(max(out_kwh * out_of, 0.0), out_kw)
+            storage_kw[level] = total_kw - min(max(in_kwh / into, 0.0), in_kw)
 
 
 @kernel_part
