@@ -26,6 +26,7 @@ def main() -> None:
     if (other := arguments.python_microgrid) and not other.is_file():
         parser.error(f"{other} is no interpreter; give a path like ENVIRONMENT/bin/python")
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    os.environ["MICROGYM_CACHE"] = ""  # or only the first run would solve its bounds
     sys.stdout.reconfigure(line_buffering=True)
     for part in arguments.parts or PARTS:
         print(f"\n{part}")

@@ -27,7 +27,7 @@ def unpack_release(folder: Path) -> Path:
 def report(name: str, rounds: list[list[float]]) -> None:
     old_s, new_s = map(statistics.median, zip(*rounds, strict=True))
     ratio = statistics.median(old / new for old, new in rounds)
-    print(f"{name:44}{1e3 * old_s:12.4g} ms, now {1e3 * new_s:10.4g} ms {ratio:7.2f} x as fast")
+    print(f"{name:52}{1e3 * old_s:12.4g} ms, now {1e3 * new_s:10.4g} ms {ratio:7.2f} x as fast")
 
 
 def first_compile_s(source: Path) -> float:

@@ -1,16 +1,20 @@
 """What `release.py` times, through the public API alone. It reads names, and prints seconds."""
 
 import sys
+import tempfile
 import time
 from functools import partial
+from itertools import cycle
 
 import gymnasium
 import numpy as np
+import pandas as pd
 from reference import steps_per_second
 from steps import N_ENVS, batched_speed
 
 import microgym
 
+N_PRICED_ENVS, N_FRAMES = 64, 4
 SCENARIOS = {
     spec.kwargs["scenario"]: env_id
     for env_id, spec in gymnasium.registry.items()
@@ -38,22 +42,89 @@ def rebuild(scenario: str):
             for device in site["battery"]:
                 device["capacity_kwh"] *= 1.01
         keys["unserved_cost"] *= 1.01
-        started_s = time.perf_counter()
-        gymnasium.make("microgym/Custom-v0", scenario=keys).reset(seed=0)
-        return time.perf_counter() - started_s
+        return seconds(lambda: gymnasium.make("microgym/Custom-v0", scenario=keys).reset(seed=0))
 
     return measure
 
 
+def priced_step(scenario: str, wrap=microgym.VectorPriceActions, n_threads: int = 1):
+    env = wrap(gymnasium.make_vec(SCENARIOS[scenario], N_PRICED_ENVS, n_threads=n_threads))
+    actions = np.random.default_rng(0).normal(0, 0.3, (288, *env.action_space.shape))
+
+    def measure() -> float:
+        env.reset(seed=0)
+        return seconds(lambda: [*map(env.step, actions)]) / (288 * N_PRICED_ENVS)
+
+    return measure
+
+
+def decision(policy: str, scenario: str):
+    env = gymnasium.make(SCENARIOS[scenario], split="validation")
+    days = cycle(env.unwrapped.dates[5::19])
+    env.reset(seed=0)
+    microgym.make_policy(policy).act(env.unwrapped.view())  # so that it is compiled
+    return lambda: seconds(lambda: microgym.rollout(env, policy, next(days))) / 288
+
+
+def frame(scenario: str):
+    """Frames in a row, from a later hour in each round."""
+    env = gymnasium.make(SCENARIOS[scenario], render_mode="rgb_array")
+    env.reset(seed=0)
+    env.action_space.seed(0)
+
+    def step():
+        return env.step(env.action_space.sample())
+
+    def measure() -> float:
+        for _ in range(80):
+            step()
+        env.render()
+        return seconds(lambda: [(step(), env.render()) for _ in range(N_FRAMES)]) / N_FRAMES
+
+    return measure
+
+
+def wide_file(n_series: int):
+    """A month at 15 minutes. Each round has a file of its own, so that nothing is cached."""
+    stamps = pd.date_range("2024-01-01", periods=31 * 96, freq="15min", name="time")
+    names, rng = [f"home{index}" for index in range(n_series)], np.random.default_rng(0)
+    keys = {"format": 1, "name": "street", "currency": "EUR", "unserved_cost": 5}
+    keys["grid"] = {"at": "street", "buy": 0.2, "import_kw": 1e4, "export_kw": 0}
+    keys["microgrid"] = [{"name": "street", "load": [{"name": e, "series": e} for e in names]}]
+
+    def measure() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            values = rng.uniform(0, 3, (len(stamps), n_series)).round(3)
+            pd.DataFrame(values, stamps, names).to_csv(path := f"{folder}/homes.csv")
+            series = {name: {"file": path, "column": name, "unit": "kW"} for name in names}
+            scenario = keys | {"series": series}
+            return seconds(lambda: gymnasium.make("microgym/Custom-v0", scenario=scenario))
+
+    return measure
+
+
+def seconds(work) -> float:
+    started_s = time.perf_counter()
+    work()
+    return time.perf_counter() - started_s
+
+
+MAIN = ("community", "islanded", "dc-cluster", "reserve", "demand-response")
 # By name: what prepares a function that gives the seconds, and how many rounds to take.
 WORKLOADS = {
     f"{what}, {scenario}": (partial(prepare, scenario), n_rounds)
-    for what, prepare, n_rounds in (
-        ("step", single_step, 21),
-        ("batched step", batched_step, 15),
-        ("rebuild", rebuild, 9),
+    for what, prepare, n_rounds, scenarios in (
+        ("step", single_step, 21, SCENARIOS),
+        ("batched step", batched_step, 15, SCENARIOS),
+        ("rebuild", rebuild, 5, SCENARIOS),
+        ("set-points of 64", partial(priced_step, wrap=lambda env: env), 7, MAIN),
+        ("price actions of 64", priced_step, 3, MAIN),
+        ("price actions of 64, two threads", partial(priced_step, n_threads=2), 3, MAIN),
+        ("rule", partial(decision, "rule"), 3, MAIN),
+        ("frame", frame, 3, MAIN[::3]),
+        ("series in one file", wide_file, 1, [1000]),
     )
-    for scenario in SCENARIOS
+    for scenario in scenarios
 }
 
 if __name__ == "__main__":

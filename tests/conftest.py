@@ -46,3 +46,11 @@ def command(capsys, monkeypatch, tmp_path):
         return stop.value.code, "".join(capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_kept_bounds():
+    """Tests solve their own bounds, and leave the user's cache alone."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MICROGYM_CACHE", "")
+        yield

@@ -20,7 +20,6 @@ from microgym.envs.assembly.keywords import LEAD_HOURS, RENDERING, Keywords
 from microgym.envs.assembly.options import START_KEYS, read_options, warn_of_unknown
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
-from microgym.envs.assembly.threads import Threads
 from microgym.envs.base import Described, action_box, observation_box
 from microgym.envs.kernel.batch import HELP, LEAD, STEP
 from microgym.envs.plan import Plan
@@ -83,7 +82,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         self.single_observation_space = observation_box(len(self.observation_names), mark)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self._threads, self._job = Threads(n_threads, num_envs), STEP if n_threads == 1 else LEAD
+        self._threads, self._job = self._simulator.threads, STEP if n_threads == 1 else LEAD
         self._rngs: dict[int, np.random.Generator] = {}  # of those that were ever reset
         self._seeds: list[int | None] = [None] * num_envs
         self._ended = np.ones(num_envs, bool)
@@ -129,7 +128,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
             if seeds[index] is not None or index not in self._rngs:
                 self._rngs[index], self._seeds[index] = seeding.np_random(seeds[index])
             self._simulator.choose(index, self._rngs[index], seeds[index], asked[index])
-        self._threads.run(self._simulator.start)
+        self._simulator.share(self._simulator.start)
         self._ended &= ~chosen
         return self._simulator.observations.copy(), self._day_info(chosen)
 
@@ -235,7 +234,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
     def _restart(self, chosen: Flags) -> dict[str, Any]:
         for index in np.flatnonzero(chosen).tolist():
             self._simulator.choose(index, self._rngs[index], None)
-        self._threads.run(self._simulator.start)
+        self._simulator.share(self._simulator.start)
         return self._day_info(chosen)
 
     def _day_info(self, chosen: Flags) -> dict[str, Any]:

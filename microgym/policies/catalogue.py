@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from microgym.baselines.mpc.parameters import StochasticParameters
+from microgym.baselines.mpc.parameters import MpcParameters, StochasticParameters
 from microgym.baselines.papers.du2020.parameters import DuParameters
 from microgym.baselines.papers.fan2018.parameters import FanParameters
 from microgym.baselines.papers.lei2019.parameters import BilayerParameters, FixedReserveParameters
@@ -55,11 +55,14 @@ NAMED = {
         uses_solver=False,
     ),
     "mpc": Entry(
-        "Receding-horizon control with unit commitment", _baseline("mpc.deterministic", "Mpc")
+        "Receding-horizon control with unit commitment",
+        _baseline("mpc.deterministic", "Mpc"),
+        MpcParameters,
     ),
     "mpc-no-plan": Entry(
         "The same under the default plan, like a plain Gymnasium agent",
         _baseline("mpc.deterministic", "Mpc", submits_plans=False),
+        MpcParameters,
     ),
     "hierarchical-mpc": Entry(
         "Microgrids, an operator and load aggregators (Du 2020)",

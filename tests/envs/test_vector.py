@@ -250,3 +250,15 @@ def test_the_sb3_face_describes_itself_and_checks_a_plan(community):
     for keywords in ({}, {"plan": Plan(), "index": 1}):
         with pytest.raises(InputError, match="one plan"):
             env.env_method("submit", **keywords)
+
+
+def test_threads_change_no_price_action():
+    runs = []
+    for n_threads in (1, 3):
+        keywords = {"scenario": "islanded", "n_threads": n_threads}
+        env = microgym.VectorPriceActions(gymnasium.make_vec("microgym/Custom-v0", 7, **keywords))
+        env.reset(seed=0)
+        actions = np.random.default_rng(0).uniform(-1, 1, (300, *env.action_space.shape))
+        runs.append(np.array([np.column_stack(env.step(action)[:2]) for action in actions]))
+        env.close()
+    assert (runs[0] == runs[1]).all()

@@ -14,7 +14,7 @@ from scipy import stats
 
 import microgym
 from microgym import DataWarning, InputError
-from microgym.leaderboard.run import env_config
+from microgym.leaderboard.run import env_config, trials
 from microgym.leaderboard.run.policies import from_options
 from microgym.leaderboard.store import journal
 
@@ -291,3 +291,31 @@ def test_force_keeps_a_copy_in_other_commands(command):
         )
         assert command(*words, "--force")[0] == 0
         assert [e.read_text() for e in Path("site").glob(f"replaced/*/{path.name}")] == ["mine"]
+
+
+def test_a_bound_is_kept_for_its_own_episode_alone(monkeypatch):
+    monkeypatch.setenv("MICROGYM_CACHE", "cache")
+    solved, solve = [], trials.solve_hindsight
+    monkeypatch.setattr(trials, "solve_hindsight", lambda *key: solved.append(key) or solve(*key))
+
+    def bound(**keywords):
+        solved.clear()
+        return run(["idle"], 1, out=None, **keywords)["bound"]["idle"], len(solved)
+
+    wanted = bound()[0]
+    assert bound() == (wanted, 0)
+    (path,) = Path("cache", "bounds").iterdir()
+    whole = path.read_bytes()
+    for keywords in ({"seed": 1}, {"tracks": "spikes"}, {"uncertainty": "none"}):
+        assert bound(**keywords)[1] == 1
+    other = next(each for each in path.parent.iterdir() if each != path).read_bytes()
+    for broken in (whole[:-9], whole.replace(b'"bound":', b'"bound":1'), other, b""):
+        path.write_bytes(broken)
+        assert bound() == (wanted, 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(env_config, "software_hash", lambda: "a later version")
+        assert bound() == (wanted, 1)
+    edit(Path("yard.toml"), "capacity_kwh = 200", "capacity_kwh = 300")
+    assert bound()[0] < wanted
+    monkeypatch.setenv("MICROGYM_CACHE", "yard.toml")  # nothing can be written there
+    assert bound()[1] == 1

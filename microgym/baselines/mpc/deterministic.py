@@ -5,6 +5,7 @@ from dataclasses import replace
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.mpc.optimiser import Optimiser
+from microgym.baselines.mpc.parameters import MpcParameters
 from microgym.baselines.mpc.rolling import GAP, Rolling, commit
 from microgym.baselines.solver.form import SolveError
 from microgym.baselines.solver.program import Program
@@ -17,15 +18,15 @@ _PLANNING_SLOTS = (4,) * 24
 _FIRST = Balancing(Response(rank=-1), Response(rank=-1))
 
 
-class Mpc(Optimiser[None]):
+class Mpc(Optimiser[MpcParameters]):
     """Re-solves 24 hours of dispatch on the intraday forecast at every step.
 
     With `submits_plans`, it also nominates each day's grid exchange, reserves and calls demand
     response, and puts the batteries ahead of the grid while it plans to trade nothing.
     """
 
-    def __init__(self, submits_plans: bool = True) -> None:
-        super().__init__(None)
+    def __init__(self, parameters: MpcParameters | None = None, submits_plans: bool = True) -> None:
+        super().__init__(parameters or MpcParameters())
         self._submits_plans = submits_plans
 
     def reset(self) -> None:
@@ -51,7 +52,9 @@ class Mpc(Optimiser[None]):
         return None if plan == Plan() else plan
 
     def _compiled(self, view: View) -> Rolling:
-        self._rolling = self._rolling or Rolling(view, may_call=self._submits_plans)
+        self._rolling = self._rolling or Rolling(
+            view, self._submits_plans, self._parameters.solve_every
+        )
         return self._rolling
 
     def _setpoints(self, view: View) -> dict[str, float] | None:

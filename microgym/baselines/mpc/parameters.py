@@ -1,6 +1,17 @@
-"""The parameters of stochastic MPC. Reading them loads no solver."""
+"""The parameters of MPC. Reading them loads no solver."""
+
+from typing import Literal
 
 from microgym.data.system.fields import Count, Flag, Table, key
+
+
+class MpcParameters(Table):
+    """The parameters of `mpc` and `mpc-no-plan`."""
+
+    solve_every: Literal[1, 2, 3, 4, 6, 12] = key(
+        "Steps between solves: 1, 2, 3, 4, 6 or 12. An outage or a repair also causes one",
+        default=1,
+    )
 
 
 class StochasticParameters(Table):

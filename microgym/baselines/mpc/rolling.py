@@ -52,7 +52,12 @@ class Rolling:
     Commitment can change only on the hour, and is solved for then. In between it is relaxed.
     """
 
-    def __init__(self, view: View, may_call: bool = True) -> None:
+    _every = 1
+    _in_service: list[bool]  # as last solved
+
+    def __init__(self, view: View, may_call: bool = True, every: int = 1) -> None:
+        """It follows a solution for `every` steps, which must divide an hour."""
+        self._every = every
         self.dispatch = Dispatch(view, Horizon(_GRADED_SLOTS, FIRM_HOURS), view.day_ahead, GAP)
         self._program = Program(self.dispatch.cost, self.dispatch.constraints, drifts=True)
         self._may_call = may_call
@@ -60,9 +65,12 @@ class Rolling:
 
     def solve(self, view: View) -> Solution | None:
         """This step's problem, solved at most once. None if the solver fails."""
-        if self._solved[0] != view.step:
+        in_service = [view.devices.grid_available, *view.devices.generator_available.tolist()]
+        step, solution = self._solved
+        is_fresh = solution and step // self._every == view.step // self._every
+        if step != view.step and not (is_fresh and in_service == self._in_service):
             self._update(view)
-            self._solved = view.step, None
+            self._solved, self._in_service = (view.step, None), in_service
             with suppress(SolveError):
                 self._solved = view.step, self._solve(view)
         return self._solved[1]
@@ -78,7 +86,7 @@ class Rolling:
         """This step's set-points, or None if the solver failed."""
         if (solution := self.solve(view)) is None:
             return None
-        dispatch, now = self.dispatch, self.dispatch.horizon.now
+        dispatch, now = self.dispatch, self.dispatch.horizon.now + view.step - self._solved[0]
         setpoints = {name: slots[now] for name, slots in dispatch.setpoints(solution).items()}
         # Balancing could hold up a unit on its way down, and so cost another hour of running.
         # Telling it to stop prevents that, where the hour costs more than its reserve is worth.

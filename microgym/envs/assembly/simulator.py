@@ -1,8 +1,10 @@
 """Episodes of one setup, side by side. Every kind of environment drives this."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from numpy.typing import NDArray
@@ -20,12 +22,13 @@ from microgym.envs.assembly.details import step_details
 from microgym.envs.assembly.options import NO_OPTIONS, Options, Starts, drawn, read_options, started
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.submission import plan_changes
+from microgym.envs.assembly.threads import Threads
 from microgym.envs.assembly.viewing import Known, make_view
 from microgym.envs.kernel import batch
 from microgym.envs.kernel.hooks import by_kind
-from microgym.envs.kernel.tables import ByKind, State, new_state
+from microgym.envs.kernel.tables import LEDGER, ByKind, State, new_state
 from microgym.envs.plan import Plan
-from microgym.envs.record.episode import Episode, draw, summarise
+from microgym.envs.record.episode import Episode, summarise, title_of
 from microgym.envs.record.recorder import Recorder
 from microgym.envs.view import Profiles, View
 
@@ -49,11 +52,13 @@ class Simulator:
         self.actions = np.zeros((n_episodes, len(setup.coder.names)))
         self.observations = np.zeros((n_episodes, len(setup.observation_names)), np.float32)
         self.outcomes = np.zeros((3, n_episodes))
-        self.counters = batch.new_counters(n_threads)
+        self.counters, self.threads = batch.new_counters(n_threads), Threads(n_threads, n_episodes)
+        self._is_alone = n_threads == 1
         self.days, self.seeds = [""] * n_episodes, [0] * n_episodes
         self.n_plans = [0] * n_episodes  # ever submitted
         self.recorders: dict[int, Recorder] = {}
         self.starts: dict[int, Starts] = {}  # where the options of `reset` have set any
+        self._films: dict[int, Any] = {}  # of the episodes that were rendered
         self._known: dict[int, Known] = {}  # of the episodes that were viewed
         self._bind()
 
@@ -63,7 +68,7 @@ class Simulator:
         self.run = bind(batch.run, (*blocks, *buffers), (batch.STEP, 0, 0))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "run"}
+        return {name: value for name, value in vars(self).items() if name != "run"} | {"_films": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Some ways of unpickling give read-only arrays.
@@ -88,6 +93,17 @@ class Simulator:
             _set_initial(self.states[index], self._system(index))
         if self.setup.keywords.render_mode:
             self.keep_steps(index)
+
+    def share(self, job: Callable[[int, int], object]) -> None:
+        """Call `job(first, last)` in each thread, for ranges that together cover the episodes."""
+        if self._is_alone:
+            job(0, len(self.days))
+            return
+        self.counters[batch.CALLED_AWAY] = 1
+        try:
+            self.threads.run(job)
+        finally:
+            self.counters[batch.CALLED_AWAY] = 0
 
     def _stream(self, purpose: str, index: int) -> np.random.Generator:
         return np.random.default_rng(int(stream_key(purpose, self.days[index], self.seeds[index])))
@@ -182,18 +198,23 @@ class Simulator:
 
     def episode(self, index: int, policy: str) -> Episode:
         """A recorded episode so far, under this policy's name."""
-        setup, times = self.setup, self.setup.times[self.draws["start"][index] :]
-        steps = self.recorders[index].steps(self.states[index], self.traces[index], times)
-        day, seed = self.days[index], self.seeds[index]
-        return summarise(policy, day, seed, steps, self._system(index), setup.layout)
+        day, seed, steps = self.days[index], self.seeds[index], self._steps(index)
+        return summarise(policy, day, seed, steps, self._system(index), self.setup.layout)
+
+    def _steps(self, index: int) -> pd.DataFrame:
+        times = self.setup.times[self.draws["start"][index] :]
+        return self.recorders[index].steps(self.states[index], self.traces[index], times)
 
     def render(self, index: int) -> NDArray[np.uint8]:
         """A recorded episode so far, as an image."""
         if index not in self.recorders:
             raise self.not_running(index)
-        from microgym.envs.record.plots import to_pixels
+        from microgym.envs.record.film import Film
 
-        return to_pixels(draw(self.episode(index, ""), self.setup.days.n_steps))
+        film = self._films[index] = self._films.get(index) or Film(self.setup.days.n_steps)
+        steps, system = self._steps(index), self._system(index)
+        cost = sum(steps[f"cost.{item}"].to_numpy().sum() for item in LEDGER)
+        return film.frame(steps, system, title_of(system, "", self.days[index], cost))
 
 
 def _set_initial(state: State, system: System) -> None:

@@ -22,6 +22,7 @@ from microgym.envs.kernel.tables import Model, State
 # step all, with any helpers; help as thread number `first`.
 START, STEP, OBSERVE, LEAD, HELP = range(5)
 
+CALLED_AWAY = 1  # the counter that tells helpers to stop watching, as other work waits for them
 _CHUNKS = 16  # for each thread
 _LINE = 16  # counters apart, so that no two share a cache line
 _PATIENCE = 400_000  # looks at the counters, about a third of a millisecond
@@ -122,6 +123,8 @@ def run(
         for thread in range(n_threads):
             atomic_add(counters, _LINE * (1 + thread), _CHUNKS)
     while atomic_load(counters, 0) > 0 if job == LEAD else n_looks < _PATIENCE:
+        if job == HELP and atomic_load(counters, CALLED_AWAY):
+            break
         chunk, n_looks = _claim(counters, first), n_looks + 1
         if chunk >= 0:
             _do(*batch, STEP, len(draws) * chunk // n_chunks, len(draws) * (chunk + 1) // n_chunks)

@@ -71,7 +71,7 @@ FORECASTS = Panel(4, "forecast and\nactual, kW")
 def total(steps: pd.DataFrame, owners: Iterable[Any], ending: str = "kw") -> Floats:
     """The sum of the columns `<name>.<ending>` of those `owners` that have one."""
     names = [name for each in owners if (name := f"{each.name}.{ending}") in steps]
-    return np.asarray(steps[names].to_numpy(float).sum(axis=1))
+    return sum((steps[name].to_numpy(float) for name in names), np.zeros(len(steps)))
 
 
 @cache

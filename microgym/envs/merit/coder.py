@@ -1,5 +1,6 @@
 """Price-like actions and their extra observations, for all episodes of a simulator."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class PriceCoder:
             self._setpoints,
             self._values,
         )
-        self._run = bind(dispatch.run, (*fixed, self.held_value), (True,))
+        self._run = bind(dispatch.run, (*fixed, self.held_value), (True, 0, 0))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_run"}
@@ -78,7 +79,7 @@ class PriceCoder:
             # What was worked out for later hours rested on the old plan.
             self._memories.stacked.status["hour"][np.not_equal(n_plans, self._n_plans)] = -1
             self._n_plans = list(n_plans)
-        self._run(False)
+        self.simulator.share(partial(self._run, False))
 
     def decode(self, actions: ArrayLike, is_batch: bool = False) -> Floats:
         """The simulator's actions."""
@@ -90,5 +91,5 @@ class PriceCoder:
             )
         if self._n_plans != self.simulator.n_plans:
             self._look_ahead()
-        self._run(True)
+        self.simulator.share(partial(self._run, True))
         return self._setpoints.copy() if is_batch else self._setpoints[0].copy()

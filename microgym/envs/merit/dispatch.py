@@ -58,10 +58,12 @@ def run(
     values: Floats32,  # out (episodes, added observations)
     held: Floats,  # out (episodes,) the value of the energy gained
     acts: bool,
+    first: int,
+    last: int,
 ) -> None:
-    """For each running episode, look ahead and fill `values`, or if it `acts` fill `setpoints`."""
+    """For these episodes, look ahead and fill `values`, or if it `acts` fill `setpoints`."""
     model, market = models[0], markets[0]
-    for index in range(len(actions)):
+    for index in range(max(first, 0), last):
         state, trace, memory = states[index], traces[index], memories[index]
         tables = Tables(model, state, trace, market, memory)
         if state.clock[0].step >= len(trace.actual):

@@ -46,16 +46,16 @@ class Episode:
 
     def plot(self) -> "Figure":
         """Dispatch by microgrid, state of charge, price, forecasts against actuals, voltages."""
-        return draw(self)
+        from microgym.envs.record.plots import plot_episode  # matplotlib is slow to import
+
+        title = title_of(self.system, self.policy, self.day, self.cost)
+        return plot_episode(self.steps, self.system, title)
 
 
-def draw(episode: Episode, n_steps: int = 0) -> "Figure":
-    """Plot an episode over `n_steps`, or over the steps that have run."""
-    from microgym.envs.record.plots import plot_episode  # matplotlib is slow to import
-
-    run = ", ".join(filter(None, [episode.system.name, episode.policy, episode.day]))
-    title = f"{run}: cost {episode.cost:,.2f} {episode.system.currency}"
-    return plot_episode(episode.steps, episode.system, title, n_steps)
+def title_of(system: System, policy: str, day: str, cost: float) -> str:
+    """The title of an episode's picture."""
+    run = ", ".join(filter(None, [system.name, policy, day]))
+    return f"{run}: cost {cost:,.2f} {system.currency}"
 
 
 def summarise(

@@ -10,10 +10,8 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEP_HOURS
@@ -29,7 +27,7 @@ _COLOURS |= {"trade": "#56B4E9", "losses": "#F0E442", "curtailed": "#CC79A7"}
 _COLOURS |= {"unserved": "#D55E00", "dumped": "#5D3A00"}
 _SHADES = ("#D55E00", "#CC79A7", "#0072B2", "#000000")
 _MAX_MICROGRIDS = 6  # more than this are drawn as one
-_STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9}
+STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9}
 
 
 class _Figure(Figure):
@@ -40,8 +38,8 @@ class _Figure(Figure):
         return to_png(self)
 
 
-def plot_episode(steps: pd.DataFrame, system: System, title: str, n_steps: int = 0) -> Figure:
-    """One panel for each thing that the system has, over `n_steps` or the steps run."""
+def drawers_of(steps: pd.DataFrame, system: System) -> list[Callable[[Axes], None]]:
+    """What fills each panel: one for each thing that the system has."""
     is_used = {system.grid.at} if system.grid else set()
     groups = {
         site.name: [site] for site in system.microgrid if site.devices or site.name in is_used
@@ -59,19 +57,35 @@ def plot_episode(steps: pd.DataFrame, system: System, title: str, n_steps: int =
     if (layout := Layout.of(system)).circuits:
         drawers.append(partial(_voltages, layout=layout))
     edges = np.linspace(0, len(steps) * STEP_HOURS, len(steps) + 1)
-    with matplotlib.rc_context(_STYLE):
-        figure = _Figure(figsize=(10, 0.8 + 1.7 * len(drawers)), layout="constrained")
-        panels = figure.subplots(len(drawers), sharex=True, squeeze=False)[:, 0].tolist()
+    return [partial(lambda draw, panel: draw(panel, edges, steps), each) for each in drawers]
+
+
+def new_panels(n_panels: int, n_steps: int, layout: Any = None) -> tuple[Figure, list[Axes]]:
+    """An empty figure for an episode."""
+    figure = _Figure(figsize=(10, 0.8 + 1.7 * n_panels), layout=layout)
+    panels = figure.subplots(n_panels, sharex=True, squeeze=False)[:, 0].tolist()
+    for panel in panels:
+        panel.grid(alpha=0.25)
+    end = n_steps * STEP_HOURS
+    panels[-1].set(xlabel="hours from midnight", xlim=(0, end), xticks=np.linspace(0, end, 9))
+    return figure, panels
+
+
+def add_legend(panel: Axes) -> None:
+    """To the right of a panel, if anything in it has a label."""
+    if panel.get_legend_handles_labels()[0]:
+        panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, labelspacing=0.25)
+
+
+def plot_episode(steps: pd.DataFrame, system: System, title: str) -> Figure:
+    """Dispatch by microgrid, and then the devices' and networks' own panels."""
+    drawers = drawers_of(steps, system)
+    with matplotlib.rc_context(STYLE):
+        figure, panels = new_panels(len(drawers), len(steps), "constrained")
         figure.suptitle(title)
         for panel, draw in zip(panels, drawers, strict=True):
-            draw(panel, edges, steps)
-            panel.grid(alpha=0.25)
-            if panel.get_legend_handles_labels()[0]:
-                panel.legend(
-                    loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, labelspacing=0.25
-                )
-        end = (n_steps or len(steps)) * STEP_HOURS
-        panels[-1].set(xlabel="hours from midnight", xlim=(0, end), xticks=np.linspace(0, end, 9))
+            draw(panel)
+            add_legend(panel)
     return figure
 
 
@@ -81,7 +95,9 @@ def _curves(panel: Axes, edges: Floats, steps: pd.DataFrame, curves: list[Curve]
             panel.plot(edges, values, **style)
         else:
             _stairs(panel, edges, np.asarray(values), **style)
-    panel.set(ylabel=curves[0][0].ylabel, ylim=curves[0][0].ylim or panel.get_ylim())
+    panel.set_ylabel(curves[0][0].ylabel)
+    if curves[0][0].ylim:
+        panel.set_ylim(curves[0][0].ylim)
 
 
 def _voltages(panel: Axes, edges: Floats, steps: pd.DataFrame, layout: Layout) -> None:
@@ -106,10 +122,15 @@ def _shade(panel: Axes, edges: Floats, is_marked: Flags, label: str, colour: str
         )
 
 
-def _stairs(panel: Axes, edges: Floats, values: Floats, **style: Any) -> None:
+def _stairs(panel: Axes, edges: Floats, values: Floats, baseline: Any = None, **style: Any) -> None:
     if len(values):
-        style.setdefault("baseline", None)
-        panel.stairs(values, edges, **style)
+        # Not `panel.stairs`, which takes a hundred times as long to find its own extent.
+        corners, values = edges.repeat(2)[1:-1], values.repeat(2)
+        if baseline is None:
+            style.setdefault("linewidth", 1)
+            panel.plot(corners, values, **style)
+        else:
+            panel.fill_between(corners, baseline.repeat(2), values, linewidth=0, **style)
 
 
 def _dispatch(
@@ -136,7 +157,7 @@ def _dispatch(
     for label, power_kw in areas_kw.items():
         if (np.abs(power_kw) > 0.01).any():
             base_kw = np.where(power_kw > 0, top_kw, bottom_kw)
-            style = {"baseline": base_kw, "fill": True, "color": _COLOURS[label], "label": label}
+            style = {"baseline": base_kw, "color": _COLOURS[label], "label": label}
             _stairs(panel, edges, base_kw + power_kw, **style)
             top_kw, bottom_kw = top_kw + power_kw.clip(min=0), bottom_kw + power_kw.clip(max=0)
     if loads := [each for each in members if f"{each.name}.curtailed" in steps]:
@@ -155,7 +176,7 @@ def _dispatch(
 
 def plot_series(title: str, series: Mapping[str, tuple[pd.Series, Floats]]) -> Figure:
     """A row for each series: all of it by date, and its (days, steps of a day) by the hour."""
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         figure = _Figure(figsize=(11, 0.8 + 1.8 * max(len(series), 1)), layout="constrained")
         figure.suptitle(title)
         rows = figure.subplots(max(len(series), 1), 2, squeeze=False, width_ratios=(3, 1))
@@ -174,7 +195,7 @@ def plot_series(title: str, series: Mapping[str, tuple[pd.Series, Floats]]) -> F
 
 def plot_curve(title: str, curve: pd.DataFrame) -> Figure:
     """A training run's cost on validation days, round by round."""
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         figure = _Figure(figsize=(7, 4), layout="constrained")
         panel = figure.subplots()
         panel.plot(curve["steps"], curve["validation_cost"], color=_GREY)
@@ -190,10 +211,3 @@ def to_png(figure: Figure) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110)
     return image.getvalue()
-
-
-def to_pixels(figure: Figure) -> NDArray[np.uint8]:
-    """A figure as an array of (height, width, RGB)."""
-    canvas: Any = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.array(canvas.buffer_rgba(), np.uint8)[..., :3].copy()

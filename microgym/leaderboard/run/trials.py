@@ -27,6 +27,7 @@ from microgym.envs.record.episode import Episode
 from microgym.envs.record.metrics import supplies_kw
 from microgym.leaderboard.run.env_config import EnvConfig
 from microgym.leaderboard.run.policies import PolicySpec
+from microgym.leaderboard.store.bounds import KeptBound
 from microgym.leaderboard.store.records import RULE, Result, Task
 from microgym.leaderboard.store.results import difference
 from microgym.policies.catalogue import ORACLE
@@ -83,7 +84,18 @@ def checked_env(trial: Trial) -> MicrogridEnv:
 
 
 def run_trial(trial: Trial, env: MicrogridEnv) -> Result:
-    """Run the episode. An error of the policy becomes a failed result."""
+    """Run the episode, unless it is a kept bound. An error of the policy is a failed result."""
+    if trial.spec.hash != ORACLE:
+        return _run(trial, env)
+    kept = KeptBound(trial.task, env, trial.day)
+    if known := kept.read():
+        return known
+    if not (result := _run(trial, env)).failure:
+        kept.write(result)
+    return result
+
+
+def _run(trial: Trial, env: MicrogridEnv) -> Result:
     policy, seed, scale = trial.spec.policy, trial.task.seed, {}
     started_s, solving_s = time.perf_counter(), 0.0
     try:
