@@ -2,10 +2,13 @@
 
 import codecs
 import glob
+import hashlib
 import os
 import shutil
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from tempfile import mkdtemp
 
@@ -13,6 +16,7 @@ from microgym.data import limits
 from microgym.data.errors import InputError
 
 _REPLACED = "replaced"
+_read: ContextVar[dict[Path, tuple[bytes, bytes]]] = ContextVar("files read")
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -47,6 +51,23 @@ def read_bytes(path: Path, most_bytes: int | None = None) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+@contextmanager
+def reading_once() -> Iterator[None]:
+    """Within this, `read_hashed` reads each file only the first time that it is asked for."""
+    token = _read.set({})
+    try:
+        yield
+    finally:
+        _read.reset(token)
+
+
+def read_hashed(path: Path) -> tuple[bytes, bytes]:
+    """A file's contents, and their hash."""
+    if path not in (known := _read.get({})):
+        known[path] = (data := read_bytes(path)), hashlib.sha256(data).digest()
+    return known[path]
 
 
 def unicode_encoding(data: bytes) -> str:

@@ -15,7 +15,7 @@ from microgym.data import limits
 from microgym.data.arrays import Floats, Ints, Records
 from microgym.data.clock import STEPS_PER_HOUR, parse_timezone
 from microgym.data.errors import DataWarning, InputError, fault_report
-from microgym.data.files import matching_files, read_bytes
+from microgym.data.files import matching_files, read_hashed, reading_once
 from microgym.data.series import day_ahead, splits
 from microgym.data.series.market import market_prices, mean_market_day
 from microgym.data.series.sources import Source, read_source
@@ -78,7 +78,8 @@ class _Column:
 def load_dataset(scenario: Scenario) -> Dataset:
     """Read a scenario's series, or reuse them if neither their keys nor their files differ."""
     layout = Layout.of(scenario.system())
-    dataset: Dataset = _build(scenario, layout, _key(scenario, layout))
+    with reading_once():
+        dataset: Dataset = _build(scenario, layout, _key(scenario, layout))
     scale_of = {}
     for (device, _), target_kw in _targets_kw(layout).items():
         size_kw = dataset.sizes_kw[dataset.column_of[device]]
@@ -103,7 +104,7 @@ def _key(scenario: Scenario, layout: Layout) -> str:
         with suppress(InputError):  # reported with the other faults, if the series is used
             for path in matching_files(pattern, scenario.folder):
                 digest.update(bytes(path))
-                digest.update(read_bytes(path))
+                digest.update(read_hashed(path)[1])
     return digest.hexdigest()
 
 

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import make, site, write_series
 
 import microgym
+from microgym.data import files
 
 ROWS = "".join(f"2024-07-01 0{hour}:00,{hour + 1}\n" for hour in range(4))
 LATER = "".join(f"2024-07-01 0{hour}:00,{hour + 1}\n" for hour in range(4, 8))
@@ -90,3 +92,16 @@ def test_a_column_that_fits_no_interval_is_not_dropped(read):
     titles = [*map(str, range(24)), "2.5"]
     with pytest.raises(microgym.InputError, match=r"'2\.5' fits none"):
         read(",".join(["Date", *titles]) + "\n2024-02-13" + ",1" * 25, unit="kW")
+
+
+def test_a_file_of_many_series_is_read_once_and_again_when_it_changes(tmp_path, monkeypatch):
+    read, read_bytes, path = [], files.read_bytes, tmp_path / "homes.csv"
+    monkeypatch.setattr(files, "read_bytes", lambda *at: read.append(at[0]) or read_bytes(*at))
+    scenario, names = site(), [f"home{index}" for index in range(5)]
+    scenario["series"] |= {name: {"file": path, "column": name, "unit": "kW"} for name in names}
+    scenario["microgrid"][0]["load"] = [{"name": name, "series": name} for name in names]
+    for power_kw in (1.0, 2.0):
+        write_series(path, minutes=60, **dict.fromkeys(names, np.full(48, power_kw)))
+        steps = microgym.rollout(make(scenario), "idle").steps
+        assert (steps["grid.kw"] == 5 * power_kw).all()
+    assert read == [path, path]

@@ -6,6 +6,7 @@ patterns are matched against those, and only the digits are read cell by cell.
 
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ def as_cells(texts: Iterable[str]) -> Cells:
     return pa.array(texts, pa.large_string())
 
 
+@lru_cache(20_000)  # each series of a wide file meets all its titles
 def plain(text: str) -> str:
     """What is left to compare without letter case, spaces and the widths of characters."""
     return "".join(unicodedata.normalize("NFKC", text).casefold().split())

@@ -1,6 +1,5 @@
 """Find the tables that hold a column, in whatever kind of file."""
 
-import hashlib
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 from cachetools import LRUCache
 
 from microgym.data.errors import InputError, check_choice
-from microgym.data.files import matching_files, read_bytes
+from microgym.data.files import matching_files, read_hashed
 from microgym.data.reading.tables import delimited, typed
 from microgym.data.reading.tables.cells import plain
 from microgym.data.reading.tables.day_rows import day_table, has_day_rows, is_nem12
@@ -41,8 +40,8 @@ def open_tables(series: Series, column: str, folder: Path) -> list[Table]:
         return _tables({"": typed.frame_sheet("the DataFrame", series.file.table)}, column, series)
     tables = []
     for path in matching_files(series.file or "", folder):
-        data = read_bytes(path)
-        key = str(path), hashlib.sha256(data).digest()
+        data, digest = read_hashed(path)
+        key = str(path), digest
         with _lock:
             sheets = _sheets.get(key)
         # Another column may need another code page or separator.

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class TimeColumns:
         return None if is_start == is_end else "start" if is_start else "end"
 
 
+@lru_cache(20_000)
 def words_of(title: str) -> str:
     """A title as lower-case words, without accents or punctuation."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", unicodedata.normalize("NFKC", title))
