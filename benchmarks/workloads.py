@@ -58,12 +58,28 @@ def priced_step(scenario: str, wrap=microgym.VectorPriceActions, n_threads: int 
     return measure
 
 
-def decision(policy: str, scenario: str):
-    env = gymnasium.make(SCENARIOS[scenario], split="validation")
-    days = cycle(env.unwrapped.dates[5::19])
+def decision(name: str, scenario: str):
+    """A view and an action, as the leaderboard times them, on another day in each round."""
+    env, policy = (
+        gymnasium.make(SCENARIOS[scenario], split="validation"),
+        microgym.make_policy(name),
+    )
+    days, base = cycle(env.unwrapped.dates[5::19]), env.unwrapped
     env.reset(seed=0)
-    microgym.make_policy(policy).act(env.unwrapped.view())  # so that it is compiled
-    return lambda: seconds(lambda: microgym.rollout(env, policy, next(days))) / 288
+    policy.act(base.view())  # so that it is compiled
+
+    def measure() -> float:
+        env.reset(seed=0, options={"day": next(days)})
+        policy.reset()
+        spent_s = 0.0
+        for _ in range(288):
+            started_s = time.perf_counter()
+            action = policy.act(base.view())
+            spent_s += time.perf_counter() - started_s
+            env.step(action)
+        return spent_s / 288
+
+    return measure
 
 
 def frame(scenario: str):

@@ -6,6 +6,7 @@ a step's time, and of the compiler's. Compiled code reads `block[index].field` a
 
 import operator
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, Generic, Self, TypeVar
 
 import numba
@@ -128,9 +129,12 @@ class _BlockType(types.Type):  # type: ignore[misc]
         return self.each
 
 
+_from_dtype = cache(numba.from_dtype)  # it is slow for records
+
+
 def _type_of(tables: Any) -> Any:
     if isinstance(tables, np.ndarray):
-        return types.Array(numba.from_dtype(tables.dtype), tables.ndim, "C")
+        return types.Array(_from_dtype(tables.dtype), tables.ndim, "C")
     kinds = zip(tables._fields, map(_type_of, tables), strict=True)
     return _SetType(type(tables).__name__, tuple(kinds))
 

@@ -28,7 +28,9 @@ class ActionCoder:
             self._add(system.grid)
         self.names = tuple(self.spans)
         self.slot_of = {name: slot for slot, name in enumerate(self.names)}
-        self._idle = np.array([span.idle for span in self.spans.values()], np.float32)
+        self._idle = [span.idle for span in self.spans.values()]
+        switches = {name: f"{name.rpartition('.')[0]}.on" for name in self.names}
+        self._switch_of = {name: on for name, on in switches.items() if on in self.spans}
 
     def _add(self, owner: Any) -> None:
         for entry, span in by_kind("actions")[type(owner)](owner).items():
@@ -42,19 +44,20 @@ class ActionCoder:
         for name, value in values.items():
             if name not in self.spans:
                 check_choice("action", name, self.names)
-            if not (is_number(value) or isinstance(value, np.bool_)) or not math.isfinite(value):
+            is_real = type(value) is float or is_number(value) or isinstance(value, np.bool_)
+            if not (is_real and math.isfinite(value)):
                 raise InputError(f"{name} must be a finite number, not {value!r}")
-            device, _, kind = name.rpartition(".")
+            on = self._switch_of.get(name)
             centre, down, up, _, is_share = self.spans[name]
             if is_share and not 0 <= value <= 1:
                 raise InputError(f"{name} is a share from 0 to 1, not {value:g}")
-            offset = float(value > 0 if kind == "on" else value) - centre
+            offset = float(value > 0 if name == on else value) - centre
             span = up if offset > 0 else down
             action[self.slot_of[name]] = min(max(offset / span, -1.0), 1.0) if span else 0.0
             # Asking a generator for power asks it to run, unless the caller says otherwise.
-            if value > 0 and (on := f"{device}.on") in self.spans and on not in values:
+            if on and value > 0 and on not in values:
                 action[self.slot_of[on]] = 1.0
-        return action
+        return np.array(action, np.float32)
 
 
 def as_action(action: Any, shape: tuple[int, ...], whose: str = "an action") -> NDArray[Any]:

@@ -105,7 +105,8 @@ def _look_ahead(model: Model, state: State, trace: Trace) -> None:
     """Forecast each series at each lead. A price at no lead is known, and is not read from here."""
     step, leads, ahead = state.clock[0].step, model.leads, state.ahead
     has_prices = model.system[0].has_grid and step < len(trace.actual) - 1
-    for at in range(0, len(leads), LEADS_AT_ONCE):
+    for group in range(len(leads) // LEADS_AT_ONCE):
+        at = Place(LEADS_AT_ONCE * group)
         five = leads[at], leads[at + 1], leads[at + 2], leads[at + 3], leads[at + 4]
         for column in range(0 if has_prices else N_PRICES, len(model.forecasts)):
             # Stored only when all are worked out, so that what they share is loaded once.
@@ -122,11 +123,13 @@ def _look_ahead(model: Model, state: State, trace: Trace) -> None:
 @kernel_part
 def _observe_microgrids(model: Model, state: State, out: Floats32, at: int) -> None:
     n_observed, n_leads = len(model.observed), model.system[0].n_leads
+    n_groups = len(model.leads) // LEADS_AT_ONCE
     for index in range(n_observed):
         site = model.observed[index]
         _put(out, at + 2 * index, state.nodes[site.node].load_kw * site.per_kw)
         _put(out, at + 2 * index + 1, state.nodes[site.node].renewable_kw * site.per_kw)
-        for lead in range(0, len(model.leads), LEADS_AT_ONCE):
+        for group in range(n_groups):
+            lead = Place(LEADS_AT_ONCE * group)
             # A name for each lead keeps the sums in registers.
             first = second = third = fourth = fifth = 0.0
             for place in range(site.first_term, site.last_term):
