@@ -114,7 +114,7 @@ def test_parameters_are_set_by_keyword_or_after_the_name_and_label_the_results()
         ("robust-admm,replan_hours=25", "replan_hours: must be less than or equal to 24"),
         ("robust-central,penalty=1", "penalty: unknown parameter"),
         ("uncoordinated,runs_community=1", "runs_community: must be a valid boolean"),
-        ("mpc,horizon=3", "mpc has no parameters"),
+        ("rule,horizon=3", "rule has no parameters"),
     ],
 )
 def test_wrong_parameters_are_refused_before_anything_runs(policy, message):

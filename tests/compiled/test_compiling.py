@@ -98,7 +98,12 @@ def test_an_edit_in_any_folder_of_compiled_code_or_its_constants_recompiles(tmp_
     shutil.copytree(ROOT / "microgym", package, ignore=unused)
     modules = [path for path in package.rglob("*.py") if path.name != "__init__.py"]
     users = [path for path in modules if "compiled.decorators" in path.read_text("utf-8")]
-    assert {path.relative_to(package).parts[0] for path in users} <= {"compiled", "data", "envs"}
+    assert {path.relative_to(package).parts[0] for path in users} <= {
+        "compiled",
+        "data",
+        "envs",
+        "baselines",
+    }
     digests = [source_digest(package)]
     for path in {path.parent: path for path in users}.values():
         path.write_text(path.read_text("utf-8") + "\n", "utf-8")
