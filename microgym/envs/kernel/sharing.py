@@ -6,7 +6,8 @@ is covered and -1 while a surplus is taken.
 
 Where each port stops is found in one pass from the leaves to the root. A node's own imbalance
 raises the least that the ports below it move, and its link lowers the most. Each node keeps a
-linked list of the moves below it, in which 0 is the end.
+linked list of the moves below it, in which 0 is the end. Moves that can only go on in step are
+joined, so that a long chain does not revisit each at every link. Move 0 lists those that joined.
 """
 
 from typing import Any
@@ -15,6 +16,8 @@ from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.envs.kernel.tables import Model, State
 
 NOTHING_KW = 1e-9
+_SHORT_LIST = 8  # of moves, where joining would save nothing
+_IN_STEP = 1e-14  # a share that is only rounding
 
 
 @kernel_part
@@ -92,13 +95,44 @@ def _level(state: State, first: int, more_kw: float) -> None:
             at = move.next
 
 
+@kernel_part
+def _join(state: State, node: Any) -> None:
+    """Make one move of neighbours in the node's list that start and stop at the same times."""
+    moves, at = state.moves, node.first_move
+    while moves[at].next:
+        move, following = moves[at], moves[at].next
+        other = moves[following]
+        least_gap = abs(move.least_kw * other.weight - other.least_kw * move.weight)
+        most_gap = abs(move.most_kw * other.weight - other.most_kw * move.weight)
+        if least_gap + most_gap > _IN_STEP * move.most_kw * other.weight:
+            at = following
+            continue
+        move.weight += other.weight
+        move.least_kw += other.least_kw
+        move.most_kw += other.most_kw
+        other.leader, other.share = at, other.weight / move.weight
+        move.next, other.next, moves[0].next = other.next, moves[0].next, following
+    node.last_move = at
+
+
+@kernel_part
+def _part(state: State) -> None:
+    """Give each move that joined another its share back, the last to join first."""
+    moves = state.moves
+    while moves[0].next:
+        move = moves[moves[0].next]
+        move.least_kw = move.share * moves[move.leader].least_kw
+        moves[move.leader].least_kw -= move.least_kw
+        moves[0].next = move.next
+
+
 @shared_part
 def _narrow(state: State, node: Any, more_kw: float, raises_least: bool) -> None:
     """Make the node's moves go at least, or at most, `more_kw` further. Settled ones leave."""
     at, takes_all = node.first_move, more_kw >= node.room_kw
     if not takes_all:
         _level(state, at, more_kw)
-    node.first_move, node.room_kw = 0, 0.0
+    node.first_move, node.room_kw, n_left = 0, 0.0, 0
     while at:
         move = state.moves[at]
         following, level_kw = move.next, move.most_kw if takes_all else move.level_kw
@@ -111,7 +145,10 @@ def _narrow(state: State, node: Any, more_kw: float, raises_least: bool) -> None
                 node.last_move = at
             move.next, node.first_move = node.first_move, at
             node.room_kw += move.most_kw - move.least_kw
+            n_left += 1
         at = following
+    if n_left > _SHORT_LIST:
+        _join(state, node)
 
 
 @shared_part
@@ -141,6 +178,7 @@ def spread(model: Model, state: State, tree: Any, n_moves: int, sign: float) -> 
             parent.first_move = node.first_move
             parent.room_kw += node.room_kw
         node.first_move, node.room_kw = 0, 0.0
+    _part(state)
     for at in range(1, n_moves + 1):
         move = state.moves[at]
         state.ports[move.port].power_kw += sign * move.least_kw

@@ -151,7 +151,9 @@ CLOCK = record(
 # range to `asked_kw`. `terminal_kw` is what reaches its bus of a feeder.
 PORT_STATE = record(floats="power_kw asked_kw set_kw low_kw high_kw terminal_kw")
 # A port's part in one stage of balancing; see `sharing.py`.
-MOVE = record(floats="weight least_kw most_kw level_kw", places="port node next", flags="is_free")
+MOVE = record(
+    floats="weight least_kw most_kw level_kw share", places="port node next leader", flags="is_free"
+)
 # `saving` is its part of the shaped reward, in money, and `credit` its devices' addition to that.
 # `flow_kw` goes to the parent. `stuck_kw` is the surplus, or if negative the shortage, that the
 # link cannot carry. The fields after these are scratch.
@@ -185,7 +187,7 @@ class State(NamedTuple):
     circuits: Records  # CIRCUIT_STATE
     buses: Records  # BUS_STATE
     lines: Records  # LINE_STATE
-    moves: Records  # MOVE, scratch; the first is never used
+    moves: Records  # MOVE, scratch; the first is no move
     edge_currents: Floats  # (edges,) scratch
     ahead: Floats  # (series, leads) scratch
     seen: Floats  # (series, 2) forecast errors so far

@@ -1,5 +1,6 @@
 """The balancing rule and the links, against cases worked by hand and a max-flow solver."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from helpers import Script, battery, by_hour, generator, make, site, slow, steps_of
@@ -184,3 +185,29 @@ def test_the_default_nomination_holds_only_what_the_links_carry():
     cheap = [generator(fuel_cost=0.01, max_kw=70)]
     scenario = star([20, 40], a={"renewable": roof}, b={"load": load("x", 100), "generator": cheap})
     assert steps_of(scenario)["grid.nomination"][0] == pytest.approx(-20 + 30)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_long_chain_shares_as_a_quadratic_program_does(seed):
+    """Moving together by share, within limits, minimises the sum of squares over shares."""
+    rng, n = np.random.default_rng(seed), 40
+    shares, loads_kw = 10 ** rng.uniform(-1, 1, n), rng.uniform(1, 30, n) * (np.arange(n) < 30)
+    sizes_kw, limits_kw = rng.uniform(30, 200, n), rng.uniform(40, 120, n - 1)
+    loads_kw[0], sizes_kw[0], shares[0] = 300, 300, 0.01
+    scenario = site(grid={"at": "m0", "import_kw": 0, "export_kw": 0})
+    scenario["microgrid"] = [
+        {"name": f"m{i}", "generator": [generator(f"g{i}", max_kw=sizes_kw[i])]}
+        | ({"load": load(f"x{i}", loads_kw[i])} if loads_kw[i] else {})
+        for i in range(n)
+    ]
+    scenario["link"] = [
+        {"between": [f"m{i}", f"m{i + 1}"], "limit_kw": kw} for i, kw in enumerate(limits_kw)
+    ]
+    rule = {f"g{i}": Balancing(Response(share=share)) for i, share in enumerate(shares)}
+    step = steps_of(scenario, plan=Plan(balancing=rule)).iloc[0]
+
+    output_kw = cp.Variable(n)
+    flows_kw = cp.cumsum(output_kw - loads_kw)
+    limits = [output_kw >= 0, output_kw <= sizes_kw, cp.abs(flows_kw) <= [*limits_kw, 0]]
+    cp.Problem(cp.Minimize(cp.square(output_kw) @ (1 / shares)), limits).solve(cp.HIGHS)
+    assert [step[f"g{i}.kw"] for i in range(n)] == pytest.approx(output_kw.value, abs=1e-2)
