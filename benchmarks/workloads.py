@@ -10,6 +10,7 @@ import gymnasium
 import numpy as np
 import pandas as pd
 from reference import steps_per_second
+from scaling import made, step_us, system
 from steps import N_ENVS, batched_speed
 
 import microgym
@@ -58,15 +59,16 @@ def priced_step(scenario: str, wrap=microgym.VectorPriceActions, n_threads: int 
     return measure
 
 
+def validation_days(scenario: str):
+    env = gymnasium.make(SCENARIOS[scenario], split="validation")
+    return env, cycle(env.unwrapped.dates[5::8])
+
+
 def decision(name: str, scenario: str):
-    """A view and an action, as the leaderboard times them, on another day in each round."""
-    env, policy = (
-        gymnasium.make(SCENARIOS[scenario], split="validation"),
-        microgym.make_policy(name),
-    )
-    days, base = cycle(env.unwrapped.dates[5::19]), env.unwrapped
-    env.reset(seed=0)
-    policy.act(base.view())  # so that it is compiled
+    """A view, a plan and an action, as the leaderboard times them, on another day in each round."""
+    (env, days), policy = validation_days(scenario), microgym.make_policy(name)
+    microgym.rollout(env, policy, env.unwrapped.dates[0], 0)  # so that it is compiled
+    base = env.unwrapped
 
     def measure() -> float:
         env.reset(seed=0, options={"day": next(days)})
@@ -74,12 +76,26 @@ def decision(name: str, scenario: str):
         spent_s = 0.0
         for _ in range(288):
             started_s = time.perf_counter()
-            action = policy.act(base.view())
+            if (plan := policy.plan(view := base.view())) is not None:
+                base.submit(plan)
+                view = base.view()
+            action = policy.act(view)
             spent_s += time.perf_counter() - started_s
             env.step(action)
         return spent_s / 288
 
     return measure
+
+
+def bound(scenario: str):
+    env, days = validation_days(scenario)
+    return lambda: seconds(lambda: microgym.lower_bound(env, next(days), 0))
+
+
+def chain(n_microgrids: int):
+    env = made(8, {"scenario": system("chain", n_microgrids)})
+    step_us(env, 1)
+    return lambda: step_us(env, 1) / 1e6
 
 
 def frame(scenario: str):
@@ -137,6 +153,9 @@ WORKLOADS = {
         ("price actions of 64", priced_step, 3, MAIN),
         ("price actions of 64, two threads", partial(priced_step, n_threads=2), 3, MAIN),
         ("rule", partial(decision, "rule"), 3, MAIN),
+        ("mpc", partial(decision, "mpc"), 7, MAIN),
+        ("bound", bound, 3, [*MAIN, "dc-cluster-30"]),
+        ("microgrids in a chain", chain, 21, [10, 100]),
         ("frame", frame, 3, MAIN[::3]),
         ("series in one file", wide_file, 1, [1000]),
     )
