@@ -21,17 +21,18 @@ _NOT_INLINED: set[Callable[..., Any]] = set()
 _ALLOCATING: set[Callable[..., Any]] = set()
 _VECTORISED: set[Callable[..., Any]] = set()
 IS_PYTHON = bool(numba.config.DISABLE_JIT)  # NUMBA_DISABLE_JIT=1 runs it all uncompiled
-# The packages that hold compiled code or its constants.
-_COMPILED = ("compiled", "data", "envs", "baselines/rule")
+_PACKAGE = Path(__file__).parents[1]
+_SIMULATOR = ("compiled", "data", "envs")
 
 
-def source_digest(package: Path) -> str:
-    """A hash of all source that compiled code may depend on, in any subfolder."""
-    files = sorted(file for name in _COMPILED for file in (package / name).rglob("*.py"))
+def source_digest(package: Path, folder: Path) -> str:
+    """A hash of the source that a folder's compiled code may use: its own and the simulator's."""
+    folders = [folder, *(package / name for name in _SIMULATOR)]
+    files = sorted({file for each in folders for file in each.rglob("*.py")})
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 
 
-_DIGEST = source_digest(Path(__file__).parents[1])
+_digest = cache(partial(source_digest, _PACKAGE))
 # An index that compiled code need not test for being negative. numpy, unlike numba, would keep
 # sums with it unsigned.
 Place: Any = np.int64 if IS_PYTHON else np.uint32
@@ -49,7 +50,7 @@ def compiled(function: _Function, allocates: bool = False) -> _Function:
     if IS_PYTHON:
         return np.errstate(all="ignore")(function)  # the random streams overflow on purpose
     # numba keys its cache on the function's own file, and so misses an edit to a callee.
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     # Without numba's runtime, no call counts references to its arrays.
     jit = partial(
         numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates

@@ -104,11 +104,14 @@ def test_an_edit_in_any_folder_of_compiled_code_or_its_constants_recompiles(tmp_
         "envs",
         "baselines",
     }
-    digests = [source_digest(package)]
-    for path in {path.parent: path for path in users}.values():
+    folders = {path.parent: path for path in users}
+    assert len(folders) > 8
+    for folder, path in folders.items():
+        before = [source_digest(package, each) for each in folders]
         path.write_text(path.read_text("utf-8") + "\n", "utf-8")
-        digests.append(source_digest(package))
-    assert len(set(digests)) == len(digests) > 8
+        is_simulator = path.relative_to(package).parts[0] != "baselines"
+        for each, digest in zip(folders, before, strict=True):
+            assert (source_digest(package, each) != digest) == (is_simulator or each == folder)
 
 
 def test_an_edited_device_runs_its_new_code_and_not_the_cached(tmp_path):

@@ -114,20 +114,45 @@ class _Search:
         for _ in range(_MOST_CUT_ROUNDS):
             solution = program.solve_linear(integers_from)
             error = self._dispatch.correct(program, solution, deter).sum()
-            # Among equally cheap answers, cuts chase the error about and lift the cost no more.
-            has_stalled = solution.cost - last_cost < self._gap / 4 and error <= self._gap
-            if error <= self._gap / 8 or has_stalled:
+            if error <= self._gap / 8 or self._has_stalled(
+                program, solution.cost - last_cost, error
+            ):
                 break
             last_cost = solution.cost
         return solution
 
+    def _has_stalled(self, program: Program, lift: float, error: float) -> bool:
+        """Among equally cheap answers, cuts chase the error about and lift the cost no more.
+
+        A search is better for exact cuts, and takes far longer than they do.
+        """
+        return lift < self._gap / 4 and error <= self._gap * (4 if program.is_linear else 1)
+
+    def _bound_linear(self, program: Program) -> tuple[float, Solution]:
+        """With no search, every solve is a bound, and one solve can serve cuts and tangents."""
+        dispatch, gap, bound, narrowing = self._dispatch, self._gap, -math.inf, 0
+        for n_rounds in range(_MOST_CUT_ROUNDS):
+            solution = program.solve_linear()
+            lift, bound = solution.cost - bound, max(bound, solution.cost)
+            error = dispatch.correct(program, solution, False).sum()
+            shortfall = sum(square.shortfall(solution) for square in dispatch.squares)
+            if shortfall <= gap / 2 or narrowing == _NARROWINGS:
+                if error <= gap / 4 or self._has_stalled(program, lift, error):
+                    break
+            elif n_rounds:  # the first solution knows of no losses
+                for square in dispatch.squares:
+                    square.focus(solution, narrowing)
+                narrowing += 1
+        return bound, solution
+
     def _bound(self, program: Program, max_nodes: int) -> tuple[float, Solution]:
         dispatch, gap, bound, best = self._dispatch, self._gap, -math.inf, None
+        if dispatch.networks and program.is_linear:
+            return self._bound_linear(program)
         if dispatch.networks:
             relaxed = self._solve_linear(program, None)
-            with suppress(
-                SolveError
-            ):  # cuts near an integer commitment often spare a second search
+            # Cuts near an integer commitment often spare a second search.
+            with suppress(SolveError):
                 self._solve_linear(program, relaxed)
         for _ in range(_MAX_ROUNDS):
             solution = program.solve(gap, max_nodes)

@@ -8,9 +8,11 @@ that cancel l. So a plane made here lies under the true function everywhere, not
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from microgym.compiled.decorators import compiled
 from microgym.data.arrays import Flags, Floats
 from microgym.data.system.circuit import HIGHEST_PU, LOWEST_PU, Circuit
 
@@ -46,6 +48,61 @@ class Planes:
     holds: Flags  # (points,) whether the weights prove both
 
 
+@partial(compiled, allocates=True)
+def _settle_currents(
+    lines_by_entry: Floats,
+    offset: Floats,
+    v: Floats,
+    root: float,
+    points: Floats,
+    is_feasible: Flags,
+) -> None:
+    """Iterate each point's l to a fixed point. Injections that have none are scaled down."""
+    n_lines = len(offset) // 3
+    n = points.shape[1] - n_lines
+    for index, point in enumerate(points):
+        n_rounds, is_moving = 0, True
+        while is_moving:
+            lines, squared = point @ lines_by_entry + offset, v @ point + root
+            change = size = 0.0
+            for line in range(n_lines):
+                p, q, own_v = lines[line], lines[n_lines + line], lines[2 * n_lines + line]
+                fresh = (p**2 + q**2) / max(own_v, LOWEST_PU**2)
+                change, size = max(change, abs(fresh - point[n + line])), max(size, fresh)
+                point[n + line] = fresh
+            n_rounds, is_moving = n_rounds + 1, change > _SETTLED * size
+            is_outside = squared.min() < LOWEST_PU**2 or squared.max() > HIGHEST_PU**2
+            if is_outside or (is_moving and n_rounds == _MOST_ROUNDS):
+                for entry in range(len(point)):
+                    point[entry] *= _SHRINK if entry < n else 0.0
+                n_rounds, is_moving, is_feasible[index] = 0, True, False
+
+
+@partial(compiled, allocates=True)
+def _settle_weights(
+    lines: Floats, tangents: Floats, direct: Floats, total: Floats, is_settled: Flags
+) -> None:
+    """Iterate the adjoint equations, from (function, point, entry) derivatives to total ones."""
+    n_lines = tangents.shape[2]
+    n, weighed = total.shape[2] - n_lines, np.empty(3 * n_lines)
+    for function, index in np.ndindex(total.shape[:2]):
+        own = total[function, index]
+        for _ in range(_MOST_ROUNDS):
+            for row in range(3 * n_lines):
+                line = row % n_lines
+                weighed[row] = own[n + line] * tangents[index, row // n_lines, line]
+            through, change, size = weighed @ lines, 0.0, 0.0
+            for entry in range(len(own)):
+                fresh = direct[function, index, entry] + through[entry]
+                if entry >= n:
+                    change, size = max(change, abs(fresh - own[entry])), max(size, abs(fresh))
+                own[entry] = fresh
+            if change <= _SETTLED * size:
+                break
+        else:
+            is_settled[index] = False
+
+
 class BranchFlow:
     """The branch-flow equations of one circuit, solved at many operating points at once."""
 
@@ -63,6 +120,7 @@ class BranchFlow:
             first.append(middle + half_loss)
             second.append(middle - half_loss)
         self._lines = np.vstack([*first, self._v[circuit.ends[:, 0]]])
+        self._lines_by_entry = np.ascontiguousarray(self._lines.T)
         self._offset = np.repeat([0.0, 0.0, circuit.root_pu**2], n_lines)
         self._rated = np.flatnonzero(np.isfinite(circuit.limit_kva))
         self._rated_ends = np.array([first, second])[
@@ -76,25 +134,14 @@ class BranchFlow:
     def solve(self, injection_kw: Floats) -> Flow:
         """Solve the power flow for each row of injections (points, terminals)."""
         point = np.hstack([injection_kw, np.zeros((len(injection_kw), len(self.circuit.ends)))])
-        squares, is_feasible = point[:, self._n :], np.ones(len(point), bool)
-        while True:
-            for _ in range(_MOST_ROUNDS):
-                lines = (point @ self._lines.T + self._offset).reshape(len(point), 3, -1)
-                v = point @ self._v.T + self.circuit.root_pu**2
-                is_outside = (v.min(axis=1) < LOWEST_PU**2) | (v.max(axis=1) > HIGHEST_PU**2)
-                fresh = (lines[:, 0] ** 2 + lines[:, 1] ** 2) / np.maximum(
-                    lines[:, 2], LOWEST_PU**2
-                )
-                is_moving = np.abs(fresh - squares).max(axis=1) > _SETTLED * fresh.max(axis=1)
-                squares[:] = fresh
-                if is_outside.any() or not is_moving.any():
-                    break
-            failed = is_outside if is_outside.any() else is_moving
-            if not failed.any():
-                losses_kw = squares @ self.circuit.r_pu
-                return Flow(point[:, : self._n], is_feasible, point, lines, np.sqrt(v), losses_kw)
-            point[failed, : self._n] *= _SHRINK
-            squares[failed], is_feasible[failed] = 0.0, False
+        is_feasible, root = np.ones(len(point), bool), self.circuit.root_pu**2
+        _settle_currents(self._lines_by_entry, self._offset, self._v, root, point, is_feasible)
+        lines = (point @ self._lines.T + self._offset).reshape(len(point), 3, -1)
+        voltage_pu, losses_kw = (
+            np.sqrt(point @ self._v.T + root),
+            point[:, self._n :] @ self.circuit.r_pu,
+        )
+        return Flow(point[:, : self._n], is_feasible, point, lines, voltage_pu, losses_kw)
 
     def charge(self, flow: Flow, top_pu: float | None = None) -> tuple[Floats, Floats]:
         """The charge per hour, and its derivative along `flow.point`.
@@ -129,13 +176,8 @@ class BranchFlow:
         charge, charge_slope = self.charge(flow, top_pu)
         direct = np.stack([np.zeros_like(charge_slope), charge_slope])
         direct[0, :, n:] = self.circuit.r_pu
-        total = direct
-        for _ in range(_MOST_ROUNDS):
-            weighed = (total[:, :, None, n:] * tangents).reshape(2 * len(charge), -1)
-            last, total = total, direct + (weighed @ self._lines).reshape(direct.shape)
-            change, size = (np.abs(each[..., n:]).max(axis=2) for each in (total - last, total))
-            if (is_settled := (change <= _SETTLED * size).all(axis=0)).all():
-                break
+        total, is_settled = direct.copy(), np.ones(len(charge), bool)
+        _settle_weights(self._lines, tangents, direct, total, is_settled)
         for_losses, for_charge = total[..., n:]
         # Adding this much of the losses to the charge lifts all of its weights to 0 or more.
         give = np.maximum(-for_charge / np.maximum(for_losses, 1e-300), 0.0).max(axis=1)

@@ -10,11 +10,12 @@ from microgym.baselines.model.cone_network import ConeNetwork
 from microgym.baselines.model.devices.base import Context, DeviceModel, Expected, PartModel
 from microgym.baselines.model.devices.grid import GridModel
 from microgym.baselines.model.horizon import Horizon
-from microgym.baselines.model.network import NetworkModel
+from microgym.baselines.model.network import EVERY_SLOT, NetworkModel
 from microgym.baselines.model.outages import expected_in_service
 from microgym.baselines.solver.form import Input, Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Flags, Floats
+from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.system.devices import parts
 from microgym.data.system.devices.base import Regulating, Role
 from microgym.data.system.networks import EXCHANGE
@@ -23,6 +24,7 @@ from microgym.envs.plan import Plan, join_plans
 from microgym.envs.view import Profiles, View
 
 _Model = TypeVar("_Model", bound=DeviceModel)
+_TIE_PRICE = 1e-3  # of the typical price: far under any real cost, and over the solver's rounding
 
 
 class DumpModel(PartModel):
@@ -92,6 +94,18 @@ class Dispatch:
         self.curves = [curve for model in every for curve in model.curves]
         self.holds = horizon.choices + [hold for model in every for hold in model.holds]
         self._balance(at_node)
+        if in_service is None:  # hindsight has no errors to leave room for
+            self._break_ties([kw for each in every for kw in (*each.wasted_kw, *each.traded_kw)])
+
+    def _break_ties(self, powers_kw: list[cp.Variable]) -> None:
+        """Among plans of equal cost, prefer the one that trades and spills last.
+
+        Storage then acts first, and a forecast error later on finds room in it, or costs nothing.
+        """
+        horizon, prices = self.horizon, Input(self.horizon.n_slots)
+        hours_ahead = horizon.middle_step / STEPS_PER_HOUR
+        prices.set(_TIE_PRICE * self.price * horizon.hours / (1 + hours_ahead))
+        self.cost += prices @ cp.sum(powers_kw) if powers_kw else 0.0
 
     def of(self, kind: type[_Model]) -> list[_Model]:
         """The models of one class, in the order of their devices."""
@@ -177,11 +191,13 @@ class Dispatch:
                 ends_kw[0, index], ends_kw[1, index] = ranges_kw[name]
             network.confine(*ends_kw)
 
-    def correct(self, program: Program, solution: Solution, deter: bool) -> Floats:
+    def correct(
+        self, program: Program, solution: Solution, deter: bool, slots: slice = EVERY_SLOT
+    ) -> Floats:
         """Cut off a solution where its losses or charges are wrong; return their cost, by slot."""
-        tolerance = self.accuracy * self.typical_cost / self.horizon.n_hours
-        rates = [each.cut(program, solution, self.price, tolerance) for each in self.networks]
-        rates += [each.deter(solution, self.price, tolerance) for each in self.networks if deter]
+        terms = self.price, self.accuracy * self.typical_cost / self.horizon.n_hours, slots
+        rates = [each.cut(program, solution, *terms) for each in self.networks]
+        rates += [each.deter(solution, *terms) for each in self.networks if deter]
         return np.asarray(sum(rates) * self.horizon.hours)
 
     def unserved_kw(self, solution: Solution) -> Floats:

@@ -13,6 +13,8 @@ from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Floats
 from microgym.data.system.circuit import COLLAPSE_FACTOR, Circuit
 
+EVERY_SLOT = slice(None)
+
 
 class NetworkModel(PartModel):
     """A circuit's losses and charges.
@@ -29,7 +31,7 @@ class NetworkModel(PartModel):
         super().__init__(horizon)
         self._flow, self._dump_price = BranchFlow(circuit), np.zeros(horizon.n_slots)
         self._top_pu: float | None = None
-        self._solved: tuple[Solution, Flow] | None = None
+        self._solved: tuple[Solution, slice, Flow] | None = None
         self.losses_kw, self._charge = cp.Variable(horizon.n_slots), cp.Variable(horizon.n_slots)
         self._carried_kw = [cp.Variable(horizon.n_slots) for _ in terminals_kw]
         self.injection_kw = -self.losses_kw
@@ -64,24 +66,28 @@ class NetworkModel(PartModel):
         """Undo `deter`."""
         self._losses_price.set(0.0)
 
-    def deter(self, solution: Solution, price: float, tolerance: float) -> Floats:
+    def deter(self, solution: Solution, price: float, tolerance: float, slots: slice) -> Floats:
         """Price losses like dumping in the slots where a solution invents them; return their cost.
 
         Cuts hold losses only from below, so where power is unwanted the model burns it. This leads
         to a schedule that the simulator can follow. It is a restriction, not a bound.
         """
-        invented = price * (solution[self.losses_kw] - self.true_flow(solution).losses_kw)
+        invented, true_kw = (
+            np.zeros(self.horizon.n_slots),
+            self.true_flow(solution, slots).losses_kw,
+        )
+        invented[slots] = price * (solution[self.losses_kw][slots] - true_kw)
         is_new = (invented > tolerance) & (self._losses_price.numbers == 0)
         prices = (self._dump_price + 1e-3 * price) * self.horizon.hours
         self._losses_price.numbers[is_new] = prices[is_new]
         return np.asarray(invented * is_new)
 
-    def true_flow(self, solution: Solution) -> Flow:
+    def true_flow(self, solution: Solution, slots: slice = EVERY_SLOT) -> Flow:
         """The exact power flow at a solution's injections."""
-        if self._solved is None or self._solved[0] is not solution:
-            carried_kw = np.array([solution[each] for each in self._carried_kw])
-            self._solved = solution, self._flow.solve(carried_kw.T)
-        return self._solved[1]
+        if self._solved is None or self._solved[0] is not solution or self._solved[1] != slots:
+            carried_kw = np.array([solution[each][slots] for each in self._carried_kw])
+            self._solved = solution, slots, self._flow.solve(carried_kw.T)
+        return self._solved[2]
 
     def confine(self, low_kw: Floats, high_kw: Floats) -> None:
         """Promise that the terminals (terminals, slots) stay within these ranges."""
@@ -92,14 +98,21 @@ class NetworkModel(PartModel):
         """The most that a solution's losses are off in any slot."""
         return float(np.abs(self.true_flow(solution).losses_kw - solution[self.losses_kw]).max())
 
-    def cut(self, program: Program, solution: Solution, price: float, tolerance: float) -> Floats:
+    def cut(
+        self,
+        program: Program,
+        solution: Solution,
+        price: float,
+        tolerance: float,
+        slots: slice = EVERY_SLOT,
+    ) -> Floats:
         """Cut where a solution understates the cost per hour by over `tolerance`; return that."""
-        flow = self.true_flow(solution)
+        flow, entries = self.true_flow(solution, slots), np.arange(self.horizon.n_slots)[slots]
+        understated, ones = np.zeros(self.horizon.n_slots), np.ones(len(entries))
         planes = self._flow.planes(flow, self._top_pu)
         losses = flow.losses_kw - (planes.losses_slope * flow.injection_kw).sum(axis=1)
         charge = planes.charge - (planes.charge_slope * flow.injection_kw).sum(axis=1)
         charge_slope = planes.charge_slope + planes.give[:, None] * planes.losses_slope
-        understated, ones = np.zeros(len(losses)), np.ones(len(losses))
         for value, floor, slope, own in (
             (price, losses, planes.losses_slope, [(self.losses_kw, ones)]),
             (
@@ -110,9 +123,12 @@ class NetworkModel(PartModel):
             ),
         ):
             terms = [*own, *zip(self._carried_kw, -slope.T, strict=True)]
-            lack = floor - sum(solution[variable] * factor for variable, factor in terms)
-            lack = value * np.maximum(lack, 0.0) * planes.holds * self.horizon.active.numbers
-            slots = np.flatnonzero(lack > tolerance / 2)
-            program.add_cuts(slots, terms, floor)
-            understated += lack * (lack > tolerance / 2)
+            lack = floor - sum(solution[variable][slots] * factor for variable, factor in terms)
+            lack = value * np.maximum(lack, 0.0) * planes.holds * self.horizon.active.numbers[slots]
+            is_cut = lack > tolerance / 2
+            if is_cut.any():
+                program.add_cuts(
+                    entries[is_cut], [(v, by[is_cut]) for v, by in terms], floor[is_cut]
+                )
+                understated[slots] += lack * is_cut
         return understated

@@ -5,6 +5,7 @@ from contextlib import suppress
 from microgym.baselines.model.devices.generator import GeneratorModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
+from microgym.baselines.model.network import EVERY_SLOT
 from microgym.baselines.solver.form import Solution, SolveError
 from microgym.baselines.solver.program import Program
 from microgym.data.clock import STEPS_PER_HOUR
@@ -13,10 +14,10 @@ from microgym.envs.view import View
 
 GAP = 1e-4  # of the horizon's typical cost
 FIRM_HOURS = 4  # later commitment is relaxed; it is decided again before it is due
-_GRADED_SLOTS = (12, 12, 6, 4, 4, 2, 2, 2, *[1] * 16)  # in each hour
 HOURLY_SLOTS = (1,) * 24
 _MAX_NODES = 20
 _MOST_CUT_ROUNDS = 20
+_CUT_SLOTS = 3  # that are corrected between hour marks
 _SHORTAGE_CHANCE = 0.01  # that a unit planned to be off is needed in full, in an hour
 
 
@@ -34,14 +35,16 @@ def commit(dispatch: Dispatch, program: Program) -> Solution:
 def with_networks(
     dispatch: Dispatch, program: Program, integers_from: Solution | None, only_now: bool = False
 ) -> Solution:
-    """Solve until losses and charges are right. Cuts for other slots serve the next step."""
+    """Solve until losses and charges are right. If `only_now`, later cuts serve the next step."""
+    now = dispatch.horizon.now
+    slots = slice(now, now + _CUT_SLOTS) if only_now else EVERY_SLOT
     for _ in range(_MOST_CUT_ROUNDS):
         solution = program.solve_linear(integers_from)
         if not dispatch.networks:
             break
-        understated = dispatch.correct(program, solution, deter=True)
+        understated = dispatch.correct(program, solution, True, slots)
         is_close = only_now or understated.sum() <= GAP * dispatch.typical_cost
-        if is_close and not understated[dispatch.horizon.now]:
+        if is_close and not understated[now]:
             break
     return solution
 
@@ -52,13 +55,17 @@ class Rolling:
     Commitment can change only on the hour, and is solved for then. In between it is relaxed.
     """
 
+    _slots = (12, 6, 3, 2, 2, *[1] * 19)  # in each hour
+    _n_firm_hours = 2
     _every = 1
     _in_service: list[bool]  # as last solved
 
     def __init__(self, view: View, may_call: bool = True, every: int = 1) -> None:
         """It follows a solution for `every` steps, which must divide an hour."""
         self._every = every
-        self.dispatch = Dispatch(view, Horizon(_GRADED_SLOTS, FIRM_HOURS), view.day_ahead, GAP)
+        self.dispatch = Dispatch(
+            view, Horizon(self._slots, self._n_firm_hours), view.day_ahead, GAP
+        )
         self._program = Program(self.dispatch.cost, self.dispatch.constraints, drifts=True)
         self._may_call = may_call
         self._solved: tuple[int, Solution | None] = (-1, None)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import cvxpy as cp
@@ -30,7 +30,12 @@ _MILP_OPTIONS = {
     "parallel": "off",  # so that answers do not depend on the number of cores
 }
 # Perturbing costs guards against stalls, but most pivots of a warm solve then go to undoing it.
-_DRIFT_OPTIONS = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_iteration_limit": 2000}
+# Steepest-edge weights, worked out anew after each cut, take longer than the pivots that they save.
+_DRIFT_OPTIONS = {
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex
+    "simplex_iteration_limit": 2000,
+}
 
 # Costs and then a constant; the columns' lower and upper bounds; the rows' likewise.
 _Numbers = tuple[Floats, Floats, Floats, Floats, Floats]
@@ -63,13 +68,34 @@ def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
     return status
 
 
-def _add_rows(solver: highspy.Highs, rows: sparse.csr_array, floors: Floats) -> None:
-    ceilings = np.full(len(floors), np.inf)
-    _check(
-        solver.addRows(
-            len(floors), floors, ceilings, rows.nnz, rows.indptr, rows.indices, rows.data
-        )
+@dataclass(frozen=True)
+class _Rows:
+    """Rows that must each reach a floor. A sparse matrix takes longer to make than to solve for."""
+
+    starts: Ints  # (rows + 1,)
+    columns: Ints
+    factors: Floats
+    floors: Floats
+
+    @classmethod
+    def of(cls, matrix: Floats | sparse.csr_array, floors: Floats) -> Self:
+        rows = sparse.csr_array(matrix)
+        return cls(rows.indptr, rows.indices, rows.data, floors)
+
+    def add_to(self, solver: highspy.Highs) -> None:
+        n_rows, entries = len(self.floors), (self.starts, self.columns, self.factors)
+        ceilings = np.full(n_rows, np.inf)
+        _check(solver.addRows(n_rows, self.floors, ceilings, len(self.factors), *entries))
+
+
+def _stack(parts: Sequence[_Rows], n_columns: int) -> tuple[sparse.csr_array, Floats]:
+    """Their matrix and floors."""
+    starts = np.cumsum(np.concatenate([[0], *(np.diff(each.starts) for each in parts)]))
+    columns, factors, floors = (
+        np.concatenate([getattr(each, name) for each in parts])
+        for name in ("columns", "factors", "floors")
     )
+    return sparse.csr_array((factors, columns, starts), (len(floors), n_columns)), floors
 
 
 class Program:
@@ -104,10 +130,15 @@ class Program:
             (rows[side], columns[side], factors[side]) for side in (factors < 0, factors > 0)
         ]
         self._matrix = sparse.csc_array(matrix[self._rows])
-        self._cuts, self._cut_floors = sparse.csr_array((0, n_columns)), np.empty(0)
-        self._movable, self._movable_floors = self._cuts, self._cut_floors
+        self._movable = _Rows.of(np.empty((0, n_columns)), np.empty(0))
+        self._cuts: tuple[_Rows, ...] = ()  # as they were added
         self._linear: highspy.Highs | None = None
         self._sent: _Numbers  # what it holds
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it has no integers."""
+        return not len(self._integers)
 
     def twin(self) -> Self:
         """The same model and inputs with a solver of its own, for a second run of like problems."""
@@ -133,10 +164,10 @@ class Program:
 
         The variables times their factors (rows, variable's size) must sum to `floor` or more.
         """
-        rows = np.zeros((len(floor), self._cuts.shape[1]))
+        rows = np.zeros((len(floor), self._matrix.shape[1]))
         for variable, factors in terms:
             rows[:, self._form.columns(variable)] = factors
-        self._movable, self._movable_floors = sparse.csr_array(rows), floor
+        self._movable = _Rows.of(rows, floor)
         if self._linear is not None:
             basis, self._linear = self._linear.getBasis(), self._load(*self._sent)
             if basis.valid:
@@ -145,29 +176,29 @@ class Program:
     def add_cuts(
         self, entries: Ints, terms: Sequence[tuple[cp.Variable, Floats]], floor: Floats
     ) -> None:
-        """Require at each of `entries` that the variables times their factors reach `floor`."""
-        if not len(entries):
-            return
+        """Require at each of `entries` that the variables times their factors reach `floor`.
+
+        The factors and the floor have a number for each of them.
+        """
         columns = np.array([self._form.columns_at(variable, entries) for variable, _ in terms]).T
-        factors = np.array([factor[entries] for _, factor in terms]).T
-        starts = np.arange(0, factors.size + 1, len(terms))
-        cuts = sparse.csr_array(
-            (factors.ravel(), columns.ravel(), starts), (len(entries), self._cuts.shape[1])
-        )
-        cuts.eliminate_zeros()
-        self._cuts = sparse.vstack([self._cuts, cuts], format="csr")
-        self._cut_floors = np.append(self._cut_floors, floor[entries])
+        factors = np.array([factor for _, factor in terms]).T
+        is_used = factors != 0
+        starts = np.append(0, is_used.sum(axis=1).cumsum())
+        self._cuts += (cuts := _Rows(starts, columns[is_used], factors[is_used], floor),)
         if self._linear is not None:
-            _add_rows(self._linear, cuts, floor[entries])
+            cuts.add_to(self._linear)
 
     def drop_slack_cuts(self, solution: Solution) -> None:
         """Keep only the cuts that bind at the last linear solve's `solution`, or that it breaks."""
-        is_slack = self._cuts @ solution.values - self._cut_floors > _SLACK
-        first = len(self._rows) + len(self._movable_floors)
+        if not self._cuts:
+            return
+        cuts, floors = _stack(self._cuts, len(solution.values))
+        is_slack = cuts @ solution.values - floors > _SLACK
+        first = len(self._rows) + len(self._movable.floors)
         rows = (first + np.flatnonzero(is_slack)).astype(np.int32)
         assert self._linear is not None
         _check(self._linear.deleteRows(len(rows), rows))
-        self._cuts, self._cut_floors = self._cuts[~is_slack], self._cut_floors[~is_slack]
+        self._cuts = (_Rows.of(cuts[~is_slack], floors[~is_slack]),)
 
     def solve(self, gap: float, max_nodes: int) -> Solution:
         """The whole problem, to within `gap` of its optimum or `max_nodes` of HiGHS's search.
@@ -302,8 +333,7 @@ class Program:
         solver = highspy.Highs()
         solver.silent()
         _check(solver.passModel(model))
-        _add_rows(solver, self._movable, self._movable_floors)
-        _add_rows(solver, self._cuts, self._cut_floors)
+        _Rows.of(*_stack([self._movable, *self._cuts], model.num_col_)).add_to(solver)
         return solver
 
     def _solution(self, solver: Any, bound: float) -> Solution:

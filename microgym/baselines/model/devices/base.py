@@ -47,6 +47,7 @@ class PartModel:
         self.holds: list[Hold] = []
         self.shed_kw: list[cp.Variable] = []  # load that it loses
         self.wasted_kw: list[cp.Variable] = []  # power that it spills or dumps
+        self.traded_kw: list[cp.Variable] = []  # its imports and exports
 
     def _power(self, limit_kw: cp.Expression | float) -> cp.Variable:
         power_kw = cp.Variable(self.horizon.n_slots)

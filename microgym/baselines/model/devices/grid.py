@@ -20,6 +20,7 @@ class GridModel(DeviceModel):
         self.import_kw = self._power(grid.import_kw * self.usable)
         self.export_kw = self._power(grid.export_kw * self.usable)
         self.injection_kw = self.import_kw - self.export_kw
+        self.traded_kw += [self.import_kw, self.export_kw]
         self.cost += self._buy @ self.import_kw - self._sell @ self.export_kw
         self.nomination_kw = cp.Variable(horizon.n_hours)
         self.planned = [self.nomination_kw]

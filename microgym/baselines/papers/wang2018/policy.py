@@ -28,6 +28,9 @@ class RealTime(Rolling):
     Only where that would lose load in the next hours does it start other units.
     """
 
+    _slots = (12, 12, 6, 4, 4, 2, 2, 2, *[1] * 16)
+    _n_firm_hours = FIRM_HOURS
+
     def __init__(self, view: View) -> None:
         super().__init__(view)
         self.on: dict[str, Flags] = {}  # today's hours; a unit left out is free
