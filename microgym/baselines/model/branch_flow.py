@@ -60,8 +60,8 @@ def _settle_currents(
     """Iterate each point's l to a fixed point. Injections that have none are scaled down."""
     n_lines = len(offset) // 3
     n = points.shape[1] - n_lines
-    for index, point in enumerate(points):
-        n_rounds, is_moving = 0, True
+    for index in range(len(points)):
+        point, n_rounds, is_moving = points[index], 0, True
         while is_moving:
             lines, squared = point @ lines_by_entry + offset, v @ point + root
             change = size = 0.0
@@ -133,7 +133,8 @@ class BranchFlow:
 
     def solve(self, injection_kw: Floats) -> Flow:
         """Solve the power flow for each row of injections (points, terminals)."""
-        point = np.hstack([injection_kw, np.zeros((len(injection_kw), len(self.circuit.ends)))])
+        point = np.zeros((len(injection_kw), self._n + len(self.circuit.ends)))
+        point[:, : self._n] = injection_kw
         is_feasible, root = np.ones(len(point), bool), self.circuit.root_pu**2
         _settle_currents(self._lines_by_entry, self._offset, self._v, root, point, is_feasible)
         lines = (point @ self._lines.T + self._offset).reshape(len(point), 3, -1)

@@ -94,7 +94,7 @@ class Dispatch:
         self.curves = [curve for model in every for curve in model.curves]
         self.holds = horizon.choices + [hold for model in every for hold in model.holds]
         self._balance(at_node)
-        if in_service is None:  # hindsight has no errors to leave room for
+        if not plans:  # the cost of a day's plan is reported, and must be the true one
             self._break_ties([kw for each in every for kw in (*each.wasted_kw, *each.traded_kw)])
 
     def _break_ties(self, powers_kw: list[cp.Variable]) -> None:
