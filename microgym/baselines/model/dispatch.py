@@ -94,7 +94,8 @@ class Dispatch:
         self.curves = [curve for model in every for curve in model.curves]
         self.holds = horizon.choices + [hold for model in every for hold in model.holds]
         self._balance(at_node)
-        if not plans:  # the cost of a day's plan is reported, and must be the true one
+        # A day plan's cost is reported, and a cone solver takes the middle of equal plans.
+        if not (plans or horizon.is_conic):
             self._break_ties([kw for each in every for kw in (*each.wasted_kw, *each.traded_kw)])
 
     def _break_ties(self, powers_kw: list[cp.Variable]) -> None:
