@@ -1,7 +1,8 @@
-"""Publish a leaderboard: `python docs/publish.py [FOLDER ...]`.
+"""Publish a leaderboard: `python docs/publish.py [--anew] [FOLDER ...]`.
 
-The folders' journals go into the package, and its tables and page into results/. With no folder,
-those are written again from the package's journal. The README's picture needs Chromium.
+The folders' rows join the package's journal, in place of any with their names; with --anew they are
+all that it holds. Its tables and page are then written into results/. The README's picture needs
+Chromium.
 """
 
 import gzip
@@ -9,7 +10,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from itertools import chain
 from pathlib import Path
 
 import update_tables
@@ -35,10 +35,28 @@ def take_picture(page: Path, picture: Path) -> None:
         subprocess.run(command, check=True, capture_output=True)
 
 
-def main(*folders: str) -> None:
-    if journals := [journal.read_journal(Path(each) / journal.FILE_NAME) for each in folders]:
-        records = ResultStore(chain(*journals)).records()
-        write_atomically(journal.PUBLISHED, gzip.compress(journal.journal_bytes(records), mtime=0))
+def join(store: ResultStore, new: ResultStore) -> None:
+    """Only the code may differ: the tests replay a sample of the rows that stay."""
+    for task in new.tasks.values():
+        old = store.tasks.get(task.key, task)
+        if old.model_copy(update={"software_hash": task.software_hash}) != task:
+            sys.exit(f"{task.title} has other days or conditions than the published; use --anew")
+        store.add(task)
+    for row in new.rows.values():
+        store.set_row(row, force=True)
+    for record in (*new.commands.values(), *new.results.values()):
+        store.add(record)
+
+
+def main(*words: str) -> None:
+    paths = [Path(word) / journal.FILE_NAME for word in words if word != "--anew"]
+    if paths:
+        kept = [] if "--anew" in words else journal.read_journal(journal.PUBLISHED)
+        store = ResultStore(kept)
+        for new in (ResultStore(journal.read_journal(path)) for path in paths):
+            join(store, new)
+        packed = gzip.compress(journal.journal_bytes(store.records()), mtime=0)
+        write_atomically(journal.PUBLISHED, packed)
     files.write(ResultStore(journal.read_journal(journal.PUBLISHED)), ROOT / "results")
     update_tables.main()
     if shutil.which("chromium"):

@@ -11,9 +11,21 @@ from microgym.data.shipped import MAIN_SCENARIOS
 from microgym.leaderboard.report.tables import cells, matrices, matrix_cell, number
 
 RESULTS = Path(__file__).parents[1] / "results"
-_HEADLINE = ("stochastic-mpc", "mpc", "mpc-no-plan", "imitation", "ppo", "merit-order")
+_HEADLINE = (
+    "value-mpc",
+    "fitted-value",
+    "stochastic-mpc",
+    "mpc",
+    "mpc-no-plan",
+    "imitation",
+    "ppo",
+    "merit-order",
+)
 _OWN_METHOD = ("mean-variance", "hierarchical-mpc", "robust-admm", "bilayer-reserve", "three-stage")
 _DUELS = (
+    ("fitted-value", "mpc"),
+    ("fitted-value", "stochastic-mpc"),
+    ("value-mpc", "fitted-value"),
     ("stochastic-mpc", "mpc"),
     ("mpc", "rule"),
     ("imitation", "mpc-no-plan"),

@@ -1,6 +1,7 @@
 """Small scenarios for tests, and ways to drive them."""
 
 import copy
+import tempfile
 from pathlib import Path
 
 import gymnasium
@@ -132,3 +133,15 @@ def edit(path, old, new):
     text = path.read_text()
     assert old in text
     path.write_text(text.replace(old, new))
+
+
+def fit(scenario, folder=None, n_batches=1, seed=0, **changes):
+    """Fitted values after a few small batches. Without a folder, nothing is written."""
+    from microgym.policies.training.fitted import Fitting
+
+    settings = {"n_envs": 2, "rounds": 1} | changes
+    settings["steps"] = n_batches * settings["n_envs"] * 288
+    with tempfile.TemporaryDirectory() as unused:
+        return Fitting(microgym.load_scenario(scenario), seed, **settings).run(
+            Path(folder or unused)
+        )

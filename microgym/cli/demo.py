@@ -19,20 +19,20 @@ def demo(
     out: Out = None,
     force: Force = False,
 ) -> None:
-    """Train PPO briefly on the community system, and rank it beside the published results."""
+    """Fit values briefly on the community system, and rank it beside the published results."""
     from microgym import evaluate, load_scenario, rollout
     from microgym.envs.env import MicrogridEnv
     from microgym.leaderboard.report import files
     from microgym.leaderboard.report.terminal import progress_bars
     from microgym.leaderboard.run.beside import PUBLISHED_NAME
     from microgym.leaderboard.store.folders import results_folder
+    from microgym.policies.training.fitted import Fitting
     from microgym.policies.training.folder import FILES
-    from microgym.policies.training.run import Training
 
     scenario, names = load_scenario("community"), [*FILES, *files.FILES, STEPS_FILE, PLOT_FILE]
     with results_folder(out, "demo", names, force) as folder:
         with progress_bars() as show:
-            Training(scenario, "ppo", seed, steps=steps).run(folder, show=show)
+            Fitting(scenario, seed, steps=steps).run(folder, show=show)
             scores = evaluate(
                 scenario,
                 {_LABEL: folder},

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from microgym.cli.shared import (
+    EpisodeDays,
     Seed,
     show_scores,
 )
@@ -56,6 +57,7 @@ def leaderboard(
         list[str] | None,
         typer.Option(help="Take the policy with this label out of the folder; repeat it for more."),
     ] = None,
+    episode_days: EpisodeDays = 1,
 ) -> None:
     """Score policies on the same days against the rule and the bound; write tables and a page."""
     from microgym.leaderboard.report.terminal import progress_bars
@@ -65,7 +67,15 @@ def leaderboard(
     from microgym.leaderboard.store.software import n_cores
 
     asked = scenario or (), from_options(policy or ()), days, track or (), beside or ()
-    request = Request(*asked, split, seed, timeout_s=timeout, force=force, remove=remove or ())
+    request = Request(
+        *asked,
+        split,
+        seed,
+        timeout_s=timeout,
+        force=force,
+        remove=remove or (),
+        episode_days=episode_days,
+    )
     jobs = jobs or (None if scheduler else min(n_cores(), 8))
     command = shlex.join(["microgym", *sys.argv[1:]])
     try:

@@ -21,6 +21,9 @@ Force = Annotated[
     bool, typer.Option("--force", help="Replace results in that folder, and keep a copy.")
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of all random draws.")]
+EpisodeDays = Annotated[
+    int, typer.Option(min=1, help="Days in each episode. Storage is settled only at its end.")
+]
 
 STEPS_FILE, PLOT_FILE = "steps.csv", "dispatch.png"
 

@@ -1,11 +1,12 @@
 """The command `microgym train`."""
 
 import shlex
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from microgym.cli.shared import (
+    EpisodeDays,
     Force,
     Out,
     ScenarioName,
@@ -16,7 +17,7 @@ from microgym.data.errors import InputError
 
 def train(
     scenario: ScenarioName,
-    algo: Annotated[str, typer.Option(help="ppo, sac or imitation.")] = "ppo",
+    algo: Annotated[str, typer.Option(help="fitted-value, ppo, sac or imitation.")] = "ppo",
     steps: Annotated[
         int | None, typer.Option(min=1, help="Environment steps; by default the tuned number.")
     ] = None,
@@ -29,13 +30,17 @@ def train(
         bool, typer.Option("--resume", help="Go on with the interrupted run in --out.")
     ] = False,
     force: Force = False,
+    episode_days: EpisodeDays = 1,
 ) -> None:
-    """Train an agent on a scenario's training days, and keep its best weights."""
+    """Train an agent on a scenario's training days, and keep its weights."""
     from microgym import load_scenario
     from microgym.leaderboard.report.terminal import progress_bars
     from microgym.leaderboard.store.folders import results_folder
+    from microgym.policies.training.fitted import Fitting
     from microgym.policies.training.folder import CHECKPOINT, CURVE_PLOT, FILES, Checkpoint
+    from microgym.policies.training.rounds import Rounds
     from microgym.policies.training.run import Training
+    from microgym.policies.weights import FITTED_VALUE
 
     if resume and (out is None or force):
         raise InputError("--resume needs --out, the folder of the run, and no --force")
@@ -43,10 +48,18 @@ def train(
         raise InputError(f"{out} holds a run; add --resume to go on, or --force to replace it")
     words = ["microgym", "train", scenario, "--algo", algo, "--seed", str(seed)]
     words += ["--steps", str(steps)] * bool(steps) + ["--setpoints"] * setpoints
-    loaded, changes = load_scenario(scenario), {"steps": steps} if steps else {}
+    words += ["--episode-days", str(episode_days)] * (episode_days > 1)
+    loaded, command = load_scenario(scenario), shlex.join(words)
+    changes: dict[str, Any] = {"steps": steps} if steps else {}
     if resume and out and (begun := Checkpoint.load(out).run)["algorithm"] == algo:
         changes = begun["settings"] | changes  # a later release may have other defaults
-    training = Training(loaded, algo, seed, not setpoints, shlex.join(words), **changes)
+    training: Rounds
+    if algo != FITTED_VALUE:
+        training = Training(loaded, algo, seed, not setpoints, command, episode_days, **changes)
+    elif setpoints:
+        raise InputError(f"{FITTED_VALUE} sets its own set-points; leave --setpoints out")
+    else:
+        training = Fitting(loaded, seed, command, episode_days, **changes)
     with results_folder(out, f"{loaded.name}-{algo}", () if resume else FILES, force) as folder:
         training.checkpoint(folder, resume)  # a refusal comes before the advice
         again = shlex.join([*words, "--out", str(folder), "--resume"])

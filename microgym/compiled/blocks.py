@@ -38,7 +38,7 @@ class Block(Generic[_Tables]):
 
     def __init__(self, tables: _Tables) -> None:
         """One set, which shares the memory of `tables`. Compiled code may only read it."""
-        self._is_shared = True
+        self._is_shared, self._bytes = True, np.empty(0, np.uint8)
         self._index(_mapped(lambda array: array[None], tables), tables, stride=0)
 
     @classmethod
@@ -59,6 +59,7 @@ class Block(Generic[_Tables]):
 
         block, stacked = cls.__new__(cls), _mapped(stack, tables)
         block._is_shared = False
+        block._bytes = memory[first:][: n_copies * stride].reshape(-1, stride)
         block._index(stacked, _mapped(lambda array: array[0], stacked), stride)
         block.stacked = _mapped(lambda array: array[:n_copies], stacked)
         return block
@@ -79,6 +80,10 @@ class Block(Generic[_Tables]):
         if index not in self._sets:
             self._sets[index] = _mapped(lambda array: array[index], self.stacked)
         return self._sets[index]
+
+    def copy_set(self, source: int, target: int, origin: Self | None = None) -> None:
+        """Make one set of a repeated block equal to another: its own, or that of a like block."""
+        self._bytes[target] = (origin or self)._bytes[source]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Addresses mean nothing in a copy, so it is laid out anew."""

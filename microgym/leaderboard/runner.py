@@ -48,6 +48,7 @@ def evaluate(
     scheduler: str | None = None,
     timeout_s: float = TIMEOUT_S,
     on_progress: OnProgress | None = None,
+    episode_days: int = 1,
 ) -> pd.DataFrame:
     """Score policies against the rule (0) and the bound (100), on the same days and draws.
 
@@ -72,6 +73,8 @@ def evaluate(
         scheduler: The address of a Dask scheduler, or its .json file, in place of `jobs`.
         timeout_s: The seconds that a policy has for one day.
         on_progress: Called with what is running, the episodes done and the episodes in all.
+        episode_days: The days in each episode. No two episodes share a day, and the tables still
+            give costs a day.
 
     Returns:
         A row for each scenario, track and policy, with its score, interval and costs.
@@ -92,7 +95,15 @@ def evaluate(
     if not (scenarios := _several(scenarios)):
         raise InputError('give at least one scenario, such as ["community"]')
     keywords = split, seed, uncertainty, error_scale, timeout_s, force
-    request = Request(scenarios, policies, n_days, _several(tracks), _several(beside), *keywords)
+    request = Request(
+        scenarios,
+        policies,
+        n_days,
+        _several(tracks),
+        _several(beside),
+        *keywords,
+        episode_days=episode_days,
+    )
     folder = None if out is None else Path(out).expanduser()
     return run_request(request, folder, jobs, scheduler, on_progress, "microgym.evaluate")
 
@@ -155,6 +166,7 @@ def _check(request: Request, jobs: int | None, scheduler: str | None) -> None:
         raise InputError(
             f"n_days must be a whole number from 1 up, or None for all, not {n_days!r}"
         )
+    check_count("episode_days", request.episode_days)
     check_seed(-1 if request.seed is None else request.seed)
     if not (is_number(request.timeout_s) and request.timeout_s > 0):
         raise InputError(

@@ -23,8 +23,15 @@ from microgym.policies.forecaster import Forecasted, Forecaster
 from microgym.policies.imported import Reference, is_reference
 from microgym.policies.sb3.models import is_zip, load_zip
 from microgym.policies.settings import checked, read_settings
-from microgym.policies.shipped import LearnedParameters, MeritOrder, Shipped
-from microgym.policies.weights import FILE_NAME, Weights
+from microgym.policies.shipped import (
+    FittedParameters,
+    FittedValue,
+    LearnedParameters,
+    MeritOrder,
+    Shipped,
+    ValueMpcParameters,
+)
+from microgym.policies.weights import FILE_NAME, FITTED_VALUE, Weights
 
 ORACLE = "oracle"
 
@@ -120,6 +127,17 @@ NAMED = {
             "imitation": "Taught by stochastic-mpc and then tuned by PPO, likewise",
         }.items()
     },
+    FITTED_VALUE: Entry(
+        "One step of dispatch against learned values; shipped weights, no solver",
+        FittedValue,
+        FittedParameters,
+        uses_solver=False,
+    ),
+    "value-mpc": Entry(
+        "A short horizon, with the fitted values as its terminal cost",
+        FittedValue,
+        ValueMpcParameters,
+    ),
     ORACLE: Entry("The perfect-foresight schedule, replayed; not ranked", None),
 }
 
@@ -161,8 +179,8 @@ def make_policy(
     policy = entry.make(*given)
     settings = [f"{key}={value}" for key, value in parameters.items()]
     if forecaster is not None:
-        if not (entry.uses_solver or name == "rule"):
-            raise InputError(f"{name} takes no forecaster; rule and the optimisers do")
+        if not (entry.uses_solver or name == "rule") or isinstance(policy, Shipped):
+            raise InputError(f"{name} takes no forecaster; rule, mpc and their like do")
         policy = Forecasted(policy, forecaster)
         settings.append(f"forecaster={label(forecaster)}")
     vars(policy)["__name__"] = ",".join([name, *settings])  # its label, as a function has one

@@ -25,7 +25,7 @@ from microgym.policies.agent import Agent, fresh_copy
 from microgym.policies.catalogue import is_oracle, load
 from microgym.policies.day_plans import DayPlans
 from microgym.policies.sb3.models import SPACES, Predictor, training_wrappers
-from microgym.policies.shipped import Shipped
+from microgym.policies.shipped import FittedParameters, FittedValue, Shipped, ValueMpcParameters
 from microgym.policies.weights import Learned, Weights
 
 Env = gymnasium.Env[Any, Any]
@@ -50,10 +50,8 @@ def with_wrappers(policy: Any, env: Env) -> tuple[Any, Env]:
 
 def controller_of(policy: Any, env: Env) -> Controller:
     """What acts in one episode, from what `with_wrappers` gave for any policy but the oracle."""
-    if isinstance(policy, Shipped):
-        return Learned(policy.weights_for(unwrap(env)), unwrap(env))
-    if isinstance(policy, Weights):
-        return Learned(policy, unwrap(env))
+    if isinstance(policy, Shipped | Weights):
+        return _learned(policy, unwrap(env))
     if isinstance(policy, type):
         raise InputError(f"pass an instance of the policy, {policy.__name__}(), not its class")
     if hasattr(policy, "predict") and not isinstance(policy, Policy):
@@ -65,6 +63,20 @@ def controller_of(policy: Any, env: Env) -> Controller:
         f"{policy!r:.60} is not a policy; give a name, a training folder, an SB3 model, a function "
         "of the observation, or a subclass of microgym.Policy"
     )
+
+
+def _learned(policy: Shipped | Weights, env: MicrogridEnv) -> Controller:
+    weights = policy if isinstance(policy, Weights) else policy.weights_for(env)
+    if not weights.tensors:
+        return Learned(weights, env)
+    from microgym.policies.fitted.policy import Fitted
+
+    parameters = policy.parameters if isinstance(policy, FittedValue) else FittedParameters()
+    if isinstance(parameters, ValueMpcParameters):
+        from microgym.policies.fitted.value_mpc import ValueMpc
+
+        return ValueMpc(parameters, weights, simulator_of(env))
+    return Fitted(weights, simulator_of(env), parameters.submits_plans)
 
 
 def resolve(policy: Any, env: Env) -> Controller:

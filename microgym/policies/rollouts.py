@@ -15,7 +15,8 @@ from microgym.envs.record.episode import Episode
 from microgym.envs.view import Policy
 from microgym.policies.catalogue import is_oracle, label
 from microgym.policies.controllers import Env, controller_of, with_wrappers
-from microgym.policies.weights import Learned
+from microgym.policies.shipped import Shipped
+from microgym.policies.weights import Weights
 
 
 def rollout(
@@ -95,7 +96,7 @@ def _run(
             action = controller(observation)
         stepped_s = time.perf_counter()
         observation, _, ended, cut_short, _ = env.step(action)
-        if env is given or isinstance(controller, Learned):
+        if env is given or isinstance(policy, Shipped | Weights):
             uncounted_s += time.perf_counter() - stepped_s
     if simulator.is_running(0) or simulator.recorders.get(0) is not recorder:
         raise InputError(

@@ -7,14 +7,14 @@ import numpy as np
 from pydantic import Field
 
 from microgym.data.errors import InputError
-from microgym.data.system.fields import Table, key
+from microgym.data.system.fields import Flag, Table, key
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
 from microgym.envs.view import Policy, View
-from microgym.policies.weights import Weights, environment_of
+from microgym.policies.weights import FITTED_VALUE, Weights, environment_of
 
-ALGORITHMS = ("ppo", "sac", "imitation")
+ALGORITHMS = ("ppo", "sac", "imitation", FITTED_VALUE)
 FOLDER = Path(__file__).parent / "trained"
 
 
@@ -26,6 +26,22 @@ class LearnedParameters(Table):
     )
     planner: Literal["mpc", "stochastic-mpc"] | None = key(
         "Act under this optimiser's plan for the day", default=None
+    )
+
+
+class FittedParameters(Table):
+    """The parameters of `fitted-value`."""
+
+    seed: Annotated[int, Field(strict=True, ge=0)] = key("Of the shipped weights' fit", default=0)
+    weights: Path | None = key("A folder of your own fit, in place of those", default=None)
+    submits_plans: Flag = key("False leaves the default plan and balancing rule", default=True)
+
+
+class ValueMpcParameters(FittedParameters):
+    """The parameters of `value-mpc`."""
+
+    horizon_steps: Annotated[int, Field(strict=True, ge=1, le=72)] = key(
+        "Steps that it optimises, after which the fitted values count", default=12
     )
 
 
@@ -82,3 +98,19 @@ class MeritOrder(Shipped):
         }
         weight = np.zeros((len(prices.action_names), len(prices.observation_names)), np.float32)
         return Weights([(weight, weight[:, 0])], record)
+
+
+class FittedValue(Shipped):
+    """Stands for fitted values: the shipped ones, or those of a user's folder."""
+
+    def __init__(self, parameters: FittedParameters) -> None:
+        super().__init__(FITTED_VALUE, LearnedParameters(seed=parameters.seed))
+        self.parameters = parameters
+        self._own = parameters.weights and Weights.load(parameters.weights.expanduser())
+        if self._own and not self._own.tensors:
+            cure = f"fit some with `microgym train SCENARIO --algo {FITTED_VALUE}`"
+            raise InputError(f"{parameters.weights} holds no fitted values; {cure}")
+
+    def weights_for(self, env: MicrogridEnv) -> Weights:
+        """The user's weights, or else the shipped ones."""
+        return self._own or super().weights_for(env)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,7 +21,9 @@ from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
 
 FILE_NAME = "policy.safetensors"
-FORMAT = 2  # 1 has no price actions, squashed outputs or environment version
+# 2 has no fitted values, and 1 no price actions, squashed outputs or environment version.
+FORMAT = 3
+FITTED_VALUE = "fitted-value"
 ENVIRONMENT_VERSION = 0  # the N of the ids' -vN
 
 Layers = list[tuple[Floats32, Floats32]]  # weight (out, in) and bias (out,)
@@ -52,10 +54,18 @@ def from_tensors(tensors: Mapping[str, Floats32]) -> Layers:
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """A network with tanh between its layers, from observations to actions."""
+    """A network with tanh between its layers, from observations to actions; or fitted values."""
 
     layers: Layers
     record: dict[str, Any]  # what it was trained on, and how
+    tensors: dict[str, np.ndarray] = field(default_factory=dict)  # of fitted values, for no layers
+
+    @classmethod
+    def of(cls, tensors: dict[str, np.ndarray], record: dict[str, Any]) -> Self:
+        """From the tensors that its file holds."""
+        if record.get("algorithm") == FITTED_VALUE:
+            return cls([], record, tensors)
+        return cls(from_tensors(tensors), record)
 
     @property
     def has_price_actions(self) -> bool:
@@ -73,7 +83,7 @@ class Weights:
     def save(self, folder: Path) -> None:
         """Write it into a training folder."""
         header = {"microgym": json.dumps({"format": FORMAT, **self.record})}
-        write_atomically(folder / FILE_NAME, save(to_tensors(self.layers), header))
+        write_atomically(folder / FILE_NAME, save(to_tensors(self.layers) | self.tensors, header))
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -84,7 +94,7 @@ class Weights:
                 record = json.loads(stored.metadata()["microgym"])
                 if (found := record.pop("format")) <= FORMAT:
                     names = stored.keys()
-                    return cls(from_tensors({key: stored.get_tensor(key) for key in names}), record)
+                    return cls.of({key: stored.get_tensor(key) for key in names}, record)
         except (OSError, SafetensorError, KeyError, TypeError, ValueError):
             raise InputError(
                 f"{file} is not a policy saved by microgym, or is damaged; give a folder that "
@@ -95,32 +105,41 @@ class Weights:
         )
 
 
+def check_trained_for(weights: Weights, setup: Setup, versions: dict[str, tuple[Any, int]]) -> None:
+    """Raise unless the scenario's name fits, and each version that they were trained on is ours."""
+    record, name = weights.record, setup.scenario.name
+    if (trained_on := record["scenario"]) != name:
+        raise InputError(
+            f"this policy was trained on {trained_on!r}, not {name!r}; train one for this scenario"
+        )
+    environment = record.get("environment_version", 0), ENVIRONMENT_VERSION
+    for what, (found, own) in ({"environment": environment} | versions).items():
+        if found != own:
+            raise InputError(
+                f"this policy was trained on version {found} of the {what}, and this is "
+                f"version {own}; use the microgym that trained it, or train again"
+            )
+
+
+def changed_devices(weights: Weights) -> InputError:
+    """The error for weights whose inputs or outputs the environment lacks."""
+    return InputError(
+        f"the devices of {weights.record['scenario']!r} have changed since this policy was "
+        "trained, or lead_hours or observe_outages is set; undo that, or train again"
+    )
+
+
 class Learned:
     """Weights acting in one environment. It reads the simulator's observation, past any wrapper."""
 
     def __init__(self, weights: Weights, env: MicrogridEnv) -> None:
         self._weights, self._simulator, record = weights, simulator_of(env), weights.record
-        if (trained_on := record["scenario"]) != env.scenario.name:
-            raise InputError(
-                f"this policy was trained on {trained_on!r}, not {env.scenario.name!r}; "
-                "train one for this scenario"
-            )
-        for what, found, own in (
-            ("environment", record.get("environment_version", 0), ENVIRONMENT_VERSION),
-            ("price actions", record.get("price_actions") or coder.VERSION, coder.VERSION),
-        ):
-            if found != own:
-                raise InputError(
-                    f"this policy was trained on version {found} of the {what}, and this is "
-                    f"version {own}; use the microgym that trained it, or train again"
-                )
+        version = record.get("price_actions") or coder.VERSION, coder.VERSION
+        check_trained_for(weights, self._simulator.setup, {"price actions": version})
         self._coder = coder.PriceCoder(simulator_of(env)) if weights.has_price_actions else None
         for names in ("observation_names", "action_names"):
             if record[names] != getattr(self._coder or env, names):
-                raise InputError(
-                    f"the devices of {trained_on!r} have changed since this policy was trained, "
-                    "or lead_hours or observe_outages is set; undo that, or train again"
-                )
+                raise changed_devices(weights)
 
     def __call__(self, _: object) -> ArrayLike:
         observation = self._simulator.observations[0]

@@ -95,7 +95,6 @@ def test_a_trained_agent_can_be_run(command, workshop):
 
 
 def test_demo_ends_with_the_agent_beside_the_published_results(command, tmp_path):
-    pytest.importorskip("stable_baselines3")
     code, text = command("demo", "--steps", 1, "--days", 2)
     assert code == 0
     folder = tmp_path / "runs" / "demo"

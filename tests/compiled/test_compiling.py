@@ -103,15 +103,17 @@ def test_an_edit_in_any_folder_of_compiled_code_or_its_constants_recompiles(tmp_
         "data",
         "envs",
         "baselines",
+        "policies",
     }
     folders = {path.parent: path for path in users}
     assert len(folders) > 8
     for folder, path in folders.items():
         before = [source_digest(package, each) for each in folders]
         path.write_text(path.read_text("utf-8") + "\n", "utf-8")
-        is_simulator = path.relative_to(package).parts[0] != "baselines"
+        is_simulator = path.relative_to(package).parts[0] not in ("baselines", "policies")
         for each, digest in zip(folders, before, strict=True):
-            assert (source_digest(package, each) != digest) == (is_simulator or each == folder)
+            is_used = is_simulator or folder.is_relative_to(each)
+            assert (source_digest(package, each) != digest) == is_used
 
 
 def test_an_edited_device_runs_its_new_code_and_not_the_cached(tmp_path):

@@ -5,9 +5,10 @@ import gc
 import pickle
 import types
 
+import gymnasium
 import numpy as np
 import pytest
-from helpers import battery, generator, lightened, make, play, site, write_series
+from helpers import battery, fit, generator, lightened, make, play, site, write_series
 from random_systems import Wild
 
 import microgym
@@ -93,6 +94,33 @@ def test_future_actuals_change_nothing_earlier(tmp_path, controller, n_days, day
         seen.append(spy.seen)
     assert seen[0][: CHANGE_AT + 1] == seen[1][: CHANGE_AT + 1]
     assert seen[0][CHANGE_AT + 1] != seen[1][CHANGE_AT + 1]
+
+
+def test_fitted_values_see_no_held_out_day_and_act_on_no_future_actual(tmp_path):
+    plain, changed = (
+        scenario_with_future(tmp_path / str(first), 12, 4, first) for first in (288, CHANGE_AT)
+    )
+    assert "2024-01-05" not in make(plain).unwrapped.dates
+    np.testing.assert_equal(fit(changed, None, 4).tensors, fit(plain, tmp_path, 4).tensors)
+    for policy in (tmp_path, f"value-mpc,weights={tmp_path}"):
+        actions = []
+        for scenario in (plain, changed):
+            actions.append(own := [])
+            env = Recording(make(scenario, split="all"), own)
+            microgym.rollout(env, policy, "2024-01-05")
+        assert actions[0][: CHANGE_AT + 1] == actions[1][: CHANGE_AT + 1]
+        assert actions[0][CHANGE_AT + 1] != actions[1][CHANGE_AT + 1]
+
+
+class Recording(gymnasium.Wrapper):
+    def __init__(self, env, seen):
+        super().__init__(env)
+        self.seen = seen
+
+    def step(self, action):
+        state = simulator_of(self.unwrapped).states[0]
+        self.seen.append([*action, *state.nomination_kw, state.rule["port"].tolist()])
+        return self.env.step(action)
 
 
 def test_later_outages_and_drawn_errors_change_nothing_earlier():

@@ -15,6 +15,7 @@ from microgym.policies.catalogue import NAMED
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*under six days")
 OPTIMISERS = [name for name, entry in NAMED.items() if entry.uses_solver and entry.make]
+OPTIMISERS.remove("value-mpc")  # its values rest on the environment's own forecasts
 SITE = site(price=[0.1] * 12 + [0.3] * 12, battery=[battery(deficit_cost=0.2)])
 
 

@@ -55,7 +55,7 @@ class Rolling:
     Commitment can change only on the hour, and is solved for then. In between it is relaxed.
     """
 
-    _slots = (12, 6, 3, 2, 2, *[1] * 19)  # in each hour
+    _slots: tuple[int, ...] = (12, 6, 3, 2, 2, *[1] * 19)  # in each hour
     _n_firm_hours = 2
     _every = 1
     _in_service: list[bool]  # as last solved
@@ -66,7 +66,7 @@ class Rolling:
         self.dispatch = Dispatch(
             view, Horizon(self._slots, self._n_firm_hours), view.day_ahead, GAP
         )
-        self._program = Program(self.dispatch.cost, self.dispatch.constraints, drifts=True)
+        self._program = self._compile()
         self._may_call = may_call
         self._solved: tuple[int, Solution | None] = (-1, None)
 
@@ -102,6 +102,9 @@ class Rolling:
             if model.unit.no_load_cost > reserve_value and model.must_descend(solution):
                 setpoints[f"{model.name}.on"] = 0.0
         return setpoints
+
+    def _compile(self) -> Program:
+        return Program(self.dispatch.cost, self.dispatch.constraints, drifts=True)
 
     def _update(self, view: View) -> None:
         self.dispatch.update(view, view.forecast, self._may_call)

@@ -1,5 +1,6 @@
 """The days on which an environment's episodes may start."""
 
+from collections.abc import Iterable
 from datetime import date
 
 from microgym.data.clock import STEPS_PER_DAY
@@ -49,3 +50,15 @@ class EpisodeDays:
             f"the data has no whole day {text!r}; give an ISO date from {self.data_dates[0]} to "
             f"{self.data_dates[-1]}"
         )
+
+
+def apart(dates: Iterable[str], episode_days: int) -> list[str]:
+    """Of these first days, in order, those whose episodes share no day."""
+    kept: list[str] = []
+    for day in dates:
+        if (
+            not kept
+            or (date.fromisoformat(day) - date.fromisoformat(kept[-1])).days >= episode_days
+        ):
+            kept.append(day)
+    return kept

@@ -13,15 +13,30 @@ from microgym.data.errors import InputError
 from microgym.data.system.devices import BY_ROLE
 from microgym.data.system.schema import components
 from microgym.envs.assembly.actions import as_action
+from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.kernel.observation import LIMIT
 from microgym.envs.kernel.tables import ByKind
 from microgym.envs.merit import dispatch
 from microgym.envs.merit.hooks import by_kind
-from microgym.envs.merit.tables import new_market, new_memory, voltage_limits_kw
+from microgym.envs.merit.tables import Market, Memory, new_market, new_memory, voltage_limits_kw
 
 # Weights are trained on its numbers: raise the version with any change to them.
 VERSION = 1
+
+
+def new_tables(setup: Setup) -> tuple[Market, Memory, list[str], list[str]]:
+    """The market, one episode's memory, and the names of the actions and the added observations."""
+    actions, added, slots = ["load.margin"], list[str](), {}
+    for kind in BY_ROLE:
+        slots[kind] = np.array([len(actions), len(added)])
+        for hook, names in (("action_names", actions), ("observation_names", added)):
+            names += by_kind(hook).get(kind, lambda _: [])(components(setup.system, kind))
+    market = new_market(setup, len(actions))
+    actions += [f"{name}.limit" for name in voltage_limits_kw(setup)]
+    own = {kind: new(setup, market, slots[kind]) for kind, new in by_kind("new_memory").items()}
+    memory = new_memory(setup.models[0], market, ByKind._make((slots | own).values()))
+    return market, memory, actions, added
 
 
 class PriceCoder:
@@ -29,16 +44,8 @@ class PriceCoder:
 
     def __init__(self, simulator: Simulator) -> None:
         self.simulator, setup, n_episodes = simulator, simulator.setup, len(simulator.days)
-        self.action_names, added, slots = ["load.margin"], list[str](), {}
-        for kind in BY_ROLE:
-            slots[kind] = np.array([len(self.action_names), len(added)])
-            for hook, names in (("action_names", self.action_names), ("observation_names", added)):
-                names += by_kind(hook).get(kind, lambda _: [])(components(setup.system, kind))
-        market = new_market(setup, len(self.action_names))
-        self.action_names += [f"{name}.limit" for name in voltage_limits_kw(setup)]
+        market, memory, self.action_names, added = new_tables(setup)
         self.observation_names = [*setup.observation_names, *added]
-        own = {kind: new(setup, market, slots[kind]) for kind, new in by_kind("new_memory").items()}
-        memory = new_memory(setup.models[0], market, ByKind._make((slots | own).values()))
         self._markets, self._memories = Block(market), Block.repeat(memory, n_episodes)
         self._n_plans = list(simulator.n_plans)
         self._bind()

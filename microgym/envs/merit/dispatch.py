@@ -1,7 +1,7 @@
 """Turn a price-like action into set-points: commit on the hour, and clear this step's offers."""
 
 from microgym.compiled.blocks import Block
-from microgym.compiled.decorators import compiled, shared_part
+from microgym.compiled.decorators import compiled, kernel_part, shared_part
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.uncertainty.traces import Trace
@@ -37,6 +37,13 @@ def _dispatch(tables: Tables, action: Floats, out: Floats) -> None:
         clear(market, memory)
         if not may_widen or memory.ports_kw[len(model.ports)] <= kept_kw:
             break
+    encode(tables, out)
+
+
+@kernel_part
+def encode(tables: Tables, out: Floats) -> None:
+    """Write the simulator's action for what was cleared."""
+    model, _, _, market, memory = tables
     hooks.encode(tables, out)
     for member in range(len(model.traders) - 1):
         trader, export_kw = model.traders[member], 0.0

@@ -104,14 +104,14 @@ def _chart_data(
                 "ledger": {item: _figure(cost) for item, cost in ledger.items()},
                 "leads": own_leads,
                 "dispatch": shown.dispatch if shown else {},
-                "dayCost": _figure(shown.cost if shown else None),
+                "dayCost": _figure(shown.cost if shown and task.episode_days == 1 else None),
             }
         )
     return {
         "currency": task.currency,
         "leadUnit": "points of score" if has_scale else f"{task.currency} a day",
         "day": task.shown_day,
-        "days": len(task.week_of),
+        "days": len(task.week_of) * task.episode_days,
         "ruleLedger": {item: _figure(cost) for item, cost in standing.ledger(None).items()},
         "policies": policies,
     }

@@ -22,7 +22,7 @@ _COLUMNS = [
     "scenario", "policy", "score", "score_low", "score_high", "cost", "track", "rank", "status",
     "above_bound", "cvar_above_bound", "bound", "currency", "unserved_kwh", "fallbacks",
     "decision_ms", "seconds", "days", "days_asked", "weeks", "runs", "submits_plans", "uses_solver",
-    "below_bound", "split", "shared_days", "rule_version", "source", "reason",
+    "below_bound", "split", "shared_days", "rule_version", "source", "reason", "episode_days",
 ]
 _PAIR_COLUMNS = [
     "scenario", "track", "policy", "rival", "points", "points_low", "points_high", "saving",
@@ -37,7 +37,7 @@ class _Complete:
 
     row: Row
     results: list[Result]
-    costs: Floats  # (training runs, days)
+    costs: Floats  # (training runs, episodes) a day
 
     def mean(self, name: str) -> float:
         """The mean of one field of its results."""
@@ -53,19 +53,20 @@ class Standings:
 
     def __init__(self, store: ResultStore, task: Task) -> None:
         self._store, self.task, self._days = store, task, list(task.week_of)
+        self._length = length = task.episode_days
         weeks = np.array(list(task.week_of.values()))
         self._in_week = (weeks[:, None] == np.unique(weeks)).astype(float)  # (days, weeks)
         rule, oracle = self._finished((RULE,)), self._finished((ORACLE,))
         self._has_scale = len(rule) == len(oracle) == len(self._days)
-        self._rule = np.array([each.cost for each in rule], float)
-        self._bound = np.array([each.bound for each in oracle], float)
-        self._tolerance = np.array([each.tolerance for each in oracle], float)
+        self._rule = np.array([each.cost for each in rule], float) / length
+        self._bound = np.array([each.bound for each in oracle], float) / length
+        self._tolerance = np.array([each.tolerance for each in oracle], float) / length
         self._complete: dict[str, _Complete] = {}
         for row in store.rows_of(task):
             results = self._finished(row.hashes)
             if self._has_scale and len(results) == len(row.hashes) * len(self._days):
                 costs = np.array([each.cost for each in results]).reshape(len(row.hashes), -1)
-                self._complete[row.policy] = _Complete(row, results, costs)
+                self._complete[row.policy] = _Complete(row, results, costs / length)
 
     def _stored(self, hashes: tuple[str, ...]) -> list[Result]:
         found = (self._store.result(self.task, one, day) for one in hashes for day in self._days)
@@ -82,7 +83,8 @@ class Standings:
             facts = {
                 **row.model_dump(include={"scenario", "track", "policy", "uses_solver", "source"}),
                 **task.model_dump(include={"currency", "split", "shared_days", "rule_version"}),
-                "days_asked": len(self._days),
+                "days_asked": len(self._days) * self._length,
+                "episode_days": self._length,
                 "weeks": self._in_week.shape[1],
                 "runs": len(row.hashes),
             }
@@ -113,11 +115,11 @@ class Standings:
             "above_bound": (costs - self._bound).mean(),
             "cvar_above_bound": cvar(costs - self._bound),
             "bound": self._bound.mean(),
-            "unserved_kwh": complete.total("unserved_kwh") / costs.size,
+            "unserved_kwh": complete.total("unserved_kwh") / (costs.size * self._length),
             "fallbacks": int(complete.total("fallbacks")),
             "decision_ms": complete.mean("decision_ms"),
-            "seconds": complete.mean("seconds"),
-            "days": len(self._days),
+            "seconds": complete.mean("seconds") / self._length,
+            "days": len(self._days) * self._length,
             "submits_plans": bool(complete.total("plans")),
             "below_bound": bool(len(below)),
             "reason": f"below the bound on {', '.join(below)}" if len(below) else "",
@@ -125,13 +127,14 @@ class Standings:
 
     def _excuse(self, row: Row) -> dict[str, Any]:
         """No figure is given: the days that were finished may be the easy ones."""
-        n_days = min(len(self._finished((each,))) for each in row.hashes)
-        status, reason = INCOMPLETE, f"{n_days} of {len(self._days)} days were run"
+        n_days = self._length * min(len(self._finished((each,))) for each in row.hashes)
+        n_asked = self._length * len(self._days)
+        status, reason = INCOMPLETE, f"{n_days} of {n_asked} days were run"
         if failed := [each for each in self._stored(row.hashes) if each.failure]:
             status, reason = FAILED, f"{failed[0].day}: {failed[0].failure}"
         elif failed := [each for each in self._stored((RULE, ORACLE)) if each.failure]:
             reason = f"{failed[0].hash}, which sets the scale, failed: {failed[0].failure}"
-        elif n_days == len(self._days):
+        elif n_days == n_asked:
             reason = "the rule or the bound is missing on some days"
         return {
             "status": status,
@@ -161,8 +164,8 @@ class Standings:
                     "saving_low": savings.mean() - margin,
                     "saving_high": savings.mean() + margin,
                     "currency": self.task.currency,
-                    "days_won": int((savings > self._tolerance).sum()),
-                    "days": len(self._days),
+                    "days_won": int((savings > self._tolerance).sum()) * self._length,
+                    "days": len(self._days) * self._length,
                 }
 
     def episodes(self) -> Iterator[dict[str, Any]]:
@@ -199,6 +202,7 @@ class Standings:
         results = self._finished((RULE,)) if policy is None else self._complete[policy].results
         return {
             item: math.fsum(each.ledger.get(item, 0.0) / len(results) for each in results)
+            / self._length
             for item in LEDGER
         }
 

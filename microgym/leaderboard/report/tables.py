@@ -95,6 +95,7 @@ def caption(own: pd.DataFrame) -> str:
     first = own.iloc[0]
     stress = "" if first.track == MAIN else f" {track_title(first.track)}"
     days = f"{first.days_asked} {first.split} day{'s' * int(first.days_asked > 1)}"
+    days += f" in episodes of {first.episode_days}" * int(first.episode_days > 1)
     shared = ", which are also the training days" * bool(first.shared_days)
     return f"{first.scenario}{stress}: {first.currency} a day, over {days}{shared}"
 

@@ -44,12 +44,14 @@ class EnvConfig:
     uncertainty: str
     error_scale: float
     seed: int
+    episode_days: int = 1
 
     def build(self) -> MicrogridEnv:
         """Make the environment."""
         return MicrogridEnv(
             self.scenario,
             split=self.split,
+            episode_days=self.episode_days,
             uncertainty=self.uncertainty,
             error_scale=self.error_scale,
             stress=None if self.track == MAIN else self.track,
@@ -79,4 +81,5 @@ class EnvConfig:
             shared_days=env.splits_share_days,
             week_of={day: (date.fromisoformat(day) - first).days // 7 for day in days},
             shown_day=days[len(days) // 2],
+            episode_days=self.episode_days,
         )

@@ -10,6 +10,7 @@ from microgym.data.errors import DataWarning, InputError
 from microgym.data.scenario_file import ScenarioLike, load_scenario
 from microgym.data.shipped import MAIN_SCENARIOS
 from microgym.data.uncertainty.stress import applies
+from microgym.envs.assembly.days import apart
 from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.run.alarm import Late, alarm
 from microgym.leaderboard.run.beside import Beside
@@ -41,6 +42,7 @@ class Request:
     timeout_s: float = TIMEOUT_S
     force: bool = False
     remove: Sequence[str] = ()  # labels
+    episode_days: int = 1
 
 
 @dataclass
@@ -126,7 +128,10 @@ def _configs(request: Request) -> list[EnvConfig]:
     # An island has no outages or prices. If that leaves nothing, building it says so.
     pairs = [(scenario, track) for scenario, track in pairs if applies(track, scenario)] or pairs
     keywords = request.split, request.uncertainty, request.error_scale, request.seed
-    return [EnvConfig(scenario, track, *keywords) for scenario, track in pairs]
+    return [
+        EnvConfig(scenario, track, *keywords, int(request.episode_days))
+        for scenario, track in pairs
+    ]
 
 
 def _task(config: EnvConfig, env: MicrogridEnv, n_days: int | None, others: list[Beside]) -> Task:
@@ -134,11 +139,12 @@ def _task(config: EnvConfig, env: MicrogridEnv, n_days: int | None, others: list
     if env.splits_share_days:
         message = "the data has under six days, so the test days are also the training days"
         warnings.warn(f"{env.scenario.name}: {message}", DataWarning, stacklevel=2)
-    task = config.task(env, spread_days(env.dates, n_days))
+    n_episodes = n_days and -(-n_days // config.episode_days)
+    task = config.task(env, spread_days(apart(env.dates, config.episode_days), n_episodes))
     for other in reversed(others):
         if known := other.tasks.get(task.key):
             other.check_fits(task, env)
-            task = config.task(env, spread_days(list(known.week_of), n_days))
+            task = config.task(env, spread_days(list(known.week_of), n_episodes))
             task = task.model_copy(update={"shown_day": known.shown_day})
     return task
 

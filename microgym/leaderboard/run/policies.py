@@ -98,7 +98,9 @@ def _split_label(option: str) -> tuple[str | None, str]:
 
 def _with_seeds(policy: Any) -> list[Any]:
     """A learned policy's bare name stands for all its shipped training runs."""
-    if (name := name_in(policy)) in ALGORITHMS and "seed" not in _settings(name, policy):
+    if (name := name_in(policy)) in ALGORITHMS and not {"seed", "weights"} & {
+        *_settings(name, policy)
+    }:
         warn_of_namesake(policy)
         return [f"{policy},seed={seed}" for seed in shipped_seeds(name)]
     return [policy]
@@ -111,9 +113,9 @@ def _settings(name: str, policy: str) -> dict[str, object]:
 def spec_of(policy: Any, given_label: str = "") -> PolicySpec:
     """Load a policy far enough to check it, and give it its hash."""
     if name := name_in(policy):
-        if not is_oracle(policy):
-            load(policy)
-        settings = _settings(name, policy)
+        loaded, settings = None if is_oracle(policy) else load(policy), _settings(name, policy)
+        if folder := settings.get("weights"):
+            policy, settings["weights"] = loaded, short_hash(read_bytes(saved_file(str(folder))))
         text = ",".join([name, *(f"{key}={value}" for key, value in sorted(settings.items()))])
         return PolicySpec(text, policy, NAMED[name].uses_solver or bool(settings.get("planner")))
     if is_reference(policy):

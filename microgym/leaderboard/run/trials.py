@@ -17,6 +17,7 @@ import numpy as np
 
 from microgym.baselines.bound.hindsight import Oracle, solve_hindsight
 from microgym.compiled.noise import stream_key
+from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import InputError
 from microgym.data.system.devices import KINDS
 from microgym.data.system.devices.load import Load
@@ -53,7 +54,11 @@ class Trial:
     @property
     def limit_s(self) -> float:
         """The two ends of the scale have no limit, as every row needs them."""
-        return math.inf if self.spec.hash in (RULE, ORACLE) else self.timeout_s
+        return (
+            math.inf
+            if self.spec.hash in (RULE, ORACLE)
+            else self.timeout_s * self.task.episode_days
+        )
 
     def with_policy(self, policy: Any) -> Self:
         """The same trial with another form of its policy."""
@@ -155,8 +160,8 @@ def _seeded(seed: int) -> Iterator[None]:
 
 
 def _dispatch(episode: Episode) -> dict[str, list[float]]:
-    """The whole system's day, in quarters of an hour. All but the last three are injections."""
-    steps, system = episode.steps, episode.system
+    """The system's first day, in quarters of an hour. All but the last three are injections."""
+    steps, system = episode.steps[:STEPS_PER_DAY], episode.system
     members = components(system, *KINDS)
     series = supplies_kw(steps, members) | {"curtailed": total(steps, members, "curtailed")}
     for name in ("unserved", "dumped", "losses"):

@@ -51,8 +51,9 @@ class Task(_Record):
     rule_version: int
     currency: str
     shared_days: bool
-    week_of: Annotated[dict[str, int], Field(min_length=1)]  # by each day that is scored
+    week_of: Annotated[dict[str, int], Field(min_length=1)]  # by each episode's first day
     shown_day: str  # whose dispatch is kept
+    episode_days: Annotated[int, Field(ge=1)] = 1
 
     @property
     def key(self) -> tuple[str, str]:

@@ -22,6 +22,7 @@ _CONDITIONS = {
     "data_hash": "version of its data",
     "split": "split",
     "seed": "seed",
+    "episode_days": "length of episode",
     "uncertainty": "kind of uncertainty",
     "error_scale": "error scale",
     "environment_version": "version of the environment",
@@ -97,8 +98,9 @@ class ResultStore:
             )
         self._drop(set(changed))
         if len(old_days := self.tasks.get(task.key, task).week_of) > len(task.week_of):
-            message = f"the tables now cover {len(task.week_of)} days, and not {len(old_days)}"
-            kept = f"--days {len(old_days)} brings them back"
+            now, before = (task.episode_days * len(each) for each in (task.week_of, old_days))
+            message = f"the tables now cover {now} days, and not {before}"
+            kept = f"--days {before} brings them back"
             warnings.warn(f"{task.title}: {message}; {kept}", stacklevel=2)
         self.add(task)
 

@@ -23,8 +23,9 @@ class Learner:
         price_actions: bool,
         settings: Mapping[str, Any],
         seed: int,
+        episode_days: int,
     ) -> None:
-        self.env = Twins(scenario, price_actions, settings)
+        self.env = Twins(scenario, price_actions, settings, episode_days)
         shared = {key: settings[key] for key in ("learning_rate", "batch_size", "gamma")}
         shared |= {"policy": "MlpPolicy", "env": self.env, "seed": seed, "device": "cpu"}
         network = {"net_arch": settings["layers"], "activation_fn": torch.nn.Tanh}

@@ -21,10 +21,16 @@ class Twins(MicrogridVecEnv):
     """
 
     def __init__(
-        self, scenario: Scenario, price_actions: bool, settings: Mapping[str, Any]
+        self,
+        scenario: Scenario,
+        price_actions: bool,
+        settings: Mapping[str, Any],
+        episode_days: int = 1,
     ) -> None:
         mode = AutoresetMode.SAME_STEP
-        env = MicrogridVectorEnv(scenario, settings["n_envs"], autoreset_mode=mode)
+        env = MicrogridVectorEnv(
+            scenario, settings["n_envs"], autoreset_mode=mode, episode_days=episode_days
+        )
         super().__init__(env, price_actions)
         self._n_twins, self._scale = settings["n_twins"], settings["reward_scale"]
         self._coder = coder_of(self._outer)

@@ -17,6 +17,14 @@ from microgym.policies.weights import FILE_NAME, Weights
 CHECKPOINT, CURVE, CURVE_PLOT = "checkpoint.safetensors", "curve.csv", "curve.png"
 FILES = (FILE_NAME, CHECKPOINT, CURVE, CURVE_PLOT)
 FORMAT = 1
+# What a command decides of a run.
+_ASKED = {
+    "algorithm": "algorithm",
+    "seed": "seed",
+    "price_actions": "kind of action",
+    "episode_days": "length of episode",
+    "settings": "number of steps",
+}
 
 
 def holds_finished_weights(folder: Path) -> bool:
@@ -69,18 +77,11 @@ class Checkpoint:
 
     def check_continues(self, run: dict[str, Any], folder: Path) -> None:
         """Raise unless `run` has the settings, scenario and data that it began with."""
-        changed = [key for key in run if self.run.get(key) != run[key]]
-        if asked := [
-            key for key in ("algorithm", "seed", "price_actions", "settings") if key in changed
-        ]:
-            what = (
-                asked[0]
-                .replace("settings", "number of steps")
-                .replace("price_actions", "kind of action")
-            )
+        changed = [key for key in run if ({"episode_days": 1} | self.run).get(key) != run[key]]
+        if asked := [words for key, words in _ASKED.items() if key in changed]:
             raise InputError(
-                f"the run in {folder} has another {what}; resume it with the command that began "
-                f"it: {self.run.get('command')}"
+                f"the run in {folder} has another {asked[0]}; resume it with the command that "
+                f"began it: {self.run.get('command')}"
             )
         if changed:
             raise InputError(

@@ -1,20 +1,13 @@
-"""Train in rounds, and keep the weights that do best on validation days."""
+"""Train with Stable-Baselines3, and keep the weights that do best on validation days."""
 
-import hashlib
-import time
-import tomllib
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from microgym.compiled.noise import stream_key
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.data.errors import DataWarning, check_choice, require_extra
+from microgym.data.errors import require_extra
 from microgym.data.system.schema import Scenario
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
@@ -22,26 +15,13 @@ from microgym.envs.merit import coder
 from microgym.envs.price_actions import VectorPriceActions
 from microgym.envs.vector import MicrogridVectorEnv
 from microgym.policies.catalogue import make_policy
-from microgym.policies.progress import OnProgress
-from microgym.policies.shipped import ALGORITHMS
-from microgym.policies.training.folder import CURVE_PLOT, Checkpoint, holds_finished_weights
-from microgym.policies.weights import Weights, environment_of, from_tensors, to_tensors
-
-_MOST_VALIDATION_DAYS = 64
+from microgym.policies.training.rounds import Rounds, Tensors
+from microgym.policies.training.settings import settings_for
+from microgym.policies.weights import Weights, to_tensors
 
 
-def settings_for(scenario: Scenario, algorithm: str, price_actions: bool) -> dict[str, Any]:
-    """The hyperparameters of an algorithm on a scenario, from settings.toml."""
-    check_choice("algorithm", algorithm, ALGORITHMS)
-    tables = tomllib.loads(Path(__file__).with_name("settings.toml").read_text("utf-8"))
-    last = tables["scenario"].get(scenario.name, {}) if price_actions else tables["setpoints"]
-    if algorithm == "sac":  # those were chosen for PPO
-        last = {key: last[key] for key in ("n_twins", "reward_scale") if key in last}
-    return dict(tables["all"] | tables["ppo"] | tables[algorithm] | last)
-
-
-class Training:
-    """One run. Round 0 only validates; imitation's rounds come next, and then those of RL."""
+class Training(Rounds):
+    """One run of PPO, SAC or imitation. Imitation's rounds come first, and then those of RL."""
 
     def __init__(
         self,
@@ -50,94 +30,56 @@ class Training:
         seed: int,
         price_actions: bool = True,
         command: str = "",
+        episode_days: int = 1,
         **changes: Any,
     ) -> None:
         self._settings = settings = settings_for(scenario, algorithm, price_actions) | changes
         require_extra("training", "rl", "stable_baselines3")
         from microgym.policies.sb3.learner import Learner
 
-        self._scenario, self._command = scenario, command
-        with _one_thread():
-            self.learner = Learner(scenario, algorithm == "sac", price_actions, settings, seed)
-        days_each = -(-settings["steps"] // (settings["n_envs"] * STEPS_PER_DAY))
-        n_rounds = min(settings["rounds"], days_each)
-        self._round_steps = -(-days_each // n_rounds) * settings["n_envs"] * STEPS_PER_DAY
+        with self._one_thread():
+            is_sac = algorithm == "sac"
+            self.learner = Learner(scenario, is_sac, price_actions, settings, seed, episode_days)
+        batch_steps = settings["n_envs"] * STEPS_PER_DAY * episode_days
+        n_batches = -(-settings["steps"] // batch_steps)
+        self._round_steps = -(-n_batches // min(settings["rounds"], n_batches)) * batch_steps
         self._n_imitated = settings.get("relabellings", 0)
-        self._n_rounds = -(-days_each * settings["n_envs"] * STEPS_PER_DAY // self._round_steps)
+        self._n_rounds = self._n_imitated + -(-n_batches * batch_steps // self._round_steps)
         env = self.learner.env
-        self._run = {
+        run = {
             "algorithm": algorithm,
             "seed": seed,
             "settings": settings,
             "price_actions": coder.VERSION if price_actions else None,
             "observation_names": env.observation_names,
             "action_names": env.action_names,
-            **environment_of(simulator_of(env).setup),
-            "data_digest": hashlib.sha256(
-                simulator_of(env).setup.uncertainty.data_bytes()
-            ).hexdigest()[:16],
         }
-        if env.splits_share_days:
-            message = "the data has under six days, so training sees the validation and test days"
-            warnings.warn(f"{scenario.name}: {message}", DataWarning, stacklevel=2)
+        super().__init__(simulator_of(env).setup, run, command)
 
-    def checkpoint(self, folder: Path, resume: bool) -> Checkpoint:
-        """Where this run starts."""
-        if not resume:
-            return Checkpoint(self._run | {"command": self._command})
-        (saved := Checkpoint.load(folder)).check_continues(self._run, folder)
-        return saved
-
-    def run(self, folder: Path, resume: bool = False, show: OnProgress | None = None) -> Weights:
-        """An earlier run's weights stay in `folder` until this one has finished."""
-        self._show = show or (lambda *_: None)
-        self._saved = saved = self.checkpoint(folder, resume)
-        if resume:
-            self.learner.restore(saved.groups["model"])
-        (folder / CURVE_PLOT).unlink(missing_ok=True)
-        with _one_thread():
-            for number in range(len(saved.curve), 1 + self._n_imitated + self._n_rounds):
-                self._round(number)
-                saved.save(folder)
-                if not holds_finished_weights(folder):
-                    self._best(unfinished=True).save(folder)
-        (best := self._best()).save(folder)
-        saved.plot(folder)
-        return best
-
-    def _round(self, number: int) -> None:
-        saved, started_s = self._saved, time.process_time()
-        before = saved.curve[-1] if saved.curve else {"steps": 0, "cpu_seconds": 0.0}
-        seed = int(stream_key("training", self._run["seed"], number)) % 2**32
-        stage, n_steps = "untrained", 0
-        if number > self._n_imitated:
-            stage, n_steps = "reinforcement", self._round_steps
-            done, total = number - self._n_imitated - 1, self._n_rounds
-            self.learner.learn(
-                n_steps,
-                self._settings["learning_rate"] * (1 - done / total),
-                seed,
-                lambda step: self._show("training", done * n_steps + step, total * n_steps),
-            )
-        elif number:
-            stage, n_steps = "imitation", self._imitate(number, seed)
-        cost = _validation_cost(self._scenario, Weights(self.learner.layers(), self._run))
-        if all(cost < row["validation_cost"] for row in saved.curve):
-            saved.groups["best"] = to_tensors(self.learner.layers())
-        saved.groups["model"] = self.learner.tensors()
-        spent_s = round(before["cpu_seconds"] + time.process_time() - started_s, 1)
-        row = {"round": number, "stage": stage, "steps": before["steps"] + n_steps}
-        saved.curve.append(row | {"validation_cost": cost, "cpu_seconds": spent_s})
+    def _learn(self, number: int, seed: int) -> tuple[str, int]:
+        if number <= self._n_imitated:
+            return "imitation", self._imitate(number, seed)
+        done, total = number - self._n_imitated - 1, self._n_rounds - self._n_imitated
+        n_steps = self._round_steps
+        self.learner.learn(
+            n_steps,
+            self._settings["learning_rate"] * (1 - done / total),
+            seed,
+            lambda step: self._show("training", done * n_steps + step, total * n_steps),
+        )
+        return "reinforcement", n_steps
 
     def _imitate(self, number: int, seed: int) -> int:
         """The expert drives the first round, and only labels the later ones."""
         from microgym.policies.training.imitation import fit, labelled_day
 
-        env, expert = MicrogridEnv(self._scenario), make_policy(self._settings["expert"])
-        pupil, n_days = Weights(self.learner.layers(), self._run), self._settings["days_each"]
-        pairs, n_steps = [], n_days * STEPS_PER_DAY
-        for day in range(n_days):
-            for pair in labelled_day(env, expert, pupil, number == 1, seed + day):
+        env = MicrogridEnv(self._scenario, episode_days=self._episode_days)
+        expert = make_policy(self._settings["expert"])
+        pupil = Weights(self.learner.layers(), self._run)
+        n_episodes = -(-self._settings["days_each"] // self._episode_days)
+        pairs, n_steps = [], n_episodes * self._episode_days * STEPS_PER_DAY
+        for episode in range(n_episodes):
+            for pair in labelled_day(env, expert, pupil, number == 1, seed + episode):
                 pairs.append(pair)
                 done = (number - 1) * n_steps + len(pairs)
                 self._show("imitating", done, self._n_imitated * n_steps)
@@ -147,35 +89,30 @@ class Training:
         fit(self.learner.actor, examples["observations"], examples["labels"], self._settings, seed)
         return len(pairs)
 
-    def _best(self, **marks: bool) -> Weights:
-        curve = self._saved.curve
-        chosen = min(curve, key=lambda row: row["validation_cost"])
-        record = self._saved.run | {key: curve[-1][key] for key in ("steps", "cpu_seconds")}
-        record |= {"chosen_at_steps": chosen["steps"], "microgym": version("microgym")} | marks
-        return Weights(from_tensors(self._saved.groups["best"]), record)
+    def _tensors(self) -> tuple[Tensors, Tensors]:
+        return to_tensors(self.learner.layers()), self.learner.tensors()
 
+    def _restore(self, tensors: Tensors) -> None:
+        self.learner.restore(tensors)
 
-def _validation_cost(scenario: Scenario, weights: Weights) -> float:
-    """On at most every other validation day, if there are many, so the rest can judge it."""
-    days = MicrogridVectorEnv(scenario, split="validation").dates
-    days = days[:: max(1 + (len(days) > 20), -(-len(days) // _MOST_VALIDATION_DAYS))]
-    env: Any = MicrogridVectorEnv(scenario, len(days), split="validation")
-    env = VectorPriceActions(env) if weights.has_price_actions else env
-    (observations, _), cost = env.reset(seed=0, options={"day": days}), 0.0
-    for _ in range(STEPS_PER_DAY):
-        observations, _, _, _, info = env.step(weights(observations))
-        cost += info["cost"].mean()
-    return float(cost)
+    def _validation_cost(self, weights: Weights) -> float:
+        keywords: dict[str, Any] = {"split": "validation", "episode_days": self._episode_days}
+        days = self._validation_days(MicrogridVectorEnv(self._scenario, **keywords).dates)
+        env: Any = MicrogridVectorEnv(self._scenario, len(days), **keywords)
+        env = VectorPriceActions(env) if weights.has_price_actions else env
+        (observations, _), cost = env.reset(seed=0, options={"day": days}), 0.0
+        for _ in range(STEPS_PER_DAY * self._episode_days):
+            observations, _, _, _, info = env.step(weights(observations))
+            cost += info["cost"].mean()
+        return float(cost) / self._episode_days
 
+    @contextmanager
+    def _one_thread(self) -> Iterator[None]:
+        import torch
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The fastest for so small a network, and its results do not depend on the cores."""
-    import torch
-
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)

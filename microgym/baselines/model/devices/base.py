@@ -72,6 +72,8 @@ class DeviceModel(PartModel):
     """The model of one device or of the grid. A kind overrides `update`, and others as needed."""
 
     source_kw: cp.Expression | None = None  # the part of its injection that may be dumped
+    level: cp.Expression | None = None  # the state that it carries out of each slot
+    settlement: cp.Expression | float = 0.0  # the part of its cost that the horizon's end causes
     may_rise = may_fall = True  # whether balancing may move it while a schedule is replayed
 
     def __init__(self, device: Any, index: int, context: Context) -> None:

@@ -21,7 +21,7 @@ class BatteryModel(DeviceModel):
         self._may_charge, self._may_discharge = Input(horizon.n_slots), Input(horizon.n_slots)
         self.charge_kw = self._power(battery.max_charge_kw * self._may_charge)
         self.discharge_kw = self.source_kw = self._power(battery.power_kw * self._may_discharge)
-        self.stored_kwh = cp.Variable(horizon.n_slots)  # at the end of each slot
+        self.stored_kwh = self.level = cp.Variable(horizon.n_slots)  # at the end of each slot
         self.carried_kwh = Input(horizon.n_slots)
         self.injection_kw = self.discharge_kw - self.charge_kw
         gain_kw = (
@@ -57,7 +57,8 @@ class BatteryModel(DeviceModel):
         self.cost += (
             cp.multiply(battery.holding_cost * horizon.hours, horizon.active) @ self.stored_kwh
         )
-        self.cost += battery.deficit_cost * lack_kwh[0] - battery.surplus_value * spare_kwh[0]
+        self.settlement = battery.deficit_cost * lack_kwh[0] - battery.surplus_value * spare_kwh[0]
+        self.cost += self.settlement
         top_kw = max(battery.power_kw, battery.max_charge_kw)
         self._charge_square(battery.wear_cost_quadratic, throughput_kw, top_kw)
 

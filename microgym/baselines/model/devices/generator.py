@@ -46,6 +46,7 @@ class GeneratorModel(DeviceModel):
         self.usable, self.restart_kw = Input(horizon.n_slots), Input(horizon.n_slots)
         self._usable_hours = Input(horizon.n_hours)
         self.power_kw = self.injection_kw = self.source_kw = self._power(unit.max_kw * self.usable)
+        self.level = self.power_kw
         self.last_kw, self.rounding_kw = Input(horizon.n_slots), Input(horizon.n_slots)
         self._was_on, self._on_low, self._on_high = (Input(horizon.n_hours) for _ in range(3))
         self.on, start, stop = np.ones(horizon.n_hours), *np.zeros((2, horizon.n_hours))

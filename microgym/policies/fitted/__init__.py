@@ -1,0 +1,1 @@
+"""`fitted-value`: dispatch against learned marginal values, with no solver."""

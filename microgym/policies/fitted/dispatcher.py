@@ -1,0 +1,166 @@
+"""`fitted-value` at work on all episodes of a simulator."""
+
+import math
+
+import numpy as np
+
+from microgym.compiled.blocks import Block
+from microgym.compiled.decorators import bind
+from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.system.devices import BY_ROLE
+from microgym.data.system.devices.base import Device
+from microgym.envs.assembly.model import port_names
+from microgym.envs.assembly.setup import Setup
+from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.merit.coder import new_tables
+from microgym.envs.merit.tables import OFFER
+from microgym.policies.fitted.step import dispatch, features, tables
+from microgym.policies.fitted.step.commitment import N_HOURS
+from microgym.policies.fitted.step.flows import newton
+from microgym.policies.fitted.step.flows.rows import new_flows
+from microgym.policies.fitted.step.hooks import by_kind
+from microgym.policies.fitted.step.networks import Networks
+from microgym.policies.fitted.step.tables import N_CELLS, PER_CELL, Curves, Fit, Log, Work
+
+_SAVING_SHARE = 0.1  # of an hour at full load and the usual price: the unit of a choice's saving
+
+
+def valued_devices(setup: Setup) -> list[Device]:
+    """The devices whose levels have values, in the order of their networks."""
+    kinds = by_kind("knots")
+    return [device for device in setup.layout.devices if type(device) in kinds]
+
+
+def deciding_units(setup: Setup) -> list[int]:
+    """The generators that are started and stopped, cheapest first."""
+    rows = setup.models[0].devices.generators
+    return [int(index) for index in rows["by_merit"] if rows["committable"][index]]
+
+
+def usual_price(setup: Setup) -> float:
+    """The size of the system's prices."""
+    scales = setup.models[0].scales[0]
+    return float(max(abs(scales["price_centre"]), scales["price_spread"]))
+
+
+def new_fit(setup: Setup, values: Networks, savings: Networks, episode_days: int) -> Fit:
+    """The static tables around these networks, which were fitted on episodes of that length."""
+    model, layout, devices = setup.models[0], setup.layout, valued_devices(setup)
+    ports, price = port_names(layout), usual_price(setup)
+    knots = np.array([by_kind("knots")[type(each)](each) for each in devices]).reshape(
+        -1, N_CELLS + 1
+    )
+    valued = np.zeros(len(devices), tables.VALUED)
+    valued["scale"] = [by_kind("value_scale")[type(each)](each, price)[0] for each in devices]
+    valued["port"] = [ports.index(each.name) for each in devices]
+    valued["place"] = [layout.joined.node_of[each.name] for each in devices]
+    valued["kind"] = [BY_ROLE.index(type(each)) for each in devices]
+    valued["weight"] = 3 / np.bincount(valued["kind"], knots[:, -1])[valued["kind"]]
+    row_of = np.full(len(ports) + 1, -1)
+    row_of[valued["port"]] = range(len(devices))
+    units = np.zeros(len(deciding_units(setup)), tables.UNIT)
+    decides_at = np.zeros(STEPS_PER_HOUR, int)
+    units["generator"] = deciding_units(setup)
+    rows = model.devices.generators[units["generator"]]
+    units["scale"] = _SAVING_SHARE * price * rows["max_kw"]
+    for unit in rows:  # as its way down must begin, and again half way along a long one
+        n_steps = min(
+            math.ceil((unit["max_kw"] - unit["stop_kw"]) / unit["fall_kw"]), STEPS_PER_HOUR - 1
+        )
+        decides_at[[0, -n_steps, -(n_steps // 2) * (n_steps > 8)]] = 1
+    size_kw = (1 / model.observed["per_kw"]).sum() or sum(each.size_kw for each in devices) or 1.0
+    n_features = len(features.feature_names(setup))
+    sizes = 1 / size_kw, episode_days * STEPS_PER_DAY, n_features - len(features.CHOICE)
+    return Fit(
+        np.array([sizes], tables.SIZES),
+        valued,
+        row_of,
+        knots,
+        units,
+        decides_at,
+        values,
+        savings,
+        new_flows(setup),
+    )
+
+
+class Dispatcher:
+    """Decides each step of a simulator's episodes. It can log the first few for training."""
+
+    def __init__(self, simulator: Simulator, fit: Fit, n_logged: int = 0) -> None:
+        self.simulator, self.fit, self._n_logged = simulator, fit, n_logged
+        setup, n_episodes = simulator.setup, len(simulator.days)
+        market, memory = new_tables(setup)[:2]
+        n_offers = len(memory.offers) + len(fit.valued) * (N_CELLS + 1)
+        memory = memory._replace(offers=np.zeros(n_offers, OFFER))
+        work = _new_work(setup, fit, n_offers, len(market.places))
+        self.memories, self.works = Block.repeat(memory, n_episodes), Block.repeat(work, n_episodes)
+        n_steps = setup.days.n_steps if n_logged else 0
+        self.logs = Block.repeat(_new_log(setup, work, n_offers, n_steps), n_logged)
+        self._blocks = (
+            *(setup.models, simulator.states, simulator.traces),
+            *(Block(market), self.memories, Block(fit), self.works, self.logs),
+        )
+        self.setpoints = np.zeros_like(simulator.actions)
+        buffers = simulator.observations, self.setpoints, n_logged
+        self.act = bind(dispatch.act, (*self._blocks, *buffers), (0, 0))
+
+    def make_targets(self, kept: float) -> None:
+        """Fill the logs' targets, once their episodes have ended."""
+        n_corners, n_places = 1 + 2 * self.logs[0].offers.shape[1], len(self.works[0].nodes)
+        n_points = N_CELLS * PER_CELL + 1
+        curves = Curves(
+            np.zeros(n_corners),
+            np.zeros((n_places, n_corners)),
+            np.zeros((n_places, n_corners)),
+            np.zeros((3, 2 * n_corners + 4)),
+            np.zeros(2, np.int64),
+            np.zeros(N_CELLS),
+            np.zeros((len(self.fit.valued), n_points)),
+            np.zeros(n_points),
+        )
+        arguments = *self._blocks, Block.repeat(curves, 1), kept, self._n_logged
+        bind(dispatch.make_targets, arguments, ())()
+
+
+def _new_work(setup: Setup, fit: Fit, n_offers: int, n_places: int) -> Work:
+    flows, n_features = fit.flows, len(features.feature_names(setup))
+    n_groups, n_rows = len(flows.place_of), len(flows.rows)
+    widest = max(*fit.values.first.shape[1:], *fit.savings.first.shape[1:], N_CELLS)
+    return Work(
+        np.zeros(1, tables.STATUS),
+        np.zeros(n_features, np.float32),
+        np.zeros((2, widest), np.float32),
+        np.zeros(len(fit.valued), tables.LEVEL),
+        np.zeros((len(fit.valued), N_CELLS)),
+        np.zeros(len(setup.layout.generators), tables.CHOICE),
+        np.zeros((len(fit.units), n_features), np.float32),
+        np.zeros((5, N_HOURS)),
+        np.zeros(len(fit.row_of), tables.PORT),
+        np.zeros(n_places, tables.NODE),
+        np.zeros(len(setup.models[0].trees), tables.HEDGE),
+        tables.Solver(
+            np.zeros(n_offers + len(flows.extremes) + n_rows, newton.BOX),
+            np.zeros(n_groups, newton.GROUP),
+            np.zeros(len(flows.offset)),
+            np.zeros(len(flows.lines)),
+            np.zeros((len(flows.curvature), n_groups)),
+            np.zeros((n_rows, n_groups)),
+            np.zeros((n_groups + 1, n_groups)),
+        ),
+    )
+
+
+def _new_log(setup: Setup, work: Work, n_offers: int, n_steps: int) -> Log:
+    return Log(
+        np.zeros((n_steps, len(work.features)), np.float32),
+        np.zeros((n_steps, len(work.levels)), tables.LEVEL),
+        np.zeros((n_steps, *work.values.shape), np.float32),
+        np.zeros((n_steps, *work.values.shape), np.float32),
+        np.zeros(n_steps, np.int64),
+        np.zeros((n_steps, n_offers), OFFER),
+        np.zeros((n_steps, len(work.nodes)), tables.NODE),
+        np.zeros((n_steps, len(work.levels))),
+        np.zeros((n_steps, len(work.levels))),
+        np.zeros((n_steps, 1 + len(setup.layout.contracted))),
+    )

@@ -1,0 +1,1 @@
+"""Fitting the networks of `fitted-value` on its own episodes."""

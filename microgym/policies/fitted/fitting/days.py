@@ -1,0 +1,71 @@
+"""More days than the data has: training days recombined, and generated prices drawn anew."""
+
+import numpy as np
+
+from microgym.data.clock import STEPS_PER_DAY
+from microgym.data.series.dataset import BUY, N_PRICES, SELL
+from microgym.data.series.market import market_prices
+from microgym.data.system.schema import Scenario
+from microgym.envs.assembly.options import Options
+from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.kernel import batch
+
+_NEARBY_DAYS = 20  # training days to either side, which share a season
+_MIXED_SHARE = 0.8  # the other episodes keep what ties one day's load, weather and prices together
+_JITTER = 0.04  # standard deviation of a factor on the load
+
+
+def has_scarce_prices(scenario: Scenario) -> bool:
+    """Whether a price is uncertain and comes from a file, so that its days could be memorised."""
+    names = (scenario.grid.buy, scenario.grid.sell) if scenario.grid else ()
+    prices = [scenario.series[name] for name in names if isinstance(name, str)]
+    return any(each.file is not None and not each.known for each in prices)
+
+
+class TrainingDays:
+    """Starts a simulator's episodes on series that come from its split alone."""
+
+    def __init__(self, simulator: Simulator, n_episodes: int) -> None:
+        """Only the first `n_episodes` are started."""
+        self._simulator, self._count = simulator, n_episodes
+        self._donor, model = Simulator(simulator.setup, n_episodes), simulator.setup.models[0]
+        self._is_load = np.isin(range(len(model.forecasts)), model.devices.loads["column"])
+        is_solar, is_price = model.forecasts["solar"], np.arange(len(model.forecasts)) < N_PRICES
+        self._groups = [is_price, is_solar, ~(is_price | is_solar | self._is_load)]
+
+    def start(self, rng: np.random.Generator) -> None:
+        """Each takes its load from one day, and its prices, sun and wind from others nearby."""
+        simulator, count = self._simulator, self._count
+        days = rng.integers(len(simulator.setup.days.dates), size=count)
+        self._draw(simulator, days, rng)
+        mixed = np.flatnonzero(rng.random(count) < _MIXED_SHARE)
+        own, other = simulator.traces.stacked[:3], self._donor.traces.stacked[:3]
+        for is_in in self._groups:
+            self._draw(
+                self._donor, days + rng.integers(-_NEARBY_DAYS, _NEARBY_DAYS + 1, count), rng
+            )
+            for series, given in zip(own, other, strict=True):
+                series[mixed] = np.where(is_in, given[mixed], series[mixed])
+        factors = 1 + self._is_load * rng.normal(0, _JITTER, (len(mixed), 1, 1))
+        for series in own:
+            series[mixed] *= factors
+        self._draw_prices(rng)
+        simulator.run(batch.START, 0, count)
+
+    def _draw(self, simulator: Simulator, days: np.ndarray, rng: np.random.Generator) -> None:
+        known = simulator.setup.days
+        for index, day in enumerate(days):
+            start = known.start(known.dates[day % len(known.dates)])
+            simulator.choose(index, rng, None, Options(start, {}))
+        simulator.setup.uncertainty.draw(simulator.traces, simulator.draws, 0, self._count)
+
+    def _draw_prices(self, rng: np.random.Generator) -> None:
+        scenario, traces = self._simulator.setup.scenario, self._simulator.traces.stacked
+        names = {BUY: scenario.grid.buy, SELL: scenario.grid.sell} if scenario.grid else {}
+        seeds = {name: int(rng.integers(2**32, 2**62)) for name in names.values()}
+        for column, name in names.items():
+            if isinstance(name, str) and (series := scenario.series[name]).market_seed is not None:
+                steps = np.arange(traces.actual[: self._count, :, column].size) % STEPS_PER_DAY
+                drawn = market_prices(seeds[name], steps).reshape(self._count, -1)
+                for each in traces[: 3 if series.known else 1]:
+                    each[: self._count, :, column] = drawn

@@ -1,0 +1,89 @@
+"""Stored weights of `fitted-value`, acting in a simulator."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from microgym.data.arrays import Floats
+from microgym.data.clock import STEPS_PER_DAY
+from microgym.data.errors import InputError
+from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.kernel import batch
+from microgym.envs.plan import needs_day_plan
+from microgym.policies.fitted.dispatcher import Dispatcher, new_fit
+from microgym.policies.fitted.planner import Planner
+from microgym.policies.fitted.step.features import VERSION, feature_names
+from microgym.policies.fitted.step.networks import Networks
+from microgym.policies.weights import Weights, changed_devices, check_trained_for
+
+PARTS = ("values", "savings", "plans")
+
+
+def as_tensors(networks: Mapping[str, Networks]) -> dict[str, np.ndarray]:
+    """Each part's networks under its name. Half precision is enough for the layers."""
+    return {
+        f"{part}.{field}": array.astype(np.float16 if array.ndim == 3 else array.dtype)
+        for part, own in networks.items()
+        for field, array in own._asdict().items()
+    }
+
+
+def _networks(weights: Weights, part: str, names: list[str] | None) -> Networks:
+    """With their inputs found among these `names`. Compiled code checks no index, so this does."""
+    try:
+        inputs, *others = (weights.tensors[f"{part}.{field}"] for field in Networks._fields)
+        stored = np.array(weights.record["feature_names"])[inputs] if names else None
+        (count, n_inputs), (*_, width, n_outputs) = inputs.shape, others[-1].shape
+    except (KeyError, IndexError, ValueError):
+        raise _damaged() from None
+    shapes = [*[(n_inputs,)] * 2, (n_inputs + 1, width - 1), (width, width - 1), (width, n_outputs)]
+    for array, shape in zip(others, shapes, strict=True):
+        if array.shape != (count, *shape) or not np.isfinite(array).all():
+            raise _damaged()
+    if names and stored is not None:
+        if not np.isin(stored, names).all():
+            raise changed_devices(weights)
+        order = np.argsort(names)
+        inputs = order[np.searchsorted(names, stored, sorter=order)]
+    return Networks(inputs.astype(np.int64), *(array.astype(np.float32) for array in others))
+
+
+def _damaged() -> InputError:
+    return InputError("the policy's weights are damaged; give a folder that `microgym train` wrote")
+
+
+class Fitted:
+    """Acts in all episodes of a simulator, which must have begun together."""
+
+    def __init__(self, weights: Weights, simulator: Simulator, submits_plans: bool = True) -> None:
+        setup, record = simulator.setup, weights.record
+        check_trained_for(weights, setup, {"fitted values": (record.get("fitted_values"), VERSION)})
+        if record.get("action_names") != list(setup.coder.names):
+            raise changed_devices(weights)
+        values, savings = (_networks(weights, part, feature_names(setup)) for part in PARTS[:2])
+        fit = new_fit(setup, values, savings, record["episode_days"])
+        if values.last.shape[::2] != fit.knots[:, 1:].shape or len(savings.last) != len(fit.units):
+            raise changed_devices(weights)
+        self.dispatcher, self._submits_plans = Dispatcher(simulator, fit), submits_plans
+        self.dispatcher.works.stacked.status["plans"] = submits_plans
+        self._planner = None
+        if submits_plans and needs_day_plan(setup.system, setup.layout):
+            self._planner = Planner(self.dispatcher, _networks(weights, "plans", None))
+        self._simulator, self._steps = simulator, simulator.states[0].clock["step"]
+
+    def decide(self, n_episodes: int | None = None) -> Floats:
+        """The actions of the first episodes, by default all. It puts their plans in force."""
+        simulator, step = self._simulator, int(self._steps[0])
+        count = n_episodes or len(simulator.days)
+        if self._planner and step % STEPS_PER_DAY == 0:
+            self._planner.plan(np.arange(count), step // STEPS_PER_DAY)
+            simulator.run(batch.OBSERVE, 0, count)
+        self.dispatcher.act(0, count)
+        for index in range(count * self._submits_plans):
+            simulator.n_plans[index] += 1
+        return self.dispatcher.setpoints
+
+    def __call__(self, _: object) -> Floats:
+        """The action of a single environment. It reads the simulator, past any wrapper."""
+        action: Floats = self.decide()[0]
+        return action

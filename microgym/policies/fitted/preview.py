@@ -1,0 +1,83 @@
+"""`fitted-value` run some steps ahead of an episode, in a simulator whose actuals are forecasts."""
+
+import numpy as np
+
+from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.envs.assembly.model import port_names
+from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.kernel import batch
+from microgym.envs.kernel.observation import fill_forecast
+from microgym.envs.plan import Balancing, Plan, Response, needs_day_plan
+from microgym.envs.view import View
+from microgym.policies.fitted.policy import Fitted
+from microgym.policies.weights import Weights
+
+_NOW, _AHEAD = 0, 1  # its two episodes: one follows the real one, and the other runs on from it
+
+
+class Preview:
+    """What the fitted policy would do from now on, if the forecast came true."""
+
+    def __init__(self, weights: Weights, real: Simulator, submits_plans: bool) -> None:
+        self.setup, self._real, self._own = real.setup, real, Simulator(real.setup, 2)
+        self._fitted = Fitted(weights, self._own, submits_plans)
+        self.knots = self._fitted.dispatcher.fit.knots
+
+    def run(self, view: View, n_steps: int) -> None:
+        """Set this step's `action` and `stops`, each step's `on`, and the last one's `values`."""
+        own, dispatcher = self._own, self._fitted.dispatcher
+        self._follow(view, n_steps := min(n_steps, view.n_steps - view.step))
+        self.action = action = self._fitted.decide(1)[_NOW]
+        self.stops = {
+            name: 0.0
+            for name, entry in zip(view.action_names, action, strict=True)
+            if name.endswith(".on") and entry < 0
+        }
+        for block in (own.states, own.traces, dispatcher.memories, dispatcher.works):
+            block.copy_set(_NOW, _AHEAD)
+        own.actions[_AHEAD] = action
+        self.on = np.zeros((n_steps, len(view.layout.generators)), bool)
+        for step in range(n_steps):
+            if step:
+                dispatcher.act(_AHEAD, _AHEAD + 1)
+                own.actions[_AHEAD] = dispatcher.setpoints[_AHEAD]
+            own.run(batch.STEP, _AHEAD, _AHEAD + 1)
+            self.on[step] = own.states[_AHEAD].devices.generators["on"]
+        work = dispatcher.works[_AHEAD]
+        self.values, self.is_valued = work.values, work.levels["is_valued"]
+
+    def _follow(self, view: View, n_steps: int) -> None:
+        """No actual and no outage is copied."""
+        real, own, trace = self._real, self._own, self._own.traces[_NOW]
+        own.states.copy_set(0, _NOW, real.states)
+        own.observations[_NOW] = real.observations[0]
+        if view.step == 0:
+            trace.day_ahead[:] = real.traces[0].day_ahead
+            trace.smoothed[:] = real.traces[0].smoothed
+        ahead = trace.actual[view.step : view.step + n_steps + 1]
+        fill_forecast(self.setup.models, real.states, real.traces, 0, ahead)
+        trace.in_service[:] = [*view.devices.generator_available, view.devices.grid_available]
+
+    def plan(self, view: View) -> Plan:
+        """What it planned in this step."""
+        state, layout, names = self._own.states[_NOW], view.layout, port_names(view.layout)
+        up, down = (
+            {names[e["port"]]: Response(int(e["rank"])) for e in side} for side in state.rule
+        )
+        fields: dict[str, object] = {
+            "balancing": {
+                name: Balancing(up[name], down[name])
+                for name in up
+                if name != "grid" or view.system.grid
+            }
+        }
+        loads, hour = [load.name for load in layout.contracted], view.step // STEPS_PER_HOUR
+        if view.step % STEPS_PER_HOUR == 0:
+            calls_kw = state.hour_call_kw[:, view.step : view.step + STEPS_PER_HOUR]
+            fields["hour_call_kw"] = dict(zip(loads, calls_kw, strict=True))
+        if view.step % STEPS_PER_DAY == 0 and needs_day_plan(view.system, layout):
+            hours = slice(hour, hour + 24)
+            fields["nomination_kw"] = state.nomination_kw[hours] if view.system.grid else None
+            for field in ("reserved_kw", "day_call_kw"):
+                fields[field] = dict(zip(loads, getattr(state, field)[:, hours], strict=True))
+        return Plan(**fields)  # type: ignore[arg-type]

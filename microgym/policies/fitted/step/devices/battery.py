@@ -1,0 +1,119 @@
+"""A battery under `fitted-value`. Its level is its stored energy."""
+
+from typing import Any
+
+import numpy as np
+
+from microgym.compiled.decorators import kernel_part, shared_part
+from microgym.data.arrays import Floats, Records
+from microgym.data.clock import STEP_HOURS
+from microgym.data.system.devices.battery import Battery
+from microgym.envs.kernel.devices.battery import range_kw
+from microgym.envs.merit.offers import start_at
+from microgym.policies.fitted.step.cells import climb, offer_through, path_value, point_level
+from microgym.policies.fitted.step.residuals import cleared_kw, earned, find_residual
+from microgym.policies.fitted.step.tables import N_CELLS, Curves, Log, Scene
+
+_HELD_HOURS = 2.0
+
+
+def knots(battery: Battery) -> Floats:
+    """Closer towards empty and full, and one at the starting energy, where the settlement bends."""
+    even = np.linspace(0, 1, N_CELLS + 1)
+    shares = (even + np.sin(np.pi * even / 2) ** 2) / 2
+    start = (battery.initial_kwh - battery.min_kwh) / (battery.max_kwh - battery.min_kwh)
+    if 0.005 < start < 0.995:
+        nearest = 1 + np.abs(shares[1:-1] - start).argmin()
+        shares = np.interp(shares, [0, shares[nearest], 1], [0, start, 1])
+    return np.asarray(battery.min_kwh + shares * (battery.max_kwh - battery.min_kwh))
+
+
+def value_scale(battery: Battery, price: float) -> tuple[float, float]:
+    """A kWh is worth about the usual price."""
+    return price, (battery.deficit_cost + battery.surplus_value) / 2
+
+
+def scatter(own: Records, levels: Floats) -> None:
+    """Start training episodes from these levels, with the settlement as it was."""
+    own["stored_kwh"] = np.where(np.isnan(levels), own["stored_kwh"], levels)
+
+
+@kernel_part
+def read_levels(scene: Scene) -> None:
+    """The stored energies."""
+    (model, state, _, _, _), fit, work = scene
+    for index, battery in enumerate(model.devices.batteries):
+        own = work.levels[fit.row_of[battery.port]]
+        own.level, own.is_valued = state.devices.batteries[index].stored_kwh, True
+
+
+@shared_part
+def _offer(scene: Scene, battery: Any, low_kw: float, high_kw: float, hours: float) -> None:
+    (_, _, _, market, memory), fit, work = scene
+    stored_kwh, first = work.levels[fit.row_of[battery.port]].level, memory.status[0].n_offers
+    start_at(market, memory, battery.node, battery.port, low_kw)
+    wear, slope = battery.wear_cost, 2 * battery.wear_cost_quadratic
+    powers_kw, per_kw = (low_kw, min(high_kw, 0.0)), -hours * battery.charge_efficiency
+    offer_through(scene, battery, first, powers_kw, (stored_kwh, per_kw), (-wear, slope), hours)
+    powers_kw, per_kw = (max(low_kw, 0.0), high_kw), -hours / battery.discharge_efficiency
+    offer_through(scene, battery, first, powers_kw, (stored_kwh, per_kw), (wear, slope), hours)
+
+
+@kernel_part
+def offer_step(scene: Scene) -> None:
+    """Offer all that each battery can do in this step."""
+    model, state, _, _, _ = scene.tables
+    for index, battery in enumerate(model.devices.batteries):
+        stored_kwh = state.devices.batteries[index].stored_kwh
+        low_kw, high_kw = range_kw(battery, stored_kwh, state.ports[battery.port].power_kw)
+        _offer(scene, battery, low_kw, high_kw, STEP_HOURS)
+
+
+@kernel_part
+def offer_held(scene: Scene) -> None:
+    """Offer what each battery can keep up for two hours."""
+    model, state, _, _, _ = scene.tables
+    for index, battery in enumerate(model.devices.batteries):
+        stored_kwh = state.devices.batteries[index].stored_kwh
+        in_kw = (battery.max_kwh - stored_kwh) / battery.charge_efficiency / _HELD_HOURS
+        out_kw = (stored_kwh - battery.min_kwh) * battery.discharge_efficiency / _HELD_HOURS
+        low_kw, high_kw = -min(battery.max_charge_kw, in_kw), min(battery.power_kw, out_kw)
+        _offer(scene, battery, low_kw, high_kw, _HELD_HOURS)
+
+
+@kernel_part
+def start_values(scene: Scene, curves: Curves) -> None:
+    """The final settlement of each level."""
+    (model, state, _, _, _), fit, _ = scene
+    for index, battery in enumerate(model.devices.batteries):
+        row = fit.row_of[battery.port]
+        for point in range(len(curves.earlier)):
+            more_kwh = point_level(fit.knots[row], point)[1]
+            more_kwh -= state.devices.batteries[index].initial_kwh
+            price = battery.surplus_value if more_kwh > 0 else battery.deficit_cost
+            curves.paths[row, point] = price * more_kwh
+
+
+@shared_part
+def value_back(scene: Scene, log: Log, step: int, curves: Curves) -> None:
+    """From each level, act on the fitted values, and earn what the others would have paid."""
+    for battery in scene.tables.model.devices.batteries:
+        row, wear = scene.fit.row_of[battery.port], battery.wear_cost
+        into, out_of = battery.charge_efficiency, battery.discharge_efficiency
+        knots, path, slope = scene.fit.knots[row], curves.paths[row], battery.wear_cost_quadratic
+        find_residual(scene, log, step, curves, row, -battery.max_charge_kw, battery.power_kw)
+        for cell in range(N_CELLS):
+            value = log.values[step, row, cell]
+            out_kw = max(cleared_kw(curves, value / out_of + wear, 2 * slope), 0.0)
+            in_kw = 0.0 if out_kw else -min(cleared_kw(curves, value * into - wear, 2 * slope), 0.0)
+            curves.aims[cell] = (in_kw * into - out_kw / out_of) * STEP_HOURS
+        for point in range(len(path)):
+            cell, before_kwh = point_level(knots, point)
+            cell, after_kwh = climb(knots, cell, before_kwh, curves.aims, knots[0], knots[N_CELLS])
+            power_kw = (before_kwh - after_kwh) / STEP_HOURS
+            power_kw *= out_of if power_kw > 0 else 1 / into
+            rate = earned(curves, power_kw) - (wear + slope * abs(power_kw)) * abs(power_kw)
+            rate -= battery.holding_cost * after_kwh
+            curves.earlier[point] = rate * STEP_HOURS + path_value(knots, path, cell, after_kwh)
+        for point in range(len(path)):
+            path[point] = curves.earlier[point]

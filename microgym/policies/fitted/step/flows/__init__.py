@@ -1,0 +1,1 @@
+"""Clearing one step on feeders and DC networks."""

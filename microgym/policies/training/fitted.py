@@ -1,0 +1,76 @@
+"""Fit `fitted-value`. The last round's weights are kept, so validation days only draw the curve."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from microgym.data.system.schema import Scenario
+from microgym.envs.base import simulator_of
+from microgym.envs.env import MicrogridEnv
+from microgym.envs.vector import MicrogridVectorEnv
+from microgym.policies.fitted.fitting.fitter import Fitter
+from microgym.policies.fitted.policy import Fitted
+from microgym.policies.fitted.step.features import VERSION, feature_names
+from microgym.policies.training.rounds import Rounds, Tensors
+from microgym.policies.training.settings import settings_for
+from microgym.policies.weights import FITTED_VALUE, Weights
+
+
+class Fitting(Rounds):
+    """One run of fitted policy iteration."""
+
+    _chooses = False
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int,
+        command: str = "",
+        episode_days: int = 1,
+        **changes: Any,
+    ) -> None:
+        settings = settings_for(scenario, FITTED_VALUE, False) | changes
+        env = MicrogridEnv(scenario, episode_days=episode_days)
+        setup = simulator_of(env).setup
+        self.fitter = Fitter(setup, settings, np.random.default_rng(seed))
+        self._n_batches = -(-settings["steps"] // self.fitter.batch_steps)
+        self._n_rounds = min(settings["rounds"], self._n_batches)
+        run = {
+            "algorithm": FITTED_VALUE,
+            "seed": seed,
+            "settings": settings,
+            "fitted_values": VERSION,
+            "feature_names": feature_names(setup),
+            "action_names": env.action_names,
+        }
+        super().__init__(setup, run, command)
+
+    def _learn(self, number: int, seed: int) -> tuple[str, int]:
+        first, last = (self._n_batches * each // self._n_rounds for each in (number - 1, number))
+        rng, n_steps = np.random.default_rng(seed), self.fitter.batch_steps
+        for done in range(first, last):
+            self.fitter.improve(rng, done / self._n_batches)
+            self._show("fitting", (done + 1) * n_steps, self._n_batches * n_steps)
+        return "fitted", (last - first) * n_steps
+
+    def _tensors(self) -> tuple[Tensors, Tensors]:
+        return self.fitter.policy_tensors(), self.fitter.tensors()
+
+    def _restore(self, tensors: Tensors) -> None:
+        self.fitter.restore(tensors)
+
+    def _validation_cost(self, weights: Weights) -> float:
+        keywords: dict[str, Any] = {"split": "validation", "episode_days": self._episode_days}
+        days = self._validation_days(MicrogridVectorEnv(self._scenario, **keywords).dates)
+        env = MicrogridVectorEnv(self._scenario, len(days), **keywords)
+        env.reset(seed=0, options={"day": days})
+        policy, cost = Fitted(weights, simulator_of(env)), 0.0
+        for _ in range(simulator_of(env).setup.days.n_steps):
+            cost += env.step(policy.decide())[4]["cost"].mean()
+        return float(cost) / self._episode_days
+
+    def _one_thread(self) -> AbstractContextManager[Any]:
+        limit: AbstractContextManager[Any] = threadpool_limits(1)
+        return limit

@@ -1,0 +1,113 @@
+"""What all training runs share: rounds, each of which ends with a validation and a checkpoint."""
+
+import hashlib
+import time
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from microgym.compiled.noise import stream_key
+from microgym.data.clock import STEPS_PER_DAY
+from microgym.data.errors import DataWarning
+from microgym.envs.assembly.days import apart
+from microgym.envs.assembly.setup import Setup
+from microgym.policies.progress import OnProgress
+from microgym.policies.training.folder import CURVE_PLOT, Checkpoint, holds_finished_weights
+from microgym.policies.weights import Weights, environment_of
+
+_MOST_VALIDATION_DAYS = 64
+
+Tensors = dict[str, np.ndarray]
+
+
+class Rounds(ABC):
+    """One run. Round 0 only validates."""
+
+    _chooses = True  # the round that does best on validation days, and not the last
+    _n_rounds: int
+
+    def __init__(self, setup: Setup, run: dict[str, Any], command: str) -> None:
+        """`run` says what is trained and how. Weights and checkpoints record it."""
+        self._scenario, self._command = setup.scenario, command
+        self._episode_days = setup.days.n_steps // STEPS_PER_DAY
+        digest = hashlib.sha256(setup.uncertainty.data_bytes()).hexdigest()[:16]
+        self._run = run | environment_of(setup) | {"data_digest": digest}
+        self._run["episode_days"] = self._episode_days
+        if setup.splits_share_days:
+            message = "the data has under six days, so training sees the validation and test days"
+            warnings.warn(f"{setup.scenario.name}: {message}", DataWarning, stacklevel=3)
+
+    def checkpoint(self, folder: Path, resume: bool) -> Checkpoint:
+        """Where this run starts."""
+        if not resume:
+            return Checkpoint(self._run | {"command": self._command})
+        (saved := Checkpoint.load(folder)).check_continues(self._run, folder)
+        return saved
+
+    def run(self, folder: Path, resume: bool = False, show: OnProgress | None = None) -> Weights:
+        """An earlier run's weights stay in `folder` until this one has finished."""
+        self._show = show or (lambda *_: None)
+        self._saved = saved = self.checkpoint(folder, resume)
+        if resume:
+            self._restore(saved.groups["model"])
+        (folder / CURVE_PLOT).unlink(missing_ok=True)
+        with self._one_thread():
+            for number in range(len(saved.curve), 1 + self._n_rounds):
+                self._round(number)
+                saved.save(folder)
+                if not holds_finished_weights(folder):
+                    self._best(unfinished=True).save(folder)
+        (best := self._best()).save(folder)
+        saved.plot(folder)
+        return best
+
+    def _round(self, number: int) -> None:
+        saved, started_s = self._saved, time.process_time()
+        before = saved.curve[-1] if saved.curve else {"steps": 0, "cpu_seconds": 0.0}
+        seed = int(stream_key("training", self._run["seed"], number)) % 2**32
+        stage, n_steps = self._learn(number, seed) if number else ("untrained", 0)
+        policy, saved.groups["model"] = self._tensors()
+        cost = self._validation_cost(Weights.of(policy, self._run))
+        if not self._chooses or all(cost < row["validation_cost"] for row in saved.curve):
+            saved.groups["best"] = policy
+        spent_s = round(before["cpu_seconds"] + time.process_time() - started_s, 1)
+        row = {"round": number, "stage": stage, "steps": before["steps"] + n_steps}
+        saved.curve.append(row | {"validation_cost": cost, "cpu_seconds": spent_s})
+
+    def _best(self, **marks: bool) -> Weights:
+        curve = self._saved.curve
+        chosen = min(curve if self._chooses else curve[-1:], key=lambda row: row["validation_cost"])
+        record = self._saved.run | {key: curve[-1][key] for key in ("steps", "cpu_seconds")}
+        record |= {"chosen_at_steps": chosen["steps"], "microgym": version("microgym")} | marks
+        return Weights.of(self._saved.groups["best"], record)
+
+    def _validation_days(self, dates: Sequence[str]) -> list[str]:
+        """At most every other episode, if there are many, so that the rest can judge the choice."""
+        days = apart(dates, self._episode_days)
+        return days[:: max(1 + (len(days) > 20), -(-len(days) // _MOST_VALIDATION_DAYS))]
+
+    @abstractmethod
+    def _learn(self, number: int, seed: int) -> tuple[str, int]:
+        """Run one round. Returns the name of its stage, and its environment steps."""
+
+    @abstractmethod
+    def _tensors(self) -> tuple[Tensors, Tensors]:
+        """The policy as it is now, and all that `_restore` needs."""
+
+    @abstractmethod
+    def _restore(self, tensors: Tensors) -> None:
+        """Go back to the end of a round."""
+
+    @abstractmethod
+    def _validation_cost(self, weights: Weights) -> float:
+        """The mean cost of a day."""
+
+    @abstractmethod
+    def _one_thread(self) -> AbstractContextManager[Any]:
+        """The fastest for small networks, and its results do not depend on the cores."""

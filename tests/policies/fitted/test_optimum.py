@@ -1,0 +1,120 @@
+"""`fitted-value` against exact answers: dynamic programming, closed forms and the bound."""
+
+import numpy as np
+import pytest
+from helpers import battery, fit, generator, make, site, write_series
+
+import microgym
+
+PRICES = np.array([0.05, 0.1, 0.2, 0.4])
+CHAIN = np.array(
+    [[0.8, 0.15, 0.05, 0], [0.1, 0.75, 0.1, 0.05], [0.05, 0.15, 0.7, 0.1], [0, 0.1, 0.2, 0.7]]
+)
+LEVELS, START, WEAR = np.arange(9), 4, 0.02  # a step at full power moves 1 kWh
+
+
+def best_moves():
+    """(steps, price, level) by backward induction."""
+    value = np.tile(np.where(LEVELS > START, 0.1, 0.2) * (LEVELS - START), (4, 1))
+    moves, after = [], (LEVELS[:, None] + [-1, 0, 1]).clip(0, 8)
+    change = after - LEVELS[:, None]
+    for _ in range(288):
+        gains = value[:, after] - PRICES[:, None, None] * change - WEAR * np.abs(change)
+        moves.insert(0, change[LEVELS, gains.argmax(axis=2)])
+        value = CHAIN @ gains.max(axis=2)
+    return moves
+
+
+def test_it_comes_within_one_percent_of_dynamic_programming(tmp_path):
+    """The site has no load, so its whole cost is what the battery earns."""
+    rng, states = np.random.default_rng(0), [1]
+    for draw in rng.random(288 * 200 - 1):
+        states.append(min(np.searchsorted(CHAIN[states[-1]].cumsum(), draw), 3))
+    write_series(tmp_path / "price.csv", price=PRICES[states], ahead=[0.15] * len(states))
+    ends = {"deficit_cost": 0.2, "surplus_value": 0.1, "initial_soc": 0.5, "wear_cost": WEAR}
+    scenario = site(0, battery=[battery(capacity_kwh=8, power_kw=12, **ends)])
+    scenario["series"]["price"] = {
+        "file": str(tmp_path / "price.csv"),
+        "column": "price",
+        "forecast_column": "ahead",
+        "unit": "EUR/kWh",
+    }
+    weights, env = fit(scenario, n_batches=60, n_envs=32), make(scenario, split="test")
+    moves, costs, least = best_moves(), [], []
+    for day in env.unwrapped.dates:
+        episode, level, cost = microgym.rollout(env, weights, day), START, 0.0
+        for step, price in enumerate(episode.steps["grid.buy_price"]):
+            move = moves[step][np.abs(PRICES - price).argmin(), level]
+            level, cost = level + move, cost + price * move + WEAR * abs(move)
+        costs.append(episode.cost)
+        least.append(cost - (0.1 if level > START else 0.2) * (level - START))
+    assert np.mean(least) < -5
+    assert np.mean(costs) == pytest.approx(np.mean(least), rel=0.01)
+
+
+def test_trade_over_a_dc_line_stops_at_its_losses_or_at_the_voltage_limit():
+    scenario = site(0, top={"exchange": {"hub": "site", "voltage_v": 400}})
+    scenario["exchange"]["line"] = [{"between": ["site", "farm"], "r_ohm": 0.16}]
+    scenario["microgrid"].append(
+        {"name": "farm", "exchange_kw": 500, "generator": [generator(max_kw=500, fuel_cost=0.09)]}
+    )
+    # A current i earns 0.1 i at the hub, burns 0.09 i (1 + 0.001 i), and lifts the farm by 0.001 i.
+    for limits, current in (({}, 500 / 9), ({"max_voltage_pu": 1.03, "voltage_cost": 1}, 30)):
+        scenario["exchange"] |= limits
+        least = 24 * current * (0.09 * (1 + 0.001 * current) - 0.1)
+        cost = microgym.rollout(make(scenario), fit(scenario, learning_rate=0)).cost
+        assert cost == pytest.approx(least, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "charges",
+    [
+        {"voltage_drop_cost": 0.1},
+        {"min_voltage_pu": 0.97, "voltage_cost": 1},
+        {"overload_cost": 0.5},
+    ],
+    ids=lambda charges: next(iter(charges)),
+)
+def test_with_nothing_to_store_one_step_on_a_feeder_meets_the_bound(charges):
+    rating = {"limit_kva": 40} if "overload_cost" in charges else {}
+    lines = [
+        {"between": ends, "r_ohm": 0.1, "x_ohm": 0.05} | rating for ends in ([1, 2], [2, 3], [1, 4])
+    ]
+    units = [
+        generator(f"at{bus}", bus=bus, fuel_cost=0.11, fuel_cost_quadratic=4e-4, must_run=True)
+        for bus in (2, 3, 4)
+    ]
+    spread = [{"bus": bus, "kw": kw, "power_factor": 0.95} for bus, kw in ((2, 1), (3, 2), (4, 2))]
+    feeder = {"root": 1, "voltage_v": 400, "line": lines} | charges
+    scenario = site(
+        np.linspace(40, 160, 24), hall={"spread": spread}, feeder=feeder, generator=units
+    )
+    env = make(scenario)
+    cost = microgym.rollout(env, fit(scenario, learning_rate=0)).cost
+    assert cost == pytest.approx(microgym.lower_bound(env), rel=1e-3)
+    assert cost < 0.99 * microgym.rollout(env, "idle").cost
+
+
+def test_it_learns_to_ramp_ahead_of_a_dear_tariff_and_to_nominate_what_it_trades():
+    unit = generator(
+        fuel_cost=0.15, ramp_up_kw_per_min=0.5, ramp_down_kw_per_min=0.5, must_run=True
+    )
+    price = [0.1] * 8 + [0.4] * 8 + [0.1] * 8
+    scenario = site(120, price=price, generator=[unit], grid={"deviation_fee": 0.05})
+    env = make(scenario)
+    bound, myopic = microgym.lower_bound(env), fit(scenario, learning_rate=0, plan_rate=0)
+    gaps = [
+        microgym.rollout(env, weights).cost - bound
+        for weights in (myopic, fit(scenario, n_batches=150, n_envs=8))
+    ]
+    assert gaps[1] < 0.15 * gaps[0]
+
+
+def test_it_learns_a_start_that_pays_only_beyond_the_hours_that_it_weighs():
+    """Each dear hour saves 4, so only the whole run of twelve pays for a start that costs 30."""
+    unit = generator(min_kw=10, fuel_cost=0.16, no_load_cost=0, start_cost=30)
+    scenario = site(100, price=[0.1] * 6 + [0.2] * 12 + [0.1] * 6, generator=[unit])
+    env = make(scenario)
+    assert not microgym.rollout(env, fit(scenario, choice_rate=0)).steps["diesel.on"].any()
+    cost = microgym.rollout(env, fit(scenario, n_batches=100, n_envs=8)).cost
+    assert cost < microgym.lower_bound(env) + 6
