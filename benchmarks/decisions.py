@@ -1,4 +1,4 @@
-"""Milliseconds for a decision of `mpc` and `ppo`, and of `mpc` built anew at every step.
+"""Milliseconds for a decision of `mpc`, of the learned policies, and of `mpc` built anew.
 
 A decision is the view, `plan` and `act`. The mean over a day includes building the models, the
 nomination at midnight and the commitment on each hour.
@@ -21,7 +21,7 @@ MAIN = ("community", "islanded", "dc-cluster", "reserve", "demand-response")
 
 
 def decision_ms(env, day: str, name: str = "mpc") -> float:
-    policy, spent_s = microgym.make_policy(name), 0.0
+    policy, spent_s = resolve(name, env), 0.0
     env.reset(seed=0, options={"day": day})
     for _ in range(288):
         started_s, view = time.perf_counter(), env.view()
@@ -34,9 +34,9 @@ def decision_ms(env, day: str, name: str = "mpc") -> float:
     return 1e3 * spent_s / 288
 
 
-def learned_ms(env, day: str) -> float:
-    """The merit order's look ahead, the network, and the clearing."""
-    agent, spent_s = resolve("ppo", env), 0.0
+def learned_ms(env, day: str, name: str) -> float:
+    """All that it does before a step: for `ppo`, the merit order's work too."""
+    agent, spent_s = resolve(name, env), 0.0
     observation, _ = env.reset(seed=0, options={"day": day})
     for _ in range(288):
         started_s = time.perf_counter()
@@ -72,6 +72,13 @@ def against_rebuilding(env, day: str) -> None:
     )
 
 
+def compare(env, measure, name: str, rival: str, days: list[str]) -> None:
+    measure(env, env.dates[0], name)  # so that it is compiled
+    pairs = [(measure(env, day, name), decision_ms(env, day, rival)) for day in days]
+    own_ms, rival_ms = map(statistics.mean, zip(*pairs, strict=True))
+    print(f"  {name} {own_ms:.3f} ms, 1/{rival_ms / own_ms:.1f} of {rival}'s {rival_ms:.2f} ms")
+
+
 def main() -> None:
     for scenario in MAIN:
         env = gymnasium.make(SHIPPED[scenario], split="validation").unwrapped
@@ -85,13 +92,8 @@ def main() -> None:
             f"{scenario:16}{mean_ms:6.2f} ms, on the slowest day {most_ms:6.2f}: "
             f"{n_steps:6,.0f} steps of {REFERENCE}; with nothing compiled {first_ms:6.2f} ms"
         )
-        learned_ms(env, env.dates[0])
-        pairs = [
-            (learned_ms(env, at), decision_ms(env, at, "mpc-no-plan")) for at in env.dates[DAYS]
-        ]
-        own_ms, rival_ms = map(statistics.mean, zip(*pairs, strict=True))
-        print(
-            f"  ppo {own_ms:.3f} ms, 1/{rival_ms / own_ms:.0f} of mpc-no-plan's {rival_ms:.2f} ms"
-        )
+        for name, rival in (("ppo", "mpc-no-plan"), ("fitted-value", "mpc")):
+            compare(env, learned_ms, name, rival, env.dates[DAYS])
+        compare(env, decision_ms, "value-mpc", "stochastic-mpc", env.dates[DAYS][::3])
         if scenario == "community":
             against_rebuilding(env, env.dates[DAYS][0])

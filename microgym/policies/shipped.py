@@ -41,7 +41,7 @@ class ValueMpcParameters(FittedParameters):
     """The parameters of `value-mpc`."""
 
     horizon_steps: Annotated[int, Field(strict=True, ge=1, le=72)] = key(
-        "Steps that it optimises, after which the fitted values count", default=12
+        "Steps that it optimises, after which the fitted values count", default=2
     )
 
 

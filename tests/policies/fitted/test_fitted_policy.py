@@ -1,12 +1,13 @@
 """`fitted-value` and `value-mpc` as users meet them."""
 
+import json
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SAMPLES, battery, fit, make, site, slow
+from helpers import EXAMPLE, SAMPLES, battery, fit, make, site, slow
 from random_systems import networked_scenario, random_scenario
 
 import microgym
@@ -190,3 +191,9 @@ def test_adam_steps_along_the_gradient_that_finite_differences_give():
             assert 10 * mean[place] == pytest.approx(
                 (losses[0] - losses[1]) / 2e-4, rel=0.01, abs=0.01
             )
+
+
+def test_weights_of_format_3_still_run():
+    expected = json.loads((SAMPLES / "training-3.json").read_text())["cost"]
+    episode = microgym.rollout(make(EXAMPLE / "workshop.toml"), SAMPLES / "training-3")
+    assert episode.cost == pytest.approx(expected, abs=1e-2)

@@ -39,7 +39,7 @@ def test_it_comes_within_one_percent_of_dynamic_programming(tmp_path):
         "forecast_column": "ahead",
         "unit": "EUR/kWh",
     }
-    weights, env = fit(scenario, n_batches=60, n_envs=32), make(scenario, split="test")
+    weights, env = fit(scenario, n_batches=50, n_envs=32), make(scenario, split="test")
     moves, costs, least = best_moves(), [], []
     for day in env.unwrapped.dates:
         episode, level, cost = microgym.rollout(env, weights, day), START, 0.0
@@ -118,3 +118,23 @@ def test_it_learns_a_start_that_pays_only_beyond_the_hours_that_it_weighs():
     assert not microgym.rollout(env, fit(scenario, choice_rate=0)).steps["diesel.on"].any()
     cost = microgym.rollout(env, fit(scenario, n_batches=100, n_envs=8)).cost
     assert cost < microgym.lower_bound(env) + 6
+
+
+@pytest.mark.parametrize(("buy", "sell"), [(0.3, 0.08), (0.12, 0.0)])
+def test_it_leans_as_a_newsvendor_does(tmp_path, buy, sell):
+    """The grid takes the errors, so the best output is a quantile of the load, at any error law."""
+    load_kw = 50 + np.random.default_rng(0).normal(0, 3, 288 * 8)
+    write_series(tmp_path / "load.csv", load=load_kw, ahead=np.full(len(load_kw), 50))
+    unit = generator(fuel_cost=0.1, must_run=True, initial_kw=50)
+    scenario = site(price=buy, grid={"sell": sell}, generator=[unit])
+    columns = {"column": "load", "forecast_column": "ahead", "unit": "kW"}
+    scenario["series"]["load"] = {"file": str(tmp_path / "load.csv"), **columns}
+    episode = microgym.rollout(make(scenario), fit(scenario, learning_rate=0))
+    met_kw = (episode.steps["diesel.power"] + episode.steps["grid.power"]).to_numpy()
+
+    def cost(output_kw):
+        short_kw = met_kw - output_kw
+        return 24 * np.mean(0.1 * output_kw + np.where(short_kw > 0, buy, sell) * short_kw)
+
+    best = cost(np.quantile(met_kw, (buy - 0.1) / (buy - sell)))
+    assert episode.cost - best < 0.3 * (cost(50) - best)
