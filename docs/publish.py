@@ -17,6 +17,7 @@ import update_tables
 from microgym.data.files import write_atomically
 from microgym.leaderboard.report import files
 from microgym.leaderboard.store import journal
+from microgym.leaderboard.store.records import PUBLISHED_HASH
 from microgym.leaderboard.store.results import ResultStore
 
 ROOT = Path(__file__).parents[1]
@@ -43,8 +44,10 @@ def join(store: ResultStore, new: ResultStore) -> None:
             sys.exit(f"{task.title} has other days or conditions than the published; use --anew")
         store.add(task)
     for row in new.rows.values():
-        store.set_row(row, force=True)
-    for record in (*new.commands.values(), *new.results.values()):
+        if not row.source:  # or it was only copied, by --beside
+            store.set_row(row, force=True)
+    own = [each for each in new.results.values() if not each.hash.startswith(PUBLISHED_HASH)]
+    for record in (*new.commands.values(), *own):
         store.add(record)
 
 

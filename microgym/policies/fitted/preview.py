@@ -24,7 +24,10 @@ class Preview:
         self.knots = self._fitted.dispatcher.fit.knots
 
     def run(self, view: View, n_steps: int) -> None:
-        """Set this step's `action` and `stops`, each step's `on`, and the last one's `values`."""
+        """Set this step's `action` and `stops`, each step's `on`, and the last one's `values`.
+
+        `descends` says whether a generator is ordered down towards a stop in this step.
+        """
         own, dispatcher = self._own, self._fitted.dispatcher
         self._follow(view, n_steps := min(n_steps, view.n_steps - view.step))
         self.action = action = self._fitted.decide(1)[_NOW]
@@ -33,6 +36,9 @@ class Preview:
             for name, entry in zip(view.action_names, action, strict=True)
             if name.endswith(".on") and entry < 0
         }
+        wanted = dispatcher.memories[_NOW].devices.generators.wanted
+        is_stopping = (own.states[_NOW].devices.generators["on"] > wanted).any()
+        self.descends = bool(is_stopping and view.step % STEPS_PER_HOUR)
         for block in (own.states, own.traces, dispatcher.memories, dispatcher.works):
             block.copy_set(_NOW, _AHEAD)
         own.actions[_AHEAD] = action

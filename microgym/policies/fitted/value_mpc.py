@@ -14,7 +14,7 @@ from microgym.baselines.mpc.optimiser import Optimiser
 from microgym.baselines.mpc.rolling import Rolling
 from microgym.baselines.solver.form import Input
 from microgym.baselines.solver.program import Program
-from microgym.data.arrays import Floats
+from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.plan import Plan
@@ -100,6 +100,10 @@ class ValueMpc(Optimiser[ValueMpcParameters]):
         """Preview the horizon, and submit what `fitted-value` would."""
         self._preview.run(view, self._parameters.horizon_steps)
         return self._preview.plan(view) if self._parameters.submits_plans else None
+
+    def act(self, view: View) -> Floats32:
+        """The program cannot see a stop beyond its horizon, so the preview takes the way down."""
+        return self._preview.action.astype("f4") if self._preview.descends else super().act(view)
 
     def _setpoints(self, view: View) -> dict[str, float] | None:
         preview = self._preview
