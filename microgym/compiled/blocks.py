@@ -38,7 +38,8 @@ class Block(Generic[_Tables]):
 
     def __init__(self, tables: _Tables) -> None:
         """One set, which shares the memory of `tables`. Compiled code may only read it."""
-        self._is_shared, self._bytes = True, np.empty(0, np.uint8)
+        self._is_shared = True
+        self._bytes: NDArray[np.uint8] = np.empty(0, np.uint8)
         self._index(_mapped(lambda array: array[None], tables), tables, stride=0)
 
     @classmethod
