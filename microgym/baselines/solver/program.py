@@ -79,10 +79,12 @@ class _Rows:
 
     @classmethod
     def of(cls, matrix: Floats | sparse.csr_array, floors: Floats) -> Self:
+        """From a matrix with a row for each floor."""
         rows = sparse.csr_array(matrix)
         return cls(rows.indptr, rows.indices, rows.data, floors)
 
     def add_to(self, solver: highspy.Highs) -> None:
+        """Append them to the problem that HiGHS holds."""
         n_rows, entries = len(self.floors), (self.starts, self.columns, self.factors)
         ceilings = np.full(n_rows, np.inf)
         _check(solver.addRows(n_rows, self.floors, ceilings, len(self.factors), *entries))

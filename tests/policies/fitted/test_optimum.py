@@ -130,7 +130,7 @@ def test_it_leans_as_a_newsvendor_does(tmp_path, buy, sell):
     columns = {"column": "load", "forecast_column": "ahead", "unit": "kW"}
     scenario["series"]["load"] = {"file": str(tmp_path / "load.csv"), **columns}
     episode = microgym.rollout(make(scenario), fit(scenario, learning_rate=0))
-    met_kw = (episode.steps["diesel.power"] + episode.steps["grid.power"]).to_numpy()
+    met_kw = (episode.steps["diesel.kw"] + episode.steps["grid.kw"]).to_numpy()
 
     def cost(output_kw):
         short_kw = met_kw - output_kw

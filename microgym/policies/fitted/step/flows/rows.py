@@ -30,6 +30,8 @@ LINE = record(floats="r_pu", ints="circuit")
 
 @dataclass
 class _Row:
+    """A ROW, with the linear function that it limits."""
+
     slopes: Floats  # by group, and then by each line's squared current
     offset: float
     kind: int
