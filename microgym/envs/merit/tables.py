@@ -82,9 +82,15 @@ def read_curve(market: Market, curve: Floats, prices: Floats) -> None:
         prices[at] = curve[below] + part * (curve[Place(below + 1)] - curve[below])
 
 
+def usual_price(setup: Setup) -> float:
+    """The size of the system's prices."""
+    scales = setup.models[0].scales[0]
+    return float(max(abs(scales["price_centre"]), scales["price_spread"]))
+
+
 def new_market(setup: Setup, first_limit: int) -> Market:
     """The static tables. `first_limit` is where the limits start among the price-like actions."""
-    model, layout, joined = setup.models[0], setup.layout, setup.layout.joined
+    layout, joined = setup.layout, setup.layout.joined
     places = np.zeros(len(joined.nodes), PLACE)
     places["parent"] = [node.parent for node in joined.nodes]
     places["limit_kw"] = places["most_kw"] = [min(node.limit_kw, 1e12) for node in joined.nodes]
@@ -92,8 +98,7 @@ def new_market(setup: Setup, first_limit: int) -> Market:
     for index, (name, limit_kw) in enumerate(voltage_limits_kw(setup).items()):
         place = places[joined.node_of[name]]
         place["limit_kw"], place["slot"] = min(limit_kw, place["most_kw"]), first_limit + index
-    scales = model.scales[0]
-    price = max(abs(scales["price_centre"]), scales["price_spread"])
+    price = usual_price(setup)
     levels = np.linspace(LOWEST_LEVEL, HIGHEST_LEVEL, N_LEVELS)
     return Market(
         np.array([(price,)], SIZES),

@@ -13,7 +13,7 @@ from microgym.envs.assembly.model import port_names
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.merit.coder import new_tables
-from microgym.envs.merit.tables import OFFER
+from microgym.envs.merit.tables import OFFER, usual_price
 from microgym.policies.fitted.step import dispatch, features, tables
 from microgym.policies.fitted.step.commitment import N_HOURS
 from microgym.policies.fitted.step.flows import newton
@@ -35,12 +35,6 @@ def deciding_units(setup: Setup) -> list[int]:
     """The generators that are started and stopped, cheapest first."""
     rows = setup.models[0].devices.generators
     return [int(index) for index in rows["by_merit"] if rows["committable"][index]]
-
-
-def usual_price(setup: Setup) -> float:
-    """The size of the system's prices."""
-    scales = setup.models[0].scales[0]
-    return float(max(abs(scales["price_centre"]), scales["price_spread"]))
 
 
 def new_fit(setup: Setup, values: Networks, savings: Networks, episode_days: int) -> Fit:

@@ -7,7 +7,8 @@ import numpy as np
 from microgym.data.arrays import Floats, Floats32, Ints
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.kernel.devices.grid import deviation_price, prices
-from microgym.policies.fitted.dispatcher import Dispatcher, usual_price
+from microgym.envs.merit.tables import usual_price
+from microgym.policies.fitted.dispatcher import Dispatcher
 from microgym.policies.fitted.gradients import activations
 from microgym.policies.fitted.step.networks import Networks
 

@@ -13,13 +13,13 @@ from microgym.data.system.devices.base import Device
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.kernel import batch
+from microgym.envs.merit.tables import usual_price
 from microgym.envs.plan import needs_day_plan
 from microgym.policies.fitted import planner
 from microgym.policies.fitted.dispatcher import (
     Dispatcher,
     deciding_units,
     new_fit,
-    usual_price,
     valued_devices,
 )
 from microgym.policies.fitted.fitting.days import TrainingDays, has_scarce_prices
