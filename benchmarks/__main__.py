@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 PARTS = ("steps", "decisions", "start", "scaling", "files", "methods", "admm", "stages", "jobs")
-PARTS += ("training", "release")
+PARTS += ("training", "ingredients", "release")
 
 
 def main() -> None:

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import microgym
 from microgym.envs.merit.coder import PriceCoder
-from microgym.envs.vector import MicrogridVectorEnv
+from microgym.policies.deep.episodes import Episodes
 from microgym.policies.training.run import Training
 
 PARTS = {
-    "simulator": (MicrogridVectorEnv, ("reset", "step")),
-    "merit order": (PriceCoder, ("observe", "decode")),
+    "environment": (Episodes, ("reset", "step")),
+    "of it, merit order": (PriceCoder, ("look_ahead", "decode")),
 }
 
 
@@ -34,9 +34,13 @@ def main(scenario: str = "community") -> None:
             setattr(owner, name, timed(part, getattr(owner, name)))
     started_s = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
-        record = Training(microgym.load_scenario(scenario), "ppo", 0).run(Path(folder)).record
+        record = (
+            Training(microgym.load_scenario(scenario), "ppo", 0, steps=1_000_000)
+            .run(Path(folder))
+            .record
+        )
     total_s = time.perf_counter() - started_s
-    spent_s["learner and the rest"] = total_s - spent_s.total()
+    spent_s["learner and the rest"] = total_s - spent_s["environment"]
     print(f"ppo on {scenario}, {record['steps']:,} steps: {total_s:.0f} s")
     for part, seconds in spent_s.items():
         print(f"  {part:22}{seconds:6.1f} s {seconds / total_s:5.0%}")

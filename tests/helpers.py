@@ -12,6 +12,7 @@ import pytest
 import microgym
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.base import simulator_of
+from microgym.envs.merit.reference import reference_for
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = Path(__file__).parent / "example"
@@ -28,6 +29,7 @@ def twin_of(env):
     twin = copy.copy(env.unwrapped)
     twin._np_random, twin._is_running = None, False
     twin._describe(Simulator(simulator_of(twin).setup, 1))
+    twin._reference = reference_for(simulator_of(twin))
     return twin
 
 

@@ -53,11 +53,18 @@ def run_samples(page, folder, replacements=()):
 
 def test_the_readmes_sample(tmp_path):
     pytest.importorskip("stable_baselines3")
-    shorter = [("100_000", "64"), ("n_days=5", "n_days=1")]
-    assert set(run_samples(ROOT / "README.md", tmp_path, shorter)["scores"]["policy"]) == {
-        "mine",
-        "mpc",
-    }
+    shorter = [("1_000_000", "64"), ("model}, beside", "model}, n_days=1, beside")]
+    scores = run_samples(ROOT / "README.md", tmp_path, shorter)["scores"]
+    assert {"mine", "rule", "merit-order"} <= set(scores["policy"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_the_readmes_agent_beats_the_rule_and_the_merit_order(tmp_path, seed):
+    changes = [("**settings)", f"seed={seed}, **settings)")]
+    changes += [('model}, beside="published"', 'model, "zero": "merit-order"}, split="validation"')]
+    scores = run_samples(ROOT / "README.md", tmp_path, changes)["scores"].set_index("policy")
+    assert scores["score"]["mine"] > max(scores["score"]["zero"], 0)
 
 
 def test_the_guides_samples(tmp_path, monkeypatch):

@@ -12,12 +12,17 @@ from microgym.cli.shared import (
     ScenarioName,
     Seed,
 )
-from microgym.data.errors import InputError
+from microgym.data.errors import InputError, check_choice
 
 
 def train(
     scenario: ScenarioName,
-    algo: Annotated[str, typer.Option(help="fitted-value, ppo, sac or imitation.")] = "ppo",
+    algo: Annotated[
+        str,
+        typer.Option(
+            help="fitted-value, ppo, sac, imitation, mappo, ppo-setpoints or sac-setpoints."
+        ),
+    ] = "ppo",
     steps: Annotated[
         int | None, typer.Option(min=1, help="Environment steps; by default the tuned number.")
     ] = None,
@@ -36,6 +41,7 @@ def train(
     from microgym import load_scenario
     from microgym.leaderboard.report.terminal import progress_bars
     from microgym.leaderboard.store.folders import results_folder
+    from microgym.policies.shipped import ALGORITHMS, SETPOINTS
     from microgym.policies.training.fitted import Fitting
     from microgym.policies.training.folder import CHECKPOINT, CURVE_PLOT, FILES, Checkpoint
     from microgym.policies.training.rounds import Rounds
@@ -51,15 +57,22 @@ def train(
     words += ["--episode-days", str(episode_days)] * (episode_days > 1)
     loaded, command = load_scenario(scenario), shlex.join(words)
     changes: dict[str, Any] = {"steps": steps} if steps else {}
-    if resume and out and (begun := Checkpoint.load(out).run)["algorithm"] == algo:
-        changes = begun["settings"] | changes  # a later release may have other defaults
+    if algo.removesuffix(SETPOINTS) not in ALGORITHMS:
+        check_choice("algorithm", algo, [*ALGORITHMS, f"ppo{SETPOINTS}", f"sac{SETPOINTS}"])
+    algorithm = algo.removesuffix(SETPOINTS)
+    price_actions = not (setpoints or algorithm != algo or algo == "mappo")
+    begun = Checkpoint.load(out).run if resume and out else {}
+    # A later release may have other defaults.
+    stored = begun["settings"] if begun.get("algorithm") == algorithm else None
     training: Rounds
-    if algo != FITTED_VALUE:
-        training = Training(loaded, algo, seed, not setpoints, command, episode_days, **changes)
-    elif setpoints:
-        raise InputError(f"{FITTED_VALUE} sets its own set-points; leave --setpoints out")
+    if algorithm != FITTED_VALUE:
+        training = Training(
+            loaded, algorithm, seed, price_actions, command, episode_days, stored, **changes
+        )
+    elif not price_actions:
+        raise InputError(f"{FITTED_VALUE} sets its own set-points; ask for it without setpoints")
     else:
-        training = Fitting(loaded, seed, command, episode_days, **changes)
+        training = Fitting(loaded, seed, command, episode_days, stored, **changes)
     with results_folder(out, f"{loaded.name}-{algo}", () if resume else FILES, force) as folder:
         training.checkpoint(folder, resume)  # a refusal comes before the advice
         again = shlex.join([*words, "--out", str(folder), "--resume"])
@@ -68,4 +81,6 @@ def train(
             record = training.run(folder, resume, show).record
     chosen, n_steps = record["chosen_at_steps"], record["steps"]
     print(f"Kept the weights from step {chosen:,} of {n_steps:,}; see {CURVE_PLOT}.")
+    if (costs := dict(record["curve"]))[chosen] >= costs[0]:
+        print("On validation days it is no better than before training; try more --steps.")
     print(f"The agent is in {folder}; give that as --policy to `microgym run` or `leaderboard`.")

@@ -18,6 +18,7 @@ from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.base import Described, action_box, observation_box
 from microgym.envs.kernel.batch import STEP
+from microgym.envs.merit.reference import reference_for
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
 
@@ -34,7 +35,8 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
             error distributions, or "none" for exact forecasts and no outages.
         error_scale: A factor on the day-ahead errors of load and renewables, and on stated ones.
         stress: "errors", "outages" or "spikes", for the days of the stress track.
-        reward: "shaped", which ranks policies as cost does, or "cost" for minus the step's cost.
+        reward: "shaped" for the saving over no control, "relative" for that over the policy
+            `merit-order`, or "cost" for minus the step's cost. All rank policies as cost does.
         render_mode: "rgb_array" makes `render` draw the episode so far.
         details: Add the step's cost by item, its violations and its clipping to each info.
         observe_outages: Always observe `grid.available`, which a stress does not add.
@@ -82,6 +84,7 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         self.observation_space = observation_box(len(self.observation_names), mark)
         self._action_shape = (len(self.action_names),)
         self._is_running, self._has_details = False, details
+        self._reference = reference_for(self._simulator)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -109,6 +112,8 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         simulator = self._simulator
         simulator.choose(0, self.np_random, seed, asked)
         simulator.start(0, 1)
+        if self._reference:
+            self._reference.start([0])
         self._is_running = True
         return simulator.observations[0].copy(), {"day": simulator.days[0]}
 
@@ -137,6 +142,8 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         if simulator.recorders:
             simulator.record(0)
         reward = shaped if self._setup.is_shaped else -cost
+        if self._reference:
+            reward = self._reference.step().item()
         info = {"cost": cost}
         if self._has_details:
             info |= as_info(simulator.details()[0].tolist())

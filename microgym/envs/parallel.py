@@ -9,8 +9,7 @@ from pettingzoo import ParallelEnv
 
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError, check_choice
-from microgym.data.system.layout import Layout
-from microgym.data.system.networks import EXCHANGE
+from microgym.envs.agents import agents_of
 from microgym.envs.assembly.actions import as_action
 from microgym.envs.assembly.keywords import RENDERING
 from microgym.envs.base import Described, action_box, observation_box, simulator_of
@@ -18,16 +17,7 @@ from microgym.envs.env import MicrogridEnv
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
 
-_PUBLIC = ("time.", "grid.buy_", "grid.sell_", "grid.available")
 _Infos = dict[str, dict[str, Any]]
-
-
-def _owner(layout: Layout, entry: str) -> int:
-    """The node that an entry of an action or an observation belongs to."""
-    name = entry.partition(".")[0]
-    if name in layout.node_of:
-        return layout.node_of[name]
-    return layout.circuits[-1].node if name == EXCHANGE else 0
 
 
 class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type: ignore[misc]
@@ -43,20 +33,16 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
         self._env, self._is_team = env, account == "team"
         self._describe(simulator_of(env))
         self._simulator.keep_accounts()
-        layout = self._setup.layout
-        actors = np.array([_owner(layout, name) for name in self.action_names])
-        observers = np.array([_owner(layout, name) for name in self.observation_names])
-        is_public = np.array([name.startswith(_PUBLIC) for name in self.observation_names])
-        nodes = {site.name: layout.node_of[site.name] for site in self._setup.system.microgrid}
-        self._node_of = {name: node for name, node in nodes.items() if node in actors}
+        self._reference = env._reference  # noqa: SLF001 - it is the same environment
+        parts = agents_of(self._setup)
+        self._node_of = {agent: part.node for agent, part in parts.items()}
         self.possible_agents = list(self._node_of)
         self.agents: list[str] = []
         self._slots, self._seen = {}, {}
         self.agent_action_names, self.agent_observation_names = {}, {}
         self.action_spaces, self.observation_spaces = {}, {}
-        for agent, node in self._node_of.items():
-            slots = self._slots[agent] = np.flatnonzero(actors == node)
-            seen = self._seen[agent] = np.flatnonzero(is_public | (observers == node))
+        for agent, (_, slots, seen) in parts.items():
+            self._slots[agent], self._seen[agent] = slots, seen
             self.agent_action_names[agent] = [self.action_names[at] for at in slots]
             self.agent_observation_names[agent] = [self.observation_names[at] for at in seen]
             self.action_spaces[agent] = action_box(len(slots))
@@ -92,6 +78,9 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
         accounts = nodes["account"].tolist()
         if self._is_team:
             rewards = dict.fromkeys(agents, reward)
+        elif self._reference:
+            relative = self._reference.node_rewards()[0].tolist()
+            rewards = {agent: relative[node] for agent, node in self._node_of.items()}
         elif self._setup.is_shaped:
             shaped = (nodes["saving"] / self._setup.models[0].scales["cost_per_step"]).tolist()
             rewards = {agent: shaped[node] for agent, node in self._node_of.items()}

@@ -158,8 +158,3 @@ class VectorPriceActions(VectorWrapper):
             last = info["final_obs"][index]  # every marginal value is zero after the end
             info["final_obs"][index] = np.pad(last, (0, len(self.observation_names) - len(last)))
         return self._coder.observe(observations), rewards, ended, cut, info
-
-
-def coder_of(env: object) -> PriceCoder | None:
-    """The merit order behind a price-action wrapper, or None for any other environment."""
-    return env._coder if isinstance(env, PriceActions | VectorPriceActions) else None

@@ -22,6 +22,7 @@ from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.base import Described, action_box, observation_box
 from microgym.envs.kernel.batch import HELP, LEAD, STEP
+from microgym.envs.merit.reference import reference_for
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
 
@@ -86,6 +87,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         self._rngs: dict[int, np.random.Generator] = {}  # of those that were ever reset
         self._seeds: list[int | None] = [None] * num_envs
         self._ended = np.ones(num_envs, bool)
+        self._reference = reference_for(self._simulator)
 
     @property
     def np_random_seed(self) -> tuple[int | None, ...]:  # type: ignore[override]
@@ -128,7 +130,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
             if seeds[index] is not None or index not in self._rngs:
                 self._rngs[index], self._seeds[index] = seeding.np_random(seeds[index])
             self._simulator.choose(index, self._rngs[index], seeds[index], asked[index])
-        self._simulator.share(self._simulator.start)
+        self._start(chosen)
         self._ended &= ~chosen
         return self._simulator.observations.copy(), self._day_info(chosen)
 
@@ -159,6 +161,8 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         outcomes = simulator.outcomes.copy()
         costs, shaped, steps_left = outcomes[0], outcomes[1], outcomes[2]
         rewards = shaped if self._setup.is_shaped else 0.0 - costs
+        if self._reference:
+            rewards = self._reference.step()
         stepped = ~was_ended
         terminated = (steps_left == 0.0) & stepped if any_ended else steps_left == 0.0
         values, info = {"cost": costs}, {"cost": costs, "_cost": stepped}
@@ -234,8 +238,13 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
     def _restart(self, chosen: Flags) -> dict[str, Any]:
         for index in np.flatnonzero(chosen).tolist():
             self._simulator.choose(index, self._rngs[index], None)
-        self._simulator.share(self._simulator.start)
+        self._start(chosen)
         return self._day_info(chosen)
+
+    def _start(self, chosen: Flags) -> None:
+        self._simulator.share(self._simulator.start)
+        if self._reference:
+            self._reference.start(np.flatnonzero(chosen).tolist())
 
     def _day_info(self, chosen: Flags) -> dict[str, Any]:
         days = np.array(self._simulator.days, object)

@@ -124,7 +124,7 @@ NAMED = {
         for name, summary in {
             "ppo": "PPO on price-like actions; shipped weights, no solver",
             "sac": "SAC, likewise",
-            "imitation": "Taught by stochastic-mpc and then tuned by PPO, likewise",
+            "imitation": "Taught by fitted-value and then tuned by PPO, likewise",
         }.items()
     },
     FITTED_VALUE: Entry(

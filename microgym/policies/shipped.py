@@ -14,16 +14,15 @@ from microgym.envs.merit import coder
 from microgym.envs.view import Policy, View
 from microgym.policies.weights import FITTED_VALUE, Weights, environment_of
 
-ALGORITHMS = ("ppo", "sac", "imitation", FITTED_VALUE)
+ALGORITHMS = ("ppo", "sac", "imitation", "mappo", FITTED_VALUE)
+SETPOINTS = "-setpoints"  # after an algorithm's name, it acts without price actions
 FOLDER = Path(__file__).parent / "trained"
 
 
 class LearnedParameters(Table):
-    """The parameters of `ppo`, `sac` and `imitation`."""
+    """The parameters of the deep RL policies."""
 
-    seed: Annotated[int, Field(strict=True, ge=0)] = key(
-        "Of its training: 0, 1 or 2, and for sac 0", default=0
-    )
+    seed: Annotated[int, Field(strict=True, ge=0)] = key("Of its training: 0, 1 or 2", default=0)
     planner: Literal["mpc", "stochastic-mpc"] | None = key(
         "Act under this optimiser's plan for the day", default=None
     )
@@ -47,7 +46,7 @@ class ValueMpcParameters(FittedParameters):
 
 def shipped_seeds(algorithm: str) -> list[int]:
     """The seeds that an algorithm has shipped weights for."""
-    files = FOLDER.glob(f"*/{algorithm}-*.safetensors")
+    files = FOLDER.glob(f"*/{algorithm}-[0-9]*.safetensors")
     return sorted({int(file.stem.rpartition("-")[2]) for file in files})
 
 

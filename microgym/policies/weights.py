@@ -21,7 +21,8 @@ from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
 
 FILE_NAME = "policy.safetensors"
-# 2 has no fitted values, and 1 no price actions, squashed outputs or environment version.
+# 2 has no fitted values or held actions.
+# 1 also has no price actions, squashed outputs or environment version.
 FORMAT = 3
 FITTED_VALUE = "fitted-value"
 ENVIRONMENT_VERSION = 0  # the N of the ids' -vN
@@ -71,6 +72,12 @@ class Weights:
     def has_price_actions(self) -> bool:
         """Whether it acts under `PriceActions`."""
         return bool(self.record.get("price_actions"))
+
+    @property
+    def hold_steps(self) -> int:
+        """For how many steps each of its actions stands."""
+        settings = self.record.get("settings", {})
+        return int(settings["hold_steps"]) if settings.get("keeps_holding") else 1
 
     def __call__(self, observation: Floats32) -> Floats32:
         values = observation
@@ -140,9 +147,12 @@ class Learned:
         for names in ("observation_names", "action_names"):
             if record[names] != getattr(self._coder or env, names):
                 raise changed_devices(weights)
+        self._hold_steps, self._steps = weights.hold_steps, self._simulator.states[0].clock["step"]
+        self._held: Floats32 | None = None
 
     def __call__(self, _: object) -> ArrayLike:
-        observation = self._simulator.observations[0]
-        if self._coder is None:
-            return self._weights(observation)
-        return self._coder.decode(self._weights(self._coder.observe(observation)))
+        observation, coder = self._simulator.observations[0], self._coder
+        observation = coder.observe(observation) if coder else observation
+        if self._hold_steps == 1 or self._steps[0] % self._hold_steps == 0 or self._held is None:
+            self._held = self._weights(observation)
+        return coder.decode(self._held) if coder else self._held

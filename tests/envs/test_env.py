@@ -171,7 +171,7 @@ def test_a_step_outside_an_episode_raises(community):
         ({"scenario": None}, "needs scenario="),
         ({"scenario": "comunity"}, "did you mean 'community'"),
         ({"split": "val"}, "did you mean 'validation'"),
-        ({"reward": "profit"}, "choose from 'shaped', 'cost'"),
+        ({"reward": "profit"}, "choose from 'shaped', 'relative', 'cost'"),
         ({"uncertainty": "low"}, "choose from 'data'"),
         ({"error_scale": -1}, "from 0 up"),
         ({"episode_days": 0}, "from 1 up"),

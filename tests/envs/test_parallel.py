@@ -74,9 +74,11 @@ def test_own_accounts_by_hand():
     assert {agent: info["account"] for agent, info in infos.items()} == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("reward", ["shaped", "relative"])
 @pytest.mark.parametrize("name", ["community", "islanded", "dc-cluster"])
-def test_own_rewards_add_up_to_the_teams_and_rank_as_the_accounts_do(name):
-    env, single = microgym.parallel_env(name, account="own"), make(name)
+def test_own_rewards_add_up_to_the_teams_and_rank_as_the_accounts_do(name, reward):
+    env = microgym.parallel_env(name, account="own", reward=reward)
+    single = make(name, reward=reward)
     totals = []
     for seed in range(3):
         env.reset(seed=0)

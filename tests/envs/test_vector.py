@@ -75,7 +75,7 @@ def test_it_gives_the_numbers_of_single_environments(name):
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-@pytest.mark.parametrize(("seed", "reward"), [(1, "cost"), (2, "shaped"), (3, "shaped")])
+@pytest.mark.parametrize(("seed", "reward"), [(1, "cost"), (2, "relative"), (3, "shaped")])
 def test_likewise_on_random_networks_in_both_modes(tmp_path, mode, seed, reward):
     keywords = {"scenario": networked_scenario(seed, tmp_path), "reward": reward}
     env = native(autoreset_mode=mode, n_threads=seed, **keywords)

@@ -32,7 +32,7 @@ class Keywords:
     lead_hours: Any
 
     def __post_init__(self) -> None:
-        check_choice("reward", self.reward, ("shaped", "cost"))
+        check_choice("reward", self.reward, ("shaped", "relative", "cost"))
         if self.render_mode is not None:
             check_choice("render_mode", self.render_mode, RENDERING["render_modes"])
         for name in ("details", "observe_outages"):

@@ -94,6 +94,13 @@ class Simulator:
         if self.setup.keywords.render_mode:
             self.keep_steps(index)
 
+    def follow(self, index: int, other: "Simulator", source: int) -> None:
+        """Make an episode due for the job START, on the series of another simulator's."""
+        self.days[index], self.seeds[index] = other.days[source], other.seeds[source]
+        self.draws[index], self.draws["is_due"][index] = other.draws[source], True
+        self.traces.copy_set(source, index, other.traces)
+        self._known.pop(index, None)
+
     def share(self, job: Callable[[int, int], object]) -> None:
         """Call `job(first, last)` in each thread, for ranges that together cover the episodes."""
         if self._is_alone:

@@ -63,7 +63,6 @@ def run(
     actions: Floats,  # (episodes, price-like actions)
     setpoints: Floats,  # out (episodes, actions)
     values: Floats32,  # out (episodes, added observations)
-    held: Floats,  # out (episodes,) the value of the energy gained
     acts: bool,
     first: int,
     last: int,
@@ -76,11 +75,27 @@ def run(
         if state.clock[0].step >= len(trace.actual):
             for at in range(values.shape[1]):
                 values[index, at] = 0.0
-            held[index] = 0.0
         elif acts:
             _dispatch(tables, actions[index], setpoints[index])
         else:
             look_ahead(tables)
-            memory.status[0].held_value = 0.0
             hooks.describe(tables, values[index])
-            held[index] = memory.status[0].held_value
+
+
+@compiled
+def value_gains(
+    models: Block[Model],
+    traces: Block[Trace],
+    markets: Block[Market],
+    memories: Block[Memory],
+    states: Block[State],
+    out: Floats,  # (states, nodes)
+    n_twins: int,
+) -> None:
+    """The value of the energy that each state has stored. `n_twins` in a row share one memory."""
+    for index in range(len(out)):
+        state, trace, memory = states[index], traces[index // n_twins], memories[index // n_twins]
+        for node in range(out.shape[1]):
+            out[index, node] = 0.0
+        if state.clock[0].step < len(trace.actual):  # at the end the ledger has settled it
+            hooks.value_gains(Tables(models[0], state, trace, markets[0], memory), out[index])

@@ -37,4 +37,5 @@ encode = _compiled("encode")  # out: its entries of the simulator's action, from
 start_values = _compiled("start_values")  # span
 step_values_back = _compiled("step_values_back")  # span, period, curves_kw
 finish_values = _compiled("finish_values")
-describe = _compiled("describe")  # out: its added observations, and `held_value`
+describe = _compiled("describe")  # out: its added observations
+value_gains = _compiled("value_gains")  # out: by node, what its state has gained since the start

@@ -26,8 +26,7 @@ PLACE = record(floats="limit_kw most_kw", ints="parent slot")
 # Its `size_kw` is taken evenly as the price rises from `low` by 1 / `per_price`, to `high`.
 OFFER = record(floats="low high per_price size_kw", ints="node port")
 NODE = record(floats="base_kw net_kw limit_kw price")
-# `held_value` is that of the energy which storage has gained since the start.
-STATUS = record(floats="held_value", ints="n_offers hour step n_near")
+STATUS = record(ints="n_offers hour step n_near")
 
 
 class Market(NamedTuple):

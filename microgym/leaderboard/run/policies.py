@@ -25,7 +25,7 @@ from microgym.policies.catalogue import (
 from microgym.policies.imported import Reference, is_reference
 from microgym.policies.sb3.models import detached
 from microgym.policies.settings import read_settings
-from microgym.policies.shipped import ALGORITHMS, shipped_seeds
+from microgym.policies.shipped import ALGORITHMS, SETPOINTS, shipped_seeds
 from microgym.policies.weights import Weights
 
 Policies = Mapping[str, Any] | Iterable[Any]
@@ -98,9 +98,9 @@ def _split_label(option: str) -> tuple[str | None, str]:
 
 def _with_seeds(policy: Any) -> list[Any]:
     """A learned policy's bare name stands for all its shipped training runs."""
-    if (name := name_in(policy)) in ALGORITHMS and not {"seed", "weights"} & {
-        *_settings(name, policy)
-    }:
+    name = name_in(policy) or ""
+    is_learned = name.removesuffix(SETPOINTS) in ALGORITHMS
+    if is_learned and not {"seed", "weights"} & {*_settings(name, policy)}:
         warn_of_namesake(policy)
         return [f"{policy},seed={seed}" for seed in shipped_seeds(name)]
     return [policy]

@@ -13,8 +13,9 @@ from microgym.envs.vector import MicrogridVectorEnv
 from microgym.policies.fitted.fitting.fitter import Fitter
 from microgym.policies.fitted.policy import Fitted
 from microgym.policies.fitted.step.features import VERSION, feature_names
+from microgym.policies.progress import OnProgress
 from microgym.policies.training.rounds import Rounds, Tensors
-from microgym.policies.training.settings import settings_for
+from microgym.policies.training.settings import Settings, settings_for
 from microgym.policies.weights import FITTED_VALUE, Weights
 
 
@@ -29,9 +30,11 @@ class Fitting(Rounds):
         seed: int,
         command: str = "",
         episode_days: int = 1,
+        stored: Settings | None = None,
         **changes: Any,
     ) -> None:
-        settings = settings_for(scenario, FITTED_VALUE, False) | changes
+        """`stored` are the settings of a run that is resumed, in place of today's."""
+        settings = (stored or settings_for(scenario, FITTED_VALUE, False)) | changes
         env = MicrogridEnv(scenario, episode_days=episode_days)
         setup = simulator_of(env).setup
         self.fitter = Fitter(setup, settings, np.random.default_rng(seed))
@@ -46,6 +49,13 @@ class Fitting(Rounds):
             "action_names": env.action_names,
         }
         super().__init__(setup, run, command)
+
+    def fit_at_once(self, show: OnProgress) -> Tensors:
+        """The policy after all rounds, with no folder and no validation."""
+        self._show = show
+        for number in range(1, 1 + self._n_rounds):
+            self._learn(number, self._seed_of(number))
+        return self.fitter.policy_tensors()
 
     def _learn(self, number: int, seed: int) -> tuple[str, int]:
         first, last = (self._n_batches * each // self._n_rounds for each in (number - 1, number))
@@ -63,7 +73,7 @@ class Fitting(Rounds):
 
     def _validation_cost(self, weights: Weights) -> float:
         keywords: dict[str, Any] = {"split": "validation", "episode_days": self._episode_days}
-        days = self._validation_days(MicrogridVectorEnv(self._scenario, **keywords).dates)
+        days = self._validation_days
         env = MicrogridVectorEnv(self._scenario, len(days), **keywords)
         env.reset(seed=0, options={"day": days})
         policy, cost = Fitted(weights, simulator_of(env)), 0.0

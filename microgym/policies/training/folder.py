@@ -1,6 +1,7 @@
 """What a training folder holds: the chosen weights, the learning curve, and a checkpoint."""
 
 import json
+import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -12,11 +13,12 @@ from safetensors.numpy import save
 
 from microgym.data.errors import InputError
 from microgym.data.files import write_atomically
-from microgym.policies.weights import FILE_NAME, Weights
+from microgym.policies.training.migration import from_format_1
+from microgym.policies.weights import FILE_NAME, FITTED_VALUE, Weights
 
 CHECKPOINT, CURVE, CURVE_PLOT = "checkpoint.safetensors", "curve.csv", "curve.png"
 FILES = (FILE_NAME, CHECKPOINT, CURVE, CURVE_PLOT)
-FORMAT = 1
+FORMAT = 2
 # What a command decides of a run.
 _ASKED = {
     "algorithm": "algorithm",
@@ -67,6 +69,8 @@ class Checkpoint:
                 for key in stored.keys():  # noqa: SIM118 - it is no mapping
                     group, _, name = key.partition(":")
                     found.groups.setdefault(group, {})[name] = stored.get_tensor(key)
+                if header["format"] == 1 and found.run["algorithm"] != FITTED_VALUE:
+                    from_format_1(found.run, found.groups)
         except (OSError, SafetensorError, KeyError, TypeError, ValueError):
             raise InputError(
                 f"{path} is missing or damaged, so there is nothing to resume; leave --resume out"
@@ -81,7 +85,7 @@ class Checkpoint:
         if asked := [words for key, words in _ASKED.items() if key in changed]:
             raise InputError(
                 f"the run in {folder} has another {asked[0]}; resume it with the command that "
-                f"began it: {self.run.get('command')}"
+                f"began it: {self.run.get('command')} --out {shlex.quote(str(folder))} --resume"
             )
         if changed:
             raise InputError(

@@ -14,8 +14,9 @@ import numpy as np
 
 from microgym.compiled.noise import stream_key
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.data.errors import DataWarning
-from microgym.envs.assembly.days import apart
+from microgym.data.errors import DataWarning, InputError
+from microgym.data.series.dataset import load_dataset
+from microgym.envs.assembly.days import EpisodeDays, apart
 from microgym.envs.assembly.setup import Setup
 from microgym.policies.progress import OnProgress
 from microgym.policies.training.folder import CURVE_PLOT, Checkpoint, holds_finished_weights
@@ -26,10 +27,16 @@ _MOST_VALIDATION_DAYS = 64
 Tensors = dict[str, np.ndarray]
 
 
+def validation_days(dates: Sequence[str], episode_days: int) -> list[str]:
+    """At most every other episode, if there are many, so that the rest can judge the choice."""
+    days = apart(dates, episode_days)
+    return days[:: max(1 + (len(days) > 20), -(-len(days) // _MOST_VALIDATION_DAYS))]
+
+
 class Rounds(ABC):
     """One run. Round 0 only validates."""
 
-    _chooses = True  # the round that does best on validation days, and not the last
+    _chooses = True  # the trained round that does best on validation days, and not the last
     _n_rounds: int
 
     def __init__(self, setup: Setup, run: dict[str, Any], command: str) -> None:
@@ -39,6 +46,16 @@ class Rounds(ABC):
         digest = hashlib.sha256(setup.uncertainty.data_bytes()).hexdigest()[:16]
         self._run = run | environment_of(setup) | {"data_digest": digest}
         self._run["episode_days"] = self._episode_days
+        try:
+            dates = EpisodeDays(
+                load_dataset(setup.scenario), "validation", self._episode_days
+            ).dates
+        except InputError:
+            raise InputError(
+                f"no {self._episode_days} validation days of {setup.scenario.name} are in a row; "
+                "lower --episode-days"
+            ) from None
+        self._validation_days = validation_days(dates, self._episode_days)
         if setup.splits_share_days:
             message = "the data has under six days, so training sees the validation and test days"
             warnings.warn(f"{setup.scenario.name}: {message}", DataWarning, stacklevel=3)
@@ -70,27 +87,30 @@ class Rounds(ABC):
     def _round(self, number: int) -> None:
         saved, started_s = self._saved, time.process_time()
         before = saved.curve[-1] if saved.curve else {"steps": 0, "cpu_seconds": 0.0}
-        seed = int(stream_key("training", self._run["seed"], number)) % 2**32
-        stage, n_steps = self._learn(number, seed) if number else ("untrained", 0)
+        stage, n_steps = self._learn(number, self._seed_of(number)) if number else ("untrained", 0)
         policy, saved.groups["model"] = self._tensors()
-        cost = self._validation_cost(Weights.of(policy, self._run))
-        if not self._chooses or all(cost < row["validation_cost"] for row in saved.curve):
+        cost = self._validation_cost(self.as_weights(policy))
+        if not self._chooses or all(cost < row["validation_cost"] for row in saved.curve[1:]):
             saved.groups["best"] = policy
         spent_s = round(before["cpu_seconds"] + time.process_time() - started_s, 1)
         row = {"round": number, "stage": stage, "steps": before["steps"] + n_steps}
         saved.curve.append(row | {"validation_cost": cost, "cpu_seconds": spent_s})
 
+    def _seed_of(self, number: int) -> int:
+        return int(stream_key("training", self._run["seed"], number)) % 2**32
+
+    def as_weights(self, policy: Tensors) -> Weights:
+        """A policy of this run, ready to act."""
+        return Weights.of(policy, self._run)
+
     def _best(self, **marks: bool) -> Weights:
         curve = self._saved.curve
-        chosen = min(curve if self._chooses else curve[-1:], key=lambda row: row["validation_cost"])
+        trained = curve[1:] if self._chooses else curve[-1:]
+        chosen = min(trained or curve, key=lambda row: row["validation_cost"])
         record = self._saved.run | {key: curve[-1][key] for key in ("steps", "cpu_seconds")}
         record |= {"chosen_at_steps": chosen["steps"], "microgym": version("microgym")} | marks
+        record["curve"] = [[row["steps"], row["validation_cost"]] for row in curve]
         return Weights.of(self._saved.groups["best"], record)
-
-    def _validation_days(self, dates: Sequence[str]) -> list[str]:
-        """At most every other episode, if there are many, so that the rest can judge the choice."""
-        days = apart(dates, self._episode_days)
-        return days[:: max(1 + (len(days) > 20), -(-len(days) // _MOST_VALIDATION_DAYS))]
 
     @abstractmethod
     def _learn(self, number: int, seed: int) -> tuple[str, int]:

@@ -1,27 +1,29 @@
-"""Train with Stable-Baselines3, and keep the weights that do best on validation days."""
+"""Train by deep RL, and keep the weights that do best on validation days."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.data.errors import require_extra
+from microgym.data.errors import InputError, require_extra
 from microgym.data.system.schema import Scenario
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
 from microgym.envs.price_actions import VectorPriceActions
 from microgym.envs.vector import MicrogridVectorEnv
-from microgym.policies.catalogue import make_policy
+from microgym.policies.shipped import FittedParameters, FittedValue
+from microgym.policies.training.fitted import Fitting
 from microgym.policies.training.rounds import Rounds, Tensors
-from microgym.policies.training.settings import settings_for
-from microgym.policies.weights import Weights, to_tensors
+from microgym.policies.training.settings import Settings, settings_for
+from microgym.policies.weights import FITTED_VALUE, Weights, to_tensors
 
 
 class Training(Rounds):
-    """One run of PPO, SAC or imitation. Imitation's rounds come first, and then those of RL."""
+    """One run of PPO, SAC, MAPPO or imitation. Imitation's rounds come first, and then PPO's."""
 
     def __init__(
         self,
@@ -31,88 +33,107 @@ class Training(Rounds):
         price_actions: bool = True,
         command: str = "",
         episode_days: int = 1,
+        stored: Settings | None = None,
         **changes: Any,
     ) -> None:
-        self._settings = settings = settings_for(scenario, algorithm, price_actions) | changes
-        require_extra("training", "rl", "stable_baselines3")
-        from microgym.policies.sb3.learner import Learner
+        """`stored` are the settings of a run that is resumed, in place of today's."""
+        settings = (stored or settings_for(scenario, algorithm, price_actions)) | changes
+        require_extra("training", "rl", "torch")
+        import torch
 
+        from microgym.policies.deep.ppo import Ppo
+        from microgym.policies.deep.sac import Sac
+
+        self._settings, self._env = settings, MicrogridEnv(scenario, episode_days=episode_days)
+        setup, kind = simulator_of(self._env).setup, Sac if algorithm == "sac" else Ppo
         with self._one_thread():
-            is_sac = algorithm == "sac"
-            self.learner = Learner(scenario, is_sac, price_actions, settings, seed, episode_days)
-        batch_steps = settings["n_envs"] * STEPS_PER_DAY * episode_days
-        n_batches = -(-settings["steps"] // batch_steps)
-        self._round_steps = -(-n_batches // min(settings["rounds"], n_batches)) * batch_steps
+            torch.manual_seed(seed % 2**63)
+            self.learner: Ppo | Sac = kind(setup, price_actions, algorithm == "mappo", settings)
+        self._batch_steps = settings["n_envs"] * setup.days.n_steps
+        n_batches = -(-settings["steps"] // self._batch_steps)
+        self._round_batches = -(-n_batches // min(settings["rounds"], n_batches))
         self._n_imitated = settings.get("relabellings", 0)
-        self._n_rounds = self._n_imitated + -(-n_batches * batch_steps // self._round_steps)
-        env = self.learner.env
-        run = {
+        self._n_rounds = self._n_imitated + -(-n_batches // self._round_batches)
+        run: dict[str, Any] = {
             "algorithm": algorithm,
             "seed": seed,
             "settings": settings,
             "price_actions": coder.VERSION if price_actions else None,
-            "observation_names": env.observation_names,
-            "action_names": env.action_names,
+            "observation_names": self.learner.episodes.observation_names,
+            "action_names": self.learner.episodes.action_names,
         }
-        super().__init__(simulator_of(env).setup, run, command)
+        super().__init__(setup, run, command)
 
     def _learn(self, number: int, seed: int) -> tuple[str, int]:
+        import torch
+
+        torch.manual_seed(seed)  # afresh in each round, so that resuming changes nothing
+        rng = np.random.default_rng(seed)
+        if number == 1:
+            self.learner.prepare(rng)
         if number <= self._n_imitated:
-            return "imitation", self._imitate(number, seed)
-        done, total = number - self._n_imitated - 1, self._n_rounds - self._n_imitated
-        n_steps = self._round_steps
-        self.learner.learn(
-            n_steps,
-            self._settings["learning_rate"] * (1 - done / total),
-            seed,
-            lambda step: self._show("training", done * n_steps + step, total * n_steps),
-        )
-        return "reinforcement", n_steps
+            return "imitation", self._imitate(number, rng)
+        first = (number - self._n_imitated - 1) * self._round_batches
+        total = (self._n_rounds - self._n_imitated) * self._round_batches
+        for done in range(first, first + self._round_batches):
+            self.learner.improve(rng, done / total)
+            self._show("training", (done + 1) * self._batch_steps, total * self._batch_steps)
+        return "reinforcement", self._round_batches * self._batch_steps
 
-    def _imitate(self, number: int, seed: int) -> int:
-        """The expert drives the first round, and only labels the later ones."""
-        from microgym.policies.training.imitation import fit, labelled_day
+    def _imitate(self, number: int, rng: np.random.Generator) -> int:
+        from microgym.policies.deep.imitation import Imitation
 
-        env = MicrogridEnv(self._scenario, episode_days=self._episode_days)
-        expert = make_policy(self._settings["expert"])
-        pupil = Weights(self.learner.layers(), self._run)
-        n_episodes = -(-self._settings["days_each"] // self._episode_days)
-        pairs, n_steps = [], n_episodes * self._episode_days * STEPS_PER_DAY
-        for episode in range(n_episodes):
-            for pair in labelled_day(env, expert, pupil, number == 1, seed + episode):
-                pairs.append(pair)
-                done = (number - 1) * n_steps + len(pairs)
-                self._show("imitating", done, self._n_imitated * n_steps)
         examples = self._saved.groups.setdefault("examples", {})
-        for name, rows in zip(("observations", "labels"), zip(*pairs, strict=True), strict=True):
-            examples[name] = np.array([*examples.get(name, ()), *rows], np.float32)
-        fit(self.learner.actor, examples["observations"], examples["labels"], self._settings, seed)
-        return len(pairs)
+        imitation = Imitation(self.learner, self._teacher(), examples)
+        n_steps, count = imitation.episodes.count * imitation.n_steps, imitation.n_batches
+        for done in range((number - 1) * count, number * count):
+            imitation.improve(rng, done / (self._n_imitated * count))
+            self._show("imitating", (done + 1) * n_steps, self._n_imitated * count * n_steps)
+        return int(count * n_steps)
+
+    def _teacher(self) -> Weights | str:
+        """Fitted values are the shipped ones where those fit, and are else fitted once."""
+        if (expert := str(self._settings["expert"])) != FITTED_VALUE:
+            return expert
+        if self._episode_days == 1:
+            try:
+                return FittedValue(FittedParameters()).weights_for(self._env)
+            except InputError:
+                pass
+        seed, steps = int(self._run["seed"]), self._settings["teacher_steps"]
+        fitting = Fitting(self._scenario, seed, episode_days=self._episode_days, steps=steps)
+        if "teacher" not in self._saved.groups:
+            self._saved.groups["teacher"] = fitting.fit_at_once(self._show)
+        return fitting.as_weights(self._saved.groups["teacher"])
 
     def _tensors(self) -> tuple[Tensors, Tensors]:
-        return to_tensors(self.learner.layers()), self.learner.tensors()
+        return to_tensors(self.learner.actor.layers()), self.learner.tensors()
 
     def _restore(self, tensors: Tensors) -> None:
         self.learner.restore(tensors)
 
     def _validation_cost(self, weights: Weights) -> float:
         keywords: dict[str, Any] = {"split": "validation", "episode_days": self._episode_days}
-        days = self._validation_days(MicrogridVectorEnv(self._scenario, **keywords).dates)
+        days = self._validation_days
         env: Any = MicrogridVectorEnv(self._scenario, len(days), **keywords)
         env = VectorPriceActions(env) if weights.has_price_actions else env
         (observations, _), cost = env.reset(seed=0, options={"day": days}), 0.0
-        for _ in range(STEPS_PER_DAY * self._episode_days):
-            observations, _, _, _, info = env.step(weights(observations))
+        for step in range(STEPS_PER_DAY * self._episode_days):
+            if step % weights.hold_steps == 0:
+                actions = weights(observations)
+            observations, _, _, _, info = env.step(actions)
             cost += info["cost"].mean()
         return float(cost) / self._episode_days
 
     @contextmanager
     def _one_thread(self) -> Iterator[None]:
+        """It also leaves the caller's random state of torch as it was."""
         import torch
 
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
-            yield
+            with threadpool_limits(1), torch.random.fork_rng(devices=[]):
+                yield
         finally:
             torch.set_num_threads(threads)

@@ -9,14 +9,23 @@ from microgym.data.system.schema import Scenario
 from microgym.policies.shipped import ALGORITHMS
 from microgym.policies.weights import FITTED_VALUE
 
+Settings = dict[str, Any]
+_BUILT_ON = {"imitation": "ppo", "mappo": "ppo"}
 
-def settings_for(scenario: Scenario, algorithm: str, price_actions: bool) -> dict[str, Any]:
+
+def settings_for(scenario: Scenario, algorithm: str, price_actions: bool) -> Settings:
     """Those of an algorithm on a scenario, from settings.toml."""
     check_choice("algorithm", algorithm, ALGORITHMS)
     tables = tomllib.loads(Path(__file__).with_name("settings.toml").read_text("utf-8"))
+    own = tables["scenario"].get(scenario.name, {})
     if algorithm == FITTED_VALUE:
-        return dict(tables[algorithm])
-    last = tables["scenario"].get(scenario.name, {}) if price_actions else tables["setpoints"]
-    if algorithm == "sac":  # those were chosen for PPO
-        last = {key: last[key] for key in ("n_twins", "reward_scale") if key in last}
-    return dict(tables["all"] | tables["ppo"] | tables[algorithm] | last)
+        return dict(tables[algorithm] | own.get(algorithm, {}))
+    base = _BUILT_ON.get(algorithm, algorithm)
+    kinds = [base] if price_actions else [base, "setpoints", f"{base}-setpoints"]
+    extra = [algorithm] if algorithm != base else []
+    settings = dict(tables["all"])
+    for name in (*kinds, *extra):
+        settings |= tables[name]
+    for name in (kinds[-1], *extra):
+        settings |= own.get(name, {})
+    return settings

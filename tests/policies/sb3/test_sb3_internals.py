@@ -26,12 +26,3 @@ def test_a_zip_holds_what_rebuilds_its_network(algorithm, tmp_path):
     needed = {"policy_class", "policy_kwargs", "observation_space", "action_space"}
     assert needed | {"_last_obs", "_last_original_obs"} <= data.keys()
     assert "policy" in tensors
-
-
-def test_the_actors_have_the_parts_that_are_exported():
-    policy, actor = (
-        sb3.PPO("MlpPolicy", "Pendulum-v1").policy,
-        sb3.SAC("MlpPolicy", "Pendulum-v1").actor,
-    )
-    assert policy.mlp_extractor.policy_net[-2].out_features == policy.action_net.in_features
-    assert actor.latent_pi[-2].out_features == actor.mu.in_features == actor.log_std.in_features

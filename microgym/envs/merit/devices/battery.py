@@ -189,17 +189,24 @@ def finish_values(tables: Tables) -> None:
 
 @kernel_part
 def describe(tables: Tables, out: Floats32) -> None:
-    """Observe each marginal value, and add up the value of the energy gained since the start."""
+    """Observe each marginal value."""
     _, state, _, market, memory = tables
-    own, prices, total = memory.devices.batteries, market.prices, memory.status[0].held_value
+    own = memory.devices.batteries
+    for index, battery in enumerate(state.devices.batteries):
+        value = value_at(market, own.energies_kwh[NEAR, index], battery.stored_kwh, False)
+        out[own.slots[1] + index] = math.asinh(2 * (value / market.sizes[0].price - 1))
+
+
+@kernel_part
+def value_gains(tables: Tables, out: Floats) -> None:
+    """Integrate each marginal value from the starting energy to the present one."""
+    model, state, _, market, memory = tables
+    own, prices = memory.devices.batteries, market.prices
     for index, battery in enumerate(state.devices.batteries):
         stored_kwh, initial_kwh = battery.stored_kwh, battery.initial_kwh
-        energies_kwh = own.energies_kwh[NEAR, index]
-        value = value_at(market, energies_kwh, stored_kwh, False)
-        out[own.slots[1] + index] = math.asinh(2 * (value / market.sizes[0].price - 1))
-        total += prices[0] * (stored_kwh - initial_kwh)
+        energies_kwh, total = own.energies_kwh[NEAR, index], prices[0] * (stored_kwh - initial_kwh)
         for level in range(1, N_LEVELS):
             top_kwh = (energies_kwh[level - 1] + energies_kwh[level]) / 2
             gained_kwh = min(stored_kwh, top_kwh) - min(initial_kwh, top_kwh)
             total += (prices[level] - prices[level - 1]) * gained_kwh
-    memory.status[0].held_value = total
+        out[model.devices.batteries[index].node] += total

@@ -1,0 +1,75 @@
+"""Train the shipped weights again, with the settings in settings.toml.
+
+    python docs/retrain.py                 # all of them
+    python docs/retrain.py ppo mappo       # only these
+
+Stop it at any time: the same command goes on from the checkpoints in --out. Afterwards publish the
+rows of these policies again, as docs/contributing.md says.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from microgym.data.files import write_atomically
+from microgym.policies.shipped import FOLDER
+from microgym.policies.training.folder import CHECKPOINT
+from microgym.policies.weights import FILE_NAME, FITTED_VALUE, Weights
+
+MAIN = ("community", "islanded", "dc-cluster", "reserve", "demand-response")
+SEEDS = (0, 1, 2)
+# In this order, since `imitation` learns from the shipped `fitted-value`.
+SHIPPED = {
+    FITTED_VALUE: ((*MAIN, "demand-response-33", "dc-cluster-30"), (0,)),
+    **dict.fromkeys(("ppo", "sac", "imitation", "ppo-setpoints", "sac-setpoints"), (MAIN, SEEDS)),
+    "mappo": (MAIN[:3], SEEDS),
+}
+
+
+def train(out: Path, policy: str, scenario: str, seed: int) -> float:
+    """Run or resume one training, and ship its weights. Returns its processor minutes."""
+    folder = out / f"{scenario}-{policy}-{seed}"
+    words = ["train", scenario, "--algo", policy, "--seed", str(seed), "--out", str(folder)]
+    words += ["--resume"] * (folder / CHECKPOINT).exists()
+    done = subprocess.run(
+        [sys.executable, "-m", "microgym", *words], capture_output=True, check=False
+    )
+    if done.returncode:
+        sys.exit(f"microgym {' '.join(words)} failed:\n{(done.stdout + done.stderr).decode()}")
+    shipped = FOLDER / scenario / f"{policy}-{seed}.safetensors"
+    write_atomically(shipped, (folder / FILE_NAME).read_bytes())
+    minutes = float(Weights.load(shipped).record["cpu_seconds"]) / 60
+    print(f"{folder.name}: {minutes:.1f} processor minutes", flush=True)
+    return minutes
+
+
+def main() -> None:
+    """Train the policies that the command line names."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("policies", nargs="*", help=f"any of {', '.join(SHIPPED)}")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="runs at a time")
+    parser.add_argument(
+        "--out", type=Path, default=Path("runs/shipped"), help="for the checkpoints"
+    )
+    asked = parser.parse_args()
+    if unknown := set(asked.policies) - SHIPPED.keys():
+        parser.error(f"no weights are shipped for {', '.join(sorted(unknown))}")
+    runs = [
+        (asked.out, policy, scenario, seed)
+        for policy, (scenarios, seeds) in SHIPPED.items()
+        if policy in (asked.policies or SHIPPED)
+        for seed in seeds
+        for scenario in scenarios
+    ]
+    with ThreadPoolExecutor(asked.jobs) as pool:
+        minutes = sum(pool.map(lambda run: train(*run), runs))
+    print(f"{len(runs)} runs took {minutes:.0f} processor minutes.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The deep RL learners of `microgym train`. They need torch."""
