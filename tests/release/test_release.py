@@ -5,7 +5,9 @@ import json
 import numpy as np
 import pytest
 import snapshot
-from helpers import SAMPLES
+from helpers import SAMPLES, make
+
+import microgym
 
 RELEASES = {path.name: path for path in sorted(SAMPLES.glob("release-*"))}
 PINNED_APIS = {name: json.loads((RELEASES[name] / "api.json").read_text()) for name in RELEASES}
@@ -78,3 +80,9 @@ def test_the_names_signatures_and_options_of_the_release_still_work(release):
 def test_a_changed_signature_is_told_from_an_extended_one(changed, faults):
     old = snapshot.parameters(lambda day, seed=0, *, out=None: None)
     assert list(broken_calls(old, snapshot.parameters(changed))) == faults
+
+
+def test_the_rule_adds_up_exports_in_the_releases_order():
+    """On this day the last bit of an export decides a tie, and with it 0.004 CNY."""
+    episode = microgym.rollout(make("islanded", split="test"), "rule", "2020-10-18", 0)
+    assert episode.cost == pytest.approx(-5.952727259577639, abs=1e-9)

@@ -73,9 +73,14 @@ def _setpoints(view: View, facts: Facts) -> dict[str, float]:
 def _exports_kw(view: View, facts: Facts) -> dict[str, float]:
     """What is left over in each member's tree, as the market was cleared."""
     layout, net_kw = view.layout, [0.0] * len(view.layout.nodes)
-    roots = [0, *(layout.root_of(device.name) for device in layout.devices)]
-    for root, power_kw in zip(roots, facts.power_kw[1].tolist(), strict=True):
-        net_kw[root] += power_kw
+    grid_kw, *devices_kw = facts.power_kw[1].tolist()
+    power_kw = {each.name: kw for each, kw in zip(layout.devices, devices_kw, strict=True)}
+    # The released numbers rest on this order of adding.
+    for plant in layout.renewables:
+        net_kw[layout.root_of(plant.name)] += power_kw[plant.name]
+    net_kw[0] += grid_kw
+    for device in (*layout.loads, *layout.batteries, *layout.generators):
+        net_kw[layout.root_of(device.name)] += power_kw[device.name]
     for circuit, losses_kw in zip(layout.circuits, facts.losses_kw.tolist(), strict=True):
         net_kw[layout.nodes[circuit.node].root] -= losses_kw
     return {f"{site.name}.export": net_kw[layout.root_of(site.name)] for site in layout.members}
