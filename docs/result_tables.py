@@ -19,6 +19,7 @@ _HEADLINE = (
     "mpc-no-plan",
     "imitation",
     "ppo",
+    "sac",
     "merit-order",
 )
 _OWN_METHOD = ("mean-variance", "hierarchical-mpc", "robust-admm", "bilayer-reserve", "three-stage")
@@ -30,8 +31,9 @@ _DUELS = (
     ("mpc", "rule"),
     ("imitation", "mpc-no-plan"),
     ("imitation", "merit-order"),
-    ("ppo", "rule"),
+    ("ppo", "mpc-no-plan"),
     ("ppo", "merit-order"),
+    ("sac", "merit-order"),
 )
 
 

@@ -23,13 +23,19 @@ def store():
     return ResultStore(read_journal(PUBLISHED))
 
 
+def named_on(scenario):
+    """A team needs several microgrids."""
+    is_alone = len(microgym.load_scenario(scenario).system().microgrid) == 1
+    return [name for name in NAMED if not (name == "mappo" and is_alone)]
+
+
 def test_every_policy_has_every_test_day_of_the_main_scenarios():
     rows = table(RESULTS)
     assert (rows["status"] == "complete").all()
     assert not rows["below_bound"].any()
     for name in MAIN_SCENARIOS:
         own = rows.query(f"scenario == '{name}' and track == 'main'")
-        assert (set(own["policy"]) >= set(NAMED), set(own["days"])) == (True, {56})
+        assert (set(own["policy"]) >= set(named_on(name)), set(own["days"])) == (True, {56})
 
 
 def test_the_committed_tables_are_those_of_the_journal(command, tmp_path):
@@ -82,7 +88,7 @@ SOLVED = {
 
 @pytest.mark.parametrize("scenario", MAIN_SCENARIOS)
 def test_a_sample_of_the_main_table_replays(store, scenario):
-    plain = [name for name, entry in NAMED.items() if not entry.uses_solver]
+    plain = [name for name in named_on(scenario) if not NAMED[name].uses_solver]
     for place, policy in enumerate([*plain, *SOLVED[scenario]]):
         replay(store, scenario, "main", policy, 11 * place + len(scenario))
 

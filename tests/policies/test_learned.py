@@ -13,7 +13,7 @@ from microgym.policies.shipped import FOLDER
 from microgym.policies.weights import Weights
 
 MAIN = ("community", "islanded", "dc-cluster", "reserve", "demand-response")
-RUNS = [(name, seed) for name in ("ppo", "imitation") for seed in range(3)] + [("sac", 0)]
+RUNS = [(name, seed) for name in ("ppo", "sac", "imitation") for seed in range(3)]
 
 
 @pytest.mark.parametrize("scenario", MAIN)
@@ -24,7 +24,8 @@ def test_each_records_its_training_and_runs_far_better_than_no_control(scenario)
     for name, seed in RUNS:
         record = Weights.load(FOLDER / scenario / f"{name}-{seed}.safetensors").record
         assert record["command"] == f"microgym train {scenario} --algo {name} --seed {seed}"
-        assert record["steps"] > 0 < record["cpu_seconds"]
+        assert 0 < record["cpu_seconds"] < 600
+        assert record["chosen_at_steps"] > 0 or name == "imitation"
         cost = microgym.rollout(env, f"{name},seed={seed}", day, 0).cost
         assert cost - rule < 0.1 * (idle - rule)
 
@@ -44,7 +45,7 @@ def test_other_scenarios_and_seeds_are_refused(workshop, community):
     for env, policy, message in (
         (make(workshop), "ppo", "not for 'workshop'.*microgym train"),
         (make(changed), "imitation", "differs from the one"),
-        (community, "sac,seed=1", "not trained with seed 1"),
+        (community, "sac,seed=3", "not trained with seed 3"),
     ):
         with pytest.raises(InputError, match=message):
             microgym.rollout(env, policy)
