@@ -15,17 +15,19 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from microgym.data.files import write_atomically
+from microgym.data.shipped import MAIN_SCENARIOS
 from microgym.policies.shipped import FOLDER
 from microgym.policies.training.folder import CHECKPOINT
 from microgym.policies.weights import FILE_NAME, FITTED_VALUE, Weights
 
-MAIN = ("community", "islanded", "dc-cluster", "reserve", "demand-response")
 SEEDS = (0, 1, 2)
 # In this order, since `imitation` learns from the shipped `fitted-value`.
 SHIPPED = {
-    FITTED_VALUE: ((*MAIN, "demand-response-33", "dc-cluster-30"), (0,)),
-    **dict.fromkeys(("ppo", "sac", "imitation", "ppo-setpoints", "sac-setpoints"), (MAIN, SEEDS)),
-    "mappo": (MAIN[:3], SEEDS),
+    FITTED_VALUE: ((*MAIN_SCENARIOS, "demand-response-33", "dc-cluster-30"), (0,)),
+    **dict.fromkeys(
+        ("ppo", "sac", "imitation", "ppo-setpoints", "sac-setpoints"), (MAIN_SCENARIOS, SEEDS)
+    ),
+    "mappo": (MAIN_SCENARIOS[:3], SEEDS),
 }
 
 

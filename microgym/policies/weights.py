@@ -153,6 +153,6 @@ class Learned:
     def __call__(self, _: object) -> ArrayLike:
         observation, coder = self._simulator.observations[0], self._coder
         observation = coder.observe(observation) if coder else observation
-        if self._hold_steps == 1 or self._steps[0] % self._hold_steps == 0 or self._held is None:
+        if self._held is None or self._steps[0] % self._hold_steps == 0:
             self._held = self._weights(observation)
         return coder.decode(self._held) if coder else self._held
