@@ -17,7 +17,7 @@ TORCH = "torch==2.13.0"
 # Task: the extras it needs, and the module to run with its arguments.
 TASKS = {
     "demo": ("rl", ["microgym", "demo"]),
-    "test": ("rl,marl,cluster,dev", ["pytest", "-n", "2"]),
+    "test": ("rl,marl,cluster,tune,dev", ["pytest", "-n", "2"]),
 }
 
 

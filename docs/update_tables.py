@@ -7,6 +7,7 @@ import environment_tables
 import result_tables
 
 import microgym.policies.catalogue  # noqa: F401 - so that every table of keys is defined
+from microgym.baselines.search_ranges import Between, OneOf, declared_ranges
 from microgym.data.system.fields import Table
 
 DOCS = Path(__file__).parent
@@ -22,14 +23,22 @@ def _subclasses(base: type[Table]) -> dict[str, type[Table]]:
 
 def _key_table(name: str) -> str:
     table = _subclasses(Table)[name]
-    rows = ["| Key | Unit | Default | Meaning |", "|---|---|---|---|"]
+    ranges = declared_ranges(table)
+    headers = ["Key", "Unit", "Default", "Meaning", *["[Tuned](../tuning.md) over"] * bool(ranges)]
+    rows = [f"| {' | '.join(headers)} |", "|---" * len(headers) + "|"]
     for key, field in table.model_fields.items():
         if field.description:
             default = "required" if field.is_required() else _as_toml(field.default)
-            rows.append(
-                f"| `{key}` | {field.json_schema_extra['unit']} | {default} | {field.description} |"
-            )
+            cells = [f"`{key}`", field.json_schema_extra["unit"], default, field.description]
+            cells += [_range_text(ranges.get(key))] * bool(ranges)
+            rows.append(f"| {' | '.join(cells)} |")
     return "\n".join(rows) + "\n"
+
+
+def _range_text(searched: Between | OneOf | None) -> str:
+    if isinstance(searched, Between):
+        return f"{searched.low:g} to {searched.high:g}"
+    return ", ".join(map(_as_toml, searched.values)) if searched else ""
 
 
 def _as_toml(value: object) -> str:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from microgym import __version__
-from microgym.cli import check, demo, leaderboard, list_names, new, reproduce, run, train
+from microgym.cli import check, demo, leaderboard, list_names, new, reproduce, run, train, tune
 from microgym.data.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -35,6 +35,7 @@ for _command in (
     list_names.list_names,
     run.run,
     train.train,
+    tune.tune,
     reproduce.reproduce,
     new.new,
     check.check,

@@ -1,7 +1,5 @@
 """The command `microgym leaderboard`."""
 
-import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +7,15 @@ import typer
 
 from microgym.cli.shared import (
     EpisodeDays,
+    Jobs,
+    Renew,
+    Scheduler,
     Seed,
+    Timeout,
+    command_line,
+    n_jobs,
     show_scores,
+    stoppable,
 )
 
 
@@ -33,7 +38,7 @@ def leaderboard(
     ] = None,
     track: Annotated[
         list[str] | None,
-        typer.Option(help="main, errors, outages, spikes, or stress for the last three."),
+        typer.Option(help="main, paper, errors, outages, spikes, or stress for the last three."),
     ] = None,
     beside: Annotated[
         list[str] | None,
@@ -43,16 +48,10 @@ def leaderboard(
     ] = None,
     split: Annotated[str, typer.Option(help='"test", or "validation" while you tune.')] = "test",
     seed: Seed = 0,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, help="Processes; by default one a core, up to 8.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(help="Address of a Dask scheduler, or its .json file.")
-    ] = None,
-    timeout: Annotated[float, typer.Option(help="Seconds that a policy has for a day.")] = 600,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace stored results of whatever has changed.")
-    ] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = 600,
+    force: Renew = False,
     remove: Annotated[
         list[str] | None,
         typer.Option(help="Take the policy with this label out of the folder; repeat it for more."),
@@ -64,7 +63,6 @@ def leaderboard(
     from microgym.leaderboard.run.planning import Request
     from microgym.leaderboard.run.policies import from_options
     from microgym.leaderboard.runner import run_request
-    from microgym.leaderboard.store.software import n_cores
 
     asked = scenario or (), from_options(policy or ()), days, track or (), beside or ()
     request = Request(
@@ -76,12 +74,7 @@ def leaderboard(
         remove=remove or (),
         episode_days=episode_days,
     )
-    jobs = jobs or (None if scheduler else min(n_cores(), 8))
-    command = shlex.join(["microgym", *sys.argv[1:]])
-    try:
-        with progress_bars() as show:
-            scores = run_request(request, out.expanduser(), jobs, scheduler, show, command)
-    except KeyboardInterrupt:
-        print("Stopped. The finished episodes are kept, and the same command goes on from there.")
-        raise typer.Exit(130) from None
+    workers = n_jobs(jobs, scheduler), scheduler
+    with stoppable(), progress_bars() as show:
+        scores = run_request(request, out.expanduser(), *workers, show, command_line())
     show_scores(scores, out)

@@ -1,5 +1,9 @@
 """The options and outputs that several commands share."""
 
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,8 +28,38 @@ Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of all rando
 EpisodeDays = Annotated[
     int, typer.Option(min=1, help="Days in each episode. Storage is settled only at its end.")
 ]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Processes; by default one a core, up to 8.")]
+Scheduler = Annotated[
+    str | None, typer.Option(help="Address of a Dask scheduler, or its .json file.")
+]
+Timeout = Annotated[float, typer.Option(help="Seconds that a policy has for a day.")]
+Renew = Annotated[
+    bool, typer.Option("--force", help="Replace stored results of whatever has changed.")
+]
 
 STEPS_FILE, PLOT_FILE = "steps.csv", "dispatch.png"
+
+
+def n_jobs(jobs: int | None, scheduler: str | None) -> int | None:
+    """The processes to start. A cluster has its own."""
+    from microgym.leaderboard.store.software import n_cores
+
+    return jobs or (None if scheduler else min(n_cores(), 8))
+
+
+def command_line() -> str:
+    """The command as it was typed."""
+    return shlex.join(["microgym", *sys.argv[1:]])
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """End a run of episodes at Ctrl-C, and say how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. The finished episodes are kept, and the same command goes on from there.")
+        raise typer.Exit(130) from None
 
 
 def show_scores(scores: "pd.DataFrame", folder: Path) -> None:

@@ -63,7 +63,7 @@ def evaluate(
         seed: The seed of every episode's draws.
         uncertainty: As for `gymnasium.make`.
         error_scale: As for `gymnasium.make`.
-        tracks: "main", "errors", "outages", "spikes", or "stress" for the last three.
+        tracks: "main", "paper", "errors", "outages", "spikes", or "stress" for the last three.
         beside: Folders of other leaderboards, or "published", whose rows are added.
         out: A folder for the episodes, tables and page. A later call goes on from it. Without
             one, nothing is stored.

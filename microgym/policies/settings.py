@@ -55,3 +55,9 @@ def checked(name: str, kind: type[Table], settings: Mapping[str, object]) -> Tab
     except ValidationError as error:
         faults += key_faults(known, error)
     raise fault_report(f"The policy {name}", faults)
+
+
+def as_text(name: str, settings: Mapping[str, object]) -> str:
+    """A name with its settings, in the form that `read_settings` reads."""
+    words = {repr(value): word for word, value in _WORDS.items()}
+    return ",".join([name, *(f"{key}={words.get(repr(v), v)}" for key, v in settings.items())])

@@ -8,8 +8,10 @@ from microgym.baselines.papers.du2020.parameters import DuParameters
 from microgym.baselines.papers.du2020.policy import HierarchicalMpc
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.data.system.layout import Layout
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.episode import Episode
+from microgym.envs.record.metrics import ordered_ebr_by_hour
 from microgym.envs.view import View
 from microgym.leaderboard.run.env_config import spread_days
 from microgym.policies.progress import OnProgress, each_day
@@ -28,6 +30,7 @@ FILES = (
 )
 
 _WITH, _WITHOUT, _FULL_CUT = "method", "no control", "method, cut_weight=0"
+_DEVIATION, _PRICES = "method, weighs_deviation", "method, that and price_rounds"
 _NIGHT, _NOON, _DAYTIME = slice(19, 24), slice(11, 14), slice(7, 17)
 _MUCH = 0.1  # the gap in EBR that counts as "much lower"; under half of it is "alike"
 
@@ -58,11 +61,7 @@ def _forced_kw(steps: pd.DataFrame, load: str) -> pd.Series:
 
 def energy_balance_ratio(episode: Episode) -> Floats:
     """Eq. 30 by the hour: supply over the demand that is left after the policy's own cut."""
-    steps, loads = episode.steps, [each.name for s in episode.system.microgrid for each in s.load]
-    forced_kw = sum(_forced_kw(steps, load) for load in loads)
-    connected_kw = -sum(steps[f"{load}.kw"] for load in loads)
-    supply_kw = connected_kw - sum(steps[f"{load}.shed"] for load in loads)
-    return _hourly(supply_kw) / _hourly(connected_kw + forced_kw)
+    return ordered_ebr_by_hour(episode.steps, Layout.of(episode.system))
 
 
 def _measures(episode: Episode) -> dict[str, float]:
@@ -102,6 +101,8 @@ def _findings(days: pd.DataFrame) -> list[Finding]:
             method.lowest_ebr,
         ),
         above_90("The same if aggregators make the whole planned cut", "", full.lowest_ebr),
+        above_90("The same if they weigh only the deviation", "", days.lowest_ebr[_DEVIATION]),
+        above_90("The same if prices are exchanged too", "", days.lowest_ebr[_PRICES]),
         Finding(
             "From 19:00 to 24:00, the method raises EBR by over 10 points",
             "far higher",
@@ -183,6 +184,8 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
     env = MicrogridEnv("islanded", split="validation")
     dates, watched = spread_days(env.dates, n_days), _Watched(DuParameters())
     policies = {_WITH: watched, _WITHOUT: "idle", _FULL_CUT: "hierarchical-mpc,cut_weight=0"}
+    policies[_DEVIATION] = "hierarchical-mpc,weighs_deviation=true"
+    policies[_PRICES] = "hierarchical-mpc,weighs_deviation=true,price_rounds=4"
     episodes: dict[tuple[str, str], Episode] = {}
     planned_kw = {}
     for day in each_day("du", dates, on_progress):

@@ -39,10 +39,13 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
     }
     metrics = {f"{name}_kwh": float(kw.sum()) * STEP_HOURS for name, kw in powers_kw.items()}
     hour = np.arange(len(steps)) // STEPS_PER_HOUR
+    unmet_kw, ordered_kw = _unmet_and_ordered_kw(steps, layout)
     lost_shares = map(_ratio, np.bincount(hour, unserved_kw), np.bincount(hour, wanted_kw))
     metrics |= {
         "ebr": 1 - _ratio(unserved_kw.sum(), wanted_kw.sum()),  # Du, eq. 30
         "lowest_ebr": 1 - max(lost_shares, default=0.0),
+        "ordered_ebr": 1 - _ratio(unmet_kw.sum(), ordered_kw.sum()),
+        "lowest_ordered_ebr": float(ordered_ebr_by_hour(steps, layout).min(initial=1.0)),
         "lnsp": _ratio(metrics["unserved_kwh"], metrics["demand_kwh"]),  # Lei, eq. 40
         "pnup": _ratio(metrics["spilled_kwh"] + metrics["dumped_kwh"], metrics["demand_kwh"]),
         "outage_hours": float((1 - steps[ending(".available")].to_numpy()).sum()) * STEP_HOURS,
@@ -54,6 +57,8 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
         metrics |= _grid_metrics(steps)
         moves = steps["grid.balancing"].to_numpy()[None]
         metrics |= _adjustments("grid", moves, [grid.import_kw + grid.export_kw])
+    if layout.members:
+        metrics["off_schedule_kwh"] = float(off_schedule_kw(steps).sum()) * STEP_HOURS
     if layout.circuits:
         voltages_pu = steps[ending(".pu")]
         metrics |= {
@@ -62,6 +67,30 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
             "diverged_steps": int(steps[ending(".diverged")].any(axis=1).sum()),
         }
     return metrics | {name: float(steps[name].sum()) for name in ending(".account")}
+
+
+def ordered_ebr_by_hour(steps: pd.DataFrame, layout: Layout) -> Floats:
+    """Du's eq. 30: supply over the demand that is left after the policy's own cut."""
+    hour = np.arange(len(steps)) // STEPS_PER_HOUR
+    by_hour = (np.bincount(hour, kw) for kw in _unmet_and_ordered_kw(steps, layout))
+    return np.array([1 - share for share in map(_ratio, *by_hour)])
+
+
+def _unmet_and_ordered_kw(steps: pd.DataFrame, layout: Layout) -> tuple[Floats, Floats]:
+    """The load that was shed or cut by balancing, and that which the policy meant to serve."""
+    moved_kw, shed_kw, injected_kw = (
+        steps[[f"{load.name}.{column}" for load in layout.loads]].to_numpy(float)
+        for column in ("balancing", "shed", "kw")
+    )
+    forced_kw = moved_kw.clip(min=0)
+    return (forced_kw + shed_kw).sum(axis=1), (forced_kw - injected_kw).sum(axis=1)
+
+
+def off_schedule_kw(steps: pd.DataFrame) -> Floats:
+    """The power by which the exchanges, all together, missed their schedules in each step."""
+    scheduled_kw = steps.filter(like=".export.scheduled")
+    flow_kw = steps[scheduled_kw.columns.str.replace(".scheduled", ".flow")].to_numpy()
+    return np.asarray(np.abs(flow_kw - scheduled_kw.to_numpy()).sum(axis=1))
 
 
 def supplies_kw(steps: pd.DataFrame, members: Sequence[Any]) -> dict[str, Floats]:

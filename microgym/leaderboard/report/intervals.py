@@ -51,8 +51,8 @@ def _shares(n_units: int, stream: int) -> Floats:
     return counts / (n_units - 1)
 
 
-def cvar(values: Floats) -> float:
-    """The mean of the highest tenth. A value on the edge counts in part."""
+def cvar(values: Floats, share: float = WORST_SHARE) -> float:
+    """The mean of the highest `share`. A value on the edge counts in part."""
     falling = np.sort(values, axis=None)[::-1]
-    weights = np.clip(WORST_SHARE * len(falling) - np.arange(len(falling)), 0, 1)
+    weights = np.clip(share * len(falling) - np.arange(len(falling)), 0, 1)
     return float(weights @ falling / weights.sum())

@@ -7,6 +7,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from microgym.leaderboard.report import tables
+from microgym.leaderboard.report.measures import measures_of
 from microgym.leaderboard.report.scores import COMPLETE, Standings
 from microgym.leaderboard.store.results import ResultStore
 
@@ -63,7 +64,9 @@ def _figure(value: Any) -> float | None:
 def _sort_value(row: Any, header: str) -> float | None:
     if header == "± 95%":
         return _figure(row.score_high - row.score_low)
-    return _figure(getattr(row, _SORTED_BY[header])) if header in _SORTED_BY else None
+    measures = measures_of(row.scenario, row.track)
+    columns = _SORTED_BY | {each.header: column for column, each in measures.items()}
+    return _figure(getattr(row, columns[header])) if header in columns else None
 
 
 def _shade(row: Any) -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 from microgym.data.arrays import Floats
 from microgym.envs.kernel.tables import LEDGER
 from microgym.leaderboard.report.intervals import cvar, half_width
+from microgym.leaderboard.report.measures import measures_of
 from microgym.leaderboard.store.records import RULE, Result, Row, Task
 from microgym.leaderboard.store.results import ResultStore
 from microgym.policies.catalogue import ORACLE
@@ -123,6 +124,10 @@ class Standings:
             "submits_plans": bool(complete.total("plans")),
             "below_bound": bool(len(below)),
             "reason": f"below the bound on {', '.join(below)}" if len(below) else "",
+            **{
+                column: each.of(complete.results, self._length)
+                for column, each in measures_of(*self.task.key).items()
+            },
         }
 
     def _excuse(self, row: Row) -> dict[str, Any]:
@@ -218,7 +223,9 @@ def standings(store: ResultStore) -> list[Standings]:
 
 def score_table(tasks: list[Standings]) -> pd.DataFrame:
     """A row for each task and policy."""
-    table = pd.DataFrame([row for each in tasks for row in each.table()], columns=_COLUMNS)
+    measures = {column: None for each in tasks for column in measures_of(*each.task.key)}
+    rows = [row for each in tasks for row in each.table()]
+    table = pd.DataFrame(rows, columns=[*_COLUMNS, *measures])
     kinds = {"rank": "Int64", "fallbacks": "Int64", "submits_plans": "boolean"}
     return table.astype(kinds | {"uses_solver": "boolean"})
 

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from microgym.data.uncertainty.stress import STRESSES
+from microgym.leaderboard.report.measures import measures_of
 from microgym.leaderboard.report.scores import COMPLETE
-from microgym.leaderboard.store.records import MAIN
+from microgym.leaderboard.store.records import MAIN, PAPER
 
 LEGEND = (
     "A score of 0 is the rule, and 100 is perfect foresight. ± is half of a 95% interval, from a "
@@ -65,6 +66,10 @@ def cells(row: Any) -> dict[str, str]:
         else row.status,
         "± 95%": number((row.score_high - row.score_low) / 2, 1),
         "cost": number(row.cost, 2),
+        **{
+            each.header: number(getattr(row, column), each.decimals)
+            for column, each in measures_of(row.scenario, row.track).items()
+        },
         "above bound": number(row.above_bound, 2),
         "CVaR": number(row.cvar_above_bound, 2),
         "unserved kWh": number(row.unserved_kwh, 1),
@@ -87,7 +92,8 @@ def by_task(scores: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 def track_title(track: str) -> str:
     """A track in words, to follow "Scores"."""
-    return "on ordinary days" if track == MAIN else f"with {STRESSES.get(track, track)}"
+    words = STRESSES | {PAPER: "the paper's errors"}
+    return "on ordinary days" if track == MAIN else f"with {words.get(track, track)}"
 
 
 def caption(own: pd.DataFrame) -> str:

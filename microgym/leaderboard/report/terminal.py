@@ -18,6 +18,7 @@ from rich.table import Table
 from rich.text import Text
 
 from microgym.envs.record.episode import Episode
+from microgym.leaderboard.report.measures import measures_of
 from microgym.leaderboard.report.tables import by_task, caption, cells
 from microgym.policies.progress import OnProgress
 
@@ -46,15 +47,24 @@ def ledger_table(episode: Episode) -> Table:
 
 
 def ranking_tables(scores: pd.DataFrame) -> Iterator[Table]:
-    """One for each scenario and track of `evaluate`'s table."""
+    """One for each scenario and track of `evaluate`'s table, and one of any paper's measures."""
     headers = ["rank", "policy", "score", "± 95%", "cost", "above bound", "unserved kWh"]
     for own in by_task(scores):
-        rows = [[row[header] for header in headers] for row in map(cells, own.itertuples())]
-        table = text_table(caption(own), headers, rows, 2)
-        table.padding = (0, 0, 0, 1)  # so that the shipped names fit 80 columns
-        if own["policy"].str.len().max() <= 24:
-            table.columns[1].no_wrap = True
-        yield table
+        yield policy_table(caption(own), own, headers)
+        if measures := measures_of(own["scenario"].iloc[0], own["track"].iloc[0]):
+            further = [each.header for each in measures.values()]
+            yield policy_table("The paper's own measures", own, ["policy", "score", *further])
+
+
+def policy_table(title: str, scores: pd.DataFrame, headers: list[str]) -> Table:
+    """These cells of some rows of `evaluate`'s table."""
+    rows = [[row[header] for header in headers] for row in map(cells, scores.itertuples())]
+    place = headers.index("policy")
+    table = text_table(title, headers, rows, place + 1)
+    table.padding = (0, 0, 0, 1)  # so that the shipped names fit 80 columns
+    if scores["policy"].str.len().max() <= 24:
+        table.columns[place].no_wrap = True
+    return table
 
 
 @contextmanager
@@ -72,6 +82,6 @@ def progress_bars() -> Iterator[OnProgress]:
         def show(task: str, done: int, total: int) -> None:
             if task not in tasks:
                 tasks[task] = progress.add_task(task, total=total)
-            progress.update(tasks[task], completed=min(done, total))
+            progress.update(tasks[task], completed=min(done, total), total=total)
 
         yield show

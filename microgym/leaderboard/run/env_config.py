@@ -12,7 +12,7 @@ from microgym.data.system.schema import Scenario
 from microgym.data.uncertainty.stress import STRESSES
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
-from microgym.leaderboard.store.records import MAIN, Task
+from microgym.leaderboard.store.records import MAIN, PAPER, Task
 from microgym.leaderboard.store.software import short_hash, software_hash
 from microgym.policies.weights import environment_of
 
@@ -23,7 +23,7 @@ def expand_tracks(names: Iterable[str]) -> list[str]:
     """The tracks that these names stand for, each once."""
     tracks: list[str] = []
     for name in names:
-        check_choice("track", name, (MAIN, *STRESSES, _ALL_STRESSES))
+        check_choice("track", name, (MAIN, PAPER, *STRESSES, _ALL_STRESSES))
         tracks += STRESSES if name == _ALL_STRESSES else [name]
     return list(dict.fromkeys(tracks))
 
@@ -46,15 +46,19 @@ class EnvConfig:
     seed: int
     episode_days: int = 1
 
+    @property
+    def _uncertainty(self) -> str:
+        return "paper" if self.track == PAPER else self.uncertainty
+
     def build(self) -> MicrogridEnv:
         """Make the environment."""
         return MicrogridEnv(
             self.scenario,
             split=self.split,
             episode_days=self.episode_days,
-            uncertainty=self.uncertainty,
+            uncertainty=self._uncertainty,
             error_scale=self.error_scale,
-            stress=None if self.track == MAIN else self.track,
+            stress=self.track if self.track in STRESSES else None,
         )
 
     def task(self, env: MicrogridEnv, days: Sequence[str]) -> Task:
@@ -70,7 +74,7 @@ class EnvConfig:
             track=self.track,
             split=self.split,
             seed=int(self.seed),
-            uncertainty=self.uncertainty,
+            uncertainty=self._uncertainty,
             error_scale=float(self.error_scale),
             scenario_hash=known["scenario_digest"],
             data_hash=short_hash(str(first), np.nan_to_num(values, nan=np.inf).tobytes()),

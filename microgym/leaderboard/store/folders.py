@@ -13,6 +13,11 @@ from microgym.data.files import keep_copies
 _RUNS = Path("runs")
 
 
+def default_folder(name: str) -> Path:
+    """The folder of this name under runs/."""
+    return _RUNS / re.sub(r"[^\w-]+", "-", name)[:80]
+
+
 @contextmanager
 def results_folder(
     asked: Path | None, name: str, files: Collection[str], force: bool
@@ -24,7 +29,7 @@ def results_folder(
     """
     is_new = asked is None or not asked.exists()
     try:
-        folder = asked or _new_folder(re.sub(r"[^\w-]+", "-", name)[:80])
+        folder = asked or _new_folder(default_folder(name).name)
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()
         keep_copies(folder, files if force else ())

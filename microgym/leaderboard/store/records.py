@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 FORMAT = 1
 MAIN = "main"  # the track with no stress
+PAPER = "paper"  # the track under a scenario's stated error distributions
 RULE = "rule"  # a named policy's hash is its name
 OBJECT = "object-"  # starts the made-up hash of a policy in memory
 PUBLISHED_HASH = "published:"  # starts the hash of a policy whose results came with microgym

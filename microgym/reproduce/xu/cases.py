@@ -22,11 +22,12 @@ from microgym.envs.record.episode import Episode
 from microgym.envs.view import View
 from microgym.policies.rollouts import rollout
 from microgym.reproduce.variants import Keys, first_view, paper_env
-from microgym.reproduce.xu.chosen_errors import StressedEnv, off_schedule_kwh
+from microgym.reproduce.xu.chosen_errors import StressedEnv
 from microgym.reproduce.xu.converters import Order
 
 SCENARIO = "dc-cluster"
 PV_BOUNDS = (0.0, 0.1, 0.2, 0.3, 0.4)
+HARMS = ("fallbacks", "slack_hours", "unserved_kwh", "off_schedule_kwh")
 
 _PRINTED = {"coverage": 1, "ramped_setpoints": False}
 _GUARANTEED = {"coverage": 1, "cumulative_energy": True, "step_bands": True, "cutoff": 0}
@@ -162,7 +163,6 @@ class Stresses:
             for name, errors in corners.items():
                 env.errors = errors
                 episode = rollout(env, policy, day, seed)
-                kept = {k: episode.metrics[k] for k in ("fallbacks", "slack_hours", "unserved_kwh")}
-                kept["off_schedule_kwh"] = off_schedule_kwh(episode)
+                kept = {each: episode.metrics[each] for each in HARMS}
                 rows.append({"form": form, "error": name, "day": day, **kept})
         return rows

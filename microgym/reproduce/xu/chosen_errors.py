@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 
 from microgym.data.arrays import Floats, Floats32
-from microgym.data.clock import STEP_HOURS
 from microgym.data.scenario_file import ScenarioLike
 from microgym.envs.env import MicrogridEnv
-from microgym.envs.record.episode import Episode
 
 
 class StressedEnv(MicrogridEnv):
@@ -34,15 +32,3 @@ class StressedEnv(MicrogridEnv):
             trace.actual, actual.clip(model.floor, model.ceiling), where=model.has_distribution
         )
         return started
-
-
-def off_schedule_kw(episode: Episode) -> Floats:
-    """The power by which the exchanges, all together, missed their schedules in each step."""
-    scheduled_kw = episode.steps.filter(like=".export.scheduled")
-    flow_kw = episode.steps[scheduled_kw.columns.str.replace(".scheduled", ".flow")].to_numpy()
-    return np.asarray(np.abs(flow_kw - scheduled_kw.to_numpy()).sum(axis=1))
-
-
-def off_schedule_kwh(episode: Episode) -> float:
-    """The energy by which the exchanges missed their schedules."""
-    return float(off_schedule_kw(episode).sum() * STEP_HOURS)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from microgym.envs.record.metrics import off_schedule_kw
 from microgym.leaderboard.run.env_config import spread_days
 from microgym.policies.progress import OnProgress, each_day
 from microgym.reproduce.report import Finding, Report
@@ -11,7 +12,6 @@ from microgym.reproduce.variants import paper_env
 from microgym.reproduce.xu import cases as xu_cases
 from microgym.reproduce.xu import figures as xu_figures
 from microgym.reproduce.xu.cases import DayAhead, Run
-from microgym.reproduce.xu.chosen_errors import off_schedule_kw, off_schedule_kwh
 from microgym.reproduce.xu.converters import (
     BUS_V,
     LOAD_KW,
@@ -52,7 +52,7 @@ def _is_stable(order: Order) -> bool:
 def _measures(plan: DayAhead, run: Run) -> dict[str, float]:
     metrics, hub = run.episode.metrics, plan.schedules["mg1"]
     orders = [plan.order(_WATCHED, hour) for hour in range(24)]
-    is_kept = off_schedule_kw(run.episode) < _NOTHING_KW
+    is_kept = off_schedule_kw(run.episode.steps) < _NOTHING_KW
     return {
         "planned_cost": plan.cost,
         "gap": abs(plan.cost / plan.central_cost - 1),
@@ -67,9 +67,8 @@ def _measures(plan: DayAhead, run: Run) -> dict[str, float]:
         "stable_hours_in_modules": sum(
             _is_stable(e.of_module(modules_for(orders))) for e in orders
         ),
-        "off_schedule_kwh": off_schedule_kwh(run.episode),
         "cost": run.episode.cost,
-        **{name: metrics[name] for name in ("unserved_kwh", "slack_hours", "fallbacks")},
+        **{name: metrics[name] for name in xu_cases.HARMS},
     }
 
 

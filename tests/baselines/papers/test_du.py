@@ -41,21 +41,44 @@ def scheduled(scenario, **parameters):
     return levels
 
 
+@pytest.mark.parametrize("weighs_deviation", [False, True])
 @pytest.mark.parametrize(("cut", "tracking"), [(0.6, 0.4), (0, 1), (3, 0.5), (1, 0)])
-def test_the_aggregators_cut_minimises_problem_3(cut, tracking):
-    demand_kw, planned_kw, most_kw = np.random.default_rng(0).uniform(1, 60, (3, 30))
-    parameters = DuParameters(cut_weight=cut, tracking_weight=tracking)
+def test_the_aggregators_cut_minimises_problem_3(cut, tracking, weighs_deviation):
+    demand_kw, planned_kw, most_kw, cut_kw = np.random.default_rng(0).uniform(1, 60, (4, 30))
+    parameters = DuParameters(
+        cut_weight=cut, tracking_weight=tracking, weighs_deviation=weighs_deviation
+    )
     tried_kw = np.linspace(0, most_kw, 20001)
-    objective = cut * tried_kw**2 + tracking * (demand_kw - tried_kw - planned_kw) ** 2
+    weighed_kw = tried_kw - cut_kw if weighs_deviation else tried_kw
+    objective = cut * weighed_kw**2 + tracking * (demand_kw - tried_kw - planned_kw) ** 2
     expected_kw = tried_kw[objective.argmin(axis=0), np.arange(30)]
-    found_kw = load_cut_kw(demand_kw, planned_kw, most_kw, parameters)
+    found_kw = load_cut_kw(demand_kw, planned_kw, cut_kw, most_kw, parameters)
     assert found_kw == pytest.approx(expected_kw, abs=0.002)
 
 
-def test_the_aggregator_orders_two_fifths_of_the_planned_cut():
+@pytest.mark.parametrize(("weighs_deviation", "share"), [(False, 0.4), (True, 1)])
+def test_the_aggregator_orders_its_share_of_the_planned_cut(weighs_deviation, share):
     env = make(site(sun=30, grid=None, hall=ELASTIC))
-    steps = play(env, microgym.make_policy("hierarchical-mpc"), 13)
-    assert (steps["hall.curtailed"] - steps["hall.balancing"]).to_numpy() == pytest.approx(0.4 * 20)
+    policy = microgym.make_policy("hierarchical-mpc", weighs_deviation=weighs_deviation)
+    steps = play(env, policy, 13)
+    ordered_kw = steps["hall.curtailed"] - steps["hall.balancing"]
+    assert ordered_kw.to_numpy() == pytest.approx(share * 20)
+
+
+def test_rounds_with_prices_share_a_shortage_at_equal_marginal_discomfort():
+    levels = scheduled(island(-30, 0, 6), trade_weight=0, price_rounds=30)
+    # The three loads are alike, so each gives up a third of the 24 kW that are lacking.
+    assert levels.sold_kw.mean(axis=1) == pytest.approx([-22, 8, 14], abs=1.5)
+    assert levels.sold_kw.sum(axis=0) == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize(("price", "sold_kw"), [(0.1, -50), (0.4, 50)])
+def test_rounds_with_prices_pass_on_the_utilitys(price, sold_kw):
+    scenario = site(price=price, top={"link": [{"between": ["farm", "site"], "limit_kw": 60}]})
+    farm = {"name": "farm", "load": scenario["microgrid"][0].pop("load")}
+    scenario["microgrid"].append(farm | {"generator": [generator()]})
+    levels = scheduled(scenario, trade_weight=0, price_rounds=20)
+    assert levels.sold_kw[1] == pytest.approx(sold_kw, abs=1)
 
 
 def test_a_request_is_the_closed_form_of_problem_1():

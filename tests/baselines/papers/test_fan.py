@@ -259,3 +259,17 @@ def test_the_lag_of_a_ramp_counts_as_an_adjustment_and_the_unit_still_stops():
     lag_kw = steps["diesel.ordered"] - steps["diesel.kw"]
     assert lag_kw[12:14].tolist() == pytest.approx([10, 0], abs=1e-3)
     assert steps["diesel.on"][[12, 36, 60]].tolist() == [1, 1, 0]
+
+
+def test_quarter_hours_let_the_battery_cover_a_start_that_hours_do_not_see():
+    unit = generator(min_kw=5, no_load_cost=5, fuel_cost=0.1, ramp_up_kw_per_min=2)
+    pack = battery(power_kw=50, wear_cost=0.01, deficit_cost=0.4, surplus_value=0.2)
+    scenario = site(100, price=[0.3] * 24, generator=[unit], battery=[pack])
+    view = first_view(make(scenario | {"grid": scenario["grid"] | {"deviation_factor": 1.5}}))
+    parameters = FanParameters(reserve_share=0, slots_per_hour=4, **FEW)
+    day = DayAhead.solve(view, parameters, *draw_scenarios(view, parameters))
+    # The unit gives 20, 50, 80 and 100 kW in its first quarters, and the tie line is level.
+    assert day.on.shape == (1, 24)
+    assert np.diff(day.battery_kw[0, :4]) == pytest.approx([-30, -30, -20], abs=0.01)
+    steps = play(make(scenario), microgym.make_policy("three-stage", **dict(parameters)), 12)
+    assert np.abs(steps["grid.kw"] - steps["grid.nomination"])[1:].max() < 1e-3

@@ -6,14 +6,16 @@ from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.outages import expected_in_service
 from microgym.baselines.model.trade import TradeModel, trade_prices
-from microgym.baselines.mpc.rolling import FIRM_HOURS, GAP, HOURLY_SLOTS, commit
+from microgym.baselines.mpc.rolling import FIRM_HOURS, GAP, HOURLY_SLOTS, commit, with_networks
 from microgym.baselines.papers.areas import Area
 from microgym.baselines.papers.du2020.allocation import Allocation
 from microgym.baselines.papers.du2020.parameters import DuParameters
+from microgym.baselines.papers.du2020.prices import Nearness, PriceRounds
 from microgym.baselines.papers.routes import Routes
 from microgym.baselines.solver.form import Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Flags, Floats
+from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.system.schema import Microgrid
 from microgym.envs.view import View
 
@@ -43,8 +45,12 @@ class Local:
         own, horizon = self._area.view(view), Horizon(HOURLY_SLOTS, None if plans else FIRM_HOURS)
         self._trade = TradeModel(horizon, limit_kw, has_square=not grid)
         self.dispatch = Dispatch(own, horizon, own.day_ahead, GAP, plans, trade=self._trade)
-        self._asking = Program(self.dispatch.cost, self.dispatch.constraints)
+        cost, constraints = self.dispatch.cost, self.dispatch.constraints
+        self._asking = Program(cost, constraints)
         self._answering = self._asking.twin()
+        if parameters.price_rounds:
+            self._near = near = Nearness(self._trade)
+            self._offering = Program(cost + near.cost, constraints + near.constraints)
 
     def ask(self, view: View) -> Floats:
         """Problem 1. The request is its planned trade, and what it could not cover or use.
@@ -54,16 +60,24 @@ class Local:
         dispatch, trade, own = self.dispatch, self._trade, self._area.view(view)
         dispatch.update(own, own.forecast)
         price = dispatch.horizon.means(trade_prices(view))
+        self._square = self._square_weight * np.abs(price)
         # Eq. 11 has no payment. Where trade ends at a utility, it is a real cost.
         self._payment = price * bool(view.system.grid and not dispatch.grid)
         open_kw = 0.0 if dispatch.grid else self.limit_kw
         trade.limit(open_kw, open_kw)
-        trade.price(self._payment, self._payment, self._square_weight * np.abs(price))
+        trade.price(self._payment, self._payment, self._square)
         self.solution = solution = commit(dispatch, self._asking)
         request_kw = trade.net_sold_kw(solution)
         if dispatch.grid:
             request_kw = -dispatch.grid.power_kw(solution)
         return request_kw + dispatch.unused_kw(solution) - dispatch.unserved_kw(solution)
+
+    def offer(self, price: Floats, proposed_kw: Floats, penalty: float) -> Floats:
+        """What it would sell at these prices, with its commitment relaxed. Call `ask` first."""
+        self._trade.limit(self.limit_kw, self.limit_kw)
+        self._trade.price(price, price, self._square)
+        self._near.pull(proposed_kw, penalty)
+        return self._trade.net_sold_kw(with_networks(self.dispatch, self._offering, None))
 
     def answer(self, allocated_kw: Floats) -> tuple[Floats, Floats]:
         """Reschedule around an allocation. Returns what it takes of it, and the load that it loses.
@@ -92,11 +106,14 @@ class Coordination:
         ]
         self._limit_kw = np.outer([each.limit_kw for each in self.locals], np.ones(24))
         self.sold_kw, self.n_rounds, self.is_settled = np.zeros_like(self._limit_kw), 0, True
-        self._operator = None
+        self._operator, self._prices = None, None
         if np.count_nonzero(self._limit_kw[:, 0]) > 1:
             # Eq. 15 weighs each square by the price, which all share, and so it cancels.
-            weights = np.array([1 / each.base_kw for each in self.locals])
-            self._operator = Allocation(self.routes, [e.name for e in self.locals], weights, 24)
+            base_kw = np.array([each.base_kw for each in self.locals])
+            self._operator = Allocation(self.routes, [e.name for e in self.locals], 1 / base_kw, 24)
+            if parameters.price_rounds:
+                price = np.resize(trade_prices(view)[::STEPS_PER_HOUR], 24)
+                self._prices = PriceRounds(self._operator, base_kw, price)
 
     def schedule(self, view: View) -> None:
         """On the hour: leave the trades in `sold_kw`, and each microgrid with its schedule."""
@@ -104,16 +121,23 @@ class Coordination:
         self.sold_kw, self.n_rounds, self.is_settled = np.zeros_like(last_kw), 0, True
         request_kw = np.array([each.ask(view) for each in self.locals])
         grid, operator = view.system.grid, self._operator
-        if operator and (grid or (request_kw < -_NOTHING * self._limit_kw).any()):
+        if operator and (grid or self._prices or (request_kw < -_NOTHING * self._limit_kw).any()):
             horizon = self.locals[0].dispatch.horizon
+            limit_kw = self._limit_kw * horizon.active.numbers
             usable = horizon.means(expected_in_service(view)[-1])
-            limits_kw = (grid.import_kw, grid.export_kw) if grid else (0.0, 0.0)
-            operator.open(request_kw, usable * limits_kw[0], usable * limits_kw[1])
-            self.sold_kw = self._settle(operator, last_kw, self._limit_kw * horizon.active.numbers)
+            grid_kw = (grid.import_kw, grid.export_kw) if grid else (0.0, 0.0)
+            if self._prices:  # the microgrid at the utility then speaks for it
+                request_kw = self._prices.run(self._offer, limit_kw, self._parameters.price_rounds)
+                grid_kw = 0.0, 0.0
+            operator.open(request_kw, usable * grid_kw[0], usable * grid_kw[1])
+            self.sold_kw = self._settle(operator, last_kw, limit_kw)
             return
         for each, nothing_kw in zip(self.locals, self.sold_kw, strict=True):
             if each.limit_kw:
                 each.answer(nothing_kw)
+
+    def _offer(self, place: int, price: Floats, proposed_kw: Floats, penalty: float) -> Floats:
+        return self.locals[place].offer(price, proposed_kw, penalty)
 
     def _settle(self, operator: Allocation, sold_kw: Floats, limit_kw: Floats) -> Floats:
         """Lines 14 to 21.

@@ -1,28 +1,41 @@
 """The parameters of the method. Reading them loads no solver."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from microgym.data.system.fields import Count, Efficiency, NonNegative, Positive, Table, key
+from microgym.baselines.search_ranges import EITHER, Between, OneOf
+from microgym.data.system.fields import Count, Efficiency, Flag, NonNegative, Positive, Table, key
 
 
 class DuParameters(Table):
     """The parameters of `hierarchical-mpc`."""
 
-    battery_weight: NonNegative = key("ξ1, on a battery's power squared", default=0.8)
+    battery_weight: Annotated[NonNegative, Between(0.01, 1.0, is_log=True)] = key(
+        "ξ1, on a battery's power squared", default=0.8
+    )
     discomfort_weight: Positive = key("ξ2, on discomfort and all other costs; above 0", default=0.1)
-    trade_weight: NonNegative = key("ξ3, on trade squared", default=0.1)
+    trade_weight: Annotated[NonNegative, Between(0.001, 0.3, is_log=True)] = key(
+        "ξ3, on trade squared", default=0.1
+    )
     trade_base_kw: Positive | None = key(
         "The unit of trade in that square; by default a microgrid's limit", "kW", default=None
     )
-    cut_weight: NonNegative = key("η1, on the aggregator's cut squared", default=0.6)
+    cut_weight: Annotated[NonNegative, Between(0.0, 1.0)] = key(
+        "η1, on the aggregator's cut squared", default=0.6
+    )
     tracking_weight: NonNegative = key("η2, on its distance from the hour's plan", default=0.4)
     damping: Efficiency = key(
         "w, the weight of each round's new allocation: above 0, up to 1", default=0.8
     )
     tolerance_kw: NonNegative = key("ε, the change at which the rounds stop", "kW", default=0.1)
     max_rounds: Count = key("The most rounds in an hour", default=20)
+    weighs_deviation: Annotated[Flag, EITHER] = key(
+        "Extension: η1 weighs only the cut's distance from the planned cut", default=False
+    )
+    price_rounds: Annotated[int, Field(strict=True, ge=0, le=5000), OneOf(0, 4, 12)] = key(
+        "Extension: rounds in each hour in which the operator exchanges prices", default=0
+    )
 
     @model_validator(mode="after")
     def _aggregator_has_an_aim(self) -> Self:

@@ -19,11 +19,16 @@ _AGGREGATOR_STEPS = 3  # 15 minutes
 
 
 def load_cut_kw(
-    demand_kw: Floats, planned_kw: Floats, most_kw: Floats, parameters: DuParameters
+    demand_kw: Floats,
+    planned_kw: Floats,
+    planned_cut_kw: Floats,
+    most_kw: Floats,
+    parameters: DuParameters,
 ) -> Floats:
     """Problem 3 (eq. 24), on which Algorithm 2 settles. `planned_kw` is the load to serve."""
     share = parameters.tracking_weight / (parameters.cut_weight + parameters.tracking_weight)
-    return np.clip(share * (demand_kw - planned_kw), 0.0, most_kw)
+    free_kw = planned_cut_kw * parameters.weighs_deviation
+    return np.clip(free_kw + share * (demand_kw - planned_kw - free_kw), 0.0, most_kw)
 
 
 class HierarchicalMpc(Optimiser[DuParameters]):
@@ -36,6 +41,7 @@ class HierarchicalMpc(Optimiser[DuParameters]):
         self._hour, self._is_solved = -1, False
         self._hourly: dict[str, float] = {}
         self.served_kw: dict[str, float] = {}  # eq. 22
+        self._planned_cut_kw: dict[str, float] = {}
         self._cuts: dict[str, float] = {}
         self._rounds: list[int] = []
         self._n_unsettled = 0
@@ -90,8 +96,8 @@ class HierarchicalMpc(Optimiser[DuParameters]):
         dispatch, solution = local.dispatch, local.solution
         self._hourly |= {name: hours[0] for name, hours in dispatch.setpoints(solution).items()}
         for model in dispatch.of(LoadModel):
-            served_kw = model.demand_kw.numbers - solution[model.curtail_kw]
-            self.served_kw[model.name] = served_kw[0]
+            self._planned_cut_kw[model.name] = cut_kw = solution[model.curtail_kw][0]
+            self.served_kw[model.name] = model.demand_kw.numbers[0] - cut_kw
 
     def _setpoints(self, view: View) -> dict[str, float] | None:
         if (levels := self._schedule(view)) is None:
@@ -114,7 +120,8 @@ class HierarchicalMpc(Optimiser[DuParameters]):
         demand_kw = view.forecast.load_kw[:, :_AGGREGATOR_STEPS].mean(axis=1)
         planned_kw = np.array([self.served_kw[load.name] for load in loads])
         most_kw = demand_kw * [load.max_curtail_share for load in loads]
-        cut_kw = load_cut_kw(demand_kw, planned_kw, most_kw, self._parameters)
+        planned_cut_kw = np.array([self._planned_cut_kw[load.name] for load in loads])
+        cut_kw = load_cut_kw(demand_kw, planned_kw, planned_cut_kw, most_kw, self._parameters)
         return {
             f"{load.name}.curtail": share
             for load, share in zip(loads, cut_kw / np.maximum(demand_kw, 1e-12), strict=True)

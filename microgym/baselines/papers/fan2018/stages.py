@@ -15,13 +15,13 @@ from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.reserves import Pools, Reserves
 from microgym.baselines.model.trade import trade_prices
 from microgym.baselines.mpc.decomposition import Decomposition, first_stage
-from microgym.baselines.mpc.rolling import GAP, HOURLY_SLOTS
+from microgym.baselines.mpc.rolling import GAP
 from microgym.baselines.papers.fan2018.parameters import FanParameters
 from microgym.baselines.papers.reduction import select_forward
 from microgym.baselines.solver.form import Input, Solution
 from microgym.baselines.solver.presolve import NO_LIMIT
 from microgym.data.arrays import Flags, Floats
-from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.system.devices.grid import Grid
 from microgym.data.system.layout import Layout
 from microgym.data.system.networks import Network
@@ -29,6 +29,7 @@ from microgym.envs.plan import Plan
 from microgym.envs.view import Calls, Profiles, View
 
 QUARTER_STEPS = 3
+_DAY_QUARTERS = STEPS_PER_DAY // QUARTER_STEPS
 _RESERVE_STEPS = 2  # T10
 _DAY_GAP = 1e-3  # of the day's typical cost; ten scenarios stand for the rest less well than that
 _BATCH = 2000  # scenarios drawn at once
@@ -57,9 +58,14 @@ def draw_scenarios(view: View, parameters: FanParameters) -> tuple[list[Profiles
     by_node = np.eye(len(layout.nodes))[:, [layout.node_of[each.name] for each in devices]] * signs
     points = (by_node @ hourly_kw).reshape(len(hourly_kw), -1)
     kept, chance = select_forward(points, parameters.n_kept)
+    kept_kw = hourly_kw[kept].repeat(STEPS_PER_HOUR, axis=-1)
+    if parameters.slots_per_hour > 1:  # the errors stay hourly, and the forecast keeps its shape
+        forecast_kw = np.concatenate([view.forecast.load_kw, view.forecast.renewable_kw])
+        shape_kw = forecast_kw - hourly(view.forecast).repeat(STEPS_PER_HOUR, axis=-1)
+        kept_kw = np.maximum(kept_kw + shape_kw, 0.0)
     return [
         replace(view.forecast, load_kw=each[:n_loads], renewable_kw=each[n_loads:])
-        for each in hourly_kw[kept].repeat(STEPS_PER_HOUR, axis=-1)
+        for each in kept_kw
     ], chance
 
 
@@ -104,7 +110,7 @@ class _SpillPenalty(PartModel):
 
 @dataclass(frozen=True)
 class DayAhead:
-    """What the later stages take from eqs. 1 to 26. Arrays are (devices, hours)."""
+    """What the later stages take from eqs. 1 to 26. Arrays are (devices, hours or slots)."""
 
     plan: Plan
     on: Flags
@@ -120,13 +126,16 @@ class DayAhead:
         """Solve eqs. 1 to 26 over these scenarios, each with its probability."""
         grid, pools = view.system.grid, Pools(view.layout)
         view = _as_planned(view, parameters, values_storage=True)
-        dispatch = Dispatch(view, Horizon(HOURLY_SLOTS), view.day_ahead, _DAY_GAP, plans=True)
+        horizon = Horizon([parameters.slots_per_hour] * 24)
+        dispatch = Dispatch(view, horizon, view.day_ahead, _DAY_GAP, plans=True)
         reserves = Reserves(dispatch, pools, _RESERVE_STEPS, counts_loads=True)
         shared = first_stage(dispatch)
         for battery in dispatch.of(BatteryModel):
             shared += [variable for each in battery.constraints for variable in each.variables()]
         for contract in dispatch.of(ContractModel):
-            reserves.constraints.append(contract.curtail_kw <= contract.day_call_kw)
+            reserves.constraints.append(
+                contract.curtail_kw <= horizon.throughout @ contract.day_call_kw
+            )
         spill = _SpillPenalty(dispatch, grid, parameters)
         problem = Decomposition(dispatch, [reserves, spill], shared, chance)
         for index in problem.scenarios():
@@ -134,14 +143,12 @@ class DayAhead:
             spill.update(view.forecast.buy_price)
             reserves.require(parameters.reserve_share * pools.loads @ scenarios[index].load_kw)
         solution = problem.solve(parameters.tolerance_kwh)
+        on = [each.is_on(solution) for each in dispatch.of(GeneratorModel)]
+        battery_kw = [each.power_kw(solution) for each in dispatch.of(BatteryModel)]
         return cls(
             dispatch.day_plan(solution),
-            np.array([each.is_on(solution) for each in dispatch.of(GeneratorModel)], bool).reshape(
-                -1, 24
-            ),
-            np.array([each.power_kw(solution) for each in dispatch.of(BatteryModel)]).reshape(
-                -1, 24
-            ),
+            np.array(on, bool).reshape(-1, horizon.n_slots)[:, horizon.first_slots],
+            np.array(battery_kw).reshape(-1, horizon.n_slots),
             solution.cost,
             problem.losses_kwh,
             problem.has_settled,
@@ -170,10 +177,10 @@ class HourAhead(PartModel):
         self.dispatch = dispatch = Dispatch(own, horizon, view.day_ahead, GAP)
         self._reserves = Reserves(dispatch, self._pools, _RESERVE_STEPS, counts_loads=True)
         self._penalties = Input(horizon.n_slots), Input(horizon.n_slots)  # above and below
-        self._planned_kw = [Input(1) for _ in dispatch.of(BatteryModel)]
+        self._planned_kw = [Input(horizon.n_slots) for _ in dispatch.of(BatteryModel)]
         for battery, planned_kw in zip(dispatch.of(BatteryModel), self._planned_kw, strict=True):
             above_kw, below_kw = self._power(NO_LIMIT), self._power(NO_LIMIT)
-            self.constraints.append(battery.injection_kw - planned_kw[0] == above_kw - below_kw)
+            self.constraints.append(battery.injection_kw - planned_kw == above_kw - below_kw)
             self.cost += self._penalties[0] @ above_kw + self._penalties[1] @ below_kw
         self._most_kw = [Input(horizon.n_slots) for _ in dispatch.of(GeneratorModel)]
         self._over_kw = [self._power(NO_LIMIT) for _ in dispatch.of(GeneratorModel)]
@@ -197,7 +204,9 @@ class HourAhead(PartModel):
             )
             self._set_penalties(view)
             for planned_kw, own_kw in zip(self._planned_kw, day.battery_kw, strict=True):
-                planned_kw.set(own_kw[view.hour])
+                planned_kw.set(
+                    own_kw.reshape(24, -1)[view.hour].repeat(_DAY_QUARTERS // len(own_kw))
+                )
             self._spill.update(view.forecast.buy_price)
             self._hold_commitment(view, day)
         return self.problem.solve(parameters.tolerance_kwh)

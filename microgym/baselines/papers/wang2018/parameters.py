@@ -1,5 +1,8 @@
 """The parameters of the method. Reading them loads no solver."""
 
+from typing import Annotated
+
+from microgym.baselines.search_ranges import Between
 from microgym.data.system.fields import Count, Flag, NonNegative, Table, key
 
 
@@ -12,7 +15,9 @@ class _RealTimeParameters(Table):
 class WangParameters(_RealTimeParameters):
     """The parameters of `mean-variance`."""
 
-    risk_weight: NonNegative = key("ϖ, the weight of the standard deviation", default=3.6)
+    risk_weight: Annotated[NonNegative, Between(0.0, 4.0)] = key(
+        "ϖ, the weight of the standard deviation", default=3.6
+    )
     n_sampled: Count = key("Scenarios drawn each day, up to 5000", default=500)
     n_kept: Count = key("The most that are kept of them", default=50)
 

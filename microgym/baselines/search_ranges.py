@@ -1,0 +1,34 @@
+"""Where `microgym tune` looks for a parameter. Each goes in the field's `Annotated` type."""
+
+from dataclasses import dataclass
+
+from microgym.data.system.fields import Table
+
+
+@dataclass(frozen=True)
+class Between:
+    """Any number in a range, or any whole number if both ends are."""
+
+    low: float
+    high: float
+    is_log: bool = False
+
+
+class OneOf:
+    """Any of these values. The default must be among them."""
+
+    def __init__(self, *values: bool | float | None) -> None:
+        self.values = values
+
+
+EITHER = OneOf(False, True)
+
+
+def declared_ranges(parameters: type[Table] | None) -> dict[str, Between | OneOf]:
+    """The ranges of those parameters that have one."""
+    return {
+        key: each
+        for key, field in (parameters.model_fields if parameters else {}).items()
+        for each in field.metadata
+        if isinstance(each, Between | OneOf)
+    }

@@ -1,0 +1,1 @@
+"""Search a policy's parameters on validation days."""

@@ -1,0 +1,67 @@
+"""The paper track's draws and measures against episodes that are run apart from it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import Script, make, neighbours, site
+
+import microgym
+from microgym.leaderboard.report.measures import measures_of
+from microgym.leaderboard.store.records import Result
+
+
+def test_it_draws_the_papers_errors_and_shows_its_measures(command, tmp_path):
+    words = ["--scenario", "community", "--policy", "idle", "--days", 3, "--split", "validation"]
+    scores = microgym.evaluate(
+        "community", ["idle"], 3, split="validation", tracks=["paper", "main"], out="out"
+    ).set_index("track")
+    days = pd.read_csv(tmp_path / "out" / "episodes.csv").query("track == 'paper'")["day"]
+    env = make("community", split="validation", uncertainty="paper")
+    costs = [microgym.rollout(env, "idle", day, 0).cost for day in days]
+    expected = [np.mean(costs), np.std(costs), max(costs)]
+    assert scores.loc["paper", ["cost", "paper_sd", "paper_cvar"]].tolist() == pytest.approx(
+        expected
+    )
+    assert np.isnan(scores["paper_sd"]["main"])
+    code, text = command("leaderboard", *words, "--track", "paper", "--out", "out")
+    assert code == 0
+    files = [
+        tmp_path / "out" / name for name in ("index.html", "leaderboard.md", "leaderboard.tex")
+    ]
+    for shown in (text, *(file.read_text("utf-8") for file in files)):
+        assert f"{np.std(costs):,.2f}" in shown
+
+
+def test_a_scenario_that_states_no_errors_is_refused():
+    with pytest.raises(microgym.InputError, match="stated error distributions"):
+        microgym.evaluate(site(), ["rule"], 1, tracks="paper")
+
+
+@pytest.mark.parametrize("scenario", ["islanded", "dc-cluster", "reserve", "demand-response"])
+def test_each_systems_measures_are_read_from_its_episodes(scenario):
+    episode = microgym.rollout(make(scenario, uncertainty="paper"), "rule", seed=0)
+    names = {"scenario": scenario, "track": "paper", "hash": "rule", "day": episode.day}
+    result = Result(**names, cost=episode.cost, ledger=episode.ledger, metrics=episode.metrics)
+    found = {name: each.of([result], 1) for name, each in measures_of(scenario, "paper").items()}
+    assert np.isfinite(list(found.values())).all()
+    steps = episode.steps
+    if scenario == "reserve":
+        off_kw = steps["grid.kw"] - steps["grid.nomination"]
+        fopp = np.linalg.norm(off_kw) / np.linalg.norm(steps["grid.kw"])
+        assert found["paper_fopp"] == pytest.approx(1e4 * fopp)
+    if scenario == "demand-response":
+        others = sum(episode.ledger[item] for item in ("deviation", "network", "storage_end"))
+        assert found["paper_cost"] == pytest.approx(episode.cost - others)
+
+
+def test_the_ordered_balance_counts_what_balancing_cut():
+    env = make(site(sun=[50, 45, 30, 10, *[50] * 20], grid=None, hall={"max_curtail_share": 0.5}))
+    metrics = microgym.rollout(env, Script({"hall.curtail": 0.2})).metrics
+    assert metrics["ordered_ebr"] == pytest.approx(1 - (10 + 30) / (21 * 50 + 45 + 2 * 40))
+    assert metrics["lowest_ordered_ebr"] == pytest.approx(10 / 40)
+
+
+def test_what_an_exchange_cannot_deliver_is_off_schedule():
+    script = Script({"member.export": 50, "dear.power": 100, "cheap.power": 20})
+    metrics = microgym.rollout(make(neighbours(50)), script).metrics
+    assert metrics["off_schedule_kwh"] == pytest.approx(24 * (60 + 50 - 100))
