@@ -8,12 +8,15 @@ from importlib import import_module
 from pathlib import Path
 
 PARTS = ("steps", "decisions", "start", "scaling", "files", "methods", "admm", "stages", "jobs")
-PARTS += ("training", "ingredients", "release")
+PARTS += ("training", "release")
+ON_REQUEST = ("ingredients",)  # it measures learning, and takes half an hour
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    known = PARTS + ON_REQUEST
+    words = f"any of {', '.join(known)}; by default all but the last"
+    parser.add_argument("parts", nargs="*", help=words)
     parser.add_argument(
         "--python-microgrid",
         metavar="PYTHON",
@@ -21,8 +24,8 @@ def main() -> None:
         help="the interpreter of an environment with python-microgrid, highspy and numpy<2",
     )
     arguments = parser.parse_args()
-    if unknown := [part for part in arguments.parts if part not in PARTS]:
-        parser.error(f"unknown part {unknown[0]!r}; choose from {', '.join(PARTS)}")
+    if unknown := [part for part in arguments.parts if part not in known]:
+        parser.error(f"unknown part {unknown[0]!r}; choose from {', '.join(known)}")
     if (other := arguments.python_microgrid) and not other.is_file():
         parser.error(f"{other} is no interpreter; give a path like ENVIRONMENT/bin/python")
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")

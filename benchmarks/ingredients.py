@@ -40,8 +40,10 @@ LEARNERS = {
     "SB3 PPO on set-points": plain,
     "  with the relative reward": partial(plain, reward="relative"),
     "SB3 PPO on price actions": partial(plain, price_actions=True),
-    "  and the relative reward": partial(plain, price_actions=True, reward="relative"),
-    "  and twice the steps, as in the README": partial(
+    "  and the relative reward, as in the README": partial(
+        plain, price_actions=True, reward="relative"
+    ),
+    "  and twice the steps": partial(
         plain, n_steps=2 * STEPS, price_actions=True, reward="relative"
     ),
     "microgym train ppo": ours,
@@ -63,6 +65,6 @@ def main(scenario: str = "dc-cluster", *rows: str) -> None:
         table = microgym.evaluate(scenario, agents, split="validation").set_index("policy")
         scores = table["score"][list(agents)].to_numpy()
         print(
-            f"{name:42}{scores.mean():8.1f}  seeds {np.round(scores, 1)}  {spent_s:4.0f} s a run",
+            f"{name:46}{scores.mean():8.1f}  seeds {np.round(scores, 1)}  {spent_s:4.0f} s a run",
             flush=True,
         )

@@ -15,6 +15,7 @@ from microgym.policies.training.rounds import validation_days
 from microgym.policies.weights import Weights
 
 ROWS = (("ppo", "sac", "imitation"), ("ppo-setpoints", "sac-setpoints", "mappo"))
+LOWEST_SHARE = 0.3  # of the rule's cost: a greater loss is off the chart
 COLOURS = ("#0072B2", "#D55E00", "#009E73")
 
 
@@ -29,9 +30,7 @@ def draw(axes, scenario: str, names: tuple[str, ...], rule: float, merit: float)
     axes.axhline(rule - merit, color="grey", linewidth=0.8, linestyle="--", label="merit-order")
     for name, colour in zip(names, COLOURS, strict=True):
         files = sorted((FOLDER / scenario).glob(f"{name}-[0-9].safetensors"))
-        if curves := [Weights.load(file).record.get("curve") for file in files]:
-            if not all(curves):
-                continue
+        if curves := [Weights.load(file).record["curve"] for file in files]:
             # Untrained set-points are far off the scale.
             steps, costs = np.array(curves)[:, names is not ROWS[0] :].transpose(2, 0, 1)
             millions, savings = steps[0] / 1e6, rule - costs
@@ -51,6 +50,9 @@ def main() -> None:
             for axes, names in zip(column, ROWS, strict=True):
                 draw(axes, scenario, names, rule, merit)
                 axes.set_ylabel(f"saving over the rule, {env.scenario.currency} a day")
+            low, high = column[1].get_ylim()
+            low = max(low, -LOWEST_SHARE * abs(rule))
+            column[1].set_ylim(low, min(high, max(column[1].dataLim.y1, 0) - 0.05 * low))
             column[0].set_title(scenario)
             column[-1].set_xlabel("million steps")
         for axes in grid[:, 0]:

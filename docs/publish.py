@@ -22,8 +22,8 @@ from microgym.leaderboard.store.results import ResultStore
 
 ROOT = Path(__file__).parents[1]
 # Only the charts, for one scenario and policy.
-_POSE = """<style>header, details, nav, .task { display: none } #charts { margin: 0 }</style>
-<script>showLinked("#task-3"); choose("stochastic-mpc")</script>"""
+_POSE = """<style>header, details, nav, .course { display: none } #charts { margin: 0 }</style>
+<script>showLinked("#course-3"); choose("stochastic-mpc")</script>"""
 
 
 def take_picture(page: Path, picture: Path) -> None:

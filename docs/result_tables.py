@@ -21,6 +21,9 @@ _HEADLINE = (
     "ppo",
     "sac",
     "merit-order",
+    "ppo-setpoints",
+    "sac-setpoints",
+    "mappo",
 )
 _OWN_METHOD = ("mean-variance", "hierarchical-mpc", "robust-admm", "bilayer-reserve", "three-stage")
 _DUELS = (
@@ -34,6 +37,7 @@ _DUELS = (
     ("ppo", "mpc-no-plan"),
     ("ppo", "merit-order"),
     ("sac", "merit-order"),
+    ("ppo-setpoints", "rule"),
 )
 
 
@@ -63,7 +67,8 @@ def _matrix(name: str, show: Callable[[Any], str]) -> str:
 def _headline(_: str) -> str:
     scenarios, policies = _rows("main")
     rows = [
-        [f"`{name}`", *(matrix_cell(policies[name][s]) for s in scenarios)] for name in _HEADLINE
+        [f"`{name}`", *(matrix_cell(policies[name].get(s)) for s in scenarios)]
+        for name in _HEADLINE
     ]
     own = (policies[name][each] for name, each in zip(_OWN_METHOD, MAIN_SCENARIOS, strict=True))
     return _markdown(

@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import groupby
 from pathlib import Path
 
 from microgym.data.files import write_atomically
@@ -21,7 +22,6 @@ from microgym.policies.training.folder import CHECKPOINT
 from microgym.policies.weights import FILE_NAME, FITTED_VALUE, Weights
 
 SEEDS = (0, 1, 2)
-# In this order, since `imitation` learns from the shipped `fitted-value`.
 SHIPPED = {
     FITTED_VALUE: ((*MAIN_SCENARIOS, "demand-response-33", "dc-cluster-30"), (0,)),
     **dict.fromkeys(
@@ -68,8 +68,10 @@ def main() -> None:
         for seed in seeds
         for scenario in scenarios
     ]
+    # `imitation` learns from the shipped `fitted-value`, so those runs must end first.
+    stages = groupby(runs, lambda run: run[1] == FITTED_VALUE)
     with ThreadPoolExecutor(asked.jobs) as pool:
-        minutes = sum(pool.map(lambda run: train(*run), runs))
+        minutes = sum(sum(pool.map(lambda run: train(*run), stage)) for _, stage in stages)
     print(f"{len(runs)} runs took {minutes:.0f} processor minutes.")
 
 

@@ -53,7 +53,7 @@ def run_samples(page, folder, replacements=()):
 
 def test_the_readmes_sample(tmp_path):
     pytest.importorskip("stable_baselines3")
-    shorter = [("1_000_000", "64"), ("model}, beside", "model}, n_days=1, beside")]
+    shorter = [("500_000", "64"), ("model}, beside", "model}, n_days=1, beside")]
     scores = run_samples(ROOT / "README.md", tmp_path, shorter)["scores"]
     assert {"mine", "rule", "merit-order"} <= set(scores["policy"])
 

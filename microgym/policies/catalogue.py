@@ -125,6 +125,9 @@ NAMED = {
             "ppo": "PPO on price-like actions; shipped weights, no solver",
             "sac": "SAC, likewise",
             "imitation": "Taught by fitted-value and then tuned by PPO, likewise",
+            "ppo-setpoints": "PPO on the environment's own actions; shipped weights, no solver",
+            "sac-setpoints": "SAC, likewise",
+            "mappo": "An actor for each microgrid, on its own observation and set-points",
         }.items()
     },
     FITTED_VALUE: Entry(

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from microgym.policies.shipped import FOLDER
 from microgym.policies.weights import Weights
 
 MAIN = ("community", "islanded", "dc-cluster", "reserve", "demand-response")
-RUNS = [(name, seed) for name in ("ppo", "sac", "imitation") for seed in range(3)]
+PRICED, PLAIN = ("ppo", "sac", "imitation"), ("ppo-setpoints", "sac-setpoints")
 
 
 @pytest.mark.parametrize("scenario", MAIN)
@@ -21,13 +22,13 @@ def test_each_records_its_training_and_runs_far_better_than_no_control(scenario)
     env = make(scenario, split="validation")
     day = env.unwrapped.dates[21]
     idle, rule = (microgym.rollout(env, name, day, 0).cost for name in ("idle", "rule"))
-    for name, seed in RUNS:
+    for name, seed in product([*PRICED, *PLAIN, *["mappo"] * (scenario in MAIN[:3])], range(3)):
         record = Weights.load(FOLDER / scenario / f"{name}-{seed}.safetensors").record
         assert record["command"] == f"microgym train {scenario} --algo {name} --seed {seed}"
         assert 0 < record["cpu_seconds"] < 600
-        assert record["chosen_at_steps"] > 0 or name == "imitation"
+        assert record["chosen_at_steps"] > 0
         cost = microgym.rollout(env, f"{name},seed={seed}", day, 0).cost
-        assert cost - rule < 0.1 * (idle - rule)
+        assert cost - rule < (0.1 if name in PRICED else 0.5) * (idle - rule)
 
 
 def test_they_are_small_and_need_neither_torch_nor_a_solver():
