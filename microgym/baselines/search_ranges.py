@@ -12,6 +12,7 @@ class Between:
     low: float
     high: float
     is_log: bool = False
+    unless: str = ""  # a parameter that takes its place, if it is not None
 
 
 class OneOf:

@@ -78,6 +78,7 @@ def _measures(episode: Episode, day: DayAhead) -> dict[str, float]:
     )
     return {
         "cost": episode.cost,
+        "deviation_cost": episode.ledger["deviation"],
         **{name: episode.metrics[name] for name in kept},
         "network_cost": episode.ledger["network"],
         "day_rounds": len(day.losses_kwh) - 1,
@@ -94,8 +95,9 @@ def _falls(claim: str, costs: pd.DataFrame) -> Finding:
     return Finding(claim, "falls", ours, bool(holds), costs.iloc[:, -1] < costs.iloc[:, 0])
 
 
-def _findings(days: pd.DataFrame, contracts: pd.Series, large: DayAhead) -> list[Finding]:
-    first = days.loc["case 1"]
+def _findings(days: pd.DataFrame, study: pd.DataFrame, large: DayAhead) -> list[Finding]:
+    first, contracts = days.loc["case 1"], study.cost
+    dear = study.xs((max(COST_FACTORS), max(HOURS)), level=["factor", "hours"])
     findings = [
         Finding(
             "The losses settle (Fig. 6)",
@@ -116,6 +118,12 @@ def _findings(days: pd.DataFrame, contracts: pd.Series, large: DayAhead) -> list
             "little",
             first.day_called_kwh,
             first.reserved_kwh / 2,
+        ),
+        below(
+            f"The same in a variant with {max(COST_FACTORS):g} times the contract's prices",
+            "",
+            dear.day_called_kwh,
+            dear.reserved_kwh / 2,
         ),
         Finding(
             "Voltages and flows stay within their limits (Fig. 10)",
@@ -214,24 +222,27 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
         for factor in COST_FACTORS
         for hours in HOURS
     }
-    costs, fallbacks = {}, days.fallbacks.sum()
+    rows = {}
     for day in each_day("fan: contracts", spread_days(dates, _CONTRACT_DAYS), on_progress):
         for key, each in envs.items():
             plan = DayAhead.solve(first_view(each, day, seed), PARAMETERS, *drawn[day])
-            episode = rollout(each, _Given(plan), day, seed)
-            costs[day, *key], fallbacks = episode.cost, fallbacks + episode.metrics["fallbacks"]
-    contracts = pd.Series(costs, name="cost").rename_axis(["day", "factor", "hours"])
+            rows[day, *key] = _measures(rollout(each, _Given(plan), day, seed), plan)
+    study = pd.DataFrame(rows).T.rename_axis(["day", "factor", "hours"])
     shown = days.loc["case 1"].cost.sort_values().index[len(dates) // 2]
     view = first_view(paper_env(LARGE), shown, seed)
     large = DayAhead.solve(view, PARAMETERS, *draw_scenarios(view, PARAMETERS))
     return Report(
         f"Fan 2018 on {SCENARIO}: validation days {len(dates)}, seed {seed}",
-        _findings(days, contracts, large),
-        {"Table 3: means per day": days[["cost", *_TABLE_3]].groupby("case").mean()},
+        _findings(days, study, large),
+        {
+            "Table 3: means per day": days[["cost", "deviation_cost", *_TABLE_3]]
+            .groupby("case")
+            .mean()
+        },
         {
             "table3_days.csv": days,
-            "contracts.csv": contracts.to_frame(),
-            **_figures(episodes["case 1", shown], plans[shown], large, contracts),
+            "contracts.csv": study,
+            **_figures(episodes["case 1", shown], plans[shown], large, study.cost),
         },
-        int(fallbacks),
+        int(days.fallbacks.sum() + study.fallbacks.sum()),
     )

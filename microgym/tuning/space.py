@@ -15,6 +15,11 @@ def ranges_of(name: str) -> dict[str, Between | OneOf]:
     return declared_ranges(NAMED[name].parameters)
 
 
+def _alternatives(ranges: Mapping[str, Between | OneOf]) -> list[tuple[str, str]]:
+    """Each parameter that has one to take its place, and that one."""
+    return [(key, e.unless) for key, e in ranges.items() if isinstance(e, Between) and e.unless]
+
+
 @dataclass(frozen=True)
 class Space:
     """A policy, with the settings that are held and the ranges of those that are searched."""
@@ -34,7 +39,10 @@ class Space:
             raise InputError(f"{name} has no parameters to search; those with some are {others}")
         make_policy(policy)
         held = read_settings(name, text) if has_settings else {}
-        if not (ranges := {key: each for key, each in ranges.items() if key not in held}):
+        settled = set(held)
+        for pair in _alternatives(ranges):
+            settled |= set(pair) if any(held.get(key) is not None for key in pair) else set()
+        if not (ranges := {key: each for key, each in ranges.items() if key not in settled}):
             raise InputError(f"{policy} leaves nothing to search; leave out a parameter")
         entry = NAMED[name]
         assert entry.parameters
@@ -44,4 +52,7 @@ class Space:
     def policy(self, values: Mapping[str, object]) -> str:
         """The policy at these values, as --policy takes it. Defaults are left out."""
         changed = {key: value for key, value in values.items() if value != self.defaults[key]}
+        for key, other in _alternatives(self.ranges):
+            if changed.get(other) is not None:
+                changed.pop(key, None)
         return as_text(self.name, self.held | changed)

@@ -30,6 +30,16 @@ def test_every_range_holds_its_default_and_only_values_that_the_policy_takes():
     assert "holds_commitment" not in ranges_of("mean-variance")  # without it, the method is mpc
 
 
+def test_of_two_ways_to_bound_the_errors_a_trial_has_one():
+    both = {"error_share": 0.2, "coverage": 0.5}
+    assert Space.of("robust-admm").policy(both) == "robust-admm,coverage=0.5"
+    for key, value in both.items():
+        assert not both.keys() & Space.of(f"robust-admm,{key}={value}").ranges.keys()
+    assert "error_share" in Space.of("robust-admm,coverage=none").ranges
+    with pytest.raises(microgym.InputError, match="give one of them"):
+        microgym.make_policy("robust-admm", **both)
+
+
 class Bowl:
     """Costs that are least at a reserve of 0.05, on quarter-hours. Some settings fail."""
 

@@ -21,15 +21,25 @@ _CUT_SLOTS = 3  # that are corrected between hour marks
 _SHORTAGE_CHANCE = 0.01  # that a unit planned to be off is needed in full, in an hour
 
 
-def commit(dispatch: Dispatch, program: Program) -> Solution:
-    """Solve with integer commitment."""
-    if dispatch.networks:
-        for network in dispatch.networks:
-            network.trust()
-        program.drop_slack_cuts(program.solve_linear())
-        with_networks(dispatch, program, None)
-    solution = program.solve(GAP * dispatch.typical_cost, _MAX_NODES)
-    return with_networks(dispatch, program, solution) if dispatch.networks else solution
+def commit(dispatch: Dispatch, program: Program, most_searches: int = 1) -> Solution:
+    """Solve with integer commitment.
+
+    A search knows a network only by its cuts so far. If its answer then proves dearer, another
+    search may find a better one.
+    """
+    gap, found = GAP * dispatch.typical_cost, []
+    if not dispatch.networks:
+        return program.solve(gap, _MAX_NODES)
+    for network in dispatch.networks:
+        network.trust()
+    program.drop_slack_cuts(program.solve_linear())
+    with_networks(dispatch, program, None)
+    for _ in range(most_searches):
+        searched = program.solve(gap, _MAX_NODES)
+        found.append(with_networks(dispatch, program, searched))
+        if min(each.cost for each in found) <= searched.cost + 2 * gap:
+            break
+    return min(found, key=lambda each: each.cost)
 
 
 def with_networks(

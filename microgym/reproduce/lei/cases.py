@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from microgym.baselines.papers.lei2019.parameters import BilayerParameters
+from microgym.baselines.papers.lei2019.policy import Bilayer
 from microgym.baselines.papers.lei2019.schedule import Schedule
+from microgym.data.arrays import Floats, Floats32
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.episode import Episode
+from microgym.envs.view import View
 from microgym.policies.rollouts import rollout
 from microgym.reproduce.variants import Keys, first_view, paper_env
 
@@ -48,6 +51,31 @@ def measures(episode: Episode) -> pd.Series:
     return pd.Series(own | {name: metrics[name] for name in (*energies, "outage_hours")})
 
 
+class _Watched(Bilayer):
+    """Keeps the range of power that its generators and battery had in each step."""
+
+    def reset(self) -> None:
+        """Forget the last episode and what was noted of it."""
+        super().reset()
+        self.ranges_kw: list[Floats] = []
+
+    def act(self, view: View) -> Floats32:
+        """Act as the method does, and note that range."""
+        assert self.dispatcher
+        self.ranges_kw.append(self.dispatcher.held_range_kw)
+        return super().act(view)
+
+
+def forced_fopp(env: MicrogridEnv, day: str, seed: int) -> float:
+    """The method's FOPP, counting only what its units could not have taken at their limits."""
+    watched = _Watched(BilayerParameters())
+    steps = rollout(env, watched, day, seed).steps
+    held_kw = steps[["diesel.kw", "turbine.kw", "battery.kw"]].sum(axis=1)
+    wanted_kw = (held_kw + steps["grid.kw"] - steps["grid.nomination"]).to_numpy()
+    forced_kw = wanted_kw - np.clip(wanted_kw, *np.transpose(watched.ranges_kw))
+    return float(1e4 * np.linalg.norm(forced_kw) / np.linalg.norm(steps["grid.kw"]))
+
+
 def strata(env: MicrogridEnv, day: str, seed: int) -> dict[int, float]:
     """The first seed from `seed` on with no outage, and the first with one, by their chances."""
     seeds, has_outage = range(seed, seed + _N_SEEDS), []
@@ -69,6 +97,7 @@ class Cases:
         self._by_voltage_cost = {
             cost: paper_env(SCENARIO, partial(_with_voltage_cost, cost)) for cost in VOLTAGE_COSTS
         }
+        self._exact = paper_env(SCENARIO, partial(_with_errors, (0, 0, 0)))
         self.dates = self._by_outages[1].dates
         self.episodes: dict[tuple[str, str], Episode] = {}  # of both methods, with no outage
         self.n_outage_runs = self.fallbacks = 0
@@ -91,6 +120,12 @@ class Cases:
             if policy == METHOD:
                 rows["outages", f"rates × {factor}"] = expected
         env, calm = self._by_outages[1], self.episodes[METHOD, day]
+        rows["fopp", "1. as run"] = measures(calm)[["fopp"]]
+        rows["fopp", "2. beyond all units' limits"] = pd.Series(
+            {"fopp": forced_fopp(env, day, calm.seed)}
+        )
+        exact = self._run(self._exact, METHOD, day, calm.seed)
+        rows["fopp", "3. with no forecast errors"] = measures(exact)[["fopp"]]
         for percents, each in self._by_errors.items():
             episode = calm if percents == (10, 5, 5) else self._run(each, METHOD, day, calm.seed)
             rows["errors", "PV {:02}%, wind {:02}%, load {:02}%".format(*percents)] = measures(

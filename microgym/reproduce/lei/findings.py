@@ -18,6 +18,7 @@ _COSTS = ["cost", "schedule_cost", "tracking_cost", "adjustment_cost", "risk_cos
 _INDICES = ["fopp", "lnsp", "pnup"]
 _TABLES = {
     "Tables 4 and 5; indices in units of 0.0001": ("methods", [*_COSTS, *_INDICES]),
+    "What sets the method's FOPP, with no outage": ("fopp", ["fopp"]),
     "Table 6": ("errors", ["up_needed_kwh", "down_needed_kwh", "cost", *_INDICES]),
     "The outage study": ("outages", ["cost", "schedule_cost", "dispatch_cost", "outage_hours"]),
     "Table 7": ("voltage", ["schedule_cost", "drop_v"]),
@@ -55,6 +56,14 @@ _CLAIMS = (
     ("tracking", "adjustment_cost", -1, "It lessens the adjustment cost", "16.6 to 9.4"),
     ("tracking", "risk_cost", -1, "It lessens the risk cost", "5.1 to 0.9"),
 )
+# The method's own figures: a measure, its name, and the paper's value.
+_SIZES = (
+    ("up_needed_kwh", "The reserve needed up", 101.37),
+    ("down_needed_kwh", "That needed down", 82.25),
+    ("fopp", "FOPP", 43.70),
+    ("lnsp", "LNSP", 18.50),
+)
+_NEAR_FACTOR = 3
 
 
 def half_width(values: pd.Series) -> float:
@@ -68,6 +77,15 @@ def change(claim: str, paper: str, values: pd.DataFrame, sign: int) -> Finding:
     mean, doubt = (last - first).mean(), half_width(last - first)
     ours = f"{first.mean():z.2f} to {last.mean():z.2f}: {mean:+z.2f} ± {doubt:.2f}"
     return Finding(claim, paper, ours, bool(sign * mean > doubt), sign * (last - first) > 0)
+
+
+def _near(measure: str, name: str, paper: float, days: pd.DataFrame) -> Finding:
+    is_near = [
+        (paper / _NEAR_FACTOR <= each) & (each <= paper * _NEAR_FACTOR)
+        for each in (days[measure].mean(), days[measure])
+    ]
+    claim = f"{name} is within a factor of {_NEAR_FACTOR} of the paper's"
+    return Finding(claim, f"{paper:g}", f"{days[measure].mean():.1f}", bool(is_near[0]), is_near[1])
 
 
 def _dispatch_figure(episodes: dict[str, Episode]) -> Figure:
@@ -100,8 +118,11 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
         f"Lei 2019 on {SCENARIO}: validation days {len(dates)}, seeds from {seed}, "
         f"{cases.n_outage_runs} runs with an outage; changes with their 95% intervals",
         [
-            change(claim, paper, days[name].xs(study).unstack(0).sort_index(axis=1), sign)
-            for study, name, sign, claim, paper in _CLAIMS
+            *(
+                change(claim, paper, days[name].xs(study).unstack(0).sort_index(axis=1), sign)
+                for study, name, sign, claim, paper in _CLAIMS
+            ),
+            *(_near(*each, days.xs(("methods", METHOD))) for each in _SIZES),
         ],
         {
             title: days.xs(study)[names].groupby("case").mean()

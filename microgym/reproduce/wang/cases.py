@@ -18,6 +18,7 @@ from microgym.policies.rollouts import rollout
 
 CASE_1, CASE_2 = "case 1", "case 2"
 ALL_DEVICES, NEUTRAL = "case 1, all devices", "case 2, risk-neutral"
+ONE_SCHEDULE, FREE = "case 2, one schedule", "case 2, free commitment"
 RISK_WEIGHTS = (0.0, 1.0, 2.0, 3.0, 3.6, 6.0)
 
 _POLICIES = {
@@ -25,6 +26,8 @@ _POLICIES = {
     CASE_2: "mean-variance",
     ALL_DEVICES: "uncoordinated,runs_community=true",
     NEUTRAL: "mean-variance,risk_weight=0",
+    ONE_SCHEDULE: "mean-variance,dispatch_by_scenario=false",
+    FREE: "mean-variance,holds_commitment=false",
 }
 _N_FRESH = 2000
 _TAIL = 0.05
@@ -60,7 +63,7 @@ class Day:
         view, parameters = env.view(), WangParameters()
         # These are the first draws of the policy's stream, so the plans are the policies' own.
         drawn = day_ahead.draw_scenarios(view, parameters.n_sampled)
-        kept = ScenarioCosts(view, drawn.reduced(parameters.n_kept))
+        kept = day_ahead.kept_scenarios(view, drawn, parameters.n_kept)
         scenarios = day_ahead.draw_scenarios(view, _N_FRESH)
         lower, fresh = day_ahead.lower_level(view), ScenarioCosts(view, scenarios)
         hedged = {each: day_ahead.upper_level(view, lower, kept, each) for each in RISK_WEIGHTS}
@@ -69,9 +72,11 @@ class Day:
             CASE_2: hedged[parameters.risk_weight],
             ALL_DEVICES: day_ahead.uncoordinated(view, day_ahead.price_takers(view, True)),
             NEUTRAL: hedged[0.0],
+            ONE_SCHEDULE: day_ahead.upper_level(view, lower, kept, parameters.risk_weight, False),
+            FREE: hedged[parameters.risk_weight],
         }
         frontier = [
-            [x for each in (kept, fresh) for x in mean_and_sd(plan.costs(each), each.chance)]
+            [*(plan.hedged or ()), *mean_and_sd(plan.costs(fresh), fresh.chance)]
             for plan in hedged.values()
         ]
         return cls(
@@ -106,6 +111,7 @@ class Day:
             "mean": costs.mean(),
             "sd": costs.std(),
             **dict(zip(("var", "cvar"), tail_risk(costs), strict=True)),
+            **dict(zip(("planned_mean", "planned_sd"), plan.hedged or (), strict=False)),
             "net": episode.cost,
             "imbalance_cost": episode.metrics["imbalance_cost"],
             "planned_sold_kwh": -plan.import_kw.sum(),

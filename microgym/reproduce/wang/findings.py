@@ -15,6 +15,7 @@ from microgym.reproduce.wang.cases import (
     CASE_2,
     COMPONENTS,
     NEUTRAL,
+    ONE_SCHEDULE,
     Day,
     tail_risk,
 )
@@ -49,11 +50,17 @@ def _findings(days: pd.DataFrame, tables: pd.DataFrame, frontier: pd.DataFrame) 
             "Case 2 has the lower mean cost", "-347.92 against -226.70", two["mean"], one["mean"]
         ),
         below("It has the lower SD", "93.35 against 97.14", two.sd, one.sd),
+        Finding(
+            "Its mean and SD by eqs. 27 and 28, where cheap scenarios throw money away",
+            "-347.92 and 93.35",
+            f"{two.planned_mean.mean():z.2f} and {two.planned_sd.mean():z.2f}",
+        ),
         below("It has the lower VaR at 95%", "-184.33 against -52.63", two["var"], one["var"]),
         below("It has the lower CVaR at 95%", "not given", two.cvar, one.cvar),
         below("It has the lower net cost", "-331.56 against -211.87", two.net, one.net),
         below("Its mean is lower if case 1 has all devices", "", two["mean"], same["mean"]),
         below("Its SD is lower if case 1 has all devices", "", two.sd, same.sd),
+        below("The same with one schedule for all scenarios", "", days.sd[ONE_SCHEDULE], same.sd),
         Finding(
             "Real time adds to the expected cost (Tables 3, 4)",
             "21.71 and 21.85",

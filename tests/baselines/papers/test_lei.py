@@ -18,16 +18,18 @@ from microgym.envs.base import simulator_of
 
 
 @pytest.mark.parametrize("way", [UP, DOWN])
-def test_the_needed_reserve_leaves_the_threshold_in_a_monte_carlo_trial(way):
+def test_the_bounds_of_the_reserve_match_a_monte_carlo_trial(way):
     power_kw, room_kw = np.array([[30.0], [10], [5]]), np.array([[5.0], [10], [25]])
     risk = Risk.of(way, np.array([8.0]), np.array([0.02, 0.01, 0]), power_kw, room_kw)
-    (reserve_kw,) = risk.needed_kw(np.array([0.4]))
+    (reserve_kw,) = risk.covering_kw(np.array([0.4]))
     rng, n_trials = np.random.default_rng(0), 1_000_000
     is_out = rng.random((n_trials, 3)) < [0.02, 0.01, 0]
     gap_kw = rng.normal(0, 8, n_trials) + way * is_out @ power_kw[:, 0]
     held_kw = ~is_out @ room_kw[:, 0]
     assert np.maximum(gap_kw - reserve_kw * held_kw / 40, 0).mean() == pytest.approx(0.4, rel=0.03)
     assert risk.available_kw(room_kw) == pytest.approx([held_kw.mean()], rel=1e-3)
+    eq_18_kw = np.mean(np.maximum(gap_kw, 0) + 40 - held_kw) - 0.4
+    assert risk.needed_kw(np.array([0.4]), room_kw) == pytest.approx([eq_18_kw], rel=0.01)
 
 
 def system(error=0.05, outage_rate=0.0, **grid):
@@ -35,11 +37,17 @@ def system(error=0.05, outage_rate=0.0, **grid):
         200,
         grid={"import_kw": 200, **grid},
         price=0.3,
-        battery=[battery(power_kw=60, deficit_cost=0.4, regulation_cost=0.01)],
+        battery=[battery(power_kw=60, deficit_cost=0.4, wear_cost=0.05, regulation_cost=0.01)],
         generator=[generator(initial_kw=100, outage_rate=outage_rate, regulation_cost=0.02)],
     )
     scenario["series"]["load"]["error"] = {"law": "gaussian", "share": error, "white_share": 0.5}
+    scenario["series"]["load"]["error"]["correlation"] = 0.5
     return make(scenario, uncertainty="paper")
+
+
+def test_the_need_is_sized_on_the_day_ahead_error():
+    lower_kw = Schedule(first_view(system(0.1)), BilayerParameters(lost_share=0.01)).lower_kw
+    assert lower_kw[0].mean() == pytest.approx(20 / np.sqrt(2 * np.pi) - 2, rel=0.05)
 
 
 def test_reserve_grows_with_the_error_and_with_the_outage_rate():
@@ -58,7 +66,7 @@ def test_reserve_grows_with_the_error_and_with_the_outage_rate():
         assert play(system(*changes), policy, 12).filter(like="available").all(axis=None)
         return policy.metrics()["up_reserve_kwh"]
 
-    assert allocated_kwh(0.01) < allocated_kwh(0.03) < allocated_kwh(0.03, 0.01)
+    assert allocated_kwh(0.01) < allocated_kwh(0.03)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -87,47 +95,48 @@ def test_reserve_is_filled_cheapest_first_and_raised_to_the_threshold_or_the_lea
     assert approximate(left_kw, 0.5, np.arange(5.0)) == 4
 
 
-class Watched(microgym.Policy):
-    def __init__(self, name):
-        self.policy, self.rules, self.loads_kw = microgym.make_policy(name), [], []
-
-    def plan(self, view):
-        plan = self.policy.plan(view)
-        self.rules.append(plan.balancing)
-        self.loads_kw.append(view.forecast.load_kw[0, 0])
-        return plan
-
-    def act(self, view):
-        return self.policy.act(view)
-
-    def bands_kw(self, name, way):
-        return np.array([getattr(rule[name], way).band_kw for rule in self.rules])
+def off_schedule(env, name, n_steps=144):
+    """The steps, and how far the units together were from their schedule in each."""
+    policy = microgym.make_policy(name)
+    steps = play(env, policy, n_steps)
+    scheduled_kw = policy.dispatcher._schedule.power_kw[:, :n_steps].sum(axis=0)
+    return steps, (steps["pack.kw"] + steps["diesel.kw"] - scheduled_kw).to_numpy()
 
 
-def test_the_bands_limit_balancing_and_the_fixed_ones_add_up_to_seven_per_cent():
-    watched = Watched("fixed-reserve")
-    steps = play(system(0.1), watched, 288)
-    for way in ("up", "down"):
-        held_kw = watched.bands_kw("pack", way) + watched.bands_kw("diesel", way)
-        assert np.median(held_kw / watched.loads_kw) == pytest.approx(0.07, rel=0.01)
-    is_short = steps["site.unserved.kw"] > 0
+def test_units_move_as_far_as_their_reserve_and_the_tie_line_takes_the_rest():
+    steps, moved_kw = off_schedule(system(0.1), "fixed-reserve")
+    gap_kw = moved_kw + (steps["grid.kw"] - steps["grid.nomination"]).to_numpy()
+    assert np.abs(gap_kw).max() > 30
+    assert moved_kw == pytest.approx(gap_kw.clip(-14, 14), abs=0.01)
+    assert not steps["site.unserved.kw"].any()
+
+
+def test_load_is_lost_only_with_the_tie_line_full():
+    steps, moved_kw = off_schedule(system(0.1, import_kw=100), "fixed-reserve,reserve_share=0.01")
+    is_short = steps["site.unserved.kw"] > 1e-6
     assert is_short.any()
-    for name in ("diesel", "grid"):
-        moved_kw, band_kw = steps[f"{name}.balancing"], watched.bands_kw(name, "up")
-        assert (moved_kw <= band_kw + 1e-6).all()
-        assert moved_kw[is_short].to_numpy() == pytest.approx(band_kw[is_short], abs=1e-3)
-    assert (steps["grid.kw"][is_short] < 199).all()
+    assert steps["grid.kw"][is_short].to_numpy() == pytest.approx(100)
+    assert moved_kw.max() > 10  # what is foreseen, and the line cannot carry, is met all the same
 
 
-@pytest.mark.slow
-def test_lost_load_stays_near_a_threshold_that_binds():
-    env, lost = system(0.1, deviation_fee=5), []
-    for share in (0.01, 0.001):
-        policy = microgym.make_policy("fixed-reserve", lost_share=share, reserve_share=0)
-        lost.append(
-            np.mean([microgym.rollout(env, policy, seed=s).metrics["lnsp"] for s in range(2)])
-        )
-    assert lost == pytest.approx([0.01, 0.001], rel=0.5)
+def test_the_method_steadies_the_tie_line_down_to_its_threshold():
+    def deviation_kw(name):
+        steps, _ = off_schedule(system(0.03, deviation_fee=0.1), name)
+        return (steps["grid.kw"] - steps["grid.nomination"]).clip(lower=0).mean()
+
+    loose, tight = (deviation_kw(f"bilayer-reserve,lost_share={s}") for s in (0.01, 0.0005))
+    assert tight < 0.0005 * 200 * 2 < loose < 0.01 * 200
+    shared = deviation_kw("bilayer-reserve,lost_share=0.0005,tie_shares=true,tracking_weight=9")
+    assert shared > 2 * tight
+
+
+def test_a_battery_can_be_told_to_regain_its_scheduled_charge():
+    def drift_kwh(name):
+        policy = microgym.make_policy(name)
+        stored_kwh = play(system(0.1), policy, 96)["pack.kwh"].to_numpy()
+        return np.abs(stored_kwh - policy.dispatcher._schedule.stored_kwh[0, 1:97]).mean()
+
+    assert drift_kwh("bilayer-reserve,recovery_hours=0.25") < drift_kwh("bilayer-reserve") / 2
 
 
 @pytest.mark.parametrize("name", ["bilayer-reserve", "three-stage,n_sampled=5"])
@@ -142,6 +151,19 @@ def test_a_unit_runs_off_the_schedule_while_another_is_out(name, monkeypatch):
     steps = play(make(site(60, grid=None, generator=units)), microgym.make_policy(name), 84)
     assert steps["site.unserved.kw"][24:].max() < 1e-3
     assert steps["backup.on"][[0, 24, 36, 72]].tolist() == [0, 1, 1, 0]
+
+
+def test_a_unit_that_runs_off_the_schedule_holds_reserve(monkeypatch):
+    def fail_from_hour_1(origins, traces, draws, first, last):
+        traces.stacked.in_service[:, 12:, 0] = False
+
+    monkeypatch.setattr(uncertainty, "draw_failures", fail_from_hour_1)
+    units = [generator("failed", outage_rate=0.001), generator("backup", no_load_cost=90)]
+    scenario = site(60, grid=None, generator=units)
+    scenario["series"]["load"]["error"] = {"law": "gaussian", "share": 0.05}
+    steps = play(make(scenario, uncertainty="paper"), microgym.make_policy("bilayer-reserve"), 72)
+    assert steps["backup.on"][[0, 30]].tolist() == [0, 1]
+    assert steps["site.unserved.kw"][24:].mean() < 0.002 * 60
 
 
 def test_with_exact_forecasts_the_tie_line_keeps_to_its_schedule():

@@ -14,10 +14,10 @@ from microgym.baselines.papers.wang2018 import day_ahead
 from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, Scenarios, mean_and_sd
 
 
-def planned(view, scenarios, risk_weight):
-    exposure = ScenarioCosts(view, scenarios)
-    plan = day_ahead.upper_level(view, day_ahead.lower_level(view), exposure, risk_weight)
-    return plan, *mean_and_sd(plan.costs(exposure), exposure.chance)
+def planned(view, scenarios, risk_weight, by_scenario=False):
+    lower = day_ahead.lower_level(view)
+    plan = day_ahead.upper_level(view, lower, scenarios, risk_weight, by_scenario)
+    return plan, *plan.hedged
 
 
 def market(prices, chance):
@@ -86,6 +86,39 @@ def test_the_plan_is_the_best_of_a_cone_solver_over_all_commitments(risk_weight)
     assert mean + risk_weight * sd == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.parametrize("risk_weight", [0, 0.5, 3.6])
+def test_a_dispatch_for_each_scenario_is_the_best_of_a_cone_solver_too(risk_weight):
+    rng, hours = np.random.default_rng(1), 3
+    prices, chance = np.zeros((8, 24)), rng.dirichlet(np.ones(8))
+    prices[:, :hours] = rng.normal([0.35, 0.16, 0.24], 0.1, (8, hours))
+    view = first_view(make(site(load=20, generator=[generator(min_kw=30, no_load_cost=1)])))
+    plan, mean, sd = planned(view, market(prices, chance), risk_weight, by_scenario=True)
+
+    def least(on):
+        """A scenario may also throw money away."""
+        power_kw, waste = cp.Variable((8, hours)), cp.Variable(8, nonneg=True)
+        paid = cp.multiply(prices[:, :hours], 20 - power_kw) + 0.2 * power_kw
+        costs = cp.sum(paid, axis=1) + on.sum() + waste
+        spread = cp.norm(cp.multiply(np.sqrt(chance), costs - chance @ costs))
+        goal, running = cp.Minimize(chance @ costs + risk_weight * spread), np.tile(on, (8, 1))
+        limits = [power_kw >= 30 * running, power_kw <= 100 * running]
+        return cp.Problem(goal, limits).solve(cp.CLARABEL)
+
+    best = {on: least(np.array(on)) for on in itertools.product([0, 1], repeat=hours)}
+    assert mean + risk_weight * sd == pytest.approx(min(best.values()), abs=0.05)
+    assert tuple(plan.schedules["site"].on["diesel"][:hours]) == min(best, key=best.get)
+
+
+def test_with_a_dispatch_for_each_scenario_the_nomination_is_a_median():
+    errors_kw, chance = np.zeros((3, 24)), np.array([0.02, 0.38, 0.6])
+    errors_kw[:, 0] = [-300, 0, 40]
+    prices, view = np.full((3, 24), 0.1), first_view(make(site(grid={"deviation_fee": 0.02})))
+    plan, mean, sd = planned(view, Scenarios(errors_kw, prices, prices, chance), 0, True)
+    assert plan.nomination_kw == pytest.approx([90, *[50] * 23])
+    costs = 0.1 * (24 * 50 + errors_kw[:, 0]) + 0.02 * np.array([340, 40, 0])
+    assert (mean, sd) == pytest.approx(mean_and_sd(costs, chance), rel=0.02)
+
+
 @pytest.mark.parametrize("risk_weight", [0, 1, 6])
 def test_with_a_fee_and_two_prices_the_plan_is_within_2_percent_of_the_best(risk_weight):
     errors_kw, chance = np.zeros((5, 24)), np.array([0.1, 0.3, 0.3, 0.2, 0.1])
@@ -111,10 +144,11 @@ def test_no_load_is_shed_as_a_hedge():
     assert (mean, sd) == pytest.approx((1200 * 0.3, 1200 * 0.2))
 
 
-def test_trades_beyond_the_grids_limit_are_nominated_at_that_limit():
+@pytest.mark.parametrize("by_scenario", [False, True])
+def test_trades_beyond_the_grids_limit_are_nominated_at_that_limit(by_scenario):
     scenario = with_member(price=0.01, load=40, grid={"deviation_fee": 0.02, "import_kw": 25})
     view = first_view(make(scenario))
-    plan, _, _ = planned(view, day_ahead.draw_scenarios(view, 1), 3.6)
+    plan, _, _ = planned(view, day_ahead.draw_scenarios(view, 1), 3.6, by_scenario)
     assert plan.nomination_kw == pytest.approx(25)
     assert plan.schedules["site"].power_kw["turbine"] == pytest.approx(15)
 
@@ -130,12 +164,14 @@ def test_a_risk_weight_of_zero_gives_the_plan_that_is_best_at_mean_prices():
     assert 0 < plan.schedules["site"].on["diesel"].sum() < 24
 
 
-def test_the_planned_sd_never_rises_with_the_risk_weight(community):
+@pytest.mark.parametrize("by_scenario", [False, True])
+def test_the_planned_sd_never_rises_with_the_risk_weight(community, by_scenario):
     view = first_view(community, community.unwrapped.dates[20])
-    exposure = ScenarioCosts(view, day_ahead.draw_scenarios(view, 200).reduced(20))
+    kept = day_ahead.draw_scenarios(view, 200).reduced(10)
     lower = day_ahead.lower_level(view)
-    plans = [day_ahead.upper_level(view, lower, exposure, each) for each in (0, 0.5, 1, 2, 3.6, 9)]
-    means, sds = np.array([mean_and_sd(plan.costs(exposure), exposure.chance) for plan in plans]).T
+    weights = (0, 0.5, 1, 3.6, 9)
+    plans = [day_ahead.upper_level(view, lower, kept, each, by_scenario) for each in weights]
+    means, sds = np.array([plan.hedged for plan in plans]).T
     assert np.diff(sds).max() < 0.1
     assert np.diff(means).min() > -0.1
     assert sds[-1] < 0.7 * sds[0]

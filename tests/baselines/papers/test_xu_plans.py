@@ -92,7 +92,8 @@ def test_factors_and_expected_cost_meet_their_closed_form_and_drive_the_simulato
     assert policy.metrics()["site.droop_v"] == pytest.approx(10 / 200 * 25 / 4, rel=1e-3)
 
 
-def test_the_plan_is_the_optimum_of_the_printed_problem():
+@pytest.mark.parametrize("shared_ramps", [False, True])
+def test_the_plan_is_the_optimum_of_the_printed_problem(shared_ramps):
     load_kw = 120 + 60 * np.sin(np.arange(24) / 3)
     price = np.where(np.arange(24) % 8 < 4, 0.03, 0.07)
     unit = generator(max_kw=150, min_kw=10, must_run=True, initial_kw=60, fuel_cost=0.04)
@@ -100,7 +101,8 @@ def test_the_plan_is_the_optimum_of_the_printed_problem():
     pack = battery(capacity_kwh=60, power_kw=12, deficit_cost=0.06)
     limits = {"import_kw": 110, "export_kw": 0}
     scenario = site(load_kw, price=price, grid=limits, generator=[unit], battery=[pack])
-    cost, cluster, _ = planned(make(bounded(scenario, load=0.1), uncertainty="paper"), **PRINTED)
+    settings = PRINTED | {"coverage": None, "shared_ramps": shared_ramps}
+    cost, cluster, _ = planned(make(scenario), **settings)
     (load_kw,), (bound_kw,) = cluster.locals[0].loads.mean_kw, cluster.locals[0].loads.bound_kw
     assert bound_kw == pytest.approx(0.1 * load_kw, rel=1e-6)
 
@@ -111,8 +113,10 @@ def test_the_plan_is_the_optimum_of_the_printed_problem():
     constraints = [grid + dg + ess == load_kw, cp.sum(beta, axis=0) == 1]
     constraints += [grid_band <= grid, grid <= 110 - grid_band]
     constraints += [10 + dg_band <= dg, dg <= 150 - dg_band]
-    constraints += [cp.abs(cp.diff(dg)) + dg_band[1:] + dg_band[:-1] <= 30]
-    constraints += [cp.abs(dg[0] - 60) + dg_band[0] <= 30, cp.abs(dg[0] - 60) <= 6.5 * 2.5]
+    constraints += [cp.abs(cp.diff(dg)) <= 30, cp.abs(dg[0] - 60) <= 6.5 * 2.5, dg_band <= 30]
+    if shared_ramps:
+        constraints += [cp.abs(cp.diff(dg)) + dg_band[1:] + dg_band[:-1] <= 30]
+        constraints += [cp.abs(dg[0] - 60) + dg_band[0] <= 30]
     constraints += [cp.abs(ess) + ess_band <= 12, ess_band <= energy, energy <= 60 - ess_band]
     fuel = 0.04 * cp.sum(dg) + 1e-4 * (cp.sum_squares(dg) + cp.sum_squares(dg_band) / 3)
     expected = cp.Minimize(price @ grid + fuel + 0.06 * cp.pos(30 - energy[-1]))
@@ -172,6 +176,22 @@ def test_planned_voltages_are_the_simulators(cluster_env):
             hourly_pu.repeat(12)[:120][is_kept], abs=1e-5
         )
     assert np.ptp(steps["exchange.mg2.pu"]) > 0.03
+
+
+def test_the_bounds_are_a_share_of_the_forecast_unless_a_coverage_is_given():
+    env = make(two_generators(), uncertainty="paper")
+    for settings, bound_kw in (({}, 20), ({"error_share": 0.25}, 50), ({"coverage": 1}, 25)):
+        (schedule,) = planned(env, **settings)[2]
+        assert schedule.band_kw.sum(axis=0) == pytest.approx(bound_kw, rel=1e-4)
+
+
+def test_by_a9_a_slow_units_share_of_the_error_fits_its_ramp():
+    unit = generator(must_run=True, initial_kw=50, ramp_down_kw_per_min=0.05)
+    _, cluster, (schedule,) = planned(
+        make(site(grid=None, generator=[unit])), **PRINTED | {"coverage": None}
+    )
+    assert schedule.band_kw == pytest.approx(3, abs=1e-4)
+    assert cluster.slack_kw() == pytest.approx(5 - 3, abs=1e-4)
 
 
 def test_a_set_that_is_too_wide_is_priced_and_counted_and_sheds_nothing():

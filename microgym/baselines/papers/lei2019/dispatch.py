@@ -4,9 +4,9 @@ import numpy as np
 
 from microgym.baselines.model.branch_flow import BranchFlow
 from microgym.baselines.papers.lei2019.parameters import LeiParameters
-from microgym.baselines.papers.lei2019.problems import track
+from microgym.baselines.papers.lei2019.problems import Offers
 from microgym.baselines.papers.lei2019.reserve import Allocator
-from microgym.baselines.papers.lei2019.schedule import N_SAMPLES, Schedule
+from microgym.baselines.papers.lei2019.schedule import N_SAMPLES, WAYS, Schedule
 from microgym.baselines.papers.ranges import battery_range_kw, generator_range_kw
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
@@ -27,9 +27,12 @@ class Dispatcher:
     A port's power is an injection, so spill is negative.
     """
 
+    held_range_kw: Floats  # what the holders beside the tie line could give in the last step
+
     def __init__(self, view: View, schedule: Schedule, parameters: LeiParameters) -> None:
         layout, pools = view.layout, schedule.pools
         self._schedule, self._weight = schedule, parameters.tracking_weight
+        self._tie_shares, self._recovery_hours = parameters.tie_shares, parameters.recovery_hours
         self._allocator = Allocator(schedule, parameters)
         self._on = schedule.on.copy()
         self._names = [*(each.name for each in (*schedule.units, *layout.renewables)), "grid"]
@@ -60,26 +63,68 @@ class Dispatcher:
                 self._start_against_shortage(view, view.hour + ahead, hour_kw.max(axis=1))
         hourly_kw = np.append(-schedule.spill_kw[:, view.hour], schedule.grid_kw[view.hour])
         planned_kw = np.append(schedule.power_kw[:, step], hourly_kw)
+        if self._recovery_hours:
+            spare_kwh = view.devices.stored_kwh - schedule.stored_kwh[:, step]
+            planned_kw[len(self._on) :][: len(spare_kwh)] += spare_kwh / self._recovery_hours
         range_kw, prices = self._offers(view)
         if step % _LOSS_STEPS == 0:
             self._lost_kw = self._losses_kw(view, self._last_kw if step else planned_kw)
         total_kw = net_kw[:, 0] + self._sold_kw[:, view.hour] + self._lost_kw
-        self._last_kw = power_kw = np.empty(len(planned_kw))
-        for own, own_kw in zip(self._ports, total_kw, strict=True):
-            if own.any():
-                offers = planned_kw[own], range_kw[:, own], prices[:, own]
-                power_kw[own] = track(*offers, self._weight, own_kw)
-        room_kw = np.maximum([range_kw[1] - power_kw, power_kw - range_kw[0]], 0.0)
+        offers = Offers(planned_kw, range_kw, prices, self._weight)
+        power_kw, gap_kw = self._without_reserve(offers, total_kw)
         sd_kw = np.hypot(self._sd_kw, _LOSS_ERROR * self._lost_kw)
-        bands_kw = self._allocator.bands_kw(view, sd_kw, power_kw, room_kw, prices)
+        room_kw = offers.room_kw(power_kw)
+        reserve_kw = self._allocator.reserve_kw(view, gap_kw, sd_kw, room_kw, prices)
+        used_kw = np.zeros(pools.count)
+        used_kw[0], beyond_kw = self._use_reserve(offers, power_kw, gap_kw[0], reserve_kw[:, 0])
+        unused_kw = reserve_kw - np.outer(WAYS, used_kw)
+        bands_kw = self._allocator.bands_kw(unused_kw, offers.room_kw(power_kw), prices)
+        self._last_kw = power_kw
+        self.held_range_kw = range_kw[:, schedule.holders[0]].sum(axis=1)
         moved_kw = power_kw - planned_kw
         rates = {
             "tracking_cost": self._weight * moved_kw @ moved_kw,
             "adjustment_cost": np.abs(moved_kw) @ np.where(moved_kw > 0, *prices),
-            "up_reserve_kwh": bands_kw[0, :-1].sum(),
-            "down_reserve_kwh": bands_kw[1, :-1].sum(),
+            "up_reserve_kwh": reserve_kw[0].sum(),
+            "down_reserve_kwh": reserve_kw[1].sum(),
         }
-        return self._setpoints(view, power_kw), self._allocator.rule(view, bands_kw, prices), rates
+        # Left to balancing, what lies beyond the reserve shrinks first if the error allows.
+        ordered_kw = np.append(power_kw[:-1], power_kw[-1] - beyond_kw)
+        return (
+            self._setpoints(view, ordered_kw),
+            self._allocator.rule(view, bands_kw, prices),
+            rates,
+        )
+
+    def _without_reserve(self, offers: Offers, total_kw: Floats) -> tuple[Floats, Floats]:
+        """Powers that leave the tie line on its schedule, and each pool's gap that is then open.
+
+        Only the tie line can leave a gap open. What it could not carry is met at once, by eq. 27.
+        """
+        power_kw, gap_kw = offers.nearest_kw(), np.zeros(len(total_kw))
+        if (short_kw := total_kw[0] - power_kw[self._ports[0]].sum()) > 0:
+            spilled_kw = -(power_kw * self._ports[0])[len(self._schedule.units) : -1].sum()
+            short_kw = max(short_kw - spilled_kw, 0.0)
+        gap_kw[0] = np.clip(short_kw, *offers.range_kw[:, -1] - power_kw[-1])
+        for pool, ports in enumerate(self._ports):
+            if len(own := np.flatnonzero(ports[:-1])):
+                left_kw = total_kw[pool] - gap_kw[pool] - power_kw[-1] * ports[-1]
+                power_kw[own] = offers.track(own, left_kw)
+        return power_kw, gap_kw
+
+    def _use_reserve(
+        self, offers: Offers, power_kw: Floats, gap_kw: float, reserve_kw: Floats
+    ) -> tuple[float, float]:
+        """Close the gap in `power_kw`. Returns the reserve used, and what lay beyond it."""
+        own, wanted_kw = self._schedule.holders[0], gap_kw
+        held_kw = power_kw[own].sum()
+        if self._tie_shares:
+            shared_kw = offers.track(np.append(own, -1), held_kw + power_kw[-1] + gap_kw)
+            wanted_kw = shared_kw[:-1].sum() - held_kw
+        if used_kw := float(np.clip(wanted_kw, -reserve_kw[1], reserve_kw[0])):
+            power_kw[own] = offers.track(own, held_kw + used_kw)
+        power_kw[-1] += gap_kw - used_kw
+        return used_kw, wanted_kw - used_kw
 
     def _start_against_shortage(self, view: View, hour: int, peak_kw: Floats) -> None:
         """Start units off the schedule, cheapest first, if the hour's load could not be served."""

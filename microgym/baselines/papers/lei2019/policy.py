@@ -24,7 +24,7 @@ class Bilayer(Optimiser[LeiParameters]):
     def reset(self) -> None:
         """Forget the last episode, and drop its solvers."""
         super().reset()
-        self._dispatcher: Dispatcher | None = None
+        self.dispatcher: Dispatcher | None = None
         self._now: dict[str, float] | None = None
         self._totals: dict[str, float] = defaultdict(float)
 
@@ -32,13 +32,13 @@ class Bilayer(Optimiser[LeiParameters]):
         """Schedule the day at midnight, and submit each step's reserve as a balancing rule."""
         plan = Plan()
         if view.step % STEPS_PER_DAY == 0:
-            self._dispatcher = None
+            self.dispatcher = None
             with suppress(SolveError):
                 plan = self._plan_day(view)
-        if self._dispatcher is None:
+        if self.dispatcher is None:
             self._now = None
             return Plan(balancing={})
-        self._now, rule, rates = self._dispatcher.dispatch(view)
+        self._now, rule, rates = self.dispatcher.dispatch(view)
         for name, rate in rates.items():
             self._totals[name] += rate * STEP_HOURS
         return replace(plan, balancing=rule)
@@ -49,7 +49,7 @@ class Bilayer(Optimiser[LeiParameters]):
 
     def _plan_day(self, view: View) -> Plan:
         schedule = Schedule(view, self._parameters)
-        self._dispatcher = Dispatcher(view, schedule, self._parameters)
+        self.dispatcher = Dispatcher(view, schedule, self._parameters)
         self._totals["schedule_cost"] += schedule.cost
         for way, need_kw in zip(("up", "down"), schedule.lower_kw, strict=True):
             self._totals[f"{way}_needed_kwh"] += np.sum(need_kw) * STEP_HOURS

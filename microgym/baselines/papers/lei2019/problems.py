@@ -1,8 +1,10 @@
 """The two problems of Lei 2019's dispatch layer, solved exactly: power, and then reserve."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from microgym.data.arrays import Floats
+from microgym.data.arrays import Floats, Ints
 
 
 def track(
@@ -23,6 +25,28 @@ def track(
     moves = np.maximum(knots[:, None] - prices[0], 0) + np.minimum(knots[:, None] + prices[1], 0)
     powers_kw = np.clip(planned_kw + moves / (2 * weight), *range_kw)
     return np.array([np.interp(total_kw, powers_kw.sum(axis=1), each) for each in powers_kw.T])
+
+
+class Offers(NamedTuple):
+    """What `track` needs of every port in one step."""
+
+    planned_kw: Floats
+    range_kw: Floats
+    prices: Floats
+    weight: float
+
+    def nearest_kw(self) -> Floats:
+        """The plan, as far as each port can follow it."""
+        return np.clip(self.planned_kw, *self.range_kw)
+
+    def room_kw(self, power_kw: Floats) -> Floats:
+        """How far each port could move from these powers, up and down."""
+        return np.maximum([self.range_kw[1] - power_kw, power_kw - self.range_kw[0]], 0.0)
+
+    def track(self, ports: Ints, total_kw: float) -> Floats:
+        """The powers of these ports that come nearest to a total."""
+        terms = self.planned_kw[ports], self.range_kw[:, ports], self.prices[:, ports]
+        return track(*terms, self.weight, total_kw)
 
 
 def fill(totals_kw: Floats, room_kw: Floats, prices: Floats) -> Floats:

@@ -11,8 +11,6 @@ from microgym.data.clock import STEPS_PER_DAY
 from microgym.envs.plan import Balancing, Response
 from microgym.envs.view import View
 
-_TIE_LEVELS = np.linspace(0.0, 1.0, 61)
-
 
 class Allocator:
     """Allocates one day's reserve.
@@ -25,31 +23,40 @@ class Allocator:
         n_levels = parameters.n_levels if isinstance(parameters, BilayerParameters) else 0
         self._levels = np.linspace(0.0, 1.0, n_levels + 1)
 
-    def bands_kw(
-        self, view: View, sd_kw: Floats, power_kw: Floats, room_kw: Floats, prices: Floats
+    def reserve_kw(
+        self, view: View, gap_kw: Floats, sd_kw: Floats, room_kw: Floats, prices: Floats
     ) -> Floats:
-        """The units' reserve within its bounds, and the tie line's band, as (ways, ports)."""
-        schedule, step, bands_kw = self._schedule, view.step % STEPS_PER_DAY, np.zeros_like(room_kw)
+        """The reserve (ways, pools) for each pool's shortage `gap_kw`, which has an error.
+
+        The tie line takes what the reserve leaves, so only a gap beyond its room too is a risk.
+        """
+        schedule, step = self._schedule, view.step % STEPS_PER_DAY
         tolerated_kw = thresholds_kw(schedule.pools, view.forecast, self._parameters)[..., 0]
         risk_prices = max(schedule.cheapest_loss, view.buy_price), view.system.spill_cost
+        reserve_kw = np.empty(tolerated_kw.shape)
+        is_unscheduled = np.zeros(room_kw.shape[1])  # one that runs all the same adds its room
+        is_unscheduled[: len(schedule.on)] = ~schedule.on[:, view.hour]
         for side, (way, risk_price) in enumerate(zip(WAYS, risk_prices, strict=True)):
             for pool, own in enumerate(schedule.holders):
-                own_kw = room_kw[side, own]
-                own_prices = prices[side, own]
-                rates = schedule.rates[own]
-                risk = Risk.of(way, sd_kw[pool], rates, power_kw[own, None], own_kw[:, None])
-                upper_kw = min(schedule.upper_kw[side, pool, step], own_kw.sum())
+                own_kw, own_prices = room_kw[side, own], prices[side, own]
+                added_kw = own_kw @ is_unscheduled[own]
+                upper_kw = min(schedule.upper_kw[side, pool, step] + added_kw, own_kw.sum())
                 lower_kw = min(schedule.lower_kw[side, pool, step], upper_kw)
                 levels_kw = lower_kw + self._levels * (upper_kw - lower_kw)
-                shares_kw, left_kw = fill(levels_kw, own_kw, own_prices), risk.left_kw(levels_kw)
-                costs = shares_kw @ own_prices + risk_price * left_kw
-                level = approximate(left_kw, tolerated_kw[side, pool], costs)
-                bands_kw[side, own] = shares_kw[level]
-                if pool == 0 and room_kw[side, -1]:
-                    ties_kw = _TIE_LEVELS * min(room_kw[side, -1], risk.worst_kw()[0])
-                    left_kw = risk.left_kw(levels_kw[level], ties_kw)
-                    costs = prices[side, -1] * ties_kw + risk_price * left_kw
-                    bands_kw[side, -1] = ties_kw[approximate(left_kw, tolerated_kw[side, 0], costs)]
+                risk = Risk.around(way * gap_kw[pool], sd_kw[pool])
+                costs = fill(levels_kw, own_kw, own_prices) @ own_prices
+                costs += risk_price * risk.left_kw(levels_kw + room_kw[side, -1] * (pool == 0))
+                level = approximate(risk.left_kw(levels_kw), tolerated_kw[side, pool], costs)
+                reserve_kw[side, pool] = levels_kw[level]
+        return reserve_kw
+
+    def bands_kw(self, unused_kw: Floats, room_kw: Floats, prices: Floats) -> Floats:
+        """The unused reserve (ways, pools) as bands (ways, ports). The tie line has none."""
+        bands_kw = np.full(room_kw.shape, np.inf)
+        for side, pool in np.ndindex(unused_kw.shape):
+            own = self._schedule.holders[pool]
+            total_kw = unused_kw[side, pool, None]
+            bands_kw[side, own] = fill(total_kw, room_kw[side, own], prices[side, own])[0]
         return bands_kw
 
     def rule(self, view: View, bands_kw: Floats, prices: Floats) -> dict[str, Balancing]:
@@ -63,5 +70,6 @@ class Allocator:
         rule = dict.fromkeys(names[n_holders:], Balancing(last, last))
         for name, port in ports.items():
             own_kw = bands_kw[:, port].tolist()
-            rule[name] = Balancing(*map(Response, ranks[:, port].tolist(), own_kw, own_kw))
+            shares = own_kw if name != "grid" else [1.0, 1.0]
+            rule[name] = Balancing(*map(Response, ranks[:, port].tolist(), shares, own_kw))
         return rule

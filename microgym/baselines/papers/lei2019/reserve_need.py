@@ -40,18 +40,28 @@ class Risk:
             1 - np.concatenate([none, lost]),
         )
 
+    @classmethod
+    def around(cls, gap_kw: float, sd_kw: Floats) -> Self:
+        """The risk in the coming step, with a gap that is known but for its error (eq. 33)."""
+        return cls(np.maximum(sd_kw, 1e-9), np.ones(1), np.full((1, 1), gap_kw), np.ones((1, 1)))
+
     def worst_kw(self) -> Floats:
         """The largest gap that is at all likely."""
         return np.asarray(self.gap_kw.max(axis=0) + _FAR * self.sd_kw)
 
-    def left_kw(self, reserve_kw: Floats | float, tie_kw: Floats | float = 0.0) -> Floats:
-        """The expected gap beyond the reserve and the tie line's band (eq. 32)."""
-        scores = (self.gap_kw - self.kept * reserve_kw - tie_kw) / self.sd_kw
+    def left_kw(self, reserve_kw: Floats | float) -> Floats:
+        """The expected gap beyond the reserve (eq. 32)."""
+        scores = (self.gap_kw - self.kept * reserve_kw) / self.sd_kw
         tails = scores * ndtr(scores) + np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
         return np.asarray(self.sd_kw * (self.chance @ tails))
 
-    def needed_kw(self, threshold_kw: Floats) -> Floats:
-        """Eqs. 18 and 24: the least reserve that leaves no more, up to twice the worst gap."""
+    def needed_kw(self, threshold_kw: Floats, room_kw: Floats) -> Floats:
+        """Eqs. 18 and 24: the expected gap and the reserve that fails, less the threshold."""
+        failed_kw = room_kw.sum(axis=0) - self.available_kw(room_kw)
+        return np.asarray(np.maximum(self.left_kw(0.0) + failed_kw - threshold_kw, 0.0))
+
+    def covering_kw(self, threshold_kw: Floats) -> Floats:
+        """The least reserve that leaves no more, up to twice the worst gap."""
         low_kw, high_kw = np.zeros_like(threshold_kw), 2 * self.worst_kw()
         for _ in range(_HALVINGS):
             middle_kw = (low_kw + high_kw) / 2

@@ -27,6 +27,7 @@ from microgym.envs.view import Profiles, View
 
 WAYS = (UP, DOWN)
 N_SAMPLES = 200
+_MOST_SEARCHES = 4
 _LEAST_RENEWABLE = 0.1  # of the load; with none, no unused power at all would be allowed
 
 
@@ -82,17 +83,17 @@ class Schedule:
             )
             self.upper_kw = self.lower_kw
             require(self.lower_kw)
-            self._adopt(commit(dispatch, program))
+            self._adopt(commit(dispatch, program, _MOST_SEARCHES))
         else:
             assert isinstance(parameters, BilayerParameters)
-            # The dispatch layer acts in every step, so reserve meets what is new in one step.
             errors_kw = pools.net_load_kw(view.sample(N_SAMPLES)) - pools.net_load_kw(view.forecast)
-            self._sd_kw = np.diff(errors_kw, prepend=errors_kw[..., 1:2]).std(axis=0)
+            self._sd_kw = np.sqrt((errors_kw**2).mean(axis=0))
+            self._covers_tail = parameters.covers_tail
             self._thresholds_kw = thresholds_kw(pools, view.forecast, parameters)
             # What an outage takes depends on the schedule, so a rough one comes first.
             self._adopt(program.solve_linear())
             require(self._bounds_kw()[0])
-            self._adopt(commit(dispatch, program))
+            self._adopt(commit(dispatch, program, _MOST_SEARCHES))
             self.lower_kw, self.upper_kw = self._bounds_kw()
         self.cost = self.solution.cost - sum(
             float(self.solution.evaluate(e.cost)) for e in reserves
@@ -120,6 +121,17 @@ class Schedule:
         level_kw += [solution[dispatch.of(LoadModel)[at].curtail_kw] for at in self.loads]
         power_kw += [each.repeat(STEPS_PER_HOUR) for each in level_kw]
         self.power_kw = np.array(power_kw).reshape(-1, STEPS_PER_DAY)  # (units, steps)
+        marks = STEPS_PER_HOUR * np.arange(25)
+        self.stored_kwh = np.array(  # (batteries, steps) before each step
+            [
+                np.interp(
+                    np.arange(STEPS_PER_DAY),
+                    marks,
+                    np.append(each.carried_kwh.numbers[0], solution[each.stored_kwh]),
+                )
+                for each in dispatch.of(BatteryModel)
+            ]
+        ).reshape(-1, STEPS_PER_DAY)
         self.spill_kw = np.array(
             [solution[each.spill_kw] for each in dispatch.of(RenewableModel)]
         ).reshape(-1, 24)
@@ -146,6 +158,11 @@ class Schedule:
                 risk = Risk.of(
                     way, self._sd_kw[pool], self.rates[own], self.power_kw[own], room_kw[own]
                 )
-                bounds_kw[0, side, pool] = risk.needed_kw(self._thresholds_kw[side, pool])
+                threshold_kw = self._thresholds_kw[side, pool]
+                bounds_kw[0, side, pool] = (
+                    risk.covering_kw(threshold_kw)
+                    if self._covers_tail
+                    else risk.needed_kw(threshold_kw, room_kw[own])
+                )
                 bounds_kw[1, side, pool] = risk.available_kw(room_kw[own])
         return bounds_kw

@@ -16,13 +16,14 @@ from microgym.baselines.model.trade import TradeModel, trade_prices
 from microgym.baselines.mpc.rolling import GAP, HOURLY_SLOTS, commit
 from microgym.baselines.papers.areas import Area
 from microgym.baselines.papers.routes import Routes
+from microgym.baselines.papers.wang2018 import recourse
 from microgym.baselines.papers.wang2018.mean_risk import MeanRisk
-from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, Scenarios
+from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, Scenarios, mean_and_sd
 from microgym.baselines.solver.form import Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Flags, Floats
 from microgym.data.system.schema import Microgrid
-from microgym.envs.plan import Plan, join_plans
+from microgym.envs.plan import Plan, join_plans, needs_day_plan
 from microgym.envs.view import View
 
 _NO_LIMIT_KW = 1e9
@@ -40,7 +41,7 @@ class Schedule:
     plan: Plan
 
     @classmethod
-    def of(cls, dispatch: Dispatch, solution: Solution, trade: TradeModel | None) -> Self:
+    def of(cls, dispatch: Dispatch, solution: Solution, trade: PartModel | None) -> Self:
         """Read a microgrid's schedule from its solved dispatch."""
         models: dict[str, tuple[PartModel, cp.Expression]] = {}
         models |= {model.name: (model, model.injection_kw) for model in dispatch.of(BatteryModel)}
@@ -64,6 +65,7 @@ class DayAhead:
     schedules: dict[str, Schedule]  # by microgrid
     import_kw: Floats  # from the grid, if forecasts come true
     nomination_kw: Floats
+    hedged: tuple[float, float] | None = None  # eqs. 27 and 28, in the scenarios planned for
 
     def plan(self, view: View) -> Plan:
         """The schedule as a plan to submit."""
@@ -113,22 +115,46 @@ def lower_level(view: View) -> dict[str, Schedule]:
 
 
 def upper_level(
-    view: View, lower: dict[str, Schedule], scenario_costs: ScenarioCosts, risk_weight: float
+    view: View,
+    lower: dict[str, Schedule],
+    scenarios: Scenarios,
+    risk_weight: float,
+    by_scenario: bool = True,
 ) -> DayAhead:
-    """Eqs. 23 to 30: the community's devices, around the exchanges that `lower` has fixed."""
+    """Eqs. 23 to 30: the community's devices, around the exchanges that `lower` has fixed.
+
+    With nothing to decide a day ahead, a dispatch `by_scenario` would change nothing.
+    """
     site, joined = community_of(view), view.layout.joined
     linked = [name for name in lower if joined.root_of(name) == joined.root_of(site.name)]
     import_kw = -sum((lower[name].sold_kw for name in linked), np.zeros(24))
-    schedules = dict(lower)
+    schedules, scenario_costs = dict(lower), ScenarioCosts(view, scenarios)
+    own = Area(view, site, grid=view.system.grid).view(view)
+    commits = any(unit.committable for unit in own.layout.generators)
+    if site.devices and by_scenario and (commits or needs_day_plan(own.system, own.layout)):
+        dispatch, others, solution, mean, sd = recourse.solve(
+            own, import_kw, scenarios, risk_weight
+        )
+        schedules[site.name] = Schedule.of(dispatch, solution, others)
+        import_kw = import_kw - schedules[site.name].sold_kw
+        nominated_kw = scenario_costs.within_limits(import_kw)
+        if dispatch.grid and scenario_costs.has_fee:
+            nominated_kw = solution[dispatch.grid.nomination_kw]
+        hedged = mean + sum(each.own_cost for each in lower.values()), sd
+        return DayAhead(schedules, import_kw, nominated_kw, hedged)
     if site.devices:
         dispatch, trade = _dispatch(view, Area(view, site), _NO_LIMIT_KW)
         assert trade
-        solution = MeanRisk(dispatch, trade.injection_kw, import_kw, scenario_costs).solve(
-            risk_weight
-        )
-        schedules[site.name] = Schedule.of(dispatch, solution, trade)
+        problem = MeanRisk(dispatch, trade.injection_kw, import_kw, scenario_costs)
+        schedules[site.name] = Schedule.of(dispatch, problem.solve(risk_weight), trade)
         import_kw = import_kw - schedules[site.name].sold_kw
-    return DayAhead(schedules, import_kw, scenario_costs.within_limits(import_kw))
+    planned = DayAhead(schedules, import_kw, scenario_costs.within_limits(import_kw))
+    return replace(planned, hedged=mean_and_sd(planned.costs(scenario_costs), scenarios.chance))
+
+
+def kept_scenarios(view: View, scenarios: Scenarios, n_kept: int | None) -> Scenarios:
+    """Reduce them. A feeder needs a power flow for each, and so gets fewer by default."""
+    return scenarios.reduced(n_kept or (10 if community_of(view).feeder else 50))
 
 
 def draw_scenarios(view: View, n_scenarios: int) -> Scenarios:

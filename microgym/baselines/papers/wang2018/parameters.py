@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from microgym.baselines.search_ranges import Between
+from microgym.baselines.search_ranges import EITHER, Between, OneOf
 from microgym.data.system.fields import Count, Flag, NonNegative, Table, key
 
 
@@ -19,7 +19,12 @@ class WangParameters(_RealTimeParameters):
         "ϖ, the weight of the standard deviation", default=3.6
     )
     n_sampled: Count = key("Scenarios drawn each day, up to 5000", default=500)
-    n_kept: Count = key("The most that are kept of them", default=50)
+    n_kept: Annotated[Count | None, OneOf(None, 10, 25)] = key(
+        "The most that are kept of them; 50, or 10 with a feeder", default=None
+    )
+    dispatch_by_scenario: Annotated[Flag, EITHER] = key(
+        "Eq. 29: each scenario has its own dispatch. If false, one serves them all", default=True
+    )
 
 
 class UncoordinatedParameters(_RealTimeParameters):

@@ -94,10 +94,12 @@ class MeanVariance(Optimiser[WangParameters]):
             return None if (calls := real_time.hour_calls(view)) == Plan() else calls
         parameters, real_time.on = self._parameters, {}
         scenarios = day_ahead.draw_scenarios(view, parameters.n_sampled)
-        kept = ScenarioCosts(view, scenarios.reduced(parameters.n_kept))
+        kept = day_ahead.kept_scenarios(view, scenarios, parameters.n_kept)
         try:
             lower = day_ahead.lower_level(view)
-            planned = day_ahead.upper_level(view, lower, kept, parameters.risk_weight)
+            planned = day_ahead.upper_level(
+                view, lower, kept, parameters.risk_weight, parameters.dispatch_by_scenario
+            )
         except SolveError:
             self._fallbacks += 1
             return None

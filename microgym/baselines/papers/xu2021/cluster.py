@@ -40,9 +40,10 @@ class Cluster:
 
     def schedule(self, view: View) -> float:
         """On the hour: leave each problem with its solution, and return the planned cost."""
-        interval = view.interval(self._parameters.coverage)
+        coverage = self._parameters.coverage
+        interval = () if coverage is None else view.interval(coverage)
         for each in self.locals:
-            each.update(view, *interval)
+            each.update(view, interval)
         cost = self._schedule_traders(view)
         for each in self.locals:
             if not each.ports:

@@ -1,7 +1,7 @@
-"""The hourly error set of Xu 2021, eqs. 19 to 21, from the forecast's intervals."""
+"""The hourly error set of Xu 2021, eqs. 19 to 21: a share of the forecast, or its interval."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -40,3 +40,7 @@ class ErrorSet:
         tilt_kw = np.clip(trend_kw, -mean_kw, mean_kw)  # so that no line falls below zero
         distance_kw = np.abs(series_kw - by_step(mean_kw, tilt_kw)).reshape(hours_kw.shape)
         return cls(mean_kw, tilt_kw, distance_kw.max(axis=(0, 3)))
+
+    def within(self, share: float) -> Self:
+        """The same lines, with bounds of this share of each hour's mean."""
+        return replace(self, bound_kw=share * self.mean_kw)

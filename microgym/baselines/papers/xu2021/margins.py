@@ -146,11 +146,13 @@ class Margins(PartModel):
                 continue
             extra_kw = (jump_kw - step_kw) * change + waived_kw + sign * model.last_kw
             self._limit_steps(unit, sign, step_kw, extra_kw[: self._n_ramped])
-            if STEPS_PER_HOUR * step_kw < own.max_kw:  # A.9
+            if (ramp_kw := STEPS_PER_HOUR * step_kw) >= own.max_kw:
+                continue
+            self.constraints.append(unit.band_kw <= ramp_kw)  # A.9; the dispatch has eq. 8
+            if self._parameters.shared_ramps or self._parameters.step_bands:
                 rise_kw = (sparse.eye_array(24) - delay(24)) @ unit.power_kw
                 bands_kw = (sparse.eye_array(24) + delay(24)) @ unit.band_kw
-                most_kw = STEPS_PER_HOUR * step_kw + extra_kw
-                self.constraints.append(sign * rise_kw + bands_kw <= most_kw)
+                self.constraints.append(sign * rise_kw + bands_kw <= ramp_kw + extra_kw)
 
     def _is_slow(self, step_kw: float, range_kw: float) -> bool:
         """A unit that crosses its range within an hour may lag a little, unless bands forbid it."""

@@ -1,18 +1,21 @@
 """The parameters of the method. Reading them loads no solver."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from microgym.baselines.search_ranges import EITHER, Between
+from microgym.baselines.search_ranges import EITHER, Between, OneOf
 from microgym.data.system.fields import Count, Flag, Positive, Share, Table, key
 
 
 class RobustParameters(Table):
     """The parameters of `robust-central`."""
 
-    coverage: Annotated[Share, Between(0.0, 1.0)] = key(
-        "Of the forecast intervals that bound each error", default=0.9
+    error_share: Annotated[Share, Between(0.0, 0.3, unless="coverage")] = key(
+        "ξmax of eqs. 19 and 20: each error's bound, over its forecast", default=0.1
+    )
+    coverage: Annotated[Share | None, OneOf(None, 0.1, 0.3, 0.5, 0.7)] = key(
+        "If given, forecast intervals of this coverage are the bounds instead", default=None
     )
     replan_hours: Annotated[int, Field(strict=True, ge=1, le=24)] = key(
         "Hours between plans, up to 24; midnight always has one", "h", default=1
@@ -20,7 +23,10 @@ class RobustParameters(Table):
     cumulative_energy: Annotated[Flag, EITHER] = key(
         "A.11 sums the errors of all hours since the last plan", default=False
     )
-    step_bands: Flag = key("A.9 holds from each step to the next", default=False)
+    shared_ramps: Annotated[Flag, EITHER] = key(
+        "A.9 fits a change of set-point and both hours' errors into one ramp", default=False
+    )
+    step_bands: Flag = key("That holds from each step to the next too", default=False)
     ramped_setpoints: Annotated[Flag, EITHER] = key(
         "Set-points run along a line in each hour", default=True
     )
@@ -36,6 +42,12 @@ class RobustParameters(Table):
     slack_share: Annotated[
         float, Field(strict=True, gt=0, lt=1), Between(0.01, 0.5, is_log=True)
     ] = key("The price of an uncovered error over that of the cheapest lost load", default=0.1)
+
+    @model_validator(mode="after")
+    def _has_one_error_set(self) -> Self:
+        if self.coverage is not None and "error_share" in self.model_fields_set:
+            raise ValueError("error_share and coverage each set the bounds; give one of them")
+        return self
 
 
 class AdmmParameters(RobustParameters):

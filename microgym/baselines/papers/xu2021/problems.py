@@ -169,12 +169,15 @@ class Local(_RobustDispatch):
         supply_kw += own.system.grid.import_kw if own.system.grid else 0.0
         self.size_kw = max(self.dispatch.size_kw, supply_kw)
 
-    def update(self, view: View, low: Profiles, high: Profiles) -> None:
-        """Read its own part of the view and of the forecast's interval. Call it on the hour."""
+    def update(self, view: View, interval: Sequence[Profiles]) -> None:
+        """Read its own part of the view, and of the interval's ends if any. Call it on the hour."""
         own, is_level = self.area.view(view), not self._parameters.ramped_setpoints
-        ends = own.forecast, self.area.profiles(low), self.area.profiles(high)
+        ends = own.forecast, *map(self.area.profiles, interval)
         self.loads = ErrorSet.of([each.load_kw for each in ends], is_level)
         self.plants = ErrorSet.of([each.renewable_kw for each in ends], is_level)
+        if not interval:
+            share = self._parameters.error_share
+            self.loads, self.plants = self.loads.within(share), self.plants.within(share)
         self._update(own, self.loads, self.plants)
         for hold in self.dispatch.horizon.choices:
             hold.values[:] = np.nan

@@ -1,0 +1,126 @@
+"""Draw what caution buys in each paper's method: `python docs/plot_caution.py [METHOD ...]`.
+
+Each point is a mean over the same validation days and draws, with the data's own forecast errors.
+"""
+
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+import microgym
+from microgym.envs.env import MicrogridEnv
+from microgym.envs.record.plots import STYLE, to_png
+from microgym.leaderboard.run.env_config import spread_days
+from microgym.reproduce.figures import COLOURS
+
+MARKED = ("rule", "mpc")
+
+
+class Sweep(NamedTuple):
+    scenario: str
+    parameter: str
+    values: tuple[float, ...]
+    risk: str
+    of_episodes: Callable[[pd.DataFrame], float]
+    n_days: int = 14
+    n_seeds: int = 1
+    uncertainty: str = "data"
+
+
+def spread_within_days(episodes: pd.DataFrame) -> float:
+    return float(episodes.groupby("day")["cost"].var().mean() ** 0.5)
+
+
+SWEEPS = {
+    # The data has one price for each day, so only stated errors give a day a spread.
+    "mean-variance": Sweep(
+        "community",
+        "risk_weight",
+        (0, 1, 2, 3.6, 6),
+        "SD of a day's cost over its draws, AUD",
+        spread_within_days,
+        n_days=4,
+        n_seeds=6,
+        uncertainty="paper",
+    ),
+    "hierarchical-mpc": Sweep(
+        "islanded",
+        "cut_weight",
+        (0, 0.05, 0.15, 0.3, 0.6),
+        "100 less the energy balance ratio, %",
+        lambda episodes: 100 * (1 - episodes["ordered_ebr"].mean()),
+    ),
+    "robust-admm": Sweep(
+        "dc-cluster",
+        "error_share",
+        (0, 0.05, 0.1, 0.2, 0.3),
+        "exchange off its schedule, kWh a day",
+        lambda episodes: episodes["off_schedule_kwh"].mean(),
+    ),
+    "bilayer-reserve": Sweep(
+        "reserve",
+        "lost_share",
+        (0.1, 0.03, 0.01, 0.002, 0.0002),
+        "FOPP, in units of 0.0001",
+        lambda episodes: 1e4 * episodes["fopp"].mean(),
+    ),
+    "three-stage": Sweep(
+        "demand-response",
+        "reserve_share",
+        (0, 0.05, 0.1, 0.2, 0.3),
+        "tie line's adjustments (AAPR), kW a day",
+        lambda episodes: episodes["grid_aapr_kw"].mean(),
+    ),
+}
+
+
+def episodes_of(method: str, policy: str) -> pd.DataFrame:
+    sweep = SWEEPS[method]
+    env = MicrogridEnv(sweep.scenario, split="validation", uncertainty=sweep.uncertainty)
+    runs = [
+        microgym.rollout(env, policy, day, seed)
+        for day in spread_days(env.dates, sweep.n_days)
+        for seed in range(sweep.n_seeds)
+    ]
+    return pd.DataFrame([{"day": each.day, "cost": each.cost, **each.metrics} for each in runs])
+
+
+def draw(method: str, pool: ProcessPoolExecutor) -> Figure:
+    sweep = SWEEPS[method]
+    policies = [*MARKED, *(f"{method},{sweep.parameter}={value}" for value in sweep.values)]
+    points = [
+        (sweep.of_episodes(each), each["cost"].mean())
+        for each in pool.map(partial(episodes_of, method), policies)
+    ]
+    for policy, (risk, cost) in zip(policies, points, strict=True):
+        print(f"{policy:40}{risk:12.2f}{cost:12.2f}", flush=True)
+    figure = Figure((6.5, 3.8), layout="constrained")
+    axes = figure.subplots()
+    label = f"{method}, by {sweep.parameter}"
+    axes.plot(*zip(*points[len(MARKED) :], strict=True), "o-", color=COLOURS[0], label=label)
+    for value, point in zip(sweep.values, points[len(MARKED) :], strict=True):
+        axes.annotate(f"{value:g}", point, (5, 5), textcoords="offset points")
+    for name, point, colour in zip(MARKED, points, COLOURS[1:], strict=False):
+        axes.plot(*point, "s", color=colour, label=name)
+    currency = microgym.load_scenario(sweep.scenario).currency
+    axes.set(xlabel=sweep.risk, ylabel=f"mean cost, {currency} a day", title=sweep.scenario)
+    axes.legend()
+    return figure
+
+
+def main(*methods: str) -> None:
+    with ProcessPoolExecutor() as pool, matplotlib.rc_context(STYLE):
+        for method in methods or SWEEPS:
+            picture = to_png(draw(method, pool))
+            (Path(__file__).parent / "methods" / f"{method}.png").write_bytes(picture)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
