@@ -66,14 +66,14 @@ def energy_balance_ratio(episode: Episode) -> Floats:
 
 def _measures(episode: Episode) -> dict[str, float]:
     steps, ebr = episode.steps, energy_balance_ratio(episode)
-    forced_kw = steps.filter(like="_load.balancing").clip(lower=0)
+    forced_kw = sum(_forced_kw(steps, load.name) for load in Layout.of(episode.system).loads)
     return {
         "cost": episode.cost,
         "lowest_ebr": ebr.min(),
         "night_ebr": ebr[_NIGHT].mean(),
         "noon_ebr": ebr[_NOON].mean(),
         "cut_kwh": episode.metrics["curtailed_kwh"],
-        "forced_cut_kwh": forced_kw.sum(axis=None) * STEP_HOURS,
+        "forced_cut_kwh": np.sum(forced_kw) * STEP_HOURS,
         "unserved_kwh": episode.metrics["unserved_kwh"],
         "battery_kw": steps.filter(like="_battery.kw").filter(regex="kw$").abs().max(axis=None),
         "unmatched_kw": steps.filter(like=".export.scheduled").sum(axis=1).abs().max(),

@@ -38,14 +38,12 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
         "losses": total_kw(*ending(".losses.kw")),
     }
     metrics = {f"{name}_kwh": float(kw.sum()) * STEP_HOURS for name, kw in powers_kw.items()}
-    hour = np.arange(len(steps)) // STEPS_PER_HOUR
     unmet_kw, ordered_kw = _unmet_and_ordered_kw(steps, layout)
-    lost_shares = map(_ratio, np.bincount(hour, unserved_kw), np.bincount(hour, wanted_kw))
     metrics |= {
         "ebr": 1 - _ratio(unserved_kw.sum(), wanted_kw.sum()),  # Du, eq. 30
-        "lowest_ebr": 1 - max(lost_shares, default=0.0),
+        "lowest_ebr": float(_ebr_by_hour(unserved_kw, wanted_kw).min(initial=1.0)),
         "ordered_ebr": 1 - _ratio(unmet_kw.sum(), ordered_kw.sum()),
-        "lowest_ordered_ebr": float(ordered_ebr_by_hour(steps, layout).min(initial=1.0)),
+        "lowest_ordered_ebr": float(_ebr_by_hour(unmet_kw, ordered_kw).min(initial=1.0)),
         "lnsp": _ratio(metrics["unserved_kwh"], metrics["demand_kwh"]),  # Lei, eq. 40
         "pnup": _ratio(metrics["spilled_kwh"] + metrics["dumped_kwh"], metrics["demand_kwh"]),
         "outage_hours": float((1 - steps[ending(".available")].to_numpy()).sum()) * STEP_HOURS,
@@ -71,8 +69,12 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
 
 def ordered_ebr_by_hour(steps: pd.DataFrame, layout: Layout) -> Floats:
     """Du's eq. 30: supply over the demand that is left after the policy's own cut."""
-    hour = np.arange(len(steps)) // STEPS_PER_HOUR
-    by_hour = (np.bincount(hour, kw) for kw in _unmet_and_ordered_kw(steps, layout))
+    return _ebr_by_hour(*_unmet_and_ordered_kw(steps, layout))
+
+
+def _ebr_by_hour(unmet_kw: Floats, wanted_kw: Floats) -> Floats:
+    hour = np.arange(len(wanted_kw)) // STEPS_PER_HOUR
+    by_hour = np.bincount(hour, unmet_kw), np.bincount(hour, wanted_kw)
     return np.array([1 - share for share in map(_ratio, *by_hour)])
 
 

@@ -14,6 +14,7 @@ from microgym.data.clock import STEP_HOURS
 from microgym.data.system.layout import Layout
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.episode import Episode
+from microgym.leaderboard.report.intervals import cvar
 from microgym.policies.rollouts import rollout
 
 CASE_1, CASE_2 = "case 1", "case 2"
@@ -41,8 +42,7 @@ COMPONENTS = {
 
 def tail_risk(costs: Floats) -> tuple[float, float]:
     """VaR and CVaR of equally likely costs: where the dearest 5% start, and their mean."""
-    worst = np.sort(costs)[-max(round(_TAIL * len(costs)), 1) :]
-    return float(worst[0]), float(worst.mean())
+    return float(np.sort(costs)[-max(round(_TAIL * len(costs)), 1)]), cvar(costs, _TAIL)
 
 
 @dataclass(frozen=True)
