@@ -1,6 +1,6 @@
 """Draw what caution buys in each paper's method: `python docs/plot_caution.py [METHOD ...]`.
 
-Each point is a mean over the same validation days and draws, with the data's own forecast errors.
+Each point is a mean over the same validation days and draws.
 """
 
 import sys
@@ -29,9 +29,10 @@ class Sweep(NamedTuple):
     values: tuple[float, ...]
     risk: str
     of_episodes: Callable[[pd.DataFrame], float]
-    n_days: int = 14
+    n_days: int = 8
     n_seeds: int = 1
     uncertainty: str = "data"
+    held: str = ""  # other parameters; the method's default is then marked too
 
 
 def spread_within_days(episodes: pd.DataFrame) -> float:
@@ -49,6 +50,7 @@ SWEEPS = {
         n_days=4,
         n_seeds=6,
         uncertainty="paper",
+        held=",dispatch_by_scenario=false",
     ),
     "hierarchical-mpc": Sweep(
         "islanded",
@@ -94,7 +96,8 @@ def episodes_of(method: str, policy: str) -> pd.DataFrame:
 
 def draw(method: str, pool: ProcessPoolExecutor) -> Figure:
     sweep = SWEEPS[method]
-    policies = [*MARKED, *(f"{method},{sweep.parameter}={value}" for value in sweep.values)]
+    marked = [*MARKED, *[method] * bool(sweep.held)]
+    policies = [*marked, *(f"{method}{sweep.held},{sweep.parameter}={v}" for v in sweep.values)]
     points = [
         (sweep.of_episodes(each), each["cost"].mean())
         for each in pool.map(partial(episodes_of, method), policies)
@@ -103,11 +106,11 @@ def draw(method: str, pool: ProcessPoolExecutor) -> Figure:
         print(f"{policy:40}{risk:12.2f}{cost:12.2f}", flush=True)
     figure = Figure((6.5, 3.8), layout="constrained")
     axes = figure.subplots()
-    label = f"{method}, by {sweep.parameter}"
-    axes.plot(*zip(*points[len(MARKED) :], strict=True), "o-", color=COLOURS[0], label=label)
-    for value, point in zip(sweep.values, points[len(MARKED) :], strict=True):
+    label = f"{method}{sweep.held}, by {sweep.parameter}"
+    axes.plot(*zip(*points[len(marked) :], strict=True), "o-", color=COLOURS[0], label=label)
+    for value, point in zip(sweep.values, points[len(marked) :], strict=True):
         axes.annotate(f"{value:g}", point, (5, 5), textcoords="offset points")
-    for name, point, colour in zip(MARKED, points, COLOURS[1:], strict=False):
+    for name, point, colour in zip(marked, points, COLOURS[1:], strict=False):
         axes.plot(*point, "s", color=colour, label=name)
     currency = microgym.load_scenario(sweep.scenario).currency
     axes.set(xlabel=sweep.risk, ylabel=f"mean cost, {currency} a day", title=sweep.scenario)

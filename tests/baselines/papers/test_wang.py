@@ -187,6 +187,18 @@ def test_scenarios_keep_the_stated_errors_and_their_correlation_in_time():
     assert drawn.buy_price == pytest.approx(0.2)
 
 
+@pytest.mark.parametrize(("no_load_cost", "runs"), [(4.9, True), (5.1, False)])
+def test_a_sampled_lower_level_commits_where_the_option_pays(no_load_cost, runs):
+    """At 0.2 a kWh, 100 kW earn 20 in one scenario of four, and nothing at the mean price."""
+    scenario = site(generator=[generator(no_load_cost=no_load_cost)], grid={"at": "hub"})
+    scenario["microgrid"].append({"name": "hub"})
+    scenario["link"] = [{"between": ["site", "hub"], "limit_kw": 200}]
+    view, prices = first_view(make(scenario)), np.repeat([[0.4], [0.1]], 24, axis=1)
+    found = day_ahead.lower_level(view, market(prices, np.array([0.25, 0.75])))["site"]
+    assert found.on["diesel"].tolist() == [runs] * 24
+    assert found.sold_kw == pytest.approx([-50] * 24)
+
+
 def test_the_lower_level_answers_to_the_contract_price_and_case_1_to_the_market():
     view = first_view(make(with_member(price=0.1, load=30, top={"trade_price": 0.3})))
     farm = day_ahead.lower_level(view)["farm"]

@@ -22,6 +22,7 @@ from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, Sce
 from microgym.baselines.solver.form import Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Flags, Floats
+from microgym.data.system.devices.grid import Grid
 from microgym.data.system.schema import Microgrid
 from microgym.envs.plan import Plan, join_plans, needs_day_plan
 from microgym.envs.view import View
@@ -101,17 +102,35 @@ def _cheapest(dispatch: Dispatch, trade: TradeModel | None) -> Schedule:
     return Schedule.of(dispatch, solution, trade)
 
 
-def lower_level(view: View) -> dict[str, Schedule]:
-    """Eqs. 18 to 22: each microgrid but the community commits its units at the contract price."""
+def lower_level(view: View, scenarios: Scenarios | None = None) -> dict[str, Schedule]:
+    """Eqs. 18 to 22: each microgrid but the community commits its units at the contract price.
+
+    As an extension, where that price follows the market, it commits for all the `scenarios` of it.
+    """
     routes, schedules = Routes(view.layout), {}
+    follows_market = view.system.grid and view.system.trade_price is None
     for site in view.system.microgrid:
-        if site.devices and site is not community_of(view):
-            dispatch, trade = _dispatch(view, Area(view, site), routes.reach_kw(site.name))
-            assert trade
-            price = dispatch.horizon.means(trade_prices(view))
-            trade.price(price, price)
-            schedules[site.name] = _cheapest(dispatch, trade)
+        if not site.devices or site is community_of(view):
+            continue
+        reach_kw = routes.reach_kw(site.name)
+        if scenarios and follows_market and any(unit.committable for unit in site.generator):
+            schedules[site.name] = _at_sampled_prices(view, site, reach_kw, scenarios)
+            continue
+        dispatch, trade = _dispatch(view, Area(view, site), reach_kw)
+        assert trade
+        price = dispatch.horizon.means(trade_prices(view))
+        trade.price(price, price)
+        schedules[site.name] = _cheapest(dispatch, trade)
     return schedules
+
+
+def _at_sampled_prices(view: View, site: Microgrid, reach_kw: float, known: Scenarios) -> Schedule:
+    """One commitment and a dispatch for each contract price, at the least mean cost."""
+    market = Grid(at=site.name, buy=0.0, import_kw=reach_kw, export_kw=reach_kw)
+    price = (known.buy_price + known.sell_price) / 2
+    scenarios = Scenarios(np.zeros_like(price), price, price, known.chance)
+    found = recourse.solve(Area(view, site, grid=market).view(view), np.zeros(24), scenarios, 0.0)
+    return Schedule.of(found.dispatch, found.solution, found.others)
 
 
 def upper_level(

@@ -25,6 +25,9 @@ class WangParameters(_RealTimeParameters):
     dispatch_by_scenario: Annotated[Flag, EITHER] = key(
         "Eq. 29: each scenario has its own dispatch. If false, one serves them all", default=True
     )
+    samples_lower_level: Annotated[Flag, EITHER] = key(
+        "Extension: the lower level commits for all scenarios of the price too", default=False
+    )
 
 
 class UncoordinatedParameters(_RealTimeParameters):

@@ -96,7 +96,7 @@ class MeanVariance(Optimiser[WangParameters]):
         scenarios = day_ahead.draw_scenarios(view, parameters.n_sampled)
         kept = day_ahead.kept_scenarios(view, scenarios, parameters.n_kept)
         try:
-            lower = day_ahead.lower_level(view)
+            lower = day_ahead.lower_level(view, kept if parameters.samples_lower_level else None)
             planned = day_ahead.upper_level(
                 view, lower, kept, parameters.risk_weight, parameters.dispatch_by_scenario
             )
