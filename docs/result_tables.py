@@ -8,7 +8,10 @@ from typing import Any
 import pandas as pd
 
 from microgym.data.shipped import MAIN_SCENARIOS
+from microgym.leaderboard.report.measures import measures_of
 from microgym.leaderboard.report.tables import cells, matrices, matrix_cell, number
+from microgym.policies.catalogue import NAMED
+from microgym.policies.settings import as_text
 
 RESULTS = Path(__file__).parents[1] / "results"
 _HEADLINE = (
@@ -70,10 +73,37 @@ def _headline(_: str) -> str:
         [f"`{name}`", *(matrix_cell(policies[name].get(s)) for s in scenarios)]
         for name in _HEADLINE
     ]
-    own = (policies[name][each] for name, each in zip(_OWN_METHOD, MAIN_SCENARIOS, strict=True))
-    return _markdown(
-        ["Score", *_names(scenarios)], [*rows, ["Its paper's method", *map(matrix_cell, own)]]
-    )
+    for label, ending in (("as published", ""), ("as tuned", "-tuned")):
+        names = (method + ending for method in _OWN_METHOD)
+        own = [policies[name][each] for name, each in zip(names, MAIN_SCENARIOS, strict=True)]
+        extra = [
+            f"{number(row.cost - policies['rule'][row.scenario].cost, 2)} {row.currency}"
+            for row in own
+        ]
+        rows += [[f"Its paper's method, {label}", *map(matrix_cell, own)]]
+        rows += [["Its cost a day, less the rule's", *extra]]
+    return _markdown(["Score", *_names(scenarios)], rows)
+
+
+def _paper_track(scenario: str) -> str:
+    scores = pd.read_csv(RESULTS / "leaderboard.csv").query("track == 'paper'")
+    own = scores[(scores["scenario"] == scenario) & (scores["policy"] != "oracle")]
+    headers = ["score", "± 95%", *(m.header for m in measures_of(scenario, "paper").values())]
+    rows = [[f"`{row.policy}`", *map(cells(row).get, headers)] for row in own.itertuples()]
+    return _markdown(["Policy", "Score", *headers[1:]], rows)
+
+
+def _tuned(_: str) -> str:
+    rows = [
+        [
+            f"`{name}`",
+            f"`{entry.tuned_on}`",
+            f"`{as_text('', entry.preset)[1:]}`".replace(",", "`, `"),
+        ]
+        for name, entry in NAMED.items()
+        if entry.preset
+    ]
+    return _markdown(["Name", "Tuned on", "Setting"], rows).replace("--:", "---")
 
 
 def _stakes(_: str) -> str:
@@ -122,6 +152,8 @@ MAKERS = {
         name, lambda row: f"{cells(row)['score']} ({number(row.cvar_above_bound, 0)})"
     ),
     "stakes": _stakes,
+    "paper": _paper_track,
+    "tuned": _tuned,
     "duels": _duels,
     "commands": _commands,
 }

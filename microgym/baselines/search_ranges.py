@@ -1,5 +1,6 @@
 """Where `microgym tune` looks for a parameter. Each goes in the field's `Annotated` type."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from microgym.data.system.fields import Table
@@ -33,3 +34,14 @@ def declared_ranges(parameters: type[Table] | None) -> dict[str, Between | OneOf
         for each in field.metadata
         if isinstance(each, Between | OneOf)
     }
+
+
+def alternatives(ranges: Mapping[str, Between | OneOf]) -> list[tuple[str, str]]:
+    """Each parameter that has one to take its place, and that one."""
+    return [(key, e.unless) for key, e in ranges.items() if isinstance(e, Between) and e.unless]
+
+
+def settled_by(given: Mapping[str, object], ranges: Mapping[str, Between | OneOf]) -> set[str]:
+    """These parameters, and the alternatives that their values rule out."""
+    pairs = (p for p in alternatives(ranges) if any(given.get(key) is not None for key in p))
+    return set(given).union(*pairs)

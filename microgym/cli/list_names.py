@@ -20,7 +20,7 @@ def list_names() -> None:
     parameters = [
         [name if index == 0 else "", f"{key}={str(field.default).lower()}", field.description or ""]
         for name, entry in NAMED.items()
-        if entry.parameters
+        if entry.parameters and not entry.preset
         for index, (key, field) in enumerate(entry.parameters.model_fields.items())
     ]
     title = "Parameters, set like --policy mean-variance,risk_weight=1,n_kept=20"

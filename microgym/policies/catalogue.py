@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -15,6 +15,7 @@ from microgym.baselines.papers.fan2018.parameters import FanParameters
 from microgym.baselines.papers.lei2019.parameters import BilayerParameters, FixedReserveParameters
 from microgym.baselines.papers.wang2018.parameters import UncoordinatedParameters, WangParameters
 from microgym.baselines.papers.xu2021.parameters import AdmmParameters, RobustParameters
+from microgym.baselines.search_ranges import declared_ranges, settled_by
 from microgym.data.errors import InputError, check_choice, suggest
 from microgym.data.system.fields import Table
 from microgym.envs.view import Policy
@@ -44,6 +45,8 @@ class Entry:
     make: Callable[..., Policy] | None  # None for the oracle, which is made for one episode
     parameters: type[Table] | None = None  # what `make` takes
     uses_solver: bool = True
+    preset: Mapping[str, object] = field(default_factory=dict)  # in place of the defaults
+    tuned_on: str = ""  # the scenario that the preset was searched on
 
 
 def _baseline(module: str, name: str, **fixed: Any) -> Callable[..., Policy]:
@@ -143,6 +146,26 @@ NAMED = {
     ),
     ORACLE: Entry("The perfect-foresight schedule, replayed; not ranked", None),
 }
+# What `microgym tune SCENARIO --policy NAME --trials 24` finds for each paper's method.
+_TUNED = {
+    "community": "mean-variance,risk_weight=0.35,samples_lower_level=true",
+    "islanded": "hierarchical-mpc,battery_weight=0.25,trade_weight=0.0012,cut_weight=0.63,"
+    "weighs_deviation=true,price_rounds=4",
+    "dc-cluster": "robust-admm,coverage=0.3",
+    "reserve": "bilayer-reserve,tracking_weight=0.6,lost_share=0.044,unused_share=0.00041,"
+    "recovery_hours=1.0,covers_tail=true",
+    "demand-response": "three-stage,n_kept=8,reserve_share=0.021,penalty_factor=2.2,"
+    "slots_per_hour=4",
+}
+
+
+def _tuned(scenario: str, policy: str) -> tuple[str, Entry]:
+    name, _, text = policy.partition(",")
+    summary, preset = f"{name} as tuned on {scenario}", read_settings(name, text)
+    return f"{name}-tuned", replace(NAMED[name], summary=summary, preset=preset, tuned_on=scenario)
+
+
+NAMED |= dict(map(_tuned, _TUNED, _TUNED.values()))
 
 
 def make_policy(
@@ -178,7 +201,9 @@ def make_policy(
         raise InputError(f"{name} has no parameters; those with some are {others}")
     if entry.make is None:
         raise InputError(f"{name} is made for one episode; give its name to rollout or evaluate")
-    given = [checked(name, entry.parameters, parameters)] if entry.parameters else []
+    settled = settled_by(parameters, declared_ranges(entry.parameters))
+    values = {key: each for key, each in entry.preset.items() if key not in settled} | parameters
+    given = [checked(name, entry.parameters, values)] if entry.parameters else []
     policy = entry.make(*given)
     settings = [f"{key}={value}" for key, value in parameters.items()]
     if forecaster is not None:

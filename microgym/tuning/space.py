@@ -4,20 +4,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
-from microgym.baselines.search_ranges import Between, OneOf, declared_ranges
+from microgym.baselines.search_ranges import (
+    Between,
+    OneOf,
+    alternatives,
+    declared_ranges,
+    settled_by,
+)
 from microgym.data.errors import InputError, check_choice
 from microgym.policies.catalogue import NAMED, make_policy
 from microgym.policies.settings import as_text, read_settings
 
 
 def ranges_of(name: str) -> dict[str, Between | OneOf]:
-    """The ranges that a policy's parameters declare."""
-    return declared_ranges(NAMED[name].parameters)
-
-
-def _alternatives(ranges: Mapping[str, Between | OneOf]) -> list[tuple[str, str]]:
-    """Each parameter that has one to take its place, and that one."""
-    return [(key, e.unless) for key, e in ranges.items() if isinstance(e, Between) and e.unless]
+    """The ranges that a policy's parameters declare. One that is tuned already has none."""
+    return {} if NAMED[name].preset else declared_ranges(NAMED[name].parameters)
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,7 @@ class Space:
             raise InputError(f"{name} has no parameters to search; those with some are {others}")
         make_policy(policy)
         held = read_settings(name, text) if has_settings else {}
-        settled = set(held)
-        for pair in _alternatives(ranges):
-            settled |= set(pair) if any(held.get(key) is not None for key in pair) else set()
+        settled = settled_by(held, ranges)
         if not (ranges := {key: each for key, each in ranges.items() if key not in settled}):
             raise InputError(f"{policy} leaves nothing to search; leave out a parameter")
         entry = NAMED[name]
@@ -52,7 +51,7 @@ class Space:
     def policy(self, values: Mapping[str, object]) -> str:
         """The policy at these values, as --policy takes it. Defaults are left out."""
         changed = {key: value for key, value in values.items() if value != self.defaults[key]}
-        for key, other in _alternatives(self.ranges):
+        for key, other in alternatives(self.ranges):
             if changed.get(other) is not None:
                 changed.pop(key, None)
         return as_text(self.name, self.held | changed)

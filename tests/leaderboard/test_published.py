@@ -24,9 +24,10 @@ def store():
 
 
 def named_on(scenario):
-    """A team needs several microgrids."""
+    """A team needs several microgrids, and a tuned method is published on its own system."""
+    own = [name for name, entry in NAMED.items() if entry.tuned_on in ("", scenario)]
     is_alone = len(microgym.load_scenario(scenario).system().microgrid) == 1
-    return [name for name in NAMED if not (name == "mappo" and is_alone)]
+    return [name for name in own if not (name == "mappo" and is_alone)]
 
 
 def test_every_policy_has_every_test_day_of_the_main_scenarios():
@@ -62,7 +63,9 @@ def replay(store, scenario, track, policy, place):
     task, row = store.tasks[scenario, track], store.rows[scenario, track, policy]
     days = list(task.week_of)
     day, name = days[place % len(days)], row.hashes[-1]
-    env = make(scenario, split="test", stress=None if track == "main" else track)
+    env = EnvConfig(
+        microgym.load_scenario(scenario), track, "test", "data", 1.0, 0, task.episode_days
+    ).build()
     room = sum(
         store.result(task, "rule", d).cost - store.result(task, "oracle", d).bound for d in days
     )
@@ -80,7 +83,7 @@ def replay(store, scenario, track, policy, place):
 SOLVED = {
     "community": ["mpc", "mean-variance", "uncoordinated", "oracle"],
     "islanded": ["stochastic-mpc", "hierarchical-mpc", "oracle"],
-    "dc-cluster": ["robust-admm", "robust-central", "oracle"],
+    "dc-cluster": ["robust-admm", "robust-central", "oracle", "robust-admm-tuned"],
     "reserve": ["bilayer-reserve", "fixed-reserve"],
     "demand-response": ["three-stage", "mpc-no-plan"],
 }

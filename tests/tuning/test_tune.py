@@ -40,6 +40,19 @@ def test_of_two_ways_to_bound_the_errors_a_trial_has_one():
         microgym.make_policy("robust-admm", **both)
 
 
+@pytest.mark.parametrize("name", PAPERS)
+def test_a_tuned_name_is_its_method_at_searched_values_which_may_be_changed(name):
+    preset, space = NAMED[f"{name}-tuned"].preset, Space.of(name)
+    assert preset.keys() <= space.ranges.keys()
+    tuned = microgym.make_policy(f"{name}-tuned")._parameters
+    assert tuned == microgym.make_policy(name, **preset)._parameters != type(tuned)()
+    for key, default in space.defaults.items():
+        assert (
+            getattr(microgym.make_policy(f"{name}-tuned", **{key: default})._parameters, key)
+            == default
+        )
+
+
 class Bowl:
     """Costs that are least at a reserve of 0.05, on quarter-hours. Some settings fail."""
 

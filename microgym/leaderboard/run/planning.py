@@ -102,6 +102,8 @@ def _entries(
         env = config.build()
         entries.append(entry := _Entry(config, _task(config, env, request.n_days, others)))
         for name, runs in specs.items():
+            if not is_chosen and NAMED[name].tuned_on not in ("", config.scenario.name):
+                continue
             faults = [_misfit(run, env, request.timeout_s) for run in runs]
             if fitting := [run for run, fault in zip(runs, faults, strict=True) if not fault]:
                 entry.specs[name] = fitting
