@@ -11,7 +11,7 @@ from reference import REFERENCE, reference_speed
 
 from microgym.baselines.papers.xu2021.cluster import Cluster
 from microgym.baselines.papers.xu2021.parameters import AdmmParameters, RobustParameters
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 from microgym.envs.view import View
 
 CASES = {"dc-cluster": slice(None), "dc-cluster-30": slice(7, None, 14)}  # validation days
@@ -29,7 +29,7 @@ def plan(view: View, parameters: RobustParameters) -> tuple[Cluster, float, floa
 
 def main() -> None:
     for scenario, days in CASES.items():
-        env = gymnasium.make(SHIPPED[scenario], split="validation").unwrapped
+        env = gymnasium.make(BUNDLED[scenario], split="validation").unwrapped
         rows = []
         for day in env.dates[days]:
             env.reset(seed=0, options={"day": day})

@@ -13,7 +13,7 @@ from reference import REFERENCE, reference_speed
 import microgym
 from microgym.baselines.mpc.rolling import GAP, Rolling
 from microgym.baselines.solver.form import compiled_forms
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 from microgym.policies.controllers import resolve
 
 DAYS = slice(4, None, 8)  # seven validation days
@@ -81,7 +81,7 @@ def compare(env, measure, name: str, rival: str, days: list[str]) -> None:
 
 def main() -> None:
     for scenario in MAIN:
-        env = gymnasium.make(SHIPPED[scenario], split="validation").unwrapped
+        env = gymnasium.make(BUNDLED[scenario], split="validation").unwrapped
         decision_ms(env, env.dates[0])  # imports, and the fit of the error model
         compiled_forms.clear()
         first_ms = decision_ms(env, env.dates[0])

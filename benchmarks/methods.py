@@ -10,7 +10,7 @@ import gymnasium
 from reference import REFERENCE, reference_speed
 
 import microgym
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 
 CASES = (
     ("islanded", "hierarchical-mpc"),
@@ -35,7 +35,7 @@ def seconds(env: gymnasium.Env, policy: str, day: str) -> float:
 
 def main() -> None:
     for scenario, policy in CASES:
-        env = gymnasium.make(SHIPPED[scenario], split="validation")
+        env = gymnasium.make(BUNDLED[scenario], split="validation")
         dates = env.unwrapped.dates
         seconds(env, policy, dates[0])  # imports, and the fit of the error model
         # Taking turns lets the ratio follow any change in the machine's load.

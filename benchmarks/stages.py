@@ -10,7 +10,7 @@ from reference import REFERENCE, reference_speed
 
 import microgym
 from microgym.data.clock import STEPS_PER_HOUR
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 
 DAYS = slice(4, None, 8)  # seven validation days
 
@@ -26,7 +26,7 @@ def timed(function, seconds: list[float]):
 
 
 def main() -> None:
-    env = gymnasium.make(SHIPPED["demand-response"], split="validation")
+    env = gymnasium.make(BUNDLED["demand-response"], split="validation")
     env.reset(seed=0)
     env.unwrapped.view().sample(1, STEPS_PER_HOUR)  # fits the error model
     policy, day_s, hour_s, speeds = microgym.make_policy("three-stage"), [], [], []

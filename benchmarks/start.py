@@ -9,7 +9,7 @@ import time
 
 from reference import REFERENCE, reference_speed
 
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 
 PROGRAM = (
     "import gymnasium, microgym; env = gymnasium.make({!r}); env.reset(); "
@@ -26,8 +26,8 @@ def seconds(env_id: str, cache: str, **variables: str) -> float:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
-        print(f"{'first compile':32}{seconds(SHIPPED['community'], cache):6.2f} s")
-        for env_id in (*SHIPPED.values(), REFERENCE):
+        print(f"{'first compile':32}{seconds(BUNDLED['community'], cache):6.2f} s")
+        for env_id in (*BUNDLED.values(), REFERENCE):
             print(
                 f"{env_id:32}{statistics.median(seconds(env_id, cache) for _ in range(5)):6.2f} s"
             )

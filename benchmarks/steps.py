@@ -10,7 +10,7 @@ import numpy as np
 from reference import REFERENCE, reference_speed, steps_per_second
 
 import microgym
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 
 N_ROUNDS, N_ENVS = 9, 256
 
@@ -34,12 +34,12 @@ def parallel_speed(env, actions: list) -> float:
 
 def faces(scenario: str) -> dict:
     """A function that measures each face."""
-    single = gymnasium.make(SHIPPED[scenario])
+    single = gymnasium.make(BUNDLED[scenario])
     shape = (289, N_ENVS, *single.action_space.shape)
     actions = np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32)
     measures = {"make": partial(steps_per_second, single)}
     for name, n_threads in (("make_vec", 1), ("2 threads", 2)):
-        env = gymnasium.make_vec(SHIPPED[scenario], N_ENVS, n_threads=n_threads)
+        env = gymnasium.make_vec(BUNDLED[scenario], N_ENVS, n_threads=n_threads)
         env.reset(seed=0)
         measures[name] = partial(batched_speed, env.step, actions)
     if find_spec("stable_baselines3"):
@@ -54,7 +54,7 @@ def faces(scenario: str) -> dict:
 
 
 def main() -> None:
-    for scenario in SHIPPED:
+    for scenario in BUNDLED:
         measures = {REFERENCE: reference_speed} | faces(scenario)
         # Taking turns spreads any change in the machine's load over all faces alike.
         rounds = [{name: measure() for name, measure in measures.items()} for _ in range(N_ROUNDS)]

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
 
+from microgym import load_scenario
 from microgym.data.shipped import FOLDER
 from microgym.data.system.circuit import Circuit
 from microgym.data.system.devices.base import Device
@@ -33,7 +34,12 @@ _PRICED_BY = {
 
 @cache
 def _env(name: str) -> MicrogridEnv:
-    return MicrogridEnv(name)
+    """A flat series stands in for a download. The tables do not depend on the values."""
+    keys = load_scenario(name).model_dump()
+    if downloads := [each for each, series in keys["series"].items() if series["download"]]:
+        keys["series"] |= {each: {"hourly": [1.0] * 24} for each in downloads}
+        keys |= {"splits": None, "episode_days": 1}
+    return MicrogridEnv(keys)
 
 
 def _table(header: list[str], rows: Iterable[Iterable[object]]) -> str:
@@ -123,8 +129,8 @@ def numbers(name: str) -> str:
 
 def _label(device: Device) -> str:
     keys = ("peak_kw", "rated_kw", "max_kw", "power_kw")
-    size_kw = next(filter(None, (getattr(device, key, None) for key in keys)))
-    return f"{device.name} {size_kw:g} kW"
+    size_kw = next(filter(None, (getattr(device, key, None) for key in keys)), None)
+    return f"{device.name} {size_kw:g} kW" if size_kw else device.name
 
 
 def _drawn_lines(circuit: Circuit, kept: set[str]) -> list[tuple[str, str]]:

@@ -15,6 +15,7 @@ from pathlib import Path
 import update_tables
 
 from microgym.data.files import write_atomically
+from microgym.data.shipped import DOWNLOADED
 from microgym.leaderboard.report import files
 from microgym.leaderboard.store import journal
 from microgym.leaderboard.store.records import PUBLISHED_HASH
@@ -47,6 +48,8 @@ def join(store: ResultStore, new: ResultStore) -> None:
         if not row.source:  # or it was only copied, by --beside
             store.set_row(row, force=True)
     own = [each for each in new.results.values() if not each.hash.startswith(PUBLISHED_HASH)]
+    # A day's dispatch would give away data that is not ours to pass on.
+    own = [e.model_copy(update={"dispatch": {}}) if e.scenario in DOWNLOADED else e for e in own]
     for record in (*new.commands.values(), *own):
         store.add(record)
 

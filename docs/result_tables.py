@@ -14,6 +14,7 @@ from microgym.policies.catalogue import NAMED
 from microgym.policies.settings import as_text
 
 RESULTS = Path(__file__).parents[1] / "results"
+_LARGE = ("dc-cluster-30", "demand-response-33")
 _HEADLINE = (
     "value-mpc",
     "fitted-value",
@@ -44,7 +45,7 @@ _DUELS = (
 )
 
 
-def _markdown(headers: list[str], rows: list[list[str]]) -> str:
+def markdown(headers: list[str], rows: list[list[str]]) -> str:
     sides = ["---", *["--:"] * (len(headers) - 1)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (headers, sides, *rows))
 
@@ -55,7 +56,9 @@ def _names(names: Any) -> list[str]:
 
 def _rows(track: str, is_large: bool = False) -> tuple[list[str], dict[str, dict[str, Any]]]:
     scores = pd.read_csv(RESULTS / "leaderboard.csv").query(f"track == '{track}'")
-    return next(matrices(scores[scores["scenario"].isin(MAIN_SCENARIOS) != is_large]))[1:]
+    return next(matrices(scores[scores["scenario"].isin(_LARGE if is_large else MAIN_SCENARIOS)]))[
+        1:
+    ]
 
 
 def _matrix(name: str, show: Callable[[Any], str]) -> str:
@@ -64,7 +67,7 @@ def _matrix(name: str, show: Callable[[Any], str]) -> str:
         [f"`{policy}`", *(show(own[each]) if each in own else "" for each in scenarios)]
         for policy, own in policies.items()
     ]
-    return _markdown(["Policy", *_names(scenarios)], rows)
+    return markdown(["Policy", *_names(scenarios)], rows)
 
 
 def _headline(_: str) -> str:
@@ -82,7 +85,7 @@ def _headline(_: str) -> str:
         ]
         rows += [[f"Its paper's method, {label}", *map(matrix_cell, own)]]
         rows += [["Its cost a day, less the rule's", *extra]]
-    return _markdown(["Score", *_names(scenarios)], rows)
+    return markdown(["Score", *_names(scenarios)], rows)
 
 
 def _paper_track(scenario: str) -> str:
@@ -90,7 +93,7 @@ def _paper_track(scenario: str) -> str:
     own = scores[(scores["scenario"] == scenario) & (scores["policy"] != "oracle")]
     headers = ["score", "± 95%", *(m.header for m in measures_of(scenario, "paper").values())]
     rows = [[f"`{row.policy}`", *map(cells(row).get, headers)] for row in own.itertuples()]
-    return _markdown(["Policy", "Score", *headers[1:]], rows)
+    return markdown(["Policy", "Score", *headers[1:]], rows)
 
 
 def _tuned(_: str) -> str:
@@ -103,7 +106,7 @@ def _tuned(_: str) -> str:
         for name, entry in NAMED.items()
         if entry.preset
     ]
-    return _markdown(["Name", "Tuned on", "Setting"], rows).replace("--:", "---")
+    return markdown(["Name", "Tuned on", "Setting"], rows).replace("--:", "---")
 
 
 def _stakes(_: str) -> str:
@@ -115,7 +118,7 @@ def _stakes(_: str) -> str:
             rows.append(
                 [f"`{name}`", str(own[0].days), own[0].currency, number(own[0].bound, 2), *above]
             )
-    return _markdown(
+    return markdown(
         ["Scenario", "Days", "In", "Bound", "Above it: `idle`", "`rule`", "`oracle`"], rows
     )
 
@@ -132,7 +135,7 @@ def _duels(_: str) -> str:
         [" over ".join(_names(duel)), *(cell(pairs.loc[*duel, name]) for name in MAIN_SCENARIOS)]
         for duel in _DUELS
     ]
-    return _markdown(["Lead in score", *_names(MAIN_SCENARIOS)], rows)
+    return markdown(["Lead in score", *_names(MAIN_SCENARIOS)], rows)
 
 
 def _commands(_: str) -> str:

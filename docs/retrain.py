@@ -23,7 +23,7 @@ from microgym.policies.weights import FILE_NAME, FITTED_VALUE, Weights
 
 SEEDS = (0, 1, 2)
 SHIPPED = {
-    FITTED_VALUE: ((*MAIN_SCENARIOS, "demand-response-33", "dc-cluster-30"), (0,)),
+    FITTED_VALUE: ((*MAIN_SCENARIOS, "demand-response-33", "dc-cluster-30", "solar-home"), (0,)),
     **dict.fromkeys(
         ("ppo", "sac", "imitation", "ppo-setpoints", "sac-setpoints"), (MAIN_SCENARIOS, SEEDS)
     ),

@@ -8,6 +8,7 @@ import pytest
 from helpers import EXAMPLE, make
 
 from microgym import cli
+from microgym.data.downloads import local_copy
 
 # For the workers, which start later. Threads would fight them for the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -31,6 +32,14 @@ def aemo():
     if not folder.is_dir():
         pytest.skip("AEMO's price files are not part of the project, and are not beside it")
     return folder
+
+
+@pytest.fixture
+def measured():
+    """The folder of measured data. No test downloads it."""
+    if not (path := local_copy("ausgrid-home")):
+        pytest.skip("the solar home's data is not here; MICROGYM_DATA may name its folder")
+    return path.parent
 
 
 @pytest.fixture

@@ -56,7 +56,7 @@ def leaderboard(
         list[str] | None,
         typer.Option(help="Take the policy with this label out of the folder; repeat it for more."),
     ] = None,
-    episode_days: EpisodeDays = 1,
+    episode_days: EpisodeDays = None,
 ) -> None:
     """Score policies on the same days against the rule and the bound; write tables and a page."""
     from microgym.leaderboard.report.terminal import progress_bars

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from rich.console import Console
 
 from microgym.data.clock import STEP_HOURS, STEPS_PER_DAY
+from microgym.data.downloads import DOWNLOADS
 from microgym.data.errors import DataWarning
 from microgym.data.scenario_file import ScenarioLike
 from microgym.data.series.dataset import BUY, SELL, Dataset, load_dataset
@@ -75,7 +76,9 @@ class Overview:
         values, unit = self._days[..., column], self._unit(name, column)
         if source and (reading := source.reading):
             values, (start, end) = reading.values.to_numpy(), reading.values.index[[0, -1]]
-            yield "file", f"{series.file}, column {series.column!r}"
+            yield "file", f"{series.file or series.download}, column {series.column!r}"
+            if series.download:
+                yield "credit", DOWNLOADS[series.download].credit
             yield "read as", reading.how
             yield "span", f"{start:%Y-%m-%d %H:%M} to {end + reading.interval:%Y-%m-%d %H:%M}"
             yield "resolution", f"{reading.interval.total_seconds() / 60:g} minutes"
@@ -90,14 +93,17 @@ class Overview:
         yield "range", f"{low} to {high} {unit}, mean {mean}"
         if unit == "kW":
             yield "energy", f"{_number(np.nansum(values) * hours)} kWh in all"
-        forecast = "from earlier prices" if self._data.roles[column] == "price" else "generated"
-        if self._data.known[column]:
+        forecast = "from earlier prices"
+        if self._data.generated[column]:
+            forecast = "generated from its own actuals"
+        elif self._data.known[column]:
             forecast = "exact"
         elif source and source.forecast is not None:
             forecast = "the data's own"
         elif series.market_seed is not None:
             forecast = "the generator's mean day"
-        yield "forecast", "the day before" if series.forecast == "persistence" else forecast
+        asked = {"persistence": "the day before", "history": "from its history"}
+        yield "forecast", asked.get(series.forecast or "", forecast)
 
     def _devices(self) -> Iterator[list[str]]:
         for each in components(self.scenario, *KINDS):

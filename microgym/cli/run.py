@@ -30,8 +30,9 @@ def run(
     out: Out = None,
     force: Force = False,
 ) -> None:
-    """Run one policy for one day: print the ledger, and save the steps and a plot."""
+    """Run one policy for one episode: print the ledger, and save the steps and a plot."""
     from microgym import rollout
+    from microgym.envs.base import simulator_of
     from microgym.envs.env import MicrogridEnv
     from microgym.leaderboard.report.terminal import ledger_table
     from microgym.leaderboard.store.folders import results_folder
@@ -46,4 +47,6 @@ def run(
         save_episode(episode, folder)
     if fallbacks := episode.metrics["fallbacks"]:
         print(f"The solver failed in {fallbacks} steps, and the rule acted in its place.")
+    if simulator_of(env).setup.uncertainty.generates_forecasts:
+        print("Some forecasts were generated from the day's own actuals.")
     print(f"{STEPS_FILE} and {PLOT_FILE} are in {folder}")

@@ -26,7 +26,8 @@ Force = Annotated[
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of all random draws.")]
 EpisodeDays = Annotated[
-    int, typer.Option(min=1, help="Days in each episode. Storage is settled only at its end.")
+    int | None,
+    typer.Option(min=1, help="Days in each episode, if not the scenario's own number."),
 ]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Processes; by default one a core, up to 8.")]
 Scheduler = Annotated[

@@ -35,7 +35,7 @@ def train(
         bool, typer.Option("--resume", help="Go on with the interrupted run in --out.")
     ] = False,
     force: Force = False,
-    episode_days: EpisodeDays = 1,
+    episode_days: EpisodeDays = None,
 ) -> None:
     """Train an agent on a scenario's training days, and keep its weights."""
     from microgym import load_scenario
@@ -54,7 +54,7 @@ def train(
         raise InputError(f"{out} holds a run; add --resume to go on, or --force to replace it")
     words = ["microgym", "train", scenario, "--algo", algo, "--seed", str(seed)]
     words += ["--steps", str(steps)] * bool(steps) + ["--setpoints"] * setpoints
-    words += ["--episode-days", str(episode_days)] * (episode_days > 1)
+    words += ["--episode-days", str(episode_days)] * bool(episode_days)
     loaded, command = load_scenario(scenario), shlex.join(words)
     changes: dict[str, Any] = {"steps": steps} if steps else {}
     if algo.removesuffix(SETPOINTS) not in ALGORITHMS:

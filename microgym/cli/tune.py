@@ -46,7 +46,7 @@ def tune(
     scheduler: Scheduler = None,
     timeout: Timeout = 600,
     force: Renew = False,
-    episode_days: EpisodeDays = 1,
+    episode_days: EpisodeDays = None,
 ) -> None:
     """Search a policy's parameters for the least cost on validation days, and print the best."""
     require_extra("microgym tune", "tune", "optuna")

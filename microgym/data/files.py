@@ -2,10 +2,13 @@
 
 import codecs
 import glob
+import gzip
 import hashlib
+import io
 import os
 import shutil
 import time
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -51,6 +54,22 @@ def read_bytes(path: Path, most_bytes: int | None = None) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def unzipped(name: str, data: bytes) -> bytes:
+    """What a gzipped file holds. Any other is itself."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    contents = bytearray()
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            while part := file.read(2**24):
+                contents += part
+                cure = "keep only what you need of it"
+                limits.check_limit(name, len(contents), limits.FILE_BYTES, "bytes or more", cure)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{name} is damaged or cut short; fetch it again") from None
+    return bytes(contents)
 
 
 @contextmanager

@@ -104,6 +104,8 @@ def _data_faults(raw: dict[str, Any]) -> list[str]:
             currency = str(raw["currency"])
         except (KeyError, TypeError, ValueError):
             continue  # reported already
+        if series.download:
+            continue  # a faulty scenario fetches nothing
         try:
             read_source(series, role, raw["folder"], zone, currency)
         except InputError as error:

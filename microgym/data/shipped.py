@@ -5,7 +5,7 @@ from pathlib import Path
 FOLDER = Path(__file__).parent / "scenarios"
 
 # Scenario name, which is also its file's stem: environment id.
-SHIPPED = {
+BUNDLED = {
     "community": "microgym/Community-v0",
     "islanded": "microgym/Islanded-v0",
     "dc-cluster": "microgym/DCCluster-v0",
@@ -14,4 +14,6 @@ SHIPPED = {
     "demand-response": "microgym/DemandResponse-v0",
     "demand-response-33": "microgym/DemandResponse33-v0",
 }
+DOWNLOADED = {"solar-home": "microgym/SolarHome-v0"}  # their data is fetched on first use
+SHIPPED = BUNDLED | DOWNLOADED
 MAIN_SCENARIOS = ("community", "islanded", "dc-cluster", "reserve", "demand-response")

@@ -10,7 +10,7 @@ from microgym.data.files import keep_copies, write_atomically
 from microgym.data.scenario_file import FILE_NAME
 from microgym.data.shipped import FOLDER, SHIPPED
 
-_DAYS = 42  # six weeks, so that each split has whole ones
+_DAYS = 43  # a first day to forecast from, and six weeks, so that each split has whole ones
 
 
 def write_starter(folder: Path, shipped: str | None, force: bool) -> Path:
@@ -34,7 +34,7 @@ def write_starter(folder: Path, shipped: str | None, force: bool) -> Path:
 
 def _made_up_files() -> dict[str, bytes]:
     rng = np.random.default_rng(0)
-    times = pd.date_range("2024-04-08", periods=96 * _DAYS, freq="15min", name="Time")
+    times = pd.date_range("2024-04-07", periods=96 * _DAYS, freq="15min", name="Time")
     hours = (times.hour + times.minute / 60).to_numpy()
 
     def peak(hour: float, width_hours: float) -> np.ndarray:

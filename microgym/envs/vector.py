@@ -57,7 +57,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         n_threads: int = 1,
         split: str = "train",
-        episode_days: int = 1,
+        episode_days: int | None = None,
         uncertainty: str = "data",
         error_scale: float = 1.0,
         stress: str | None = None,

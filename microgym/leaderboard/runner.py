@@ -48,7 +48,7 @@ def evaluate(
     scheduler: str | None = None,
     timeout_s: float = TIMEOUT_S,
     on_progress: OnProgress | None = None,
-    episode_days: int = 1,
+    episode_days: int | None = None,
 ) -> pd.DataFrame:
     """Score policies against the rule (0) and the bound (100), on the same days and draws.
 
@@ -73,8 +73,8 @@ def evaluate(
         scheduler: The address of a Dask scheduler, or its .json file, in place of `jobs`.
         timeout_s: The seconds that a policy has for one day.
         on_progress: Called with what is running, the episodes done and the episodes in all.
-        episode_days: The days in each episode. No two episodes share a day, and the tables still
-            give costs a day.
+        episode_days: The days in each episode; by default the scenario's. No two episodes share a
+            day, and the tables still give costs a day.
 
     Returns:
         A row for each scenario, track and policy, with its score, interval and costs.
@@ -166,7 +166,8 @@ def _check(request: Request, jobs: int | None, scheduler: str | None) -> None:
         raise InputError(
             f"n_days must be a whole number from 1 up, or None for all, not {n_days!r}"
         )
-    check_count("episode_days", request.episode_days)
+    if request.episode_days is not None:
+        check_count("episode_days", request.episode_days)
     check_seed(-1 if request.seed is None else request.seed)
     if not (is_number(request.timeout_s) and request.timeout_s > 0):
         raise InputError(

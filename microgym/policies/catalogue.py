@@ -59,6 +59,11 @@ def _baseline(module: str, name: str, **fixed: Any) -> Callable[..., Policy]:
 NAMED = {
     "idle": Entry("No control", Policy, uses_solver=False),
     "random": Entry("Uniform noise", _baseline("random_policy", "Random"), uses_solver=False),
+    "self-consumption": Entry(
+        "Batteries take any surplus and cover any shortage, before the grid does",
+        _baseline("self_consumption", "SelfConsumption"),
+        uses_solver=False,
+    ),
     "rule": Entry(
         "Merit order without a solver; the score's zero",
         _baseline("rule.policy", "Rule"),

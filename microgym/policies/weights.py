@@ -15,6 +15,7 @@ from safetensors.numpy import save
 from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError
 from microgym.data.files import write_atomically
+from microgym.data.system.schema import Scenario
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
@@ -30,12 +31,17 @@ ENVIRONMENT_VERSION = 0  # the N of the ids' -vN
 Layers = list[tuple[Floats32, Floats32]]  # weight (out, in) and bias (out,)
 
 
+def digest_of(scenario: Scenario) -> str:
+    """A hash of a scenario's keys."""
+    keys = scenario.model_dump_json(exclude_defaults=True, exclude={"folder", "description"})
+    return hashlib.sha256(keys.encode()).hexdigest()[:16]
+
+
 def environment_of(setup: Setup) -> dict[str, Any]:
     """What weights record of where they were trained."""
-    keys = setup.scenario.model_dump_json(exclude_defaults=True, exclude={"folder", "description"})
     return {
         "scenario": setup.scenario.name,
-        "scenario_digest": hashlib.sha256(keys.encode()).hexdigest()[:16],
+        "scenario_digest": digest_of(setup.scenario),
         "environment_version": ENVIRONMENT_VERSION,
     }
 

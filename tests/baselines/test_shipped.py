@@ -6,7 +6,7 @@ from bounds import costs_above_bound
 from helpers import battery, make, site, slow
 
 import microgym
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 from microgym.envs.base import simulator_of
 
 
@@ -30,7 +30,7 @@ def test_the_large_systems_rule_beats_idle_and_keeps_near_the_voltage_limits(nam
     assert 0.945 < rule.metrics["min_voltage_pu"] <= rule.metrics["max_voltage_pu"] < 1.055
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", BUNDLED)
 def test_every_environment_is_drawn_from_its_first_step(name):
     env = make(name, render_mode="rgb_array", uncertainty="paper")
     env.reset(seed=0)

@@ -11,7 +11,7 @@ from helpers import ROOT, battery, edit, site
 
 import microgym
 from microgym.data import limits
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 
 GUIDE = ROOT / "docs" / "your-site.md"
 
@@ -63,7 +63,7 @@ def test_check_warns_of_what_looks_wrong(command, starter, old, new, warning):
     assert re.search(f"Warning: .*{warning}", text)
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", BUNDLED)
 def test_no_size_of_a_shipped_scenario_looks_wrong(command, name):
     code, text = command("check", name)
     assert (code, "factor of" in text) == (0, False)

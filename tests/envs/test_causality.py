@@ -12,7 +12,7 @@ from helpers import battery, fit, generator, lightened, make, play, site, write_
 from random_systems import Wild
 
 import microgym
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 from microgym.envs.base import simulator_of
 
 CHANGE_AT = 88
@@ -179,7 +179,7 @@ def test_equal_seeds_give_equal_episodes_whatever_ran_before(community, policy):
     assert not other.equals(first)
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", BUNDLED)
 def test_no_episode_leaves_a_trace_in_the_next_or_in_a_copy(name):
     used, fresh = (make(name, uncertainty="paper") for _ in range(2))
     microgym.rollout(used, Wild(), seed=1)

@@ -15,9 +15,9 @@ from helpers import EXAMPLE, battery, generator, make, site, steps_of
 
 import microgym
 from microgym import Balancing, InputError, Plan, Response
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 
-EVERY_ENV = [(env_id, {}) for env_id in SHIPPED.values()]
+EVERY_ENV = [(env_id, {}) for env_id in BUNDLED.values()]
 EVERY_ENV.append(("microgym/Custom-v0", {"scenario": EXAMPLE / "workshop.toml"}))
 
 

@@ -11,7 +11,7 @@ from helpers import HOURS, battery, first_view, generator, make, site
 
 import microgym
 from microgym.data.series import dataset
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 from microgym.data.uncertainty import sampler
 
 
@@ -30,7 +30,7 @@ def measured(values, zone="UTC", start="2024-01-01", **keys):
     return scenario
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", BUNDLED)
 def test_details_agree_with_the_record_and_change_nothing_else(name):
     env, rng, infos = make(name, details=True), np.random.default_rng(0), []
 

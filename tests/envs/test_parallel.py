@@ -12,7 +12,7 @@ from random_systems import networked_scenario
 import microgym
 from microgym import InputError, Plan
 from microgym.data import errors
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 
 checks = pytest.importorskip("pettingzoo.test")
 
@@ -22,7 +22,7 @@ def play(env, n_steps, seed=0):
     return [env.step(env.local_actions(action)) for action in actions], actions
 
 
-@pytest.mark.parametrize("name", [*list(SHIPPED)[:3], *slow(*list(SHIPPED)[3:])])
+@pytest.mark.parametrize("name", [*list(BUNDLED)[:3], *slow(*list(BUNDLED)[3:])])
 def test_pettingzoos_tests_pass(name):
     env = microgym.parallel_env(name, account="own")
     checks.parallel_api_test(env, num_cycles=300)
@@ -30,7 +30,7 @@ def test_pettingzoos_tests_pass(name):
     assert env.state() in env.state_space
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", BUNDLED)
 def test_it_gives_the_numbers_of_the_single_environment(name):
     env, single = microgym.parallel_env(name), make(name)
     seen, infos = env.reset(seed=4)

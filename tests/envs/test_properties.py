@@ -12,7 +12,7 @@ from other_solvers import bus_loads_kva, expect_same_flow, solve_ac, solve_dc
 from random_systems import Wild, networked_scenario, random_scenario
 
 import microgym
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 
 TOLERANCE = 1e-6
 
@@ -37,11 +37,11 @@ SEEDS = [*range(10), *range(1000, 1016), 1053]
 
 @pytest.fixture(
     scope="module",
-    params=[*SHIPPED, *SEEDS, *slow(*sorted({*range(50), *range(1000, 1060)} - {*SEEDS}))],
+    params=[*BUNDLED, *SEEDS, *slow(*sorted({*range(50), *range(1000, 1060)} - {*SEEDS}))],
 )
 def run(request, tmp_path_factory):
     scenario = request.param
-    if scenario not in SHIPPED:
+    if scenario not in BUNDLED:
         build = random_scenario if scenario < 1000 else networked_scenario
         scenario = build(scenario, tmp_path_factory.mktemp("random"))
     env = Watch(make(scenario))

@@ -18,10 +18,10 @@ from random_systems import networked_scenario
 
 import microgym
 from microgym import InputError, Plan
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 from microgym.envs.assembly.threads import Threads
 
-COMMUNITY = SHIPPED["community"]
+COMMUNITY = BUNDLED["community"]
 WORKSHOP = EXAMPLE / "workshop.toml"
 # Python 3.12 warns of any fork in a process with threads, such as pytest's workers.
 forks = pytest.mark.filterwarnings("ignore:.*use of fork")
@@ -67,9 +67,9 @@ def staggered(env):
     return results + play(env, 295)
 
 
-@pytest.mark.parametrize("name", [*list(SHIPPED)[:3], *slow(*list(SHIPPED)[3:])])
+@pytest.mark.parametrize("name", [*list(BUNDLED)[:3], *slow(*list(BUNDLED)[3:])])
 def test_it_gives_the_numbers_of_single_environments(name):
-    env = gymnasium.make_vec(SHIPPED[name], 3, uncertainty="paper", n_threads=2)
+    env = gymnasium.make_vec(BUNDLED[name], 3, uncertainty="paper", n_threads=2)
     assert not isinstance(env, gymnasium.vector.SyncVectorEnv)
     assert staggered(env) == staggered(looped(3, scenario=name, uncertainty="paper"))
 

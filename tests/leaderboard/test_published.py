@@ -6,7 +6,8 @@ from boards import stored, table
 from helpers import ROOT, make, slow
 
 import microgym
-from microgym.data.shipped import MAIN_SCENARIOS
+from microgym.data.downloads import local_copy
+from microgym.data.shipped import DOWNLOADED, MAIN_SCENARIOS
 from microgym.leaderboard.run.env_config import EnvConfig
 from microgym.leaderboard.store.journal import PUBLISHED, read_journal
 from microgym.leaderboard.store.results import ResultStore, difference
@@ -52,7 +53,10 @@ def test_the_committed_tables_are_those_of_the_journal(command, tmp_path):
 
 def test_they_are_of_todays_scenarios_data_and_rule(store):
     for old in store.tasks.values():
-        config = EnvConfig(microgym.load_scenario(old.scenario), old.track, "test", "data", 1.0, 0)
+        keywords = old.track, "test", "data", 1.0, 0, old.episode_days
+        config = EnvConfig(microgym.load_scenario(old.scenario), *keywords)
+        if config.needs_no_data_for(old) and not local_copy("ausgrid-home"):
+            continue
         new = config.task(config.build(), list(old.week_of))
         assert not difference(old.model_copy(update={"software_hash": new.software_hash}), new), (
             AGAIN
@@ -105,7 +109,22 @@ def test_a_sample_of_the_stress_track_replays(store, track):
 @pytest.mark.parametrize("place", slow(5))
 def test_a_day_of_every_row_replays(store, place):
     for key in store.rows:
-        replay(store, *key, place)
+        if key[0] not in DOWNLOADED or local_copy("ausgrid-home"):
+            replay(store, *key, place)
+
+
+@pytest.mark.usefixtures("measured")
+@pytest.mark.parametrize("policy", ["fitted-value", *slow("mpc")])
+def test_the_solar_home_replays(store, policy):
+    replay(store, "solar-home", "main", policy, 0)
+
+
+def test_the_solar_homes_rows_need_no_data_and_hold_none(store, monkeypatch):
+    monkeypatch.setattr("microgym.leaderboard.run.env_config.MicrogridEnv", None)
+    costs = microgym.evaluate("solar-home", [], beside="published").set_index("policy")["cost"]
+    assert costs["mpc"] <= 0.515 < costs["self-consumption"]
+    assert {"fitted-value", "value-mpc"} <= set(costs.index)
+    assert not any(each.dispatch for each in store.results.values() if each.scenario in DOWNLOADED)
 
 
 def test_a_policy_is_added_without_playing_a_baseline(tmp_path):

@@ -33,7 +33,7 @@ class Mpc(Optimiser[MpcParameters]):
         """Forget the last episode, and drop its solvers."""
         super().reset()
         self._rolling: Rolling | None = None
-        self._self_sufficient = False
+        self._first: list[str] = []
 
     def plan(self, view: View) -> Plan | None:
         """Plan the day at midnight, call demand response on the hour, and order the balancing."""
@@ -46,9 +46,8 @@ class Mpc(Optimiser[MpcParameters]):
                 return planned
         else:
             plan = rolling.hour_calls(view)
-        if grid and not has_fee and self._changes_order(view):
-            first = view.layout.batteries if self._self_sufficient else ()
-            plan = replace(plan, balancing={battery.name: _FIRST for battery in first})
+        if grid and not has_fee and (first := self._first_to_balance(view)) != self._first:
+            self._first, plan = first, replace(plan, balancing=dict.fromkeys(first, _FIRST))
         return None if plan == Plan() else plan
 
     def _compiled(self, view: View) -> Rolling:
@@ -70,12 +69,18 @@ class Mpc(Optimiser[MpcParameters]):
             return None
         return dispatch.midnight_plan(solution)
 
-    def _changes_order(self, view: View) -> bool:
-        """With no trade planned, stored energy is worth less than imports and more than exports."""
-        was_self_sufficient, self._self_sufficient = self._self_sufficient, False
-        if view.sell_price < view.buy_price and (setpoints := self._setpoints(view)):
-            grid_kw = view.nomination_kw[view.hour] + setpoints["grid.power"]
-            self._self_sufficient = abs(grid_kw) < 1e-6 and any(
-                abs(setpoints[f"{battery.name}.power"]) > 1e-6 for battery in view.layout.batteries
-            )
-        return self._self_sufficient != was_self_sufficient
+    def _first_to_balance(self, view: View) -> list[str]:
+        """What goes ahead of the default rule.
+
+        With no trade planned, stored energy is worth less than imports and more than exports. With
+        some, the grid's price is the marginal one.
+        """
+        if not (setpoints := self._setpoints(view)):
+            return []
+        trades = abs(view.nomination_kw[view.hour] + setpoints["grid.power"]) >= 1e-6
+        has_spread = view.sell_price < view.buy_price
+        if view.system.balancing == "battery-first":
+            return ["grid"] if trades or not has_spread else []
+        batteries = [battery.name for battery in view.layout.batteries]
+        are_used = any(abs(setpoints[f"{name}.power"]) > 1e-6 for name in batteries)
+        return batteries if has_spread and are_used and not trades else []

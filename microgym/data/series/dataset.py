@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from microgym.data.clock import STEPS_PER_HOUR, parse_timezone
 from microgym.data.errors import DataWarning, InputError, fault_report
 from microgym.data.files import matching_files, read_hashed, reading_once
 from microgym.data.series import day_ahead, splits
+from microgym.data.series.history_forecast import from_history
 from microgym.data.series.market import market_prices, mean_market_day
 from microgym.data.series.sources import Source, read_source
 from microgym.data.series.timeline import Timeline
@@ -38,11 +40,14 @@ class Dataset:
     forecasts: Records  # (series,) day_ahead.FORECAST
     names: tuple[str, ...]  # (series,) both prices may be one series
     roles: tuple[str, ...]  # (series,) "price", "load" or "renewable"
+    generated: tuple[bool, ...]  # (series,) whether its forecast is made from its actuals
+    from_history: tuple[bool, ...]  # (series,) whether it has `forecast = "history"`
     known: tuple[bool, ...]  # (series,) whether its forecast is exact by definition
     distributions: tuple[ErrorDistribution | None, ...]  # (series,)
     dates: tuple[str, ...]  # the days that every series covers
     day_start: Ints  # (dates,) index into steps
     splits: dict[str, Ints]  # positions in dates
+    ranks: Ints  # (dates,) as `splits.ranks` gives them
     column_of: dict[str, int]  # by load or renewable
     sizes_kw: tuple[float, ...]  # (series,) a plant's rating, or else the highest value
     gaps_before: Ints  # (steps + 1,) how many earlier steps lack a value
@@ -57,7 +62,7 @@ class Dataset:
     @property
     def shares_days(self) -> bool:
         """Whether it has too few days to hold any out."""
-        return splits.shares_days(len(self.dates))
+        return not self.ranks.any()
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,7 @@ class _Column:
     from_earlier: Callable[[Floats], Floats] | None = (
         None  # what makes the centre, if the past does
     )
+    is_from_history: bool = False
 
 
 def load_dataset(scenario: Scenario) -> Dataset:
@@ -96,7 +102,8 @@ def _prices(scenario: Scenario) -> tuple[str | float, str | float]:
 
 def _key(scenario: Scenario, layout: Layout) -> str:
     """A hash of all that `_build` reads."""
-    keys = scenario.model_dump_json(include={"series", "timezone", "align", "currency", "folder"})
+    read = {"series", "splits", "timezone", "align", "currency", "folder"}
+    keys = scenario.model_dump_json(include=read)
     uses = [(*names, target_kw is None) for names, target_kw in _targets_kw(layout).items()]
     digest = hashlib.sha256(repr((keys, _prices(scenario), len(layout.loads), uses)).encode())
     files = [series.file for series in scenario.series.values()]
@@ -117,7 +124,7 @@ def _build(scenario: Scenario, layout: Layout, key: str) -> Dataset:
     sources = _read_sources(scenario, layout, roles)
     first = min(
         sources,
-        key=lambda name: (sources[name].is_typical_year, scenario.series[name].file is None),
+        key=lambda name: (sources[name].is_typical_year, not scenario.series[name].has_file),
         default=None,
     )
     zone = parse_timezone(scenario.timezone)
@@ -142,18 +149,13 @@ def _build(scenario: Scenario, layout: Layout, key: str) -> Dataset:
     whole = np.flatnonzero(timeline.days_of(np.isfinite(actual + centre)).all(axis=(1, 2)))
     if not len(whole):
         raise fault_report(f"Scenario {scenario.name!r}", [_no_day_fault(scenario, sources)])
-    dealt = splits.deal(whole)
-    training = timeline.days_of(np.arange(len(actual)))[whole[dealt["train"]]].ravel()
-    for index, each in enumerate(columns):
-        if each.from_earlier:
-            # Else a test week's values would reach training, through the next week's forecast.
-            seen = np.full(len(actual), np.nan)
-            seen[training] = actual[training, index]
-            if each.from_earlier is day_ahead.from_the_day_before:
-                seen[: training[0]] = actual[: training[0], index]
-            centre[training, index] = each.from_earlier(seen)[training]
+    dates = [timeline.dates[day] for day in whole]
+    dealt = splits.by_date(dates, scenario.splits) if scenario.splits else splits.deal(whole)
+    ranks = splits.ranks(dealt, scenario.splits is not None)
+    if not scenario.splits:  # there, all held-out days are later ones
+        _hide_held_out(columns, centre, timeline, whole, ranks)
     # With no days held out, fitting on actuals would show the agent its own future.
-    if splits.shares_days(len(whole)):
+    if not ranks.any():
         typical = timeline.days_of(centre)[whole[:1]]
     else:
         typical = timeline.days_of(actual)[whole[dealt["train"]]]
@@ -165,14 +167,17 @@ def _build(scenario: Scenario, layout: Layout, key: str) -> Dataset:
         forecasts=_forecasts(columns, typical),
         names=tuple(map(str, (*prices, *powers))),
         roles=tuple(each.role for each in columns),
+        generated=tuple(each.generated for each in columns),
+        from_history=tuple(each.is_from_history for each in columns),
         known=tuple(each.centre is each.actual for each in columns),
         distributions=tuple(
             scenario.series[name].error if isinstance(name, str) else None
             for name in (*prices, *powers)
         ),
-        dates=tuple(timeline.dates[day].isoformat() for day in whole),
+        dates=tuple(day.isoformat() for day in dates),
         day_start=timeline.day_start[whole],
         splits=dealt,
+        ranks=ranks,
         column_of={device: column_of[series] for device, series in _targets_kw(layout)},
         sizes_kw=tuple(
             (each.role == "renewable" and each.capacity_kw) or float(np.nanmax(each.actual))
@@ -185,6 +190,22 @@ def _build(scenario: Scenario, layout: Layout, key: str) -> Dataset:
         sources=sources,
         key=key,
     )
+
+
+def _hide_held_out(
+    columns: list[_Column], centre: Floats, timeline: Timeline, whole: Ints, ranks: Ints
+) -> None:
+    """Else a test week's values would reach training, through the next week's forecast."""
+    steps = timeline.days_of(np.arange(len(centre)))[whole]
+    for index, each in enumerate(columns):
+        # Only `history` hides test days from validation days too; the others' numbers are released.
+        for rank in range(1 + each.is_from_history) if each.from_earlier else ():
+            seen, allowed = np.full(len(centre), np.nan), steps[ranks <= rank].ravel()
+            seen[allowed] = each.actual[allowed]
+            if each.from_earlier is not day_ahead.from_earlier_prices:
+                seen[: allowed[0]] = each.actual[: allowed[0]]
+            own = steps[ranks == rank].ravel()
+            centre[own, index] = each.from_earlier(seen)[own]  # type: ignore[misc]
 
 
 def _targets_kw(layout: Layout) -> dict[tuple[str, str], float | None]:
@@ -228,6 +249,9 @@ def _place(
     actual = place(source.actual)
     if series.known or np.isnan(actual).all():
         return _Column(role, actual, actual, capacity_kw=source.capacity_kw)
+    if series.forecast == "history":
+        made = partial(from_history, steps=timeline.steps, role=role)
+        return _Column(role, actual, made(actual), False, source.capacity_kw, False, made, True)
     generated = source.forecast is None
     if generated and (role == "price" or series.forecast == "persistence"):
         is_persistent = series.forecast == "persistence"
@@ -248,7 +272,9 @@ def _forecasts(columns: list[_Column], typical: Floats) -> Records:
         forecast["smooth"] = column.finer_than_hourly and day_ahead.is_hourly(column.centre)
         days_kw = typical[..., index]
         if column.role == "renewable":
-            forecast["solar"] = day_ahead.is_solar(days_kw)
+            # A real meter shows a little on some nights. Other forecasts' numbers are released.
+            judged_kw = days_kw.mean(axis=0)[None] if column.is_from_history else days_kw
+            forecast["solar"] = day_ahead.is_solar(judged_kw)
             forecast["ceiling"] = column.capacity_kw or np.inf
         if column.generated:
             capacity_kw = column.capacity_kw or float(days_kw.max())
@@ -299,6 +325,6 @@ def _no_day_fault(scenario: Scenario, sources: dict[str, Source]) -> str:
         f"({spans}). Check timezone and stamps; set "
         'blank = "zero" where a blank means none, and '
         'align = "day-of-year" to combine different years'
-        + "; a persistence forecast needs a day before"
-        * any(series.forecast == "persistence" for series in scenario.series.values())
+        + "; a forecast from history or persistence needs a day before"
+        * any(each.forecast in ("history", "persistence") for each in scenario.series.values())
     )

@@ -15,9 +15,7 @@ class History:
 
     def __init__(self, dataset: Dataset) -> None:
         self._actual, self._starts = dataset.actual, np.append(0, dataset.day_start)
-        self._rank = np.zeros(len(self._starts), int)  # a day sees none of a higher rank
-        for rank, split in enumerate(() if dataset.shares_days else ("validation", "test"), 1):
-            self._rank[1 + dataset.splits[split]] = rank
+        self._rank = np.append(0, dataset.ranks)  # a day sees none of a higher rank
 
     def before(self, start: int) -> list[Floats]:
         """Consecutive (steps, series) up to the day that starts at this step. Hidden is NaN."""

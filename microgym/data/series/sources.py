@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_HOUR
+from microgym.data.downloads import fetch
 from microgym.data.errors import InputError
 from microgym.data.reading.tables.units import check_unit
 from microgym.data.series import rts
@@ -43,6 +44,8 @@ def read_source(
     series: Series, role: str, folder: Path, zone: tzinfo, currency: str
 ) -> Source | None:
     """Read and check a series. Tariffs and generated prices fit any dates, and give None."""
+    if series.download is not None:
+        series = series.model_copy(update={"file": fetch(series.download).as_posix()})
     if series.file is not None:
         return _from_file(series, role, folder, zone, currency)
     if series.rts is not None:

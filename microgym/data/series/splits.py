@@ -1,8 +1,13 @@
-"""Deal the days of a data set to training, validation and test."""
+"""Give the days of a data set to training, validation and test."""
+
+from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 
 from microgym.data.arrays import Ints
+from microgym.data.errors import InputError
+from microgym.data.system.schema import Splits
 
 _DEAL = np.array(["train"] * 4 + ["validation", "test"])
 SPLITS = ("train", "validation", "test", "all")
@@ -25,3 +30,27 @@ def deal(day_numbers: Ints) -> dict[str, Ints]:
     if set(split_of_day) != set(_DEAL):
         split_of_day = _DEAL[positions % len(_DEAL)]
     return {name: positions[(split_of_day == name) | (name == "all")] for name in SPLITS}
+
+
+def by_date(dates: Sequence[date], asked: Splits) -> dict[str, Ints]:
+    """Positions in `dates`, by split."""
+    positions = {"all": np.arange(len(dates))}
+    for name, (first, last) in asked:
+        positions[name] = np.flatnonzero([first <= day <= last for day in dates])
+        if not len(positions[name]):
+            raise InputError(
+                f"splits: {name}: no whole day with a forecast lies from {first} to {last}; choose "
+                f"dates from {dates[0]} to {dates[-1]}"
+            )
+    return positions
+
+
+def ranks(positions: dict[str, Ints], is_by_date: bool) -> Ints:
+    """For each day, 0 if it is for training, 1 for validation and 2 for the test.
+
+    A day may know the measurements of no higher rank. One in no split has that of the days before.
+    """
+    rank = np.zeros(len(positions["all"]), np.int64)
+    if not shares_days(len(rank)) or is_by_date:
+        rank[positions["validation"]], rank[positions["test"]] = 1, 2
+    return np.maximum.accumulate(rank) if is_by_date else rank

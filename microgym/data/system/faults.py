@@ -14,7 +14,15 @@ from microgym.data.system.devices import DEVICE_KINDS
 from microgym.data.system.devices.grid import Grid
 from microgym.data.system.network_faults import exchange_faults, feeder_faults
 from microgym.data.system.networks import Exchange, Feeder, Line, Tap
-from microgym.data.system.schema import FORMAT, ErrorDistribution, Link, Microgrid, Scenario, Series
+from microgym.data.system.schema import (
+    FORMAT,
+    ErrorDistribution,
+    Link,
+    Microgrid,
+    Scenario,
+    Series,
+    Splits,
+)
 
 _DEVICE_TABLES = {kind.kind: kind for kind in DEVICE_KINDS}
 _SINGLE_TABLES: dict[str, type[BaseModel]] = {
@@ -23,6 +31,7 @@ _SINGLE_TABLES: dict[str, type[BaseModel]] = {
     "feeder": Feeder,
     "contract": Contract,
     "error": ErrorDistribution,
+    "splits": Splits,
 }
 _TABLES: dict[str, type[BaseModel]] = {
     **_SINGLE_TABLES,

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping
+from datetime import date, datetime
 from typing import Annotated, Any
 
 import numpy as np
@@ -73,6 +74,24 @@ def _check_timezone(name: str) -> str:
     return name
 
 
+def _check_dates(given: object) -> tuple[date, date]:
+    try:
+        first, last = map(_as_date, given if isinstance(given, list | tuple) else ())
+    except (TypeError, ValueError):
+        raise ValueError("must be a first and a last date, like [2024-01-01, 2024-06-30]") from None
+    if last < first:
+        raise ValueError(f"ends on {last}, before it starts on {first}; write the first date first")
+    return first, last
+
+
+def _as_date(given: Any) -> date:
+    if isinstance(given, datetime):
+        if given.time() != datetime.min.time():
+            raise ValueError
+        return given.date()
+    return given if isinstance(given, date) else date.fromisoformat(given)
+
+
 def _check_price(price: object) -> object:
     if isinstance(price, str) or (type(price) in (int, float) and abs(price) < 1e12):  # type: ignore[arg-type]
         return price
@@ -140,6 +159,7 @@ Count = Annotated[int, Field(strict=True, ge=1, le=5000)]
 Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, AfterValidator(_check_name)]
 Timezone = Annotated[str, AfterValidator(_check_timezone)]
+DateRange = Annotated[tuple[date, date], BeforeValidator(_check_dates)]
 Price = Annotated[str | float, BeforeValidator(_check_price)]
 File = Annotated[str | Frame, PlainValidator(_check_file), PlainSerializer(_dumped_file)]
 _Cell = str | bool | int | float

@@ -1,15 +1,20 @@
 """A scenario: a system of microgrids, and where its series come from."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from microgym.data.downloads import DOWNLOADS
+from microgym.data.errors import check_choice
 from microgym.data.system.devices import DeviceGroup, Kind
 from microgym.data.system.devices.grid import Grid
 from microgym.data.system.devices.load import Load
 from microgym.data.system.fields import (
     Bus,
+    Count,
+    DateRange,
     File,
     Flag,
     HourlyPrice,
@@ -26,7 +31,12 @@ from microgym.data.system.networks import Exchange, Feeder
 
 FORMAT = 1
 
-_SOURCES = ("file", "rts", "market_seed", "hourly")
+_SOURCES = ("file", "download", "rts", "market_seed", "hourly")
+
+
+def _check_download(name: str) -> str:
+    check_choice("download", name, DOWNLOADS)
+    return name
 
 
 class ErrorDistribution(Table):
@@ -61,6 +71,9 @@ class Series(Table):
     file: File | None = key(
         "Source: a CSV, Excel or Parquet file, a glob of several, or a DataFrame", default=None
     )
+    download: Annotated[str, AfterValidator(_check_download)] | None = key(
+        'Source: a published file that is fetched on first use: "ausgrid-home"', default=None
+    )
     rts: str | None = key(
         'Source: an RTS-GMLC series, such as "load/1", "pv/101_PV_1" or "wind/309_WIND_1"',
         default=None,
@@ -73,8 +86,8 @@ class Series(Table):
     )
     column: str | None = key("Header of the file's values", default=None)
     forecast_column: str | None = key("Header of their day-ahead forecast", default=None)
-    forecast: Literal["generated", "persistence"] | None = key(
-        'With no such column: "generated", or "persistence" from the day before', default=None
+    forecast: Literal["generated", "persistence", "history"] | None = key(
+        'With no such column: "history", "persistence" or "generated"', default=None
     )
     where: Where = key(
         'Only the rows with these values, like `{ node = "A" }`, or with any in a list', default={}
@@ -99,18 +112,38 @@ class Series(Table):
     known: Flag = key("Published ahead, like a tariff: its forecast is exact", default=False)
     error: ErrorDistribution | None = key('Its error under `uncertainty="paper"`', default=None)
 
+    @property
+    def has_file(self) -> bool:
+        """Whether it is read from a file, the user's or a downloaded one."""
+        return self.file is not None or self.download is not None
+
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         sources = [source for source in _SOURCES if getattr(self, source) is not None]
         if len(sources) != 1:
             raise ValueError(f"give exactly one of {', '.join(_SOURCES)}")
         given = {name for name, value in self if value != type(self).model_fields[name].default}
-        if self.file is None and (idle := sorted(given - {*_SOURCES, "known", "error"})):
+        if not self.has_file and (idle := sorted(given - {*_SOURCES, "known", "error"})):
             raise ValueError(f"remove {', '.join(idle)}: only a series with a file uses that")
-        if self.file is not None and self.column is None:
+        if self.has_file and self.column is None:
             raise ValueError("column is missing; give the header of the values to read")
         if len(forecasts := sorted(given & {"known", "forecast", "forecast_column"})) > 1:
             raise ValueError(f"{' and '.join(forecasts)} each set its forecast; keep one")
+        return self
+
+
+class Splits(Table):
+    """Which days serve which purpose. Each is a first and a last date, both included."""
+
+    train: DateRange = key("The days that anything may be fitted on")
+    validation: DateRange = key("Later days, for choosing settings")
+    test: DateRange = key("Still later days, for the final score")
+
+    @model_validator(mode="after")
+    def _run_forward(self) -> Self:
+        for (earlier, (_, last)), (later, (first, _)) in pairwise(self):
+            if first <= last:
+                raise ValueError(f"{later} must start after {last}, the last day of {earlier}")
         return self
 
 
@@ -153,8 +186,9 @@ class System(Table):
         "per kWh",
         default=None,
     )
-    balancing: Literal["order", "droop"] = key(
-        'The default balancing rule: kinds of device in "order", or all at once by "droop"',
+    balancing: Literal["order", "battery-first", "droop"] = key(
+        'The default balancing rule: kinds of device in "order", the same with "battery-first", '
+        'or all at once by "droop"',
         default="order",
     )
 
@@ -184,6 +218,8 @@ class Scenario(System):
     align: Literal["date", "day-of-year"] = key(
         'Match series by "date", or across years by "day-of-year"', default="date"
     )
+    episode_days: Count = key("The length of an episode, unless another is asked for", default=1)
+    splits: Splits | None = key("Days held out by time, in place of dealt weeks", default=None)
     series: dict[str, Series] = key("Its time series, by name", default={})
     # Where relative paths start. It is the file's own folder, and so not a key of the file.
     folder: Path = Path()

@@ -1,4 +1,4 @@
-"""How far the future may lie from its forecast: intervals, and sampled samples.
+"""How far the future may lie from its forecast: intervals, and sampled scenarios.
 
 Both come from one curve for each series and lead, which gives the value at each Gaussian score. A
 series with a stated distribution has its curve, given the errors seen. Any other has quantiles of
@@ -23,6 +23,7 @@ _SCORES = np.linspace(-4.0, 4.0, 81)
 _LAGS = np.array([1, 2, 4, 8, 16, 32, 64, 128, STEPS_PER_DAY])
 _ORIGINS_APART = 5  # steps; it shares no factor with an hour's
 _LEVEL_SHARES = np.array([0.02, 0.1, 0.25, 0.42, 0.58, 0.75, 0.9, 0.98])
+_DARK = 0.01  # of the highest level
 _FEWEST_ERRORS = 30  # at a level, below which all levels are pooled
 
 
@@ -48,6 +49,7 @@ class ErrorModel:
         corrector: Corrector,
         actual: Floats,  # (days, steps of a day, series)
         smoothed: Floats,  # likewise
+        from_history: Flags,  # (series,)
     ) -> Self:
         """Fit quantiles and correlations to the training days, where no distribution is stated."""
         n_series, n_levels = len(forecasts), len(_LEVEL_SHARES) + 1
@@ -56,14 +58,12 @@ class ErrorModel:
         errors = (actual - smoothed) / corrector.unit
         fitted = np.flatnonzero(~has_distribution & errors.any(axis=(0, 1)))
         for column in fitted.tolist():
-            expected = smoothed[..., column].ravel()
+            pairs = _replayed(corrector, forecasts, actual, smoothed, column)
+            # A forecast from history varies far less a day ahead than a step ahead.
+            expected = pairs[0 if from_history[column] else -1][0]
             floor = max(forecasts["floor"][column], expected.min())
             above = expected[expected > floor] if expected.max() > floor else expected
             levels[column] = floor, *np.quantile(above, _LEVEL_SHARES)
-            pairs = replay_forecasts(
-                corrector, forecasts, actual, smoothed, column, _LAGS[:-1], _ORIGINS_APART
-            )
-            pairs.append((expected, actual[..., column].ravel()))
             quantiles[column] = [_quantiles_by_level(levels[column], *pair) for pair in pairs]
         if len(fitted):
             errors = np.clip(errors, -corrector.limit, corrector.limit)
@@ -76,6 +76,46 @@ class ErrorModel:
             levels,
             quantiles,
         )
+
+    def score_sizes(
+        self,
+        forecasts: Records,
+        corrector: Corrector,
+        actual: Floats,
+        smoothed: Floats,
+        column: int,
+    ) -> list[Floats]:
+        """For each lag, how far out a series' actuals lay, as (days, forecasts). NaN at night."""
+        sizes, middle = [], len(_SCORES) // 2
+        pairs = _replayed(corrector, forecasts, actual, smoothed, column)
+        for (forecast, met), quantiles in zip(pairs, self.quantiles[column], strict=True):
+            curves = forecast[:, None] + _weights(forecast, self.levels[column]) @ quantiles
+            curves, met = np.maximum(curves, self.floor[column]), met[:, None]
+            n_passed = (curves[:, middle:] < met).sum(axis=1)
+            n_passed += (curves[:, : middle + 1] > met).sum(axis=1)
+            size = (n_passed - 0.5).clip(0) * (_SCORES[1] - _SCORES[0])
+            if forecasts["solar"][column]:
+                size[forecast <= _DARK * self.levels[column, -1]] = np.nan
+            sizes.append(size.reshape(len(actual), -1))
+        return sizes
+
+    def stretched(self, factors: dict[int, Floats]) -> Self:
+        """With these series' Gaussian scores times a factor for each lag."""
+        quantiles = self.quantiles.copy()
+        for column, by_lag in factors.items():
+            for lag, factor in enumerate(by_lag):
+                quantiles[column, lag] @= _weights(factor * _SCORES, _SCORES).T
+        return replace(self, quantiles=quantiles)
+
+
+def _replayed(
+    corrector: Corrector, forecasts: Records, actual: Floats, smoothed: Floats, column: int
+) -> list[tuple[Floats, Floats]]:
+    """For each of `_LAGS`, a series' forecasts and the actuals that they met."""
+    pairs = replay_forecasts(
+        corrector, forecasts, actual, smoothed, column, _LAGS[:-1], _ORIGINS_APART
+    )
+    return [*pairs, (smoothed[..., column].ravel(), actual[..., column].ravel())]
 
 
 def _quantiles_by_level(levels: Floats, forecast: Floats, actual: Floats) -> Floats:

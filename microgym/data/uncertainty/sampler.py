@@ -20,6 +20,7 @@ from microgym.data.series.day_ahead import hourly_mean
 from microgym.data.series.history import History
 from microgym.data.system.devices.base import Fallible
 from microgym.data.system.schema import ErrorDistribution
+from microgym.data.uncertainty.calibration import stretches
 from microgym.data.uncertainty.error_distributions import Distributions
 from microgym.data.uncertainty.forecast_distribution import ErrorModel
 from microgym.data.uncertainty.intraday import fit_corrector
@@ -59,6 +60,7 @@ class Uncertainty:
                 'states none; give a series an error key, or use uncertainty="data"'
             )
         has_distribution = np.array([stated is not None for stated in self._stated])
+        self.generates_forecasts = mode != "none" and any(~has_distribution & dataset.generated)
         outages = outage_table([])
         self._has_distributions, self._has_outages = mode == "paper", False
         self.forecasts = dataset.forecasts.copy()
@@ -79,9 +81,11 @@ class Uncertainty:
         self._origin = Block(
             Origin(dataset.actual, centre, self.forecasts, has_distribution, distributions, outages)
         )
-        actual, smoothed = self._training_days()
+        actual, smoothed = self._days_of("train")
         self.corrector = fit_corrector(actual - smoothed, N_PRICES)
-        self._error_model: list[ErrorModel] = []  # shared with the copies of `with_outages`
+        # The list is shared with the copies of `with_outages`.
+        self._error_model: list[tuple[ErrorModel, dict[int, Floats]]] = []
+        self._today: tuple[int, ErrorModel] | None = None
 
     def with_outages(self, units: Sequence[Fallible | None]) -> Self:
         """The same, with the outages of these units."""
@@ -90,30 +94,48 @@ class Uncertainty:
         vars(other).update(_origin=origin, _has_outages=bool(outages["rate"].any()))
         return other
 
-    def error_model(self) -> ErrorModel:
-        """The model behind intervals and samples.
+    def error_model(self, step: int) -> ErrorModel:
+        """The model behind intervals and samples, on the day of this step of the data.
 
         It is fitted on first use, because plain Gymnasium agents never need it.
         """
         if not self._error_model:
-            dataset, distributions = self._dataset, self._stated
-            if dataset.shares_days:
-                distributions = [
-                    stated or (None if is_known else _USUAL_DISTRIBUTIONS[role])
-                    for stated, role, is_known in zip(
-                        distributions, dataset.roles, dataset.known, strict=True
-                    )
-                ]
             with threadpool_limits(1):  # so that sums are added in one order
-                fitted = ErrorModel.fit(
-                    Distributions.of(distributions, dataset.names, self._error_scale),
-                    np.array([stated is not None for stated in distributions]),
-                    self.forecasts,
-                    self.corrector,
-                    *self._training_days(),
+                fitted = self._fit_errors()
+                self._error_model.append((fitted, self._fit_stretches(fitted)))
+        fitted, factors = self._error_model[0]
+        if not factors:
+            return fitted
+        day = int(np.searchsorted(self._dataset.day_start, step, "right")) - 1
+        if (today := self._today) is None or today[0] != day:
+            today = self._today = day, fitted.stretched({c: f[day] for c, f in factors.items()})
+        return today[1]
+
+    def _fit_errors(self) -> ErrorModel:
+        dataset, distributions = self._dataset, self._stated
+        if dataset.shares_days:
+            distributions = [
+                stated or (None if is_known else _USUAL_DISTRIBUTIONS[role])
+                for stated, role, is_known in zip(
+                    distributions, dataset.roles, dataset.known, strict=True
                 )
-            self._error_model.append(fitted)
-        return self._error_model[0]
+            ]
+        return ErrorModel.fit(
+            Distributions.of(distributions, dataset.names, self._error_scale),
+            np.array([stated is not None for stated in distributions]),
+            self.forecasts,
+            self.corrector,
+            *self._days_of("train"),
+            np.array(dataset.from_history),
+        )
+
+    def _fit_stretches(self, fitted: ErrorModel) -> dict[int, Floats]:
+        """By series with a forecast from history, its factors as (days, lags)."""
+        has_errors = fitted.quantiles.any(axis=(1, 2, 3))
+        if not (columns := np.flatnonzero(has_errors & self._dataset.from_history).tolist()):
+            return {}
+        known = self.forecasts, self.corrector, *self._days_of("all")
+        return {c: stretches(fitted.score_sizes(*known, c), self._dataset.ranks) for c in columns}
 
     def data_bytes(self) -> bytes:
         """Bytes that change if any actual or given forecast does."""
@@ -137,10 +159,10 @@ class Uncertainty:
         if self._spike_height:
             draw_spikes(traces, draws, self._spike_height, first, last)
 
-    def _training_days(self) -> tuple[Floats, Floats]:
+    def _days_of(self, split: str) -> tuple[Floats, Floats]:
         """Actuals and smoothed forecasts, each (days, steps of a day, series)."""
         dataset = self._dataset
-        starts = dataset.day_start[[] if dataset.shares_days else dataset.splits["train"]]
+        starts = dataset.day_start[[] if dataset.shares_days else dataset.splits[split]]
         draws = [(start, stream_key("fit", day), True) for day, start in enumerate(starts)]
         traces = self.new_traces(len(draws), STEPS_PER_DAY)
         self.draw(traces, np.array(draws, DRAW), 0, len(draws))

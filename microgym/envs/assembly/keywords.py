@@ -21,7 +21,7 @@ class Keywords:
     """As `MicrogridEnv` describes them. Those that need the data are checked where it is read."""
 
     split: str
-    episode_days: int
+    episode_days: int | None
     uncertainty: str
     error_scale: float
     stress: str | None

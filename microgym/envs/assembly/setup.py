@@ -1,5 +1,7 @@
 """All of an environment that no episode changes."""
 
+from dataclasses import replace
+
 from microgym.compiled.blocks import Block
 from microgym.data.errors import InputError
 from microgym.data.scenario_file import ScenarioLike, load_scenario
@@ -21,6 +23,9 @@ class Setup:
         if scenario is None:
             raise InputError("microgym/Custom-v0 needs scenario=, a path to a file or a Scenario")
         self.scenario, self.keywords = load_scenario(scenario), keywords
+        if (episode_days := keywords.episode_days) is None:
+            episode_days = self.scenario.episode_days
+            self.keywords = replace(keywords, episode_days=episode_days)
         self.is_shaped = keywords.reward == "shaped"
         # The model is built from the plain system, so that a stress adds no observation.
         system = self.scenario.system()
@@ -33,7 +38,7 @@ class Setup:
         self.rules = BalancingRules(system, layout)
         dataset = load_dataset(self.scenario)
         self.times, self.splits_share_days = dataset.steps, dataset.shares_days
-        self.days = EpisodeDays(dataset, keywords.split, keywords.episode_days)
+        self.days = EpisodeDays(dataset, keywords.split, episode_days)
         units = [*layout.generators, self.system.grid]
         self.uncertainty = uncertainty_of(
             dataset, units, keywords.uncertainty, keywords.error_scale, keywords.stress

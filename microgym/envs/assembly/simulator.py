@@ -182,7 +182,9 @@ class Simulator:
             layout = Layout.of(system) if index in self.starts else setup.layout
             history = tuple(setup.uncertainty.history.before(start))
             rng = self._stream("policy", index)
-            known = self._known[index] = Known(system, layout, setup.times[start], history, rng)
+            known = self._known[index] = Known(
+                system, layout, start, setup.times[start], history, rng
+            )
         return make_view(setup, self.states, self.traces, index, self.observations[index], known)
 
     def details(self) -> Floats:

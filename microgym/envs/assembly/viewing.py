@@ -26,6 +26,7 @@ class Known:
 
     system: System
     layout: Layout
+    start: int  # its first step in the data
     start_time: pd.Timestamp
     history: tuple[Floats, ...]  # consecutive (steps, series), up to today
     rng: np.random.Generator
@@ -84,7 +85,7 @@ def make_view(
         rng=known.rng,
         _model=model,
         _distribution=ForecastDistribution(
-            setup.uncertainty.error_model(),
+            setup.uncertainty.error_model(known.start + day * STEPS_PER_DAY),
             trace.actual[first:step].copy(),
             np.concatenate([trace.smoothed[first:step], trace.smoothed[ahead]]),
             forecast,

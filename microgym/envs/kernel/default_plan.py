@@ -133,5 +133,5 @@ def plan_by_merit(model: Model, state: State, day_ahead: Floats) -> None:
         for first_hour in range(0, n_hours, 24):
             _reserve(model, state, day_ahead, index, first_hour)
     for hour in range(n_hours):
-        needed_kw = _needed_kw(model, state, day_ahead, hour)[0]
+        needed_kw = _needed_kw(model, state, day_ahead, hour)[0] if grid.nominates else 0.0
         state.nomination_kw[hour] = min(max(needed_kw, -grid.export_kw), grid.import_kw)

@@ -24,6 +24,7 @@ _COLUMNS = [
     "above_bound", "cvar_above_bound", "bound", "currency", "unserved_kwh", "fallbacks",
     "decision_ms", "seconds", "days", "days_asked", "weeks", "runs", "submits_plans", "uses_solver",
     "below_bound", "split", "shared_days", "rule_version", "source", "reason", "episode_days",
+    "generated_forecasts",
 ]
 _PAIR_COLUMNS = [
     "scenario", "track", "policy", "rival", "points", "points_low", "points_high", "saving",
@@ -84,6 +85,7 @@ class Standings:
             facts = {
                 **row.model_dump(include={"scenario", "track", "policy", "uses_solver", "source"}),
                 **task.model_dump(include={"currency", "split", "shared_days", "rule_version"}),
+                "generated_forecasts": task.generated_forecasts,
                 "days_asked": len(self._days) * self._length,
                 "episode_days": self._length,
                 "weeks": self._in_week.shape[1],
@@ -227,7 +229,7 @@ def score_table(tasks: list[Standings]) -> pd.DataFrame:
     rows = [row for each in tasks for row in each.table()]
     table = pd.DataFrame(rows, columns=[*_COLUMNS, *measures])
     kinds = {"rank": "Int64", "fallbacks": "Int64", "submits_plans": "boolean"}
-    return table.astype(kinds | {"uses_solver": "boolean"})
+    return table.astype(kinds | {"uses_solver": "boolean", "generated_forecasts": "boolean"})
 
 
 def pair_table(tasks: list[Standings]) -> pd.DataFrame:

@@ -103,7 +103,9 @@ def caption(own: pd.DataFrame) -> str:
     days = f"{first.days_asked} {first.split} day{'s' * int(first.days_asked > 1)}"
     days += f" in episodes of {first.episode_days}" * int(first.episode_days > 1)
     shared = ", which are also the training days" * bool(first.shared_days)
-    return f"{first.scenario}{stress}: {first.currency} a day, over {days}{shared}"
+    is_generated = own["generated_forecasts"].any()
+    generated = "; some forecasts are generated from the actuals" * bool(is_generated)
+    return f"{first.scenario}{stress}: {first.currency} a day, over {days}{shared}{generated}"
 
 
 def matrices(scores: pd.DataFrame) -> Iterator[tuple[str, list[str], dict[str, dict[str, Any]]]]:

@@ -14,7 +14,7 @@ from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.store.records import MAIN, PAPER, Task
 from microgym.leaderboard.store.software import short_hash, software_hash
-from microgym.policies.weights import environment_of
+from microgym.policies.weights import digest_of, environment_of
 
 _ALL_STRESSES = "stress"
 
@@ -61,6 +61,15 @@ class EnvConfig:
             stress=self.track if self.track in STRESSES else None,
         )
 
+    def needs_no_data_for(self, task: Task) -> bool:
+        """Whether its keys alone show that it is this task, as a download's checksum is pinned."""
+        series = self.scenario.series.values()
+        if any(each.file is not None for each in series) or not any(e.download for e in series):
+            return False
+        own = self.split, self.seed, self._uncertainty, self.error_scale, self.episode_days
+        known = task.split, task.seed, task.uncertainty, task.error_scale, task.episode_days
+        return own == known and digest_of(self.scenario) == task.scenario_hash
+
     def task(self, env: MicrogridEnv, days: Sequence[str]) -> Task:
         """The record of what is evaluated: these days, and hashes of scenario, data and code."""
         known = environment_of(simulator_of(env).setup)
@@ -86,4 +95,5 @@ class EnvConfig:
             week_of={day: (date.fromisoformat(day) - first).days // 7 for day in days},
             shown_day=days[len(days) // 2],
             episode_days=self.episode_days,
+            generated_forecasts=simulator_of(env).setup.uncertainty.generates_forecasts,
         )

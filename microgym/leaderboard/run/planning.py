@@ -42,7 +42,7 @@ class Request:
     timeout_s: float = TIMEOUT_S
     force: bool = False
     remove: Sequence[str] = ()  # labels
-    episode_days: int = 1
+    episode_days: int | None = None
 
 
 @dataclass
@@ -99,6 +99,11 @@ def _entries(
     entries: list[_Entry] = []
     misfits: dict[tuple[str, str], list[str]] = {}
     for config in _configs(request):
+        stored = [other.tasks.get((config.scenario.name, config.track)) for other in others]
+        is_a_copy = len(stored) == 1 and not (specs or request.n_days)
+        if is_a_copy and stored[0] and config.needs_no_data_for(stored[0]):
+            entries.append(_Entry(config, stored[0]))
+            continue
         env = config.build()
         entries.append(entry := _Entry(config, _task(config, env, request.n_days, others)))
         for name, runs in specs.items():
@@ -131,7 +136,7 @@ def _configs(request: Request) -> list[EnvConfig]:
     pairs = [(scenario, track) for scenario, track in pairs if applies(track, scenario)] or pairs
     keywords = request.split, request.uncertainty, request.error_scale, request.seed
     return [
-        EnvConfig(scenario, track, *keywords, int(request.episode_days))
+        EnvConfig(scenario, track, *keywords, int(request.episode_days or scenario.episode_days))
         for scenario, track in pairs
     ]
 

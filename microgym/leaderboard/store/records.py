@@ -55,6 +55,7 @@ class Task(_Record):
     week_of: Annotated[dict[str, int], Field(min_length=1)]  # by each episode's first day
     shown_day: str  # whose dispatch is kept
     episode_days: Annotated[int, Field(ge=1)] = 1
+    generated_forecasts: bool | None = None  # older folders do not say
 
     @property
     def key(self) -> tuple[str, str]:

@@ -46,6 +46,7 @@ def new_fit(setup: Setup, values: Networks, savings: Networks, episode_days: int
     )
     valued = np.zeros(len(devices), tables.VALUED)
     valued["scale"] = [by_kind("value_scale")[type(each)](each, price)[0] for each in devices]
+    valued["least"] = -np.inf
     valued["port"] = [ports.index(each.name) for each in devices]
     valued["place"] = [layout.joined.node_of[each.name] for each in devices]
     valued["kind"] = [BY_ROLE.index(type(each)) for each in devices]
@@ -76,6 +77,14 @@ def new_fit(setup: Setup, values: Networks, savings: Networks, episode_days: int
         savings,
         new_flows(setup),
     )
+
+
+def break_ties(setup: Setup, fit: Fit) -> None:
+    """For acting only: in a fit, such a lean would add up from step to step."""
+    for row, device in zip(fit.valued, valued_devices(setup), strict=True):
+        if lean := by_kind("lean").get(type(device)):
+            factor, least = lean(device, setup.system)
+            row["scale"], row["least"] = factor * row["scale"], least * row["scale"]
 
 
 class Dispatcher:

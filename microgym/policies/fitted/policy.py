@@ -10,7 +10,7 @@ from microgym.data.errors import InputError
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.kernel import batch
 from microgym.envs.plan import needs_day_plan
-from microgym.policies.fitted.dispatcher import Dispatcher, new_fit
+from microgym.policies.fitted.dispatcher import Dispatcher, break_ties, new_fit
 from microgym.policies.fitted.planner import Planner
 from microgym.policies.fitted.step.features import VERSION, feature_names
 from microgym.policies.fitted.step.networks import Networks
@@ -64,6 +64,7 @@ class Fitted:
         fit = new_fit(setup, values, savings, record["episode_days"])
         if values.last.shape[::2] != fit.knots[:, 1:].shape or len(savings.last) != len(fit.units):
             raise changed_devices(weights)
+        break_ties(setup, fit)
         self.dispatcher, self._submits_plans = Dispatcher(simulator, fit), submits_plans
         self.dispatcher.works.stacked.status["plans"] = submits_plans
         self._planner = None

@@ -18,6 +18,8 @@ from microgym.policies.training.rounds import Rounds, Tensors
 from microgym.policies.training.settings import Settings, settings_for
 from microgym.policies.weights import FITTED_VALUE, Weights
 
+_MOST_DAYS = 3  # unless more are asked for: longer episodes make a batch less varied
+
 
 class Fitting(Rounds):
     """One run of fitted policy iteration."""
@@ -29,12 +31,13 @@ class Fitting(Rounds):
         scenario: Scenario,
         seed: int,
         command: str = "",
-        episode_days: int = 1,
+        episode_days: int | None = None,
         stored: Settings | None = None,
         **changes: Any,
     ) -> None:
         """`stored` are the settings of a run that is resumed, in place of today's."""
         settings = (stored or settings_for(scenario, FITTED_VALUE, False)) | changes
+        episode_days = episode_days or min(scenario.episode_days, _MOST_DAYS)
         env = MicrogridEnv(scenario, episode_days=episode_days)
         setup = simulator_of(env).setup
         self.fitter = Fitter(setup, settings, np.random.default_rng(seed))

@@ -32,7 +32,7 @@ class Training(Rounds):
         seed: int,
         price_actions: bool = True,
         command: str = "",
-        episode_days: int = 1,
+        episode_days: int | None = None,
         stored: Settings | None = None,
         **changes: Any,
     ) -> None:

@@ -24,7 +24,7 @@ class StressedEnv(MicrogridEnv):
     ) -> tuple[Floats32, dict[str, Any]]:
         """Start an episode whose actuals have the chosen errors."""
         started = super().reset(seed=seed, options=options)
-        model, trace = self._setup.uncertainty.error_model(), self._simulator.traces[0]
+        model, trace = self._setup.uncertainty.error_model(0), self._simulator.traces[0]
         share = model.distributions.share.copy()
         share[self._setup.models[0].devices.renewables["column"]] *= -1
         actual = trace.smoothed + share * np.abs(trace.smoothed) * self.errors

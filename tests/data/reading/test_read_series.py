@@ -258,7 +258,9 @@ REFUSED = {
     "empty": ("", "holds no table"),
     "cut workbook": (workbook(PAIRS)[:2000], "cannot be opened as a spreadsheet"),
     "cut parquet": (FRAME.to_parquet()[:500], "not a whole Parquet"),
-    "archive": (b"\x1f\x8b\x08", "unpack"),
+    "archive": (b"Rar!\x1a", "unpack"),
+    "tar": (bytes(257) + b"ustar", "unpack"),
+    "half a gzip": (b"\x1f\x8b\x08", "cut short"),
     "web page": ("<!DOCTYPE html>", "HTML"),
 }
 

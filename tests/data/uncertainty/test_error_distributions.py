@@ -7,7 +7,7 @@ from scipy import stats
 
 import microgym
 from microgym import InputError
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 from microgym.envs.base import simulator_of
 
 LAWS = {
@@ -141,7 +141,7 @@ def coverage(env):
 
 
 @pytest.mark.parametrize("uncertainty", ["data", "paper"])
-@pytest.mark.parametrize("name", ["community", *slow(*list(SHIPPED)[1:])])
+@pytest.mark.parametrize("name", ["community", *slow(*list(BUNDLED)[1:])])
 def test_90_percent_intervals_cover_85_to_95_percent_of_validation_actuals(name, uncertainty):
     shares = coverage(make(name, split="validation", uncertainty=uncertainty).unwrapped)
     assert len(shares) >= 4

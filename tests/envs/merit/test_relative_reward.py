@@ -9,9 +9,9 @@ import pytest
 from helpers import battery, make, site, slow
 
 import microgym
-from microgym.data.shipped import MAIN_SCENARIOS, SHIPPED
+from microgym.data.shipped import BUNDLED, MAIN_SCENARIOS
 
-NAMES = [*MAIN_SCENARIOS, *slow(*sorted(SHIPPED.keys() - set(MAIN_SCENARIOS)))]
+NAMES = [*MAIN_SCENARIOS, *slow(*sorted(BUNDLED.keys() - set(MAIN_SCENARIOS)))]
 
 
 def rewards_and_cost(env, act, **start):

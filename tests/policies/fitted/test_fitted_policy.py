@@ -11,7 +11,7 @@ from helpers import EXAMPLE, SAMPLES, battery, fit, make, site, slow
 from random_systems import networked_scenario, random_scenario
 
 import microgym
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import BUNDLED
 from microgym.envs.base import simulator_of
 from microgym.policies.fitted import gradients
 from microgym.policies.fitted.policy import Fitted
@@ -34,7 +34,7 @@ def test_any_system_is_fitted_and_stays_above_its_bound(tmp_path, seed):
         assert not episode.metrics.get("fallbacks")
 
 
-@pytest.mark.parametrize("scenario", SHIPPED)
+@pytest.mark.parametrize("scenario", BUNDLED)
 def test_the_shipped_weights_beat_the_merit_order(scenario):
     env = make(scenario, split="validation")
     fitted, merit = (

@@ -7,7 +7,7 @@ from pathlib import Path
 from cachetools import LRUCache
 
 from microgym.data.errors import InputError, check_choice
-from microgym.data.files import matching_files, read_hashed
+from microgym.data.files import matching_files, read_hashed, unzipped
 from microgym.data.reading.tables import delimited, typed
 from microgym.data.reading.tables.cells import plain
 from microgym.data.reading.tables.day_rows import day_table, has_day_rows, is_nem12
@@ -47,7 +47,7 @@ def open_tables(series: Series, column: str, folder: Path) -> list[Table]:
         # Another column may need another code page or separator.
         if sheets is None or not any(_holds(sheet, column) for sheet in sheets.values()):
             words = [column, series.time_column or "", *map(str, sum(series.where.items(), ()))]
-            sheets = _open(str(path), data, words)
+            sheets = _open(str(path), unzipped(str(path), data), words)
             with _lock:
                 if _sheets.getsizeof(sheets) <= _sheets.maxsize:
                     _sheets[key] = sheets
@@ -58,6 +58,8 @@ def open_tables(series: Series, column: str, folder: Path) -> list[Table]:
 def _open(name: str, data: bytes, words: Sequence[str]) -> dict[str, Sheet]:
     if data.startswith((typed.ZIP, typed.OLE)):
         return typed.workbook_sheets(name, data) or {"": delimited.split(name, "", ",")}
+    if data[257:262] == b"ustar":
+        raise InputError(f"{name} is an archive; unpack it")
     if data.startswith(typed.PARQUET):
         return {"": typed.parquet_sheet(name, data)}
     start = data[:100].removeprefix(b"\xef\xbb\xbf").lstrip().lower()

@@ -39,7 +39,7 @@ def observations(battery: Battery) -> list[str]:
 
 def response(battery: Battery, system: System) -> tuple[int, float]:
     """Batteries balance before generators, in proportion to their power."""
-    return 1, battery.power_kw
+    return int(system.balancing != "battery-first"), battery.power_kw
 
 
 @kernel_part

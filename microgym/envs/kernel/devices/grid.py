@@ -22,7 +22,7 @@ RECORD = record(
     floats="import_kw export_kw import_fee deviation_fee deviation_factor outage_rate",
     ints="slot seen",
     places="node port",
-    flags="charges_deviation",
+    flags="charges_deviation nominates",
 )
 # An island has this row, which trades nothing, so that compiled code need not ask if there is one.
 IF_ABSENT = [Grid(at="", buy=0.0, import_kw=0.0, export_kw=0.0)]
@@ -31,6 +31,13 @@ _TIE_LINE = Panel(1, "grid import\nkW")
 
 # The schema's own method, for a row in place of a `Grid`: (grid, buying price).
 deviation_price = kernel_part(Grid.deviation_price)
+
+
+def columns(grids: Sequence[Grid], system: System) -> dict[str, list[bool]]:
+    """A nominated exchange would keep the batteries from covering the net load."""
+    return {
+        "nominates": [g.charges_deviation or system.balancing != "battery-first" for g in grids]
+    }
 
 
 def actions(grid: Grid) -> dict[str, Span]:
@@ -46,10 +53,10 @@ def observations(grid: Grid) -> list[str]:
 
 
 def response(grid: Grid, system: System) -> tuple[int, float]:
-    """The grid balances first, or with the sources under droop, or last under a deviation fee."""
+    """The grid balances first, or second, or by droop; under a deviation fee it is last."""
     is_droop = system.balancing == "droop"
     share = max(grid.import_kw, grid.export_kw) if is_droop else 1.0
-    return 4 if grid.charges_deviation else int(is_droop), share
+    return 4 if grid.charges_deviation else int(system.balancing != "order"), share
 
 
 def prices(import_fee: Any, series: Floats) -> tuple[Floats, Floats]:

@@ -177,7 +177,7 @@ function drawLedger(box, course, chosen, fromRule) {
 
 function drawDispatch(box, course, chosen) {
   const series = chosen.dispatch;
-  if (!series.demand) return box.append("This day was not run.");
+  if (!series.demand) return box.append("No dispatch is stored for this day.");
   const others = Object.keys(series).filter((name) => !(name in SUPPLY_COLOURS) && !["stored", "price", "demand"].includes(name));
   const supplies = [...Object.entries(SUPPLY_COLOURS).filter(([name]) => name in series), ...others.map((name) => [name, "#7B68C8"])];
   const strips = [["stored", "stored, kWh"], ["price", `price, ${course.currency}/kWh`]].filter(([name]) => name in series);

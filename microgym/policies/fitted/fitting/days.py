@@ -13,13 +13,18 @@ from microgym.envs.kernel import batch
 _NEARBY_DAYS = 20  # training days to either side, which share a season
 _MIXED_SHARE = 0.8  # the other episodes keep what ties one day's load, weather and prices together
 _JITTER = 0.04  # standard deviation of a factor on the load
+_DRIFT = 0.25  # likewise on load, sun and wind, where later days are of another season
 
 
-def has_scarce_prices(scenario: Scenario) -> bool:
-    """Whether a price is uncertain and comes from a file, so that its days could be memorised."""
+def has_scarce_data(scenario: Scenario) -> bool:
+    """Whether a forecast is the same each time that a day is drawn, so that it could be memorised.
+
+    That holds for uncertain prices from a file, and for all forecasts from history.
+    """
     names = (scenario.grid.buy, scenario.grid.sell) if scenario.grid else ()
     prices = [scenario.series[name] for name in names if isinstance(name, str)]
-    return any(each.file is not None and not each.known for each in prices)
+    has_history = any(each.forecast == "history" for each in scenario.series.values())
+    return has_history or any(each.has_file and not each.known for each in prices)
 
 
 class TrainingDays:
@@ -32,6 +37,7 @@ class TrainingDays:
         self._is_load = np.isin(range(len(model.forecasts)), model.devices.loads["column"])
         is_solar, is_price = model.forecasts["solar"], np.arange(len(model.forecasts)) < N_PRICES
         self._groups = [is_price, is_solar, ~(is_price | is_solar | self._is_load)]
+        self._kinds = np.array([self._is_load, *self._groups[1:]], float)  # of power
 
     def start(self, rng: np.random.Generator) -> None:
         """Each takes its load from one day, and its prices, sun and wind from others nearby."""
@@ -47,6 +53,9 @@ class TrainingDays:
             for series, given in zip(own, other, strict=True):
                 series[mixed] = np.where(is_in, given[mixed], series[mixed])
         factors = 1 + self._is_load * rng.normal(0, _JITTER, (len(mixed), 1, 1))
+        if simulator.setup.scenario.splits:
+            drifts = np.exp(rng.normal(0, _DRIFT, (len(mixed), 1, 3)))
+            factors = np.where(np.any(self._kinds, axis=0), drifts @ self._kinds, 1.0)
         for series in own:
             series[mixed] *= factors
         self._draw_prices(rng)

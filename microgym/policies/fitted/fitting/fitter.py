@@ -22,7 +22,7 @@ from microgym.policies.fitted.dispatcher import (
     new_fit,
     valued_devices,
 )
-from microgym.policies.fitted.fitting.days import TrainingDays, has_scarce_prices
+from microgym.policies.fitted.fitting.days import TrainingDays, has_scarce_data
 from microgym.policies.fitted.fitting.twins import Twins
 from microgym.policies.fitted.gradients import (
     Adam,
@@ -59,7 +59,7 @@ class Fitter:
             values.last[row, -1] = math.asinh(first / scale)
         savings = new_networks(self._inputs(units, features.CHOICE), width // 2, 1, rng)
         plans = new_networks(np.arange(planner.N_INPUTS)[None], width, n_outputs, rng)
-        decay = settings["scarce_decay" if has_scarce_prices(setup.scenario) else "weight_decay"]
+        decay = settings["scarce_decay" if has_scarce_data(setup.scenario) else "weight_decay"]
         decays = decay, settings["choice_decay"], settings["weight_decay"]
         self._adams = dict(zip(PARTS, map(Adam, (values, savings, plans), decays), strict=True))
 

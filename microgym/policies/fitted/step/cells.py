@@ -23,7 +23,7 @@ def predict_values(scene: Scene) -> None:
         if work.levels[row].is_valued:
             networks.run(fit.values, row, work.features, work.scratch)
         for cell in range(N_CELLS):
-            value = device.scale * stretched(1.0 * work.scratch[1, cell])
+            value = max(device.scale * stretched(1.0 * work.scratch[1, cell]), device.least)
             work.values[row, cell] = value if work.levels[row].is_valued else 0.0
 
 

@@ -13,7 +13,7 @@ PER_CELL = 4  # points at which pathwise values are kept
 # It acts as if the episode ended `horizon_steps` after the last midnight, at the latest.
 SIZES = record(floats="per_kw", ints="horizon_steps first_choice")
 # A device whose level has a value. `weight` is its part of the level of all of its `kind`.
-VALUED = record(floats="scale weight", ints="port place kind")
+VALUED = record(floats="scale least weight", ints="port place kind")
 # A generator that may be started and stopped. `scale` is the usual size of what that saves.
 UNIT = record(floats="scale", ints="generator")
 

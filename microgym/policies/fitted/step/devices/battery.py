@@ -8,6 +8,7 @@ from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.data.arrays import Floats, Records
 from microgym.data.clock import STEP_HOURS
 from microgym.data.system.devices.battery import Battery
+from microgym.data.system.schema import System
 from microgym.envs.kernel.devices.battery import range_kw
 from microgym.envs.merit.offers import start_at
 from microgym.policies.fitted.step.cells import climb, offer_through, path_value, point_level
@@ -15,6 +16,7 @@ from microgym.policies.fitted.step.residuals import cleared_kw, earned, find_res
 from microgym.policies.fitted.step.tables import N_CELLS, Curves, Log, Scene
 
 _HELD_HOURS = 2.0
+_DEAD_BAND, _LEAST_VALUE = 0.04, 1e-3  # of the value; of the usual price
 
 
 def knots(battery: Battery) -> Floats:
@@ -31,6 +33,19 @@ def knots(battery: Battery) -> Floats:
 def value_scale(battery: Battery, price: float) -> tuple[float, float]:
     """A kWh is worth about the usual price."""
     return price, (battery.deficit_cost + battery.surplus_value) / 2
+
+
+def lean(battery: Battery, system: System) -> tuple[float, float]:
+    """Under battery-first, the values' noise must not lead away from self-consumption.
+
+    So it stores what would be spilled for free. And with no losses to make a dead band around the
+    price of imports, it uses what it has before it buys.
+    """
+    if system.balancing != "battery-first":
+        return 1.0, -np.inf
+    kept = battery.charge_efficiency * battery.discharge_efficiency
+    is_free = not (system.spill_cost or battery.holding_cost)
+    return min((1 - _DEAD_BAND) / kept, 1.0), _LEAST_VALUE if is_free else -np.inf
 
 
 def scatter(own: Records, levels: Floats) -> None:

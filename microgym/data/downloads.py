@@ -1,0 +1,77 @@
+"""Measured data that is fetched on first use, because its licence or size keeps it out of here."""
+
+import hashlib
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from microgym.data.errors import InputError
+from microgym.data.files import read_bytes, unzipped
+
+VARIABLE = "MICROGYM_DATA"  # names the folder
+_TIMEOUT_S = 30
+
+
+@dataclass(frozen=True)
+class Download:
+    """One file at an address that never changes."""
+
+    file_name: str
+    url: str
+    sha256: str
+    credit: str
+
+
+DOWNLOADS = {
+    "ausgrid-home": Download(
+        "ausgrid_customer12_2011-2012.csv",
+        "https://raw.githubusercontent.com/pierre-haessig/ausgrid-solar-data/"
+        "5bdbc2d4edd73e137667cdadd51ca6b6059fedbe/customer/12/data_2011-2012.csv",
+        "4292385624653d7cced9ae8da4fb039fa57a3f478ceae5dfee72c7ca77c3f00a",
+        "Ausgrid, Solar home electricity data, CC BY 3.0 AU; extract by Pierre Haessig, CC BY 4.0",
+    ),
+}
+
+
+def _folder() -> Path:
+    return Path(os.environ.get(VARIABLE) or user_cache_path("microgym") / "data").expanduser()
+
+
+def local_copy(name: str) -> Path | None:
+    """Its file on this machine, which may be gzipped, if there is one."""
+    paths = (_folder() / f"{DOWNLOADS[name].file_name}{end}" for end in ("", ".gz"))
+    return next((path.absolute() for path in paths if path.is_file()), None)
+
+
+def fetch(name: str) -> Path:
+    """Its file, checked. It is downloaded if it is not here yet."""
+    wanted = DOWNLOADS[name]
+    if (path := local_copy(name)) is None:
+        return _download(wanted, _folder().absolute())
+    if hashlib.sha256(unzipped(str(path), read_bytes(path))).hexdigest() != wanted.sha256:
+        raise InputError(
+            f"{path} is not the published file, or was saved again by another program; move it "
+            f"away, and it is downloaded anew from {wanted.url}"
+        )
+    return path
+
+
+def _download(wanted: Download, folder: Path) -> Path:
+    import pooch  # it loads requests, which nothing else needs
+
+    path = folder / wanted.file_name
+    print(f"The data is from {wanted.credit}.", file=sys.stderr)
+    try:
+        get = pooch.HTTPDownloader(progressbar=True, timeout=_TIMEOUT_S)
+        pooch.retrieve(wanted.url, f"sha256:{wanted.sha256}", path.name, folder, downloader=get)
+    except (OSError, ValueError) as error:
+        is_other = not isinstance(error, OSError)
+        cause = "what arrived has another checksum" if is_other else type(error).__name__
+        raise InputError(
+            f"cannot download {wanted.url} into {folder} ({cause}). Fetch it another way and save "
+            f"it as {path}, or set {VARIABLE} to a folder that holds {path.name}"
+        ) from error
+    return path
