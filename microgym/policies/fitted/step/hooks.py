@@ -5,6 +5,7 @@ Every kind offers and encodes through the merit order's hooks. A kind whose stat
 
 - `knots(device)`: the levels that part its cells. Each cell has a marginal value.
 - `value_scale(device, price)`: the usual size of those values, and their value before fitting.
+- `lean(device, system)`, if its values need a tie broken: a factor on them, and their least.
 - `scatter(own, levels)`, if training may start it at any level.
 - `read_levels`, `offer_step`, `offer_held` and `value_back`, below.
 """
