@@ -153,10 +153,10 @@ NAMED = {
 }
 # What `microgym tune SCENARIO --policy NAME --trials 24` finds for each paper's method.
 _TUNED = {
-    "community": "mean-variance,risk_weight=0.35,samples_lower_level=true",
+    "community": "mean-variance,risk_weight=0.24,samples_lower_level=true",
     "islanded": "hierarchical-mpc,battery_weight=0.25,trade_weight=0.0012,cut_weight=0.63,"
     "weighs_deviation=true,price_rounds=4",
-    "dc-cluster": "robust-admm,coverage=0.3",
+    "dc-cluster": "robust-admm,coverage=0.1,shared_ramps=true,cutoff=0.23,slack_share=0.037",
     "reserve": "bilayer-reserve,tracking_weight=0.6,lost_share=0.044,unused_share=0.00041,"
     "recovery_hours=1.0,covers_tail=true",
     "demand-response": "three-stage,n_kept=8,reserve_share=0.021,penalty_factor=2.2,"
