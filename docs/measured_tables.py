@@ -43,6 +43,16 @@ def _tariffs() -> str:
     return markdown([*headers, *(f"`{name}`" for name in policies[1:])], rows)
 
 
+def _months() -> str:
+    months = pd.read_csv(RESULTS / "measured" / "months.csv", index_col=0, parse_dates=True)
+    labels = {"history": "`history`", "mean": "Last month's mean"}
+    rows = [
+        [label, *(number(cost, 3) for cost in (*months[name], months[name].mean()))]
+        for name, label in labels.items()
+    ]
+    return markdown(["30 days from", *(f"{e.day} {e:%b}" for e in months.index), "Mean"], rows)
+
+
 def _forecasts() -> str:
     rows = []
     for _, own in pd.read_csv(RESULTS / "measured" / "forecasts.csv").iterrows():
@@ -53,5 +63,5 @@ def _forecasts() -> str:
     return markdown(["Series", "Days", "`history`", "`persistence`", "Elia's", "Covered"], rows)
 
 
-_TABLES = {"benchmark": _benchmark, "tariffs": _tariffs, "forecasts": _forecasts}
+_TABLES = {"benchmark": _benchmark, "months": _months, "tariffs": _tariffs, "forecasts": _forecasts}
 MAKERS = {"measured": lambda name: _TABLES[name]()}

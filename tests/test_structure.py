@@ -1,7 +1,9 @@
 """The shape of the package: small folders, and one seam for kinds of device."""
 
 import ast
+import io
 import re
+import tokenize
 from collections import Counter
 
 import pytest
@@ -18,10 +20,15 @@ def test_no_folder_holds_more_than_fifteen_modules():
     assert {folder.name: count for folder, count in counts.items() if count > 15} == {}
 
 
-def test_few_files_name_batteries():
+def identifiers(path):
+    tokens = tokenize.generate_tokens(io.StringIO(SOURCE[path]).readline)
+    return {each.string.lower() for each in tokens if each.type == tokenize.NAME}
+
+
+def test_few_files_have_code_for_batteries():
     general = [path for path in SOURCE if not {"papers", "reproduce"} & set(path.parts)]
-    naming = [path.name for path in general if "batter" in SOURCE[path].lower()]
-    assert len(naming) <= 20, naming
+    naming = [path.name for path in general if any("batter" in e for e in identifiers(path))]
+    assert len(naming) <= 17, naming
 
 
 @pytest.mark.parametrize("layer", ["envs/kernel", "envs/merit"])

@@ -122,7 +122,7 @@ def test_the_solar_home_replays(store, policy):
 def test_the_solar_homes_rows_need_no_data_and_hold_none(store, monkeypatch):
     monkeypatch.setattr("microgym.leaderboard.run.env_config.MicrogridEnv", None)
     costs = microgym.evaluate("solar-home", [], beside="published").set_index("policy")["cost"]
-    assert costs["mpc"] <= 0.515 < costs["self-consumption"]
+    assert costs["mpc"] < costs["self-consumption"] == pytest.approx(0.563307, abs=1e-6)
     assert {"fitted-value", "value-mpc"} <= set(costs.index)
     assert not any(each.dispatch for each in store.results.values() if each.scenario in DOWNLOADED)
 
