@@ -63,3 +63,14 @@ def no_kept_bounds():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MICROGYM_CACHE", "")
         yield
+
+
+@pytest.fixture
+def measured_file():
+    """The path of a file in the folder of measured data. The test is skipped without it."""
+
+    def find(name):
+        found = sorted(Path(os.environ.get("MICROGYM_DATA", ".")).glob(f"{name}*"))
+        return str(found[0]) if found else pytest.skip(f"MICROGYM_DATA has no {name}")
+
+    return find

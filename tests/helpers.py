@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[1]
 EXAMPLE = Path(__file__).parent / "example"
 SAMPLES = Path(__file__).parent / "samples"
 HOURS = 1 / 12
+SESSION_COLUMNS = {"arrival_column": "in", "departure_column": "out", "energy_column": "kWh"}
 
 
 def make(scenario, **keywords):
@@ -59,6 +60,10 @@ def battery(name="pack", **keys):
 
 def generator(name="diesel", **keys):
     return {"name": name, "max_kw": 100, "fuel_cost": 0.2, **keys}
+
+
+def charger(name="point", **keys):
+    return {"name": name, "sessions": "cars", "power_kw": 10, "shortfall_cost": 2, **keys}
 
 
 def bounded(scenario, **shares):
@@ -147,3 +152,8 @@ def fit(scenario, folder=None, n_batches=1, seed=0, **changes):
         return Fitting(microgym.load_scenario(scenario), seed, **settings).run(
             Path(folder or unused)
         )
+
+
+def stated_errors(name):
+    """The mode of uncertainty that draws from a bundled scenario's paper, if it has one."""
+    return "data" if name == "charging" else "paper"

@@ -50,12 +50,21 @@ def site_rates(system, site, steps):
             "grid.available", 1
         )
     if grid and grid.at == site.name:
-        yield "grid", buy * steps["grid.kw"].clip(lower=0) + sell * steps["grid.kw"].clip(upper=0)
+        import_kw = steps["grid.kw"].clip(lower=0)
+        carbon = system.carbon_price * steps.get("grid.carbon", 0) * import_kw
+        yield "grid", buy * import_kw + sell * steps["grid.kw"].clip(upper=0) - carbon
+        yield "carbon", carbon
+        yield "standing", grid.standing_cost / 24
+        peak_kw = import_kw.groupby(steps["time"].dt.floor(f"{grid.peak_minutes}min")).mean().max()
+        month_hours = 24 * steps["time"][0].days_in_month  # these episodes lie within one month
+        yield "peak", grid.peak_cost * max(peak_kw - grid.paid_peak_kw, 0) / month_hours
         yield "deviation", fee * (steps["grid.kw"] - steps["grid.nomination"]).abs()
     for unit in site.generator:
         power_kw, on = (steps[f"{unit.name}.{entry}"].to_numpy() for entry in ("kw", "on"))
         curve = [unit.fuel_cost_quadratic, unit.fuel_cost, unit.no_load_cost]
-        yield "fuel", np.polyval(curve, power_kw) * on
+        carbon = system.carbon_price * (unit.carbon_kg_per_kwh or 0) * power_kw
+        yield "fuel", np.polyval(curve, power_kw) * on - carbon
+        yield "carbon", carbon
         yield "maintenance", unit.maintenance_cost * power_kw
         change = (on - previous(on, unit.starts_on)) * steps.get(f"{unit.name}.available", 1)
         events = unit.start_cost * (change > 0) + unit.stop_cost * (change < 0)
@@ -73,7 +82,10 @@ def site_rates(system, site, steps):
         yield "demand_response", contract_rate(steps, load) if load.contract else 0
         price = np.maximum(load.unserved_cost or system.unserved_cost, buy)
         yield "unserved", price * steps[f"{load.name}.shed"]
-    for device in (*site.battery, *site.generator, *site.load):
+    for charger in site.charger:
+        yield "wear", charger.wear_cost * steps[f"{charger.name}.kw"].clip(lower=0)
+        yield "shortfall", charger.shortfall_cost * steps[f"{charger.name}.shortfall"] / HOURS
+    for device in (*site.battery, *site.generator, *site.load, *site.charger):
         yield "regulation", device.regulation_cost * steps[f"{device.name}.balancing"].abs()
     for plant in site.renewable:
         yield "spill", system.spill_cost * steps[f"{plant.name}.spilled"]

@@ -13,7 +13,7 @@ def terminals_kw(step, site):
     power_kw = {device.name: step[f"{device.name}.kw"] for device in site.devices}
     for load in site.load:
         power_kw[load.name] = power_kw[load.name] + step[f"{load.name}.shed"]
-    sources = [device.name for device in (*site.battery, *site.generator)]
+    sources = [device.name for device in (*site.battery, *site.generator, *site.charger)]
     generated_kw = sum(np.maximum(power_kw[name], 0) for name in sources) + 1e-300
     for name in sources:
         share = np.maximum(power_kw[name], 0) / generated_kw

@@ -1,6 +1,7 @@
 """Seeded random scenarios and a policy that tries everything."""
 
 import numpy as np
+import pandas as pd
 from helpers import write_series
 
 import microgym
@@ -225,6 +226,69 @@ def networked_scenario(seed, folder, harsh=True, most_generators=8):
     return scenario
 
 
+def site_scenario(seed, folder, harsh=True, most_generators=8):
+    """A random system with chargers, a bill, carbon, and limits and fees that vary.
+
+    Those of odd seeds have networks too.
+    """
+    build = networked_scenario if seed % 2 else random_scenario
+    scenario, rng = build(seed, folder, harsh, most_generators), np.random.default_rng([seed, 2])
+
+    def between(low, high):
+        return float(rng.uniform(low, high))
+
+    def perhaps(chance=0.6, **keys):
+        return {key: value for key, value in keys.items() if rng.random() < chance}
+
+    def varying(name, low, high):
+        first, last = (f"{each // 12:02}:{each % 12 * 5:02}" for each in rng.choice(288, 2, False))
+        own = {"from": first, "to": last, "value": between(low, high)}
+        scenario["series"][name] = {"periods": [own, {"value": between(low, high)}]}
+        return name
+
+    arrivals = pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(-400, 1440, 12), "min")
+    cars = {"in": arrivals, "out": arrivals + pd.to_timedelta(rng.integers(3, 700, 12), "min")}
+    pd.DataFrame(cars | {"kWh": rng.uniform(0, 60, 12)}).to_csv(folder / f"cars{seed}.csv")
+    columns = {"arrival_column": "in", "departure_column": "out", "energy_column": "kWh"}
+    scenario["sessions"] = {
+        "read": {"file": str(folder / f"cars{seed}.csv"), **columns},
+        "made": {"seed": seed, "per_day": 1},
+        "daily": {"arrival": "20:00", "departure": "06:30", "energy_kwh": 30},
+    }
+    for site in scenario["microgrid"]:
+        site["charger"] = []
+        for number in range(rng.integers(3) + (site["name"] == "m0")):
+            charger = {
+                "name": f"{site['name']}_charger{number}",
+                "sessions": str(rng.choice(["read", "made", "daily"], p=[0.6, 0.2, 0.2])),
+                "power_kw": between(4, 30),
+                "shortfall_cost": between(0.3, 3),
+            } | perhaps(0.3, regulation_cost=between(0, 0.05))
+            if rng.random() < 0.5:
+                charger["discharge_kw"] = between(3, 20)
+                charger |= perhaps(
+                    lend_kwh=between(0, 20),
+                    round_trip_efficiency=between(0.7, 1),
+                    wear_cost=between(0, 0.05),
+                )
+            site["charger"].append(charger | ({"bus": 1} if "feeder" in site else {}))
+        for unit in site["generator"]:
+            unit["carbon_kg_per_kwh"] = between(0, 1)
+    if grid := scenario.get("grid"):
+        grid |= {"carbon_kg_per_kwh": between(0, 0.5)} | perhaps(
+            standing_cost=between(0, 3),
+            peak_minutes=int(rng.choice([5, 10, 20, 30, 60])),
+            paid_peak_kw=between(0, 30),
+            import_kw=varying("import", 10, 200),
+            export_kw=varying("export", 0, 100),
+            import_fee=varying("fee", -0.02, 0.1),
+            carbon_kg_per_kwh=varying("carbon", 0, 0.5),
+        )
+        grid |= perhaps(0.8, peak_cost=between(1, 30))
+        scenario |= perhaps(carbon_price=between(0, 0.2))
+    return scenario | perhaps(0.3, balancing="battery-first")
+
+
 class Wild(microgym.Policy):
     """Holds random actions, in and out of the box, for random spells, under random plans."""
 
@@ -244,7 +308,7 @@ class Wild(microgym.Policy):
             )
 
         names = [device.name for device in (*layout.batteries, *layout.generators, *layout.loads)]
-        names += ["grid"] * bool(view.system.grid)
+        names += ["grid"] * bool(view.system.grid) + [each.name for each in layout.chargers]
         rule = {
             name: microgym.Balancing(response(), response()) for name in names if rng.random() < 0.7
         }

@@ -39,4 +39,5 @@ def test_a_kinds_function_is_a_hook_or_is_called_by_name(layer, kind):
     hooks = re.findall(r'[`"](\w+)[`"(]', SOURCE[PACKAGE / layer / "hooks.py"])
     for node in ast.parse(SOURCE[path]).body:
         if isinstance(node, ast.FunctionDef) and node.name not in hooks:
-            assert re.search(rf"(?<!def )\b{node.name}\(", SOURCE[path]), node.name
+            users = [path] + [each for each in SOURCE if f".{kind.kind} import" in SOURCE[each]]
+            assert any(re.search(rf"(?<!def )\b{node.name}\(", SOURCE[e]) for e in users), node.name

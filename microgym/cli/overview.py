@@ -15,12 +15,15 @@ from microgym.data.scenario_file import ScenarioLike
 from microgym.data.series.dataset import BUY, SELL, Dataset, load_dataset
 from microgym.data.sizes import size_warnings
 from microgym.data.system.devices import KINDS
+from microgym.data.system.devices.charger import Charger
 from microgym.data.system.schema import components
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.plots import plot_series
 from microgym.leaderboard.report.terminal import text_table
 
 _MOST_PANELS = 12
+_ROLES = {role: f"a {role}" for role in ("price", "load", "renewable", "limit")}
+_ROLES["carbon"] = "a carbon intensity"
 
 
 class Overview:
@@ -32,8 +35,8 @@ class Overview:
             self.scenario = MicrogridEnv(scenario, split="all").scenario
             self._data: Dataset = load_dataset(self.scenario)
         data = self._data
-        self._columns = {n: at for at, n in enumerate(data.names) if n in self.scenario.series}
-        self._days = data.actual[data.day_start[:, None] + np.arange(STEPS_PER_DAY)]
+        self._steps = data.day_start[:, None] + np.arange(STEPS_PER_DAY)
+        self._days, self._system = data.actual[self._steps], data.system_of(self.scenario)
 
     def show(self, console: Console) -> None:
         """Print its days, series, devices and warnings."""
@@ -45,9 +48,16 @@ class Overview:
         counts = ", ".join(f"{len(data.splits[s])} {s}" for s in ("train", "validation", "test"))
         say(f"{self.scenario.name}: {len(data.dates)} whole days in {self.scenario.timezone}")
         say(f"  from {data.dates[0]} to {data.dates[-1]}: {counts}")
-        for name, column in self._columns.items():
-            say(f"\nSeries {name!r}, a {data.roles[column]}")
-            for label, text in self._facts(name, column):
+        sections = {
+            f"Series {name!r}, {_ROLES[own.role]}": self._facts(name)
+            for name, own in data.columns.items()
+        }
+        used = dict.fromkeys(each.sessions for each in components(self._system, Charger))
+        for title, facts in (
+            sections | {f"Sessions {n!r}": self._sessions(n) for n in used}
+        ).items():
+            say(f"\n{title}")
+            for label, text in facts:
                 say(f"  {label:12}{text}")
         headers = ["device", "kind", "peak or limit, kW", "kWh on those days, or stored"]
         console.print()
@@ -60,23 +70,46 @@ class Overview:
     def plot(self) -> Figure:
         """Plot its first series by date and by hour of the day."""
         data, panels = self._data, {}
-        for name, column in list(self._columns.items())[:_MOST_PANELS]:
-            values = pd.Series(data.actual[:, column], data.steps)
-            panels[f"{name}, {self._unit(name, column)}"] = (values, self._days[..., column])
+        for name, own in list(data.columns.items())[:_MOST_PANELS]:
+            values = pd.Series(own.actual, data.steps)
+            panels[f"{name}, {self._unit(name)}"] = (values, own.actual[self._steps])
         return plot_series(self.scenario.name, panels)
 
-    def _unit(self, name: str, column: int) -> str:
-        if self._data.roles[column] == "price":
-            return f"{self.scenario.currency}/kWh"
-        source = self._data.sources.get(name)
-        return "pu" if source and source.per_unit else "kW"
+    def _unit(self, name: str) -> str:
+        per_kwh = {"price": f"{self.scenario.currency}/kWh", "carbon": "kg/kWh"}
+        source, role = self._data.sources.get(name), self._data.columns[name].role
+        return per_kwh.get(role, "pu" if source and source.per_unit else "kW")
 
-    def _facts(self, name: str, column: int) -> Iterator[tuple[str, str]]:
+    def _sessions(self, name: str) -> Iterator[tuple[str, str]]:
+        keys, data = self.scenario.sessions[name], self._data
+        own = [
+            at for at, each in enumerate(components(self._system, Charger)) if each.sessions == name
+        ]
+        cars = data.sessions[
+            np.isin(data.sessions["charger"], own) & np.isin(data.sessions["arrival"], self._steps)
+        ]
+        made = "the same every day" if keys.seed is None else "generated residents"
+        yield "source", made if keys.file is None else str(keys.file)
+        total_kwh = _number(cars["need_kwh"].sum())
+        yield "cars", f"{len(cars):,} at {len(own):,} chargers, with {total_kwh} kWh in all"
+        if len(cars):
+            hours, need_kwh = np.median(cars["n_steps"]) * STEP_HOURS, np.median(cars["need_kwh"])
+            yield "median", f"{need_kwh:.1f} kWh in a stay of {hours:.1f} hours"
+            yield (
+                "most come",
+                f"in the hour from {np.bincount(data.steps[cars['arrival']].hour).argmax()}:00",
+            )
+
+    def _facts(self, name: str) -> Iterator[tuple[str, str]]:
         series, source = self.scenario.series[name], self._data.sources.get(name)
-        values, unit = self._days[..., column], self._unit(name, column)
+        column, unit = self._data.columns[name], self._unit(name)
+        values = column.actual[self._steps]
         if source and (reading := source.reading):
             values, (start, end) = reading.values.to_numpy(), reading.values.index[[0, -1]]
-            yield "file", f"{series.file or series.download}, column {series.column!r}"
+            yield (
+                "file",
+                f"{series.file or series.download}, column {reading.values.name!r}",
+            )
             if series.download:
                 yield "credit", DOWNLOADS[series.download].credit
             yield "read as", reading.how
@@ -87,16 +120,17 @@ class Overview:
             hours = reading.interval / pd.Timedelta(hours=1)
         else:
             origin = "the same every day" if series.hourly else "generated market prices"
+            origin = f"{len(series.periods)} periods" if series.periods else origin
             yield "source", f"RTS-GMLC's {series.rts}" if series.rts else origin
             hours = STEP_HOURS
         low, mean, high = (_number(of(values)) for of in (np.nanmin, np.nanmean, np.nanmax))
         yield "range", f"{low} to {high} {unit}, mean {mean}"
-        if unit == "kW":
+        if unit == "kW" and column.role != "limit":
             yield "energy", f"{_number(np.nansum(values) * hours)} kWh in all"
         forecast = "from earlier prices"
-        if self._data.generated[column]:
+        if column.generated:
             forecast = "generated from its own actuals"
-        elif self._data.known[column]:
+        elif column.is_known:
             forecast = "exact"
         elif source and source.forecast is not None:
             forecast = "the data's own"
@@ -106,7 +140,7 @@ class Overview:
         yield "forecast", asked.get(series.forecast or "", forecast)
 
     def _devices(self) -> Iterator[list[str]]:
-        for each in components(self.scenario, *KINDS):
+        for each in components(self._system, *KINDS):
             ratings = each.ratings()
             if (column := self._data.column_of.get(each.name)) is not None:
                 power_kw = self._days[..., column] * self._data.scale_of[each.name]
@@ -117,9 +151,9 @@ class Overview:
     def _doubts(self) -> Iterator[str]:
         if self._data.shares_days:
             yield "the data has under six days, so the test days are also the training days"
-        if unused := [name for name in self.scenario.series if name not in self._columns]:
+        if unused := [name for name in self.scenario.series if name not in self._data.columns]:
             yield f"nothing uses the series {', '.join(map(repr, unused))}, so it was not read"
-        if grid := self.scenario.grid:
+        if grid := self._system.grid:
             is_capped = self._days[..., SELL] > self._days[..., BUY] + grid.import_fee
             if is_capped.any():
                 yield (

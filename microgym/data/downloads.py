@@ -3,9 +3,11 @@
 import hashlib
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
 from platformdirs import user_cache_path
 
 from microgym.data.errors import InputError
@@ -23,6 +25,19 @@ class Download:
     url: str
     sha256: str
     credit: str
+    repair: Callable[[pd.DataFrame], pd.DataFrame] | None = None  # of a fault that it is known for
+
+
+def _with_wind_dates_repaired(table: pd.DataFrame) -> pd.DataFrame:
+    """Rye's wind has day and month exchanged on days 1 to 12, on the clock in Oslo."""
+    table = table.set_index(pd.DatetimeIndex(table.pop("index"), tz="UTC"))
+    shown = table.index.tz_convert("Europe/Oslo").tz_localize(None)
+    is_swapped = shown.day <= 12
+    true = pd.to_datetime(shown[is_swapped].strftime("%Y-%d-%m %H:%M"))
+    # No clock change falls on those days.
+    true = true.tz_localize("Europe/Oslo").tz_convert("UTC")
+    wind_kw = table["Wind"][is_swapped].set_axis(true).reindex(table.index)
+    return table.assign(Wind=table["Wind"].mask(is_swapped, wind_kw))
 
 
 DOWNLOADS = {
@@ -32,6 +47,14 @@ DOWNLOADS = {
         "5bdbc2d4edd73e137667cdadd51ca6b6059fedbe/customer/12/data_2011-2012.csv",
         "4292385624653d7cced9ae8da4fb039fa57a3f478ceae5dfee72c7ca77c3f00a",
         "Ausgrid, Solar home electricity data, CC BY 3.0 AU; extract by Pierre Haessig, CC BY 4.0",
+    ),
+    "rye": Download(
+        "rye_2020_as_published.csv",
+        "https://zenodo.org/records/4448894/files/rye_generation_and_load.csv",
+        "980e8be3cb32b310679fbad741762f24b624597a9cef7872cc84acac1b3a5c9d",
+        "Per Aaslid (SINTEF Energy Research), with Gro Klæboe (TrønderEnergi), "
+        "doi:10.5281/zenodo.4448894, CC BY 4.0; wind timestamps corrected",
+        _with_wind_dates_repaired,
     ),
 }
 
@@ -57,6 +80,12 @@ def fetch(name: str) -> Path:
             f"away, and it is downloaded anew from {wanted.url}"
         )
     return path
+
+
+def opened(name: str) -> Path | pd.DataFrame:
+    """Its file, or its table if that needs a repair."""
+    repair, path = DOWNLOADS[name].repair, fetch(name)
+    return repair(pd.read_csv(path)) if repair else path
 
 
 def _download(wanted: Download, folder: Path) -> Path:

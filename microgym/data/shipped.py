@@ -13,7 +13,9 @@ BUNDLED = {
     "reserve": "microgym/Reserve-v0",
     "demand-response": "microgym/DemandResponse-v0",
     "demand-response-33": "microgym/DemandResponse33-v0",
+    "charging": "microgym/Charging-v0",
 }
-DOWNLOADED = {"solar-home": "microgym/SolarHome-v0"}  # their data is fetched on first use
+# Their data is fetched on first use.
+DOWNLOADED = {"solar-home": "microgym/SolarHome-v0", "rye": "microgym/Rye-v0"}
 SHIPPED = BUNDLED | DOWNLOADED
 MAIN_SCENARIOS = ("community", "islanded", "dc-cluster", "reserve", "demand-response")

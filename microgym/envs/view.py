@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from microgym.data.arrays import Flags, Floats, Floats32, Ints
+from microgym.data.arrays import Flags, Floats, Floats32, Ints, Records
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.errors import InputError, check_count, is_number
 from microgym.data.system.devices import DEVICE_KINDS
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System
 from microgym.data.uncertainty.forecast_distribution import ForecastDistribution
+from microgym.envs.kernel.devices.charger import fill_later
 from microgym.envs.kernel.devices.grid import prices
 from microgym.envs.kernel.tables import Model
 from microgym.envs.plan import Plan
@@ -57,6 +58,41 @@ class DeviceStates:
     grid_available: bool  # likewise False in an outage
     export_kw: Annotated[Floats, "members"]  # in the last step
     voltage_pu: Annotated[Floats, "buses"]  # of each circuit in turn, in the last step
+    need_kwh: Annotated[Floats, "chargers"]  # what its car still needs; zero with no car
+    most_need_kwh: Annotated[Floats, "chargers"]  # the need at which it may be discharged no more
+    steps_to_departure: Annotated[Ints, "chargers"]  # this one included; zero with no car
+    peak_kw: float  # this month's highest block so far, or the peak that is paid for
+    block_kwh: float  # imported so far in this block of the peak charge
+
+
+@dataclass(frozen=True)
+class GridTerms:
+    """The grid's terms beside its prices. Arrays cover the steps of the forecast."""
+
+    import_kw: Floats
+    export_kw: Floats
+    peak_price: Floats  # per kW: `peak_cost` times the episode's share of that step's month
+    month_steps_left: Ints  # in the episode's part of that month, that step included
+    carbon_kg_per_kwh: float  # in this step
+
+    @classmethod
+    def of(cls, model: Model, rows: Records) -> Self | None:
+        """From a trace's rows, if it has any."""
+        if not len(rows):
+            return None
+        peak_price = model.devices.grid["peak_cost"] * rows["month_share"]
+        limits_kw = rows["import_kw"].copy(), rows["export_kw"].copy()
+        carbon = float(rows["carbon_kg_per_kwh"][0])
+        return cls(*limits_kw, peak_price, rows["month_left"].copy(), carbon)
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """The energy that cars yet to come are expected to take. Each is (chargers, 24 hours)."""
+
+    earliest_kwh: Floats  # if each charges at once
+    latest_kwh: Floats  # if each charges as late as it can
+    plugged_kwh: Floats  # at full power for as long as each stays: the most for that hour alone
 
 
 @dataclass(frozen=True)
@@ -90,6 +126,8 @@ class View:
         action_names: The name of each entry of an action.
         encode: The environment's `encode`.
         rng: The policy's own random stream, independent of the episode's draws.
+        terms: The grid's limits, peak charge and carbon intensity. It is None if the grid has
+            fixed limits and fees, no peak charge and no intensity.
 
     Example:
         >>> env = gymnasium.make("microgym/Community-v0")
@@ -118,6 +156,21 @@ class View:
     _start_time: pd.Timestamp = field(default=None, repr=False)
     _history: tuple[Floats, ...] = field(default=(), repr=False)  # consecutive (steps, series)
     _is_own_forecast: bool = field(default=False, repr=False)  # and not that of `_distribution`
+    terms: GridTerms | None = None
+
+    def arrivals(self) -> Arrivals:
+        """A forecast of the cars that plug in after this step, for this hour and the next 23.
+
+        It is the mean of the training days, by the time of day. It does not know which chargers are
+        taken, so add up those of a microgrid. With no days held out it is zero.
+
+        Returns:
+            The energy that they take in each hour, under three ways of charging.
+        """
+        chargers = self._model.devices.chargers
+        taken_kwh = np.empty((3, len(chargers), 24))
+        fill_later(chargers, self.step, taken_kwh)
+        return Arrivals(*taken_kwh)
 
     def history(self, days: int) -> Profiles:
         """The measurements of the days before today, also from before the episode.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from bounds import costs_above_bound
 from helpers import battery, generator, make, site, slow, write_series
-from random_systems import Wild, networked_scenario, random_scenario
+from random_systems import Wild, networked_scenario, random_scenario, site_scenario
 
 import microgym
 from microgym.baselines.solver.form import SolveError
@@ -35,6 +35,22 @@ def test_so_it_does_with_networks_contracts_and_outages(seed, tmp_path):
     env = make(networked_scenario(seed, tmp_path, harsh=False, most_generators=2))
     above = costs_above_bound(env, ["idle", "rule"])
     assert above["oracle"] < 0.03 * above["rule"]
+
+
+@pytest.mark.parametrize(
+    "seed", [2001, 2002, 2004, *slow(2003, *range(2005, 2009), *range(2010, 2020))]
+)
+def test_so_it_does_with_chargers_a_bill_and_terms_that_vary(seed, tmp_path):
+    env = make(site_scenario(seed, tmp_path, harsh=False, most_generators=1))
+    above = costs_above_bound(env, ["idle", "rule", "merit-order"])
+    assert above["oracle"] < (0.03 if seed % 2 else 0.002) * above["idle"]
+
+
+@pytest.mark.parametrize("seed", [2000, *slow(2009)])
+def test_the_bound_is_looser_where_it_sheds_load_to_charge_a_car(seed, tmp_path):
+    env = make(site_scenario(seed, tmp_path, harsh=False, most_generators=1))
+    above = costs_above_bound(env, ["rule"])
+    assert above["oracle"] < 0.25 * above["rule"]
 
 
 @pytest.mark.parametrize("seed", [1029, *slow(1069)])

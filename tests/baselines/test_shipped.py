@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from bounds import costs_above_bound
-from helpers import battery, make, site, slow
+from helpers import battery, make, site, slow, stated_errors
 
 import microgym
 from microgym.data.shipped import BUNDLED
@@ -32,7 +32,7 @@ def test_the_large_systems_rule_beats_idle_and_keeps_near_the_voltage_limits(nam
 
 @pytest.mark.parametrize("name", BUNDLED)
 def test_every_environment_is_drawn_from_its_first_step(name):
-    env = make(name, render_mode="rgb_array", uncertainty="paper")
+    env = make(name, render_mode="rgb_array", uncertainty=stated_errors(name))
     env.reset(seed=0)
     empty = env.render()
     for _ in range(30):

@@ -110,4 +110,31 @@ def test_the_guide(command, tmp_path):
             printed += text
     scores = pd.read_csv(tmp_path / "board" / "leaderboard.csv", index_col="policy")
     assert f"{use_kwh.round(2).sum():,.0f} kWh in all" in printed
-    assert scores["score"]["idle"] < 0 < scores["score"]["mpc"]
+    assert scores["score"]["self-consumption"] < 0 < scores["score"]["mpc"]
+
+
+def test_a_site_with_a_bill_and_a_charger_gets_its_answer_in_money(command, tmp_path):
+    page = (ROOT / "docs" / "bills-and-chargers.md").read_text("utf-8")
+    (tmp_path / "depot.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)[0])
+    code, text = command("check", "depot.toml")
+    assert (code, "60.0 kWh in a stay of 15.0 hours" in text, "a limit" in text) == (0, True, True)
+    code, text = command(
+        "leaderboard",
+        "--scenario",
+        "depot.toml",
+        "--policy",
+        "rule",
+        "--days",
+        2,
+        "--jobs",
+        1,
+        "--out",
+        "board",
+    )
+    (row,) = pd.read_csv(tmp_path / "board" / "leaderboard.csv").itertuples()
+    plain = microgym.evaluate(tmp_path / "depot.toml", ["self-consumption"], 2)["cost"][0]
+    assert row.cost_per_year == pytest.approx(365 * row.cost)
+    assert 0 < row.saving_per_year == pytest.approx(365 * (plain - row.cost))
+    for shown in (text, (tmp_path / "board" / "index.html").read_text("utf-8")):
+        assert f"{row.cost_per_year:,.0f}" in shown
+        assert f"{row.saving_per_year:,.0f} ± " in shown

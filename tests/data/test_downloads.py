@@ -7,6 +7,8 @@ import threading
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import numpy as np
+import pandas as pd
 import pytest
 from helpers import make, site
 
@@ -79,3 +81,9 @@ def test_a_copy_may_be_gzipped_and_an_edited_one_is_kept_and_refused(server, tmp
     with pytest.raises(microgym.InputError, match="not the published file"):
         downloads.fetch("made-up")
     assert (server.n_requests, path.exists()) == (0, True)
+
+
+def test_ryes_wind_is_that_of_the_table_which_was_repaired_apart(measured_file):
+    measured_file(downloads.DOWNLOADS["rye"].file_name)
+    expected = pd.read_csv(measured_file("rye_2020_wind_dates_repaired.csv"), index_col=0)
+    np.testing.assert_allclose(downloads.opened("rye").to_numpy(), expected.to_numpy())

@@ -8,7 +8,17 @@ import types
 import gymnasium
 import numpy as np
 import pytest
-from helpers import battery, fit, generator, lightened, make, play, site, write_series
+from helpers import (
+    battery,
+    fit,
+    generator,
+    lightened,
+    make,
+    play,
+    site,
+    stated_errors,
+    write_series,
+)
 from random_systems import Wild
 
 import microgym
@@ -181,7 +191,7 @@ def test_equal_seeds_give_equal_episodes_whatever_ran_before(community, policy):
 
 @pytest.mark.parametrize("name", BUNDLED)
 def test_no_episode_leaves_a_trace_in_the_next_or_in_a_copy(name):
-    used, fresh = (make(name, uncertainty="paper") for _ in range(2))
+    used, fresh = (make(name, uncertainty=stated_errors(name)) for _ in range(2))
     microgym.rollout(used, Wild(), seed=1)
     assert microgym.rollout(used, Wild(), seed=2).steps.equals(
         microgym.rollout(fresh, Wild(), seed=2).steps

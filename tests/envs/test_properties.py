@@ -9,10 +9,11 @@ import pytest
 from helpers import HOURS, make, slow, twin_of
 from other_ledger import previous, recomputed_accounts
 from other_solvers import bus_loads_kva, expect_same_flow, solve_ac, solve_dc
-from random_systems import Wild, networked_scenario, random_scenario
+from random_systems import Wild, networked_scenario, random_scenario, site_scenario
 
 import microgym
 from microgym.data.shipped import BUNDLED
+from microgym.envs.base import simulator_of
 
 TOLERANCE = 1e-6
 
@@ -32,17 +33,21 @@ class Watch(gymnasium.Wrapper):
 
 
 # On 1002 and 1053, shedding can hold a feeder on a low-voltage solution.
-SEEDS = [*range(10), *range(1000, 1016), 1053]
+SEEDS = [*range(10), *range(1000, 1016), 1053, *range(2000, 2010)]
 
 
 @pytest.fixture(
     scope="module",
-    params=[*BUNDLED, *SEEDS, *slow(*sorted({*range(50), *range(1000, 1060)} - {*SEEDS}))],
+    params=[
+        *BUNDLED,
+        *SEEDS,
+        *slow(*sorted({*range(50), *range(1000, 1060), *range(2000, 2050)} - {*SEEDS})),
+    ],
 )
 def run(request, tmp_path_factory):
     scenario = request.param
     if scenario not in BUNDLED:
-        build = random_scenario if scenario < 1000 else networked_scenario
+        build = (random_scenario, networked_scenario, site_scenario)[scenario // 1000]
         scenario = build(scenario, tmp_path_factory.mktemp("random"))
     env = Watch(make(scenario))
     return env, microgym.rollout(env, Wild(), seed=1)
@@ -69,9 +74,7 @@ def test_every_microgrid_balances(run):
     system, steps = run[1].system, run[1].steps
     assert steps.filter(regex=r"\.kw$").sum(axis=1).abs().max() < TOLERANCE
     for site in system.microgrid:
-        names = [
-            device.name for device in (*site.load, *site.renewable, *site.battery, *site.generator)
-        ]
+        names = [device.name for device in site.devices]
         names += [f"{site.name}.unserved", f"{site.name}.dumped"]
         names += ["grid"] if system.grid and system.grid.at == site.name else []
         names += [f"{site.name}.losses"] if site.feeder else []
@@ -87,9 +90,9 @@ def test_grid_links_loads_and_plants_keep_their_limits(run):
     system, steps = run[1].system, run[1].steps
     if system.grid:
         is_up = in_service(steps, "grid")
-        assert within(
-            steps["grid.kw"], -system.grid.export_kw * is_up, system.grid.import_kw * is_up
-        )
+        import_kw = steps.get("grid.import_limit", system.grid.import_kw)
+        export_kw = steps.get("grid.export_limit", system.grid.export_kw)
+        assert within(steps["grid.kw"], -export_kw * is_up, import_kw * is_up)
     for link in system.link:
         assert within(steps[f"{link.name}.flow"], -link.limit_kw, link.limit_kw)
     for site in system.microgrid:
@@ -100,7 +103,9 @@ def test_grid_links_loads_and_plants_keep_their_limits(run):
             assert within(steps[[f"{plant.name}.kw", f"{plant.name}.spilled"]], 0, np.inf)
         served_kw = -steps[[f"{load.name}.kw" for load in site.load]].sum(axis=1)
         assert within(steps[f"{site.name}.unserved.kw"], 0, served_kw)
-        sources = steps[[f"{device.name}.kw" for device in (*site.generator, *site.battery)]]
+        sources = steps[
+            [f"{each.name}.kw" for each in (*site.generator, *site.battery, *site.charger)]
+        ]
         assert within(-steps[f"{site.name}.dumped.kw"], 0, sources.clip(lower=0).sum(axis=1))
 
 
@@ -150,6 +155,24 @@ def test_batteries_keep_their_limits_and_their_energy(run):
         assert np.abs(stored_kwh - expected_kwh).max() < TOLERANCE
 
 
+def test_each_car_gets_its_need_or_is_paid_for_what_it_lacks(run):
+    steps, cars = run[1].steps, simulator_of(run[0].unwrapped).hindsight(0)[2]
+    for charger, own in zip(devices(run[1], "charger"), cars.T, strict=True):
+        power_kw, is_plugged, lack_kwh = steps[f"{charger.name}.kw"], *np.zeros((2, len(steps)))
+        for first in np.flatnonzero(own["n_steps"]):
+            need_kwh, n_steps = own[first].item()
+            stay_kw = power_kw[first : first + n_steps]
+            drawn_kw = np.where(stay_kw > 0, stay_kw / charger.round_trip_efficiency, stay_kw)
+            left_kwh = need_kwh + drawn_kw.cumsum() * HOURS
+            assert within(left_kwh, 0, need_kwh + charger.lend_kwh)
+            later_kwh = (n_steps - len(stay_kw)) * charger.power_kw * HOURS
+            is_plugged[stay_kw.index] += 1
+            lack_kwh[stay_kw.index[-1]] = max(left_kwh[-1] - later_kwh, 0)
+        assert (steps[f"{charger.name}.plugged"] == is_plugged).all()
+        assert within(power_kw, -charger.power_kw * is_plugged, charger.discharge_kw * is_plugged)
+        assert within(steps[f"{charger.name}.shortfall"] - lack_kwh, 0, 0)
+
+
 def test_generators_keep_their_limits_ramps_and_times(run):
     for unit in devices(run[1], "generator"):
         power_kw, on = (run[1].steps[f"{unit.name}.{entry}"].to_numpy() for entry in ("kw", "on"))
@@ -179,7 +202,9 @@ def test_shedding_and_dumping_come_last(run):
     for site in system.microgrid:
         shedding = steps[steps[f"{site.name}.unserved.kw"] > TOLERANCE]
         dumping = steps[steps[f"{site.name}.dumped.kw"] < -TOLERANCE]
-        assert within(shedding[[f"{battery.name}.kw" for battery in site.battery]], 0, np.inf)
+        assert within(
+            shedding[[f"{battery.name}.kw" for battery in site.battery + site.charger]], 0, np.inf
+        )
         assert within(shedding[[f"{plant.name}.spilled" for plant in site.renewable]], 0, 0)
         assert within(dumping[[f"{plant.name}.kw" for plant in site.renewable]], 0, 0)
         if (export := f"{site.name}.export.flow") in steps:

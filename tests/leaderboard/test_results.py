@@ -74,7 +74,7 @@ def test_a_folder_gains_policies_and_days_and_plays_nothing_twice():
     assert n_played() == 1
     with pytest.warns(RuntimeWarning, match="'idle' on yard is marked incomplete: 1 of 3 days"):
         scores = run("random", 3)
-    assert n_played() == 3 * 2
+    assert n_played() == 4 * 2
     assert scores["rank"].fillna(0).to_dict() == {"random": 1, "idle": 0}
     assert np.isnan(scores["score"]["idle"])
     with pytest.warns(UserWarning, match="now cover 1 days, and not 3"):
@@ -103,7 +103,7 @@ def test_results_of_something_changed_are_refused_or_dropped(what, workshop, mon
         run_workshop("rule", **keywords)
     assert {path: path.read_bytes() for path in BOARD.iterdir()} == before
     assert run_workshop("rule", force=True, **keywords)["policy"].tolist() == ["rule"]
-    assert n_played() == 2
+    assert n_played() == 3
 
 
 def test_a_changed_policy_is_refused_or_played_anew():
@@ -111,7 +111,7 @@ def test_a_changed_policy_is_refused_or_played_anew():
     with pytest.raises(InputError, match=r"another 'mine'.*--force"):
         run({"mine": steady(0.1)})
     cost = run({"mine": steady(0.1)}, force=True)["cost"]["mine"]
-    assert (n_played(), len(stored(BOARD))) == (2, 8)
+    assert (n_played(), len(stored(BOARD))) == (2, 10)
     assert run({"mine": steady(0.2)}, force=True)["cost"]["mine"] != cost
 
 
@@ -276,7 +276,7 @@ def test_force_and_remove_keep_a_copy_of_what_they_drop(command):
     assert command("leaderboard", "--out", BOARD, "--remove", "mine", "--remove", "idle")[0] == 0
     rows = table(BOARD).set_index("policy")
     assert rows["status"].to_dict() == {"other": "complete", "again": "complete"}
-    assert len(stored(BOARD)) == 4 * 2  # with the rule and the oracle
+    assert len(stored(BOARD)) == 5 * 2  # with the three references
     assert len(list((BOARD / "replaced").iterdir())) == 2
     code, text = command("leaderboard", "--out", BOARD, "--remove", "othr")
     assert code

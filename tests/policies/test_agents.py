@@ -167,7 +167,7 @@ def test_a_policy_that_has_acted_can_be_copied_and_goes_on_alike(name):
     copied, own = [*go_on(*branch)], [*go_on(env, policy)]
     assert copied[0] == pytest.approx(own[0], rel=1e-3)
     # A copy's solver starts anew, and scenarios leave it several plans of equal cost.
-    has_ties = name in ("mean-variance", "stochastic-mpc")
+    has_ties = name.startswith(("mean-variance", "stochastic-mpc"))
     assert sum(copied) == pytest.approx(sum(own), rel=0.02 if has_ties else 1e-3)
     assert not branch[1].metrics().get("fallbacks")
 

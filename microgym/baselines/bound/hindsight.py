@@ -46,9 +46,12 @@ def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int | N
     """Solve a relaxation that holds every trajectory the simulator can produce."""
     simulator = simulator_of(unwrap(env))
     simulator = simulator.twin(*simulator.episode_key(day, seed))
-    view, (future, in_service) = simulator.view(0), simulator.hindsight(0)
+    future, in_service, cars, terms = simulator.hindsight(0)
+    view = replace(simulator.view(0), terms=terms)
     horizon = Horizon([STEPS_PER_HOUR] * (view.n_steps // STEPS_PER_HOUR))
-    dispatch = Dispatch(view, horizon, future, _accuracy(view), plans=True, in_service=in_service.T)
+    dispatch = Dispatch(
+        view, horizon, future, _accuracy(view), plans=True, in_service=in_service.T, cars=cars
+    )
     dispatch.update(view, future)
     with threadpool_limits(1):  # so that sums are added in one order on any number of cores
         bound, solution = _Search(dispatch).run()

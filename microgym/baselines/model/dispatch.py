@@ -14,7 +14,7 @@ from microgym.baselines.model.network import EVERY_SLOT, NetworkModel
 from microgym.baselines.model.outages import expected_in_service
 from microgym.baselines.solver.form import Input, Solution
 from microgym.baselines.solver.program import Program
-from microgym.data.arrays import Flags, Floats
+from microgym.data.arrays import Flags, Floats, Records
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.system.devices import parts
 from microgym.data.system.devices.base import Regulating, Role
@@ -54,13 +54,14 @@ class Dispatch:
         in_service: Flags | None = None,
         trade: PartModel | None = None,
         trade_node: int = 0,
+        cars: Records | None = None,
     ) -> None:
         """`typical` only sizes tangents and tolerances; `update` gives what to solve for. Tangents
         may understate a cost by about the share `accuracy` of its typical size.
 
         If it `plans`, it starts at midnight, and the nomination and reservations are decisions.
-        `in_service` (generators and then the grid, steps) is for hindsight alone. `trade` joins the
-        microgrid at `trade_node` to others that are not in the view.
+        `in_service` (generators and then the grid, steps) and `cars` are for hindsight alone.
+        `trade` joins the microgrid at `trade_node` to others that are not in the view.
         """
         system, layout = view.system, view.layout
         self.system, self.horizon, self._layout = system, horizon, layout
@@ -73,7 +74,7 @@ class Dispatch:
         self.typical_cost = self.price * self.size_kw * horizon.n_hours
         n_devices = sum(isinstance(device, Regulating) for device in layout.devices)
         horizon.tolerance = accuracy * self.price * self.size_kw / max(n_devices, 1)
-        context = Context(system, horizon, typical, plans, in_service)
+        context = Context(system, horizon, typical, plans, in_service, cars)
         self.models: list[DeviceModel] = [
             build(device, index, context)
             for kind, build in parts("microgym.baselines.model.devices", "build").items()
@@ -96,17 +97,22 @@ class Dispatch:
         self._balance(at_node)
         # A day plan's cost is reported, and a cone solver takes the middle of equal plans.
         if not (plans or horizon.is_conic):
-            self._break_ties([kw for each in every for kw in (*each.wasted_kw, *each.traded_kw)])
+            self._break_ties(every)
 
-    def _break_ties(self, powers_kw: list[cp.Variable]) -> None:
-        """Among plans of equal cost, prefer the one that trades and spills last.
+    def _break_ties(self, models: list[PartModel]) -> None:
+        """Among plans of equal cost, prefer the one that trades and spills last, and charges first.
 
         Storage then acts first, and a forecast error later on finds room in it, or costs nothing.
         """
         horizon, prices = self.horizon, Input(self.horizon.n_slots)
         hours_ahead = horizon.middle_step / STEPS_PER_HOUR
         prices.set(_TIE_PRICE * self.price * horizon.hours / (1 + hours_ahead))
+        powers_kw = [kw for each in models for kw in (*each.wasted_kw, *each.traded_kw)]
         self.cost += prices @ cp.sum(powers_kw) if powers_kw else 0.0
+        if waiting_kwh := [kwh for each in models for kwh in each.waiting_kwh]:
+            waiting_prices = Input(horizon.n_slots)
+            waiting_prices.set(2 * _TIE_PRICE * self.price * horizon.hours)
+            self.cost += waiting_prices @ cp.sum(waiting_kwh)
 
     def of(self, kind: type[_Model]) -> list[_Model]:
         """The models of one class, in the order of their devices."""
@@ -170,8 +176,9 @@ class Dispatch:
         means = Profiles(*map(horizon.means, vars(profiles).values()))
         buy_price, sell_price = means.buy_price, means.sell_price
         fee = usable[-1] * (system.grid.deviation_price(buy_price) if system.grid else 0.0)
+        arrivals = view.arrivals() if view.layout.chargers else None
         for model in self.models:
-            model.update(view, Expected(means, usable, fee, may_call))
+            model.update(view, Expected(means, usable, fee, may_call, arrivals))
         dump_price = np.maximum(system.spill_cost, fee - sell_price)
         for dump in self.dumps:
             dump.update(dump_price)

@@ -52,6 +52,7 @@ class Horizon:
         self.now = 0  # the first active slot
         self.first_slots = np.flatnonzero(on_the_hour)  # (hours,) that one, then each later hour's
         self.steps_gone = 0  # of the first hour
+        self.n_steps_ahead = 0  # in its active slots
 
     def choice(self) -> cp.Variable:
         """A yes or no for each hour, integer in the firm ones."""
@@ -66,6 +67,7 @@ class Horizon:
         active = (self._first_step >= self.steps_gone) & (self._first_step < end)
         self.now = self.first_slots[0] = int(active.argmax())
         self.active.set(active)
+        self.n_steps_ahead = int(self.steps @ active)
         self.active_hours.set(np.bincount(self.hour, active * self.hours))
         marks = np.arange(self.n_hours) * STEPS_PER_HOUR
         self.open_hours.set((marks >= self.steps_gone) & (marks < end))

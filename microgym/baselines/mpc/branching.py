@@ -33,7 +33,7 @@ class Branching(Rolling):
         form = Form(dispatch.cost, dispatch.constraints, cp.HIGHS)
         self._copies = ScenarioCopies(form, [], np.full(n_scenarios, 1 / n_scenarios), trunk)
         self._program = Program.of(self._copies, drifts=True)
-        self._hour = -1
+        self._hour, self._departures = -1, list[int]()
 
     def _solve(self, view: View) -> Solution:
         """The first scenario's part of the answer."""
@@ -55,7 +55,10 @@ class Branching(Rolling):
         if is_new := hour != self._hour:
             self._hour, self.stratified = hour, StratifiedScenarios(view, self._n_scenarios)
         scenarios = self.stratified.around(view, STEPS_PER_HOUR - gone)
-        updates_all = is_new or gone % _REFRESH_STEPS == 0
+        # A scenario that knew of other cars would contradict the shared steps.
+        before, stays = self._departures, view.devices.steps_to_departure.tolist()
+        self._departures = [stay and view.step + stay for stay in stays]
+        updates_all = is_new or gone % _REFRESH_STEPS == 0 or self._departures != before
         for index in self._copies.scenarios(None if updates_all else range(1)):
             self.dispatch.update(view, scenarios[index], self._may_call)
             for network in self.dispatch.networks if is_new else ():

@@ -12,12 +12,16 @@ _Rate = Callable[[float], float]  # a device's cost per hour at an injection
 
 
 def ranks_by_cost(
-    view: View, setpoints: Mapping[str, float], marginal_values: Floats, error_kw: float
+    view: View,
+    setpoints: Mapping[str, float],
+    marginal_values: Floats,
+    error_kw: float,
+    is_at_peak: bool = False,
 ) -> dict[str, tuple[int, int]]:
     """Each device's rank for a shortage and for a surplus of `error_kw`."""
     costs = {
         name: [rate(kw + way * error_kw) - rate(kw) + regulation * error_kw for way in (1, -1)]
-        for name, kw, rate, regulation in _devices(view, setpoints, marginal_values)
+        for name, kw, rate, regulation in _devices(view, setpoints, marginal_values, is_at_peak)
     }
     up, down = (sorted(costs, key=lambda name: costs[name][way]) for way in (0, 1))
     turn_down = {name: turn for turn, name in enumerate(down)}
@@ -30,14 +34,18 @@ def as_balancing(ranks: Mapping[str, tuple[int, int]]) -> dict[str, Balancing]:
 
 
 def _devices(
-    view: View, setpoints: Mapping[str, float], marginal_values: Floats
+    view: View, setpoints: Mapping[str, float], marginal_values: Floats, is_at_peak: bool
 ) -> Iterator[tuple[str, float, _Rate, float]]:
     """Each one's name, set-point, cost and cost of regulation."""
     layout = view.layout
     if grid := view.system.grid:
         nominated_kw = float(view.nomination_kw[view.hour])
-        traded = partial(_traded, view, grid.deviation_price(view.buy_price), nominated_kw)
-        yield "grid", nominated_kw + setpoints["grid.power"], traded, 0.0
+        fee, peak_price = grid.deviation_price(view.buy_price), 0.0
+        if is_at_peak and view.terms:
+            peak_price = view.terms.peak_price[0] / (grid.peak_minutes / 60)
+        grid_kw = nominated_kw + setpoints["grid.power"]
+        traded = partial(_traded, view, fee, nominated_kw, (grid_kw, peak_price))
+        yield "grid", grid_kw, traded, 0.0
     for battery, value in zip(layout.batteries, marginal_values.tolist(), strict=True):
         drawn = partial(_drawn, battery, value)
         yield battery.name, setpoints[f"{battery.name}.power"], drawn, battery.regulation_cost
@@ -55,8 +63,12 @@ def _devices(
         )
 
 
-def _traded(view: View, fee: float, nominated_kw: float, kw: float) -> float:
-    return (view.buy_price if kw > 0 else view.sell_price) * kw + fee * abs(kw - nominated_kw)
+def _traded(
+    view: View, fee: float, nominated_kw: float, peak: tuple[float, float], kw: float
+) -> float:
+    """`peak` is the import beyond which the peak rises, and the price of that per kWh."""
+    rate = (view.buy_price if kw > 0 else view.sell_price) * kw + fee * abs(kw - nominated_kw)
+    return rate + peak[1] * max(kw - max(peak[0], 0.0), 0.0)
 
 
 def _drawn(battery: Battery, value: float, kw: float) -> float:

@@ -52,7 +52,7 @@ class Mpc(Optimiser[MpcParameters]):
 
     def _compiled(self, view: View) -> Rolling:
         self._rolling = self._rolling or Rolling(
-            view, self._submits_plans, self._parameters.solve_every
+            view, self._submits_plans, self._parameters.solve_every, insures_peak=True
         )
         return self._rolling
 
@@ -73,14 +73,15 @@ class Mpc(Optimiser[MpcParameters]):
         """What goes ahead of the default rule.
 
         With no trade planned, stored energy is worth less than imports and more than exports. With
-        some, the grid's price is the marginal one.
+        some, the grid's price is the marginal one, unless an error would raise the peak.
         """
         if not (setpoints := self._setpoints(view)):
             return []
-        trades = abs(view.nomination_kw[view.hour] + setpoints["grid.power"]) >= 1e-6
-        has_spread = view.sell_price < view.buy_price
+        grid_kw = view.nomination_kw[view.hour] + setpoints["grid.power"]
+        trades, has_spread = abs(grid_kw) >= 1e-6, view.sell_price < view.buy_price
+        is_at_peak = self._compiled(view).is_at_peak(view)
         if view.system.balancing == "battery-first":
-            return ["grid"] if trades or not has_spread else []
+            return ["grid"] if (trades or not has_spread) and not is_at_peak else []
         batteries = [battery.name for battery in view.layout.batteries]
         are_used = any(abs(setpoints[f"{name}.power"]) > 1e-6 for name in batteries)
-        return batteries if has_spread and are_used and not trades else []
+        return batteries if is_at_peak or (has_spread and are_used and not trades) else []

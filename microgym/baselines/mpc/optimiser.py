@@ -34,16 +34,20 @@ class Optimiser(Policy, ABC, Generic[_Parameters]):
 
     def act(self, view: View) -> Floats32:
         """Encode this step's set-points, or let the rule act if the solver failed."""
-        if (setpoints := self._setpoints(view)) is None:
+        if (setpoints := self._setpoints(seen := self._seen(view))) is None:
             self._fallbacks += 1
             return Rule().act(view)
         if self._eases_spill:
-            setpoints = self._spill_margin.ease(view, setpoints)
+            setpoints = self._spill_margin.ease(seen, setpoints)
         return view.encode(setpoints)
 
     def metrics(self) -> dict[str, float]:
         """How often a solver failed."""
         return {"fallbacks": self._fallbacks}
+
+    def _seen(self, view: View) -> View:
+        """The system as its method knows it."""
+        return view
 
     @abstractmethod
     def _setpoints(self, view: View) -> dict[str, float] | None:

@@ -6,6 +6,7 @@ from microgym.baselines.model.devices.generator import GeneratorModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.network import EVERY_SLOT
+from microgym.baselines.mpc.peak_reserve import PeakReserve
 from microgym.baselines.solver.form import Solution, SolveError
 from microgym.baselines.solver.program import Program
 from microgym.data.clock import STEPS_PER_HOUR
@@ -18,6 +19,7 @@ HOURLY_SLOTS = (1,) * 24
 _MAX_NODES = 20
 _MOST_CUT_ROUNDS = 20
 _CUT_SLOTS = 3  # that are corrected between hour marks
+_NEAR_PEAK = 0.9
 _SHORTAGE_CHANCE = 0.01  # that a unit planned to be off is needed in full, in an hour
 
 
@@ -70,12 +72,16 @@ class Rolling:
     _every = 1
     _in_service: list[bool]  # as last solved
 
-    def __init__(self, view: View, may_call: bool = True, every: int = 1) -> None:
+    def __init__(
+        self, view: View, may_call: bool = True, every: int = 1, insures_peak: bool = False
+    ) -> None:
         """It follows a solution for `every` steps, which must divide an hour."""
         self._every = every
         self.dispatch = Dispatch(
             view, Horizon(self._slots, self._n_firm_hours), view.day_ahead, GAP
         )
+        insures_peak &= PeakReserve.is_of_use(self.dispatch, view)
+        self._reserve = PeakReserve(self.dispatch) if insures_peak else None
         self._program = self._compile()
         self._may_call = may_call
         self._solved: tuple[int, Solution | None] = (-1, None)
@@ -83,6 +89,7 @@ class Rolling:
     def solve(self, view: View) -> Solution | None:
         """This step's problem, solved at most once. None if the solver fails."""
         in_service = [view.devices.grid_available, *view.devices.generator_available.tolist()]
+        in_service += (view.devices.steps_to_departure > 0).tolist()
         step, solution = self._solved
         is_fresh = solution and step // self._every == view.step // self._every
         if step != view.step and not (is_fresh and in_service == self._in_service):
@@ -98,6 +105,13 @@ class Rolling:
         if is_due and (solution := self.solve(view)):
             return Plan(hour_call_kw=self.dispatch.hour_calls_kw(solution))
         return Plan()
+
+    def is_at_peak(self, view: View) -> bool:
+        """Whether a little more import than it plans now would raise the peak charge."""
+        grid, solution = self.dispatch.grid, self.solve(view)
+        if not (grid and grid.grid.peak_cost and solution):
+            return False
+        return grid.block_kw(solution) >= _NEAR_PEAK * view.devices.peak_kw
 
     def setpoints(self, view: View) -> dict[str, float] | None:
         """This step's set-points, or None if the solver failed."""
@@ -118,6 +132,8 @@ class Rolling:
 
     def _update(self, view: View) -> None:
         self.dispatch.update(view, view.forecast, self._may_call)
+        if self._reserve:
+            self._reserve.update(view)
 
     def _solve(self, view: View) -> Solution:
         if view.step % STEPS_PER_HOUR:

@@ -40,7 +40,8 @@ class StochasticMpc(Optimiser[StochasticParameters]):
         plan = branching.hour_calls(view)
         if setpoints := branching.setpoints(view):
             error_kw = max(branching.stratified.step_error_kw / len(view.layout.roots) ** 0.5, 1e-3)
-            ranks = ranks_by_cost(view, setpoints, branching.marginal_values(), error_kw)
+            values, is_at_peak = branching.marginal_values(), branching.is_at_peak(view)
+            ranks = ranks_by_cost(view, setpoints, values, error_kw, is_at_peak)
             if ranks != self._ranks:
                 self._ranks, plan = ranks, replace(plan, balancing=as_balancing(ranks))
         return None if plan == Plan() else plan

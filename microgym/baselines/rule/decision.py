@@ -13,6 +13,7 @@ from microgym.compiled.decorators import allocating_part, compiled, shared_part,
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.envs.kernel.devices.generator import next_step
+from microgym.envs.merit.load_plan import is_due, make_bids, make_plan
 
 _FINE_HOURS = 2  # for how long stored energy is valued by quarters, whose peaks a mean would hide
 _RAMP_LEAD_STEPS = 6  # a slow generator stays this close to the output it will need
@@ -120,6 +121,10 @@ def _dispatch(facts: Facts, layers: list[list[Layer]]) -> None:
 def decide(all_facts: Block[Facts], kept: Floats) -> Floats:
     """Fill `power_kw` and `wanted`. Takes and gives this hour's (layers, [battery, value, kWh])."""
     facts = all_facts[0]
+    if facts.load_plan.status[0].is_used:
+        if is_due(facts.load_plan):
+            make_plan(facts.devices, facts.load_plan)
+        make_bids(facts.devices, facts.load_plan)
     layers = _start_hour(facts) if facts.now[0].is_new_hour else _unpacked(facts, kept)
     kept = _packed(layers) if facts.now[0].is_new_hour else kept
     _dispatch(facts, layers)

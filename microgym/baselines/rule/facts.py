@@ -12,6 +12,7 @@ from microgym.baselines.rule.flows import Circuits, circuits_of
 from microgym.data.arrays import Flags, Floats, Ints, Records
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.kernel.tables import record
+from microgym.envs.merit.load_plan import N_HOURS, LoadPlan, new_load_plan
 from microgym.envs.view import DeviceStates, View, tables_of
 
 MOST_RAMP_HOURS = 3  # the furthest that a slow generator looks ahead
@@ -19,7 +20,7 @@ MOST_RAMP_HOURS = 3  # the furthest that a slow generator looks ahead
 NOW = record(
     floats="spill_cost unserved_cost",
     ints="step n_ahead repair_hours shortage_mark n_shortages",
-    flags="has_grid grid_available is_new_hour",
+    flags="has_grid has_limits grid_available is_new_hour",
 )
 NODE = record(floats="limit_kw", ints="parent")
 
@@ -50,6 +51,8 @@ class Facts(NamedTuple):
     day_call_kw: Floats
     hour_call_kw: Floats
     nomination_kw: Floats
+    limits_kw: Floats  # (import and export, steps of a day) if they vary
+    load_plan: LoadPlan
     # Decided on the hour.
     wanted: Flags  # (generators,) whether it is to run
     shortage_kw: Floats  # (next hours, ports) what must be given then, lest load be lost
@@ -87,6 +90,8 @@ def new_facts(view: View) -> Facts:
         day_call_kw=np.zeros((len(layout.contracted), 24)),
         hour_call_kw=np.zeros((len(layout.contracted), STEPS_PER_HOUR)),
         nomination_kw=np.zeros(24),
+        limits_kw=np.zeros((2, STEPS_PER_DAY)),
+        load_plan=new_load_plan(system, layout, model),
         wanted=np.zeros(len(layout.generators), bool),
         shortage_kw=np.zeros((MOST_RAMP_HOURS, n_ports)),
         power_kw=np.zeros((2, n_ports)),
@@ -106,3 +111,32 @@ def note(facts: Facts, view: View, is_new_hour: bool) -> None:
     for name, values in vars(view.calls).items():
         getattr(facts, name)[:] = values
     facts.nomination_kw[:] = view.nomination_kw
+    if terms := view.terms:
+        now["has_limits"], facts.limits_kw[:, :n_ahead] = True, (terms.import_kw, terms.export_kw)
+    if len(facts.load_plan.hours):
+        _note_for_plan(facts.load_plan, view)
+
+
+def _note_for_plan(plan: LoadPlan, view: View) -> None:
+    status, states, forecast, terms = plan.status, view.devices, view.forecast, view.terms
+    n_ahead, n_left, grid = len(forecast.buy_price), view.n_steps - view.step, view.system.grid
+    status["step"], status["n_ahead"], status["is_end"] = view.step, n_ahead, n_ahead == n_left
+    status["peak_kw"], status["block_kwh"] = states.peak_kw, states.block_kwh
+    status["month_left"] = terms.month_steps_left[0] if terms else n_left
+    status["peak_price"] = terms.peak_price[0] if terms else 0.0
+    plan.cars["need_kwh"], plan.cars["most_need_kwh"] = states.need_kwh, states.most_need_kwh
+    plan.cars["steps_left"], plan.stored_kwh[:] = states.steps_to_departure, states.stored_kwh
+    hour = (view.step % STEPS_PER_HOUR + np.arange(n_ahead)) // STEPS_PER_HOUR
+    means = np.eye(N_HOURS)[hour] / np.bincount(hour)[hour, None]
+    plan.hours["sell"] = forecast.sell_price @ means
+    plan.hours["buy"] = (
+        forecast.buy_price @ means if grid else tables_of(view).scales["fallback_price"]
+    )
+    plan.hours["import_kw"] = (
+        terms.import_kw @ means if terms else grid.import_kw if grid else np.inf
+    )
+    places = [
+        view.layout.joined.node_of[e.name] for e in (*view.layout.loads, *view.layout.renewables)
+    ]
+    plan.net_kw[:] = 0.0
+    np.add.at(plan.net_kw, places, np.vstack([forecast.load_kw, -forecast.renewable_kw]) @ means)

@@ -14,6 +14,7 @@ from microgym.data.arrays import Floats, Ints
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.kernel.devices.grid import deviation_price
 from microgym.envs.kernel.tables import GRID_PORT
+from microgym.envs.merit.load_plan import N_BIDS, bid_kw, cap_adder, free_kw, planned_kw
 
 Block = tuple[float, float]  # price per kWh, and kW
 # A block, its device, and whether it is lost load, which no set-point asks for.
@@ -97,18 +98,42 @@ def offer_generator(
 
 
 @allocating_part
-def _offer_grid(facts: Facts, market: Market, buy: float, sell: float, hour: int) -> None:
-    grid = facts.devices.grid[0]
-    start_at(facts, market, GRID_PORT, -grid.export_kw)
-    if hour >= 24 or not grid.charges_deviation:
-        offer(market, GRID_PORT, sell, grid.export_kw)
-        offer(market, GRID_PORT, buy, grid.import_kw)
-        return
-    fee, nominated_kw, low = deviation_price(grid, buy), facts.nomination_kw[hour], -grid.export_kw
-    for high in (min(nominated_kw, 0.0), max(nominated_kw, 0.0), grid.import_kw):
+def _offer_grid(facts: Facts, market: Market, buy: float, first: int, last: int, hour: int) -> None:
+    grid, sell = facts.devices.grid[0], _total(facts.sell_price, first, last) / (last - first)
+    import_kw, export_kw = grid.import_kw, grid.export_kw
+    if facts.now[0].has_limits:
+        import_kw = _total(facts.limits_kw[0], first, last) / (last - first)
+        export_kw = _total(facts.limits_kw[1], first, last) / (last - first)
+    start_at(facts, market, GRID_PORT, -export_kw)
+    fee, nominated_kw, low = 0.0, 0.0, -export_kw
+    if hour < 24 and grid.charges_deviation:
+        fee, nominated_kw = (
+            deviation_price(grid, buy),
+            min(max(facts.nomination_kw[hour], low), import_kw),
+        )
+    cap_kw = free_kw(grid, facts.load_plan, last == 1, 1.0)
+    for high in (min(nominated_kw, 0.0), max(nominated_kw, 0.0), import_kw):
         price = (sell if high <= 0 else buy) + (-fee if high <= nominated_kw else fee)
-        offer(market, GRID_PORT, price, high - low)
+        edge_kw = min(max(cap_kw, low), high)
+        offer(market, GRID_PORT, price, edge_kw - low)
+        offer(market, GRID_PORT, price + cap_adder(facts.load_plan, last == 1), high - edge_kw)
         low = high
+
+
+@allocating_part
+def _offer_cars(facts: Facts, market: Market, first: int, last: int) -> None:
+    """They bid in this step, and later their planned charging is a load."""
+    plan = facts.load_plan
+    for index, charger in enumerate(facts.devices.chargers):
+        power_kw = bid_kw(plan, index) if last == 1 else planned_kw(plan, index, first)
+        start_at(facts, market, signed(charger.port), -power_kw)
+        for at in range(N_BIDS * (last == 1)):
+            offer(
+                market,
+                signed(charger.port),
+                plan.bids[index, at].price,
+                plan.bids[index, at].size_kw,
+            )
 
 
 @shared_part
@@ -135,7 +160,7 @@ def _curtailable(
 def open_market(
     facts: Facts, first: int, last: int, load_factor: float, plant_factor: float
 ) -> Market:
-    """Enter renewables, the grid and loads, as forecast for steps `first` to `last` ahead."""
+    """Enter renewables, the grid, cars and loads, as forecast for steps `first` to `last` ahead."""
     now, n_nodes, offers = facts.now[0], len(facts.nodes), [(0.0, 0.0, 0, False)]
     offers.pop()  # it only told the compiler their type
     market = Market(offers, zeros(len(facts.node_of)), zeros(n_nodes), zeros(n_nodes))
@@ -147,7 +172,8 @@ def open_market(
         offer(market, signed(plant.port), plant.maintenance_cost - now.spill_cost, power_kw)
     hour = (step + first) // STEPS_PER_HOUR
     if now.has_grid and (now.grid_available or hour - step // STEPS_PER_HOUR >= now.repair_hours):
-        _offer_grid(facts, market, buy, _total(facts.sell_price, first, last) / n_steps, hour)
+        _offer_grid(facts, market, buy, first, last, hour)
+    _offer_cars(facts, market, first, last)
     for index, load in enumerate(facts.devices.loads):
         demand_kw = _total(facts.load_kw[index], first, last) * (load_factor / n_steps)
         least_kw, most_kw, price = _curtailable(facts, load, demand_kw, hour)

@@ -54,7 +54,7 @@ def _setpoints(view: View, facts: Facts) -> dict[str, float]:
     power_kw = {each.name: kw for each, kw in zip(layout.devices, devices_kw, strict=True)}
     values = {
         f"{each.name}.power": power_kw[each.name]
-        for each in (*layout.batteries, *layout.generators)
+        for each in (*layout.batteries, *layout.generators, *layout.chargers)
     }
     for unit, wanted in zip(layout.generators, facts.wanted.tolist(), strict=True):
         if unit.committable:
@@ -79,7 +79,7 @@ def _exports_kw(view: View, facts: Facts) -> dict[str, float]:
     for plant in layout.renewables:
         net_kw[layout.root_of(plant.name)] += power_kw[plant.name]
     net_kw[0] += grid_kw
-    for device in (*layout.loads, *layout.batteries, *layout.generators):
+    for device in (*layout.loads, *layout.batteries, *layout.generators, *layout.chargers):
         net_kw[layout.root_of(device.name)] += power_kw[device.name]
     for circuit, losses_kw in zip(layout.circuits, facts.losses_kw.tolist(), strict=True):
         net_kw[layout.nodes[circuit.node].root] -= losses_kw

@@ -19,6 +19,7 @@ from microgym.compiled.decorators import allocating_part, signed
 # Marginal value per stored kWh, and kWh. A battery's layers run from the bottom up.
 Layer = tuple[float, float]
 _SOONER = 1e-9  # between equal prices, act now: later is less certain
+_LITTLE_KWH = 1e-3
 _MOST_LAYERS, _NEARLY_EQUAL = 20, 0.02
 _WEAR_BLOCKS = 6  # into which a quadratic wear cuts the rated power
 
@@ -169,6 +170,27 @@ def _within_ramp(
 
 
 @allocating_part
+def _highest_bid(facts: Facts, layers: list[list[Layer]], index: int) -> float:
+    """A battery may draw on no other, nor fill ahead of one that loses less.
+
+    Each is valued by itself, and a peak charge sets their values so far apart that they would.
+    """
+    own, highest = facts.devices.batteries[index], math.inf
+    for at, other in enumerate(facts.devices.batteries):
+        level_kwh, into = facts.stored_kwh[at] - other.min_kwh, other.charge_efficiency
+        is_better = (
+            into * other.discharge_efficiency > own.charge_efficiency * own.discharge_efficiency
+        )
+        for value, _ in _between(layers[at], level_kwh - _LITTLE_KWH, level_kwh * (at != index)):
+            highest = min(highest, value / other.discharge_efficiency + other.wear_cost)
+        for value, _ in _between(layers[at], level_kwh, (level_kwh + _LITTLE_KWH) * is_better):
+            highest = min(highest, value * into - other.wear_cost)
+    # All still take what would be spilled, the one that loses least first.
+    least = _SOONER * own.charge_efficiency * own.discharge_efficiency - facts.now[0].spill_cost
+    return float(max(highest - 3 * _SOONER, least) + own.wear_cost)
+
+
+@allocating_part
 def offer_storage(
     facts: Facts, market: Market, layers: list[list[Layer]], hours: float, is_now: bool
 ) -> None:
@@ -179,11 +201,17 @@ def offer_storage(
         above = _between(own, level_kwh, level_kwh + battery.max_charge_kw * into * hours)
         below = _between(own, level_kwh - battery.power_kw / out_of * hours, level_kwh)
         below.reverse()
+        highest, lowest = math.inf, -math.inf
+        if is_now and facts.devices.grid[0].peak_cost:
+            highest, lowest = (
+                _highest_bid(facts, layers, index),
+                2 * _SOONER - facts.now[0].spill_cost,
+            )
         for at, (value, kwh) in enumerate(above):
-            above[at] = value * into + _SOONER, kwh / into / hours
+            above[at] = min(value * into + _SOONER, highest), kwh / into / hours
             lowest_kw -= above[at][1]
         for at, (value, kwh) in enumerate(below):
-            below[at] = value / out_of - _SOONER, kwh * out_of / hours
+            below[at] = max(value / out_of - _SOONER, lowest), kwh * out_of / hours
         blocks = _with_wear(battery, above, -1.0) + _with_wear(battery, below, 1.0)
         if is_now:
             lowest_kw, blocks = _within_ramp(battery, facts.battery_kw[index], lowest_kw, blocks)

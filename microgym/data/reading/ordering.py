@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from microgym.data.arrays import Flags
 from microgym.data.errors import InputError
 from microgym.data.reading.rows import Rows
 from microgym.data.reading.tables.numbers import is_number
@@ -40,6 +41,11 @@ class Ordered:
         self.instants, self.values = instants[~is_repeat], values[~is_repeat]
         if len(self.values) < 2:
             raise InputError(f"{self.locate(0)} is the only stamp with a value; give at least two")
+
+    def keep(self, is_kept: Flags) -> None:
+        """Leave the other rows out."""
+        self._rows, self.instants = self._rows[is_kept], self.instants[is_kept]
+        self.values = self.values[is_kept]
 
     def locate(self, row: int) -> str:
         """The file and line of a row."""

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, tzinfo
+from datetime import UTC, date, tzinfo
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,14 @@ from microgym.data.errors import DataWarning, InputError
 from microgym.data.reading.counters import from_counter, is_counter
 from microgym.data.reading.ordering import Ordered
 from microgym.data.reading.rows import NoDataError, Rows, read_rows
-from microgym.data.reading.spacing import SHORT_GAP, Even, find_spacing, from_log, on_even_stamps
+from microgym.data.reading.spacing import (
+    SHORT_GAP,
+    Even,
+    find_spacing,
+    from_log,
+    on_even_stamps,
+    regular_rows,
+)
 from microgym.data.reading.tables.opening import open_tables
 from microgym.data.reading.tables.units import Unit
 from microgym.data.reading.times.stamps import DAY
@@ -30,7 +37,7 @@ _NO_DATA_CODES = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 class Reading:
     """One series as it was read, with what was understood and repaired."""
 
-    values: pd.Series  # kW or currency per kWh, by interval start; NaN in long gaps
+    values: pd.Series  # kW, or currency or kg per kWh, by interval start; NaN in long gaps
     interval: pd.Timedelta
     unit: Unit
     how: str  # what was understood of the file, in words
@@ -42,7 +49,7 @@ class Reading:
 
 def read_series(
     path: str | os.PathLike[str] | pd.DataFrame,
-    column: str,
+    column: str | None = None,
     *,
     unit: str | None = None,
     timezone: str | tzinfo | None = None,
@@ -53,6 +60,8 @@ def read_series(
     time_column: str | None = None,
     sheet: str | None = None,
     blank: str | None = None,
+    start: str | date | None = None,
+    minutes: int | None = None,
 ) -> pd.Series:
     """Read one column of a CSV, Excel or Parquet file, of a glob of them, or of a DataFrame.
 
@@ -61,7 +70,7 @@ def read_series(
 
     Args:
         path: The file, the glob or the DataFrame.
-        column: The header of the values.
+        column: The header of the values. With `start`, a file of one column needs none.
         unit: Their unit, such as "kW" or "EUR/MWh". It overrides what the file says.
         timezone: The zone of stamps that name none; by default UTC.
         stamps: "end" if a stamp marks the end of its interval, and not the "start".
@@ -71,6 +80,8 @@ def read_series(
         time_column: The header of the stamps, if several columns hold dates.
         sheet: The sheet of a workbook, if several hold the column.
         blank: "zero" if a blank cell means none, and not a "gap".
+        start: For a file with no stamps: when its first value starts, in `timezone`.
+        minutes: For such a file, the length of each interval.
 
     Returns:
         The values in kW or currency per kWh, at the file's resolution, indexed by the start of
@@ -91,13 +102,15 @@ def read_series(
     keys |= {"dayfirst": dayfirst, "decimal": decimal, "time_column": time_column, "sheet": sheet}
     keys |= {
         "blank": blank,
+        "start": start,
+        "minutes": minutes,
         "timezone": str(timezone) if isinstance(timezone, tzinfo) else timezone,
     }
     try:
         series = Series.model_validate(keys)
     except ValidationError as error:
         raise InputError("; ".join(key_faults(keys, error))) from None
-    reading = read_column(series, column, Path(), UTC)
+    reading = read_column(series, column or "", Path(), UTC)
     values, notes = reading.values, list(reading.notes)
     if values.hasnans:
         notes.append(
@@ -105,7 +118,7 @@ def read_series(
             f"{values.isna().idxmax()}"
         )
     for note in notes:
-        warnings.warn(f"{column!r}: {note}", DataWarning, stacklevel=2)
+        warnings.warn(f"{reading.values.name!r}: {note}", DataWarning, stacklevel=2)
     return values
 
 
@@ -115,7 +128,7 @@ def read_column(
     """Read one column of a series' files, in `zone` unless the series or a file names one."""
     notes: list[str] = []
     parts, refusals = list[Rows](), []
-    for table in open_tables(series, column, folder):
+    for table in open_tables(series, column, folder, zone):
         try:
             parts.append(read_rows(table, series, zone, unit_if_unnamed, notes))
         except NoDataError as error:
@@ -130,6 +143,10 @@ def read_column(
     spacing = find_spacing(rows.instants, marks_ends, rows.locate, notes)
     if (spacing.at != rows.instants).any() or not spacing.is_even:
         rows.check_one_series()
+    if not spacing.is_even and unit.kind != "energy":  # a part of an interval's energy would go
+        rows.keep(is_kept := regular_rows(spacing, rows.locate, notes))
+        if not is_kept.all():
+            spacing = find_spacing(rows.instants, marks_ends, rows.locate, notes)
     _check_values(rows, unit, notes)
     if is_counter(
         rows.values, unit, first.table.header[first.table.values], first.table.sheet.name
@@ -152,7 +169,7 @@ def read_column(
     is_typical = first.times.is_typical_year
     how += " without summer time, and of no year in particular" * is_typical
     lowest_at = rows.locate(int(rows.values.argmin()))
-    values = pd.Series(filled, index, name=column)
+    values = pd.Series(filled, index, name=column or first.table.header[first.table.values])
     return Reading(values, interval, unit, how, is_typical, lowest_at, n_filled, notes)
 
 

@@ -14,6 +14,7 @@ from microgym.data.reading.tables.cells import Shapes, mapped, plain
 from microgym.data.reading.tables.headers import stated_above
 from microgym.data.reading.tables.numbers import is_missing, is_number, read_numbers
 from microgym.data.reading.tables.table import Table
+from microgym.data.reading.tables.undated import with_title_dates
 from microgym.data.reading.tables.units import EXAMPLES, Unit, parse_unit, stated_unit, unit_in
 from microgym.data.reading.times import zones
 from microgym.data.reading.times.clock_times import ClockTimes, TimeCells
@@ -53,20 +54,27 @@ def read_rows(
     if not is_sampled.any():
         raise NoDataError(f"{name} has no values under {table.header[table.values]!r}")
     knows_zone = zones.differ(parse_timezone(series.timezone) if series.timezone else zone, UTC)
-    columns = find_time_columns(table.only(_sample(is_sampled)), series.time_column, knows_zone)
-    if columns is None:
-        raise NoDataError(f"{name} has no column of dates; write stamps like 2024-06-01 13:05")
+    is_sampled = _sample(is_sampled)
+    columns = find_time_columns(table.only(is_sampled), series.time_column, knows_zone)
+    if columns is None and (dated := with_title_dates(table)):
+        columns = find_time_columns(dated.only(is_sampled), series.time_column, knows_zone)
+        table = dated
+    if columns is None or (table.header is not whole.header and len(columns.roles) == 1):
+        raise NoDataError(
+            f"{name} has no column of dates; write stamps like 2024-06-01 13:05, or if it has "
+            "values alone, set start and minutes"
+        )
     cells = TimeCells(table, columns)
     is_kept = (has_value | (series.blank == "zero")) & _is_stamped(table, cells, has_number, notes)
     if not is_kept.any():
         raise NoDataError(f"{name} has no row with both a stamp and a value")
     kept, title = table.only(is_kept), columns.title(table)
-    _check_no_extra_cells(kept)
+    check_no_extra_cells(kept)
     values = np.zeros(len(kept))
     values[has_value[is_kept]], label = read_numbers(
         table.only(is_kept & has_value), series.decimal
     )
-    unit = _unit(whole, kept, label, series.unit, unit_if_unnamed, notes)
+    unit = unit_of(whole, kept, label, series.unit, unit_if_unnamed, notes)
     times = cells.times(is_kept, kept, series)
     marks = times.marks or series.stamps or columns.marks(table)
     if times.marks == "end" and series.stamps == "start":
@@ -75,11 +83,18 @@ def read_rows(
     under = [table.cell(0, cells.first)] if cells.is_unread[cells.first][0] else []
     beside = [] if columns.zone is None else [kept.cell(0, columns.zone)]
     named = " ".join([title, *under, *beside])
-    zone = _zone(
-        kept, cells.first, named, zones.zone_above(whole), times, series.timezone, zone, notes
+    zone = zone_of(
+        kept,
+        cells.first,
+        named,
+        zones.zone_above(whole),
+        times.offset,
+        series.timezone,
+        zone,
+        notes,
     )
     clock_zone = zones.standard_time(zone) if times.is_typical_year else zone
-    instants, is_real = zones.instants(times, clock_zone, marks == "end", kept, values == 0)
+    instants, is_real = zones.instants(times, clock_zone, marks == "end", kept, values, notes)
     return Rows(kept.only(is_real), values[is_real], unit, instants, times, marks, zone, title)
 
 
@@ -114,7 +129,7 @@ def _is_stamped(table: Table, cells: TimeCells, has_number: Flags, notes: list[s
     return np.asarray(is_stamped)
 
 
-def _check_no_extra_cells(table: Table) -> None:
+def check_no_extra_cells(table: Table) -> None:
     """A remark beside the table does no harm, but a value that was split in two does."""
     separator, n_headers = table.sheet.separator, len(table.header)
     for column in range(n_headers, table.width if separator else 0):
@@ -128,9 +143,10 @@ def _check_no_extra_cells(table: Table) -> None:
             )
 
 
-def _unit(
+def unit_of(
     whole: Table, kept: Table, label: str, stated: str | None, other: Unit | None, notes: list[str]
 ) -> Unit:
+    """The `stated` unit, or else the file's own, or else the `other`."""
     title = kept.header[kept.values]
     own = parse_unit(label) or _unit_column(kept) or unit_in(title) or _unit_nearby(whole)
     if stated is None:
@@ -140,7 +156,7 @@ def _unit(
             f"{kept.sheet.name}: the header {title!r} names no unit; set unit, {EXAMPLES}"
         )
     unit = stated_unit(stated)
-    is_comparable = own and (own.kind == "price") == (unit.kind == "price")
+    is_comparable = own and own.is_per_kwh == unit.is_per_kwh
     if own and is_comparable and (own.kind, own.factor) != (unit.kind, unit.factor):
         notes.append(f"{title!r} is read in {unit.text}, against its header")
     return unit
@@ -177,18 +193,19 @@ def _unit_nearby(table: Table) -> Unit | None:
     return parse_unit(stated_above(table, _UNIT_TITLE)) if len(table.header) == 2 else None
 
 
-def _zone(
+def zone_of(
     table: Table,
     column: int,
     title: str,
     above: str,
-    times: ClockTimes,
+    offsets: Ints,
     stated: str | None,
     default: tzinfo,
     notes: list[str],
 ) -> tzinfo:
+    """The zone of stamps with no offset: the `stated` one, the file's own, or the `default`."""
     own = zones.zone_in(title) or table.sheet.zone or zones.zone_in(above)
-    is_local = times.offset == NONE
+    is_local = offsets == NONE
     if stated:
         zone = parse_timezone(stated)
         if own and is_local.any() and zones.differ(own, zone):

@@ -19,6 +19,7 @@ _USUAL = np.concatenate(
     [_USUAL, 60 * _USUAL, [20 * MINUTE], np.array([1, 2, 3, 4, 6, 12, 24]) * HOUR]
 )
 _JITTER = 0.1  # of an interval
+_FEW = 0.2  # of the stamps: with more off the grid, the file is a log of changes
 _STEADY_ROWS = 20  # so many equal spacings in a row are a resolution, and not gaps
 
 
@@ -96,6 +97,21 @@ def _nearly_even(at: Ints, notes: list[str]) -> Spacing:
     return Spacing(moved, interval, True)
 
 
+def regular_rows(spacing: Spacing, locate: Locate, notes: list[str]) -> Flags:
+    """All rows but a few extra ones between two regular neighbours, as a restart leaves them."""
+    at, interval = spacing.at, spacing.interval
+    is_regular = at % interval == pd.Series(at % interval).mode().iloc[0]
+    before = np.maximum.accumulate(np.where(is_regular, at, at[0] - 2 * interval))
+    is_extra = ~is_regular & np.isin(before + interval, at) & (at < before + interval)
+    if not 0 < is_extra.mean() < _FEW or (is_extra == is_regular).any():
+        return np.ones(len(at), bool)
+    notes.append(
+        f"{is_extra.sum():,} readings between two regular ones are left out, the first at "
+        f"{locate(int(is_extra.argmax()))}"
+    )
+    return np.asarray(is_regular)
+
+
 def on_even_stamps(
     spacing: Spacing, values: Floats, is_energy: bool, marks_ends: bool, notes: list[str]
 ) -> Even:
@@ -136,7 +152,7 @@ def from_log(spacing: Spacing, values: Floats, kind: str, locate: Locate, notes:
     if is_tariff := kind == "price" and np.median(gaps) > 2 * HOUR:
         interval = max(int(np.gcd.reduce([HOUR, *at])), MINUTE)
         spacing = Spacing(at, interval, False)
-    elif kind == "energy" or is_off.mean() < 0.2:
+    elif kind == "energy" or is_off.mean() < _FEW:
         raise InputError(
             f"{locate(int(is_off.argmax()))}: this stamp breaks the file's spacing of "
             f"{minutes(interval)}; correct it, or resample the file to one resolution"

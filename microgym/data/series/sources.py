@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_HOUR
-from microgym.data.downloads import fetch
+from microgym.data.downloads import opened
 from microgym.data.errors import InputError
 from microgym.data.reading.tables.units import check_unit
 from microgym.data.series import rts
+from microgym.data.system.frames import Frame
 from microgym.data.system.schema import Series
 
 if TYPE_CHECKING:
     from microgym.data.reading.reader import Reading
 
 STEP = pd.Timedelta(minutes=STEP_MINUTES)
+_CLEAN_SHARE = 0.1  # of the median intensity
 _STANDBY_SHARE = 0.02  # of the peak: what an inverter may draw at night
 
 
@@ -45,7 +47,13 @@ def read_source(
 ) -> Source | None:
     """Read and check a series. Tariffs and generated prices fit any dates, and give None."""
     if series.download is not None:
-        series = series.model_copy(update={"file": fetch(series.download).as_posix()})
+        found = opened(series.download)
+        file = found.as_posix() if isinstance(found, Path) else Frame(found)
+        series = series.model_copy(update={"file": file})
+    if role == "limit" and (series.forecast or series.forecast_column or series.error):
+        raise InputError("a limit is known ahead; remove its forecast or error")
+    if role == "carbon" and series.error:
+        raise InputError("error: carbon intensities have no stated errors; remove it")
     if series.file is not None:
         return _from_file(series, role, folder, zone, currency)
     if series.rts is not None:
@@ -54,6 +62,8 @@ def read_source(
         raise InputError(f"market_seed: it generates prices, and this is a {role} series")
     if series.hourly is not None and role != "price" and min(series.hourly) < 0:
         raise InputError(f"hourly: a {role} cannot be negative")
+    if series.periods and role != "price" and min(each.value for each in series.periods) < 0:
+        raise InputError(f"periods: a {role} cannot be negative")
     return None
 
 
@@ -79,6 +89,7 @@ def _from_file(series: Series, role: str, folder: Path, zone: tzinfo, currency: 
         check_unit(reading.unit, role, currency)
         notes.extend(prefix + note for note in reading.notes)
         values = reading.values if role == "price" else _without_negatives(reading, role, notes)
+        values = _without_false_zeros(values, notes) if role == "carbon" else values
         return _resample(values.tz_convert(zone), reading.interval)
 
     reading = read_column(series, series.column or "", folder, zone)
@@ -96,13 +107,25 @@ def _without_negatives(reading: "Reading", role: str, notes: list[str]) -> pd.Se
     values = reading.values
     if values.min() < -_STANDBY_SHARE * values.max():
         raise InputError(
-            f"{reading.lowest_at}: {values.name!r} is {values.min():g} kW at {values.idxmin()}, "
+            f"{reading.lowest_at}: {values.name!r} is {values.min():g}{' kW' * (role != 'carbon')} "
+            f"at {values.idxmin()}, "
             f"and a {role} cannot be negative; give consumption and generation as separate, "
             "positive series"
         )
     if count := int((values < 0).sum()):
         notes.append(f"{count} slightly negative values of {values.name!r} were taken as zero")
     return values.clip(lower=0.0)
+
+
+def _without_false_zeros(values: pd.Series, notes: list[str]) -> pd.Series:
+    """Publishers write zero for a lost intensity. A true one has others near it."""
+    is_false = (values == 0) & (values[values > 0].min() > _CLEAN_SHARE * values.median() > 0)
+    if is_false.any():
+        notes.append(
+            f"{is_false.sum():,} zeros, the first at {is_false.idxmax()}, lie far from all other "
+            "intensities, and were replaced by the value before"
+        )
+    return values.mask(is_false, values.mask(is_false).ffill())
 
 
 def _resample(values: pd.Series, interval: pd.Timedelta) -> pd.Series:

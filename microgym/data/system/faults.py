@@ -11,9 +11,10 @@ from microgym.data import limits
 from microgym.data.errors import suggest
 from microgym.data.system.contracts import Contract
 from microgym.data.system.devices import DEVICE_KINDS
-from microgym.data.system.devices.grid import Grid
+from microgym.data.system.devices.grid import SERIES_KEYS, GridKeys
 from microgym.data.system.network_faults import exchange_faults, feeder_faults
 from microgym.data.system.networks import Exchange, Feeder, Line, Tap
+from microgym.data.system.periods import Period
 from microgym.data.system.schema import (
     FORMAT,
     ErrorDistribution,
@@ -23,10 +24,11 @@ from microgym.data.system.schema import (
     Series,
     Splits,
 )
+from microgym.data.system.sessions import Sessions
 
 _DEVICE_TABLES = {kind.kind: kind for kind in DEVICE_KINDS}
 _SINGLE_TABLES: dict[str, type[BaseModel]] = {
-    "grid": Grid,
+    "grid": GridKeys,
     "exchange": Exchange,
     "feeder": Feeder,
     "contract": Contract,
@@ -36,6 +38,8 @@ _SINGLE_TABLES: dict[str, type[BaseModel]] = {
 _TABLES: dict[str, type[BaseModel]] = {
     **_SINGLE_TABLES,
     "series": Series,
+    "sessions": Sessions,
+    "periods": Period,
     "line": Line,
     "spread": Tap,
     "microgrid": Microgrid,
@@ -65,10 +69,11 @@ def key_faults(raw: Raw, error: ValidationError) -> list[str]:
             continue  # its only entry is faulty, and is reported itself
         if kind == "extra_forbidden" and field in _DEVICE_TABLES:
             cause = f"belongs to a microgrid; head it [[microgrid.{field}]]"
-        elif kind == "extra_forbidden" and field in _HOMES:
+        elif kind == "extra_forbidden" and field in _HOMES and table is not Sessions:
             cause = f"belongs {_HOMES[field]}"
         elif kind == "extra_forbidden":
-            cause = f"unknown key; {suggest(field, table.model_fields.keys() - {'folder'})}"
+            keys = {each.alias or name for name, each in table.model_fields.items()}
+            cause = f"unknown key; {suggest(field, keys - {'folder'})}"
         elif kind == "missing" and isinstance(finding["loc"][-1], int):
             cause = "must hold two values"
         elif kind == "missing" and field == "format":
@@ -77,7 +82,7 @@ def key_faults(raw: Raw, error: ValidationError) -> list[str]:
             cause = "missing; add it"
         elif kind == "value_error":
             cause = str(finding["ctx"]["error"])
-        elif kind == "tuple_type" and field in ("line", "spread"):
+        elif kind == "tuple_type" and field in ("line", "spread", "periods"):
             cause = "must be a list of tables, written [{...}, {...}]"
         elif kind == "tuple_type" and field in _TABLES:
             header = f"microgrid.{field}" if field in _DEVICE_TABLES else field
@@ -108,7 +113,10 @@ def _locate(raw: Raw, path: tuple[int | str, ...]) -> tuple[str, type[BaseModel]
             continue
         entry: Any = rest.pop(0)
         raw = raw[entry]
-        places.append(f"series {entry!r}" if kind == "series" else _label(kind, entry, raw))
+        is_named = kind in ("series", "sessions")
+        places.append(
+            f"{kind} {entry!r}" if is_named else _label(kind.removesuffix("s"), entry, raw)
+        )
     return ", ".join(places), table, str(rest[0]) if rest else ""
 
 
@@ -146,9 +154,9 @@ def series_uses(raw: Raw) -> Iterator[tuple[str, str, str]]:
         if "series" in _DEVICE_TABLES[kind].model_fields and isinstance(device.get("series"), str):
             yield f"{place}: series", device["series"], kind
     grid = raw.get("grid")
-    for side in ("buy", "sell"):
-        if isinstance(grid, Mapping) and isinstance(grid.get(side), str):
-            yield f"grid: {side}", grid[side], "price"
+    for name, role in SERIES_KEYS.items():
+        if isinstance(grid, Mapping) and isinstance(grid.get(name), str):
+            yield f"grid: {name}", grid[name], role
 
 
 def reference_faults(raw: Raw) -> list[str]:
@@ -170,12 +178,16 @@ def _series_faults(raw: Raw) -> Iterator[str]:
     known = raw["series"] if isinstance(raw.get("series"), Mapping) else {}
     roles: dict[str, str] = {}
     for place, name, role in series_uses(raw):
-        if name not in known and role == "price" and name.replace(".", "", 1).isdigit():
+        if name not in known and place.startswith("grid") and name.replace(".", "", 1).isdigit():
             yield f"{place}: write the number without quotes"
         elif name not in known:
             yield f"{place}: no series is called {name!r}; {suggest(name, known)}"
         elif roles.setdefault(name, role) != role:
             yield f"{place}: {name!r} is also used as a {roles[name]} series; declare another"
+    known = raw["sessions"] if isinstance(raw.get("sessions"), Mapping) else {}
+    for place, _, device in _devices(raw):
+        if isinstance(own := device.get("sessions"), str) and own not in known:
+            yield f"{place}: sessions: no such table is called {own!r}; {suggest(own, known)}"
 
 
 def _network_faults(raw: Raw) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping
-from datetime import date, datetime
+from datetime import date, datetime, time
 from typing import Annotated, Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from microgym.data.arrays import Floats
-from microgym.data.clock import parse_timezone
+from microgym.data.clock import STEP_MINUTES, parse_timezone
 from microgym.data.system.frames import Frame
 
 
@@ -92,6 +92,49 @@ def _as_date(given: Any) -> date:
     return given if isinstance(given, date) else date.fromisoformat(given)
 
 
+def _check_date(given: object) -> date:
+    try:
+        return _as_date(given)
+    except (TypeError, ValueError):
+        raise ValueError(f"must be dates like 2024-12-25, not {given!r:.40}") from None
+
+
+def _check_stamp(given: Any) -> datetime:
+    try:
+        return datetime.fromisoformat(given.isoformat() if isinstance(given, date) else given)
+    except (TypeError, ValueError):
+        raise ValueError('must be a date and a time, like "2024-01-01 00:00"') from None
+
+
+def _check_clock(given: object) -> str:
+    found = (
+        re.fullmatch(r"(\d\d?):([0-5]\d)(:00)?", str(given))
+        if isinstance(given, str | time)
+        else None
+    )
+    if not found or (minutes := 60 * int(found[1]) + int(found[2])) > 1440:
+        raise ValueError('must be a time of day from "00:00" to "24:00", in quotes')
+    if minutes % STEP_MINUTES:
+        raise ValueError(f"must be a multiple of {STEP_MINUTES} minutes, the length of a step")
+    return f"{int(found[1]):02}:{found[2]}"
+
+
+def steps_after_midnight(clock: str) -> int:
+    """The place in the day of a `Clock`."""
+    return (60 * int(clock[:2]) + int(clock[3:])) // STEP_MINUTES
+
+
+def _check_varying(given: object) -> object:
+    if isinstance(given, str) or (
+        isinstance(given, int | float)
+        and given is not True
+        and given is not False
+        and 0 <= given <= 1e12
+    ):
+        return given
+    raise ValueError(f"must be a number from 0 up or the name of a series; got {given!r:.60}")
+
+
 def _check_price(price: object) -> object:
     if isinstance(price, str) or (type(price) in (int, float) and abs(price) < 1e12):  # type: ignore[arg-type]
         return price
@@ -160,7 +203,11 @@ Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, AfterValidator(_check_name)]
 Timezone = Annotated[str, AfterValidator(_check_timezone)]
 DateRange = Annotated[tuple[date, date], BeforeValidator(_check_dates)]
+Day = Annotated[date, BeforeValidator(_check_date)]
+Stamp = Annotated[datetime, BeforeValidator(_check_stamp)]
+Clock = Annotated[str, BeforeValidator(_check_clock)]
 Price = Annotated[str | float, BeforeValidator(_check_price)]
+Varying = Annotated[str | float, BeforeValidator(_check_varying)]
 File = Annotated[str | Frame, PlainValidator(_check_file), PlainSerializer(_dumped_file)]
 _Cell = str | bool | int | float
 Where = Annotated[dict[str, _Cell | tuple[_Cell, ...]], BeforeValidator(_check_where)]

@@ -11,6 +11,7 @@ from microgym.data.system.circuit import Circuit
 from microgym.data.system.devices import BY_ROLE
 from microgym.data.system.devices.base import Device
 from microgym.data.system.devices.battery import Battery
+from microgym.data.system.devices.charger import Charger
 from microgym.data.system.devices.generator import Generator
 from microgym.data.system.devices.load import Load
 from microgym.data.system.devices.renewable import Renewable
@@ -84,6 +85,11 @@ class Layout:
     def generators(self) -> tuple[Generator, ...]:
         """The generators, in the order of their rows in a `View`."""
         return tuple(each for each in self.devices if isinstance(each, Generator))
+
+    @cached_property
+    def chargers(self) -> tuple[Charger, ...]:
+        """The chargers, in the order of their rows in a `View`."""
+        return tuple(each for each in self.devices if isinstance(each, Charger))
 
     @cached_property
     def contracted(self) -> tuple[Load, ...]:

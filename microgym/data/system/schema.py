@@ -1,5 +1,6 @@
 """A scenario: a system of microgrids, and where its series come from."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,12 +10,14 @@ from pydantic import AfterValidator, Field, model_validator
 from microgym.data.downloads import DOWNLOADS
 from microgym.data.errors import check_choice
 from microgym.data.system.devices import DeviceGroup, Kind
-from microgym.data.system.devices.grid import Grid
+from microgym.data.system.devices.generator import Generator
+from microgym.data.system.devices.grid import Grid, GridKeys
 from microgym.data.system.devices.load import Load
 from microgym.data.system.fields import (
     Bus,
     Count,
     DateRange,
+    Day,
     File,
     Flag,
     HourlyPrice,
@@ -22,16 +25,20 @@ from microgym.data.system.fields import (
     Number,
     Positive,
     Share,
+    Stamp,
     Table,
     Timezone,
     Where,
     key,
 )
+from microgym.data.system.frames import Frame
 from microgym.data.system.networks import Exchange, Feeder
+from microgym.data.system.periods import Period, check_periods
+from microgym.data.system.sessions import Sessions
 
 FORMAT = 1
 
-_SOURCES = ("file", "download", "rts", "market_seed", "hourly")
+_SOURCES = ("file", "download", "rts", "market_seed", "hourly", "periods")
 
 
 def _check_download(name: str) -> str:
@@ -72,7 +79,8 @@ class Series(Table):
         "Source: a CSV, Excel or Parquet file, a glob of several, or a DataFrame", default=None
     )
     download: Annotated[str, AfterValidator(_check_download)] | None = key(
-        'Source: a published file that is fetched on first use: "ausgrid-home"', default=None
+        'Source: a published file that is fetched on first use: "ausgrid-home" or "rye"',
+        default=None,
     )
     rts: str | None = key(
         'Source: an RTS-GMLC series, such as "load/1", "pv/101_PV_1" or "wind/309_WIND_1"',
@@ -84,6 +92,10 @@ class Series(Table):
     hourly: Annotated[tuple[Number, ...], Field(min_length=24, max_length=24)] | None = key(
         "Source: 24 values by the clock, the same every day", "kW or per kWh", default=None
     )
+    periods: Annotated[tuple[Period, ...], Field(min_length=1)] | None = key(
+        "Source: values by month, day and time; the first match wins", default=None
+    )
+    holidays: tuple[Day, ...] = key("Dates that its periods take as holidays", default=())
     column: str | None = key("Header of the file's values", default=None)
     forecast_column: str | None = key("Header of their day-ahead forecast", default=None)
     forecast: Literal["generated", "persistence", "history"] | None = key(
@@ -106,6 +118,10 @@ class Series(Table):
     blank: Literal["gap", "zero"] | None = key(
         '"zero" if a blank cell means none, like PV at night, and not a "gap"', default=None
     )
+    start: Stamp | None = key("When the first value starts, in a file with no stamps", default=None)
+    minutes: Annotated[int, Field(strict=True, ge=1, le=720)] | None = key(
+        "How long each of its values lasts", "min", default=None
+    )
     capacity_kw: Positive | None = key(
         "Rating of the plant the file describes, if not its peak", "kW", default=None
     )
@@ -123,10 +139,23 @@ class Series(Table):
         if len(sources) != 1:
             raise ValueError(f"give exactly one of {', '.join(_SOURCES)}")
         given = {name for name, value in self if value != type(self).model_fields[name].default}
-        if not self.has_file and (idle := sorted(given - {*_SOURCES, "known", "error"})):
+        if self.periods:
+            check_periods(self.periods, self.holidays)
+        elif self.holidays:
+            raise ValueError("remove holidays: only a series with periods uses that")
+        if not self.has_file and (
+            idle := sorted(given - {*_SOURCES, "known", "error", "holidays"})
+        ):
             raise ValueError(f"remove {', '.join(idle)}: only a series with a file uses that")
-        if self.has_file and self.column is None:
-            raise ValueError("column is missing; give the header of the values to read")
+        if (self.start is None) != (self.minutes is None):
+            raise ValueError("give both start and minutes for a file with no stamps, or neither")
+        if self.start and (idle := sorted(given & {"stamps", "time_column", "dayfirst"})):
+            raise ValueError(f"remove {', '.join(idle)}: a file with start has no stamps")
+        if self.has_file and self.column is None and self.start is None:
+            raise ValueError(
+                "column is missing; give the header of the values to read, or start and minutes "
+                "if the file holds values alone"
+            )
         if len(forecasts := sorted(given & {"known", "forecast", "forecast_column"})) > 1:
             raise ValueError(f"{' and '.join(forecasts)} each set its forecast; keep one")
         return self
@@ -192,6 +221,10 @@ class System(Table):
         default="order",
     )
 
+    carbon_price: NonNegative = key(
+        "Price of the emissions of imports and generators", "per kg", default=0.0
+    )
+
     def cost_of_losing(self, load: Load) -> float:
         """The cost per kWh of leaving this load unserved."""
         return load.unserved_cost or self.unserved_cost
@@ -213,6 +246,9 @@ class Scenario(System):
         50.0
     """
 
+    grid: GridKeys | None = key(
+        "The utility grid; without it the system is an island", default=None
+    )
     format: Literal[1] = key("Version of the file format: 1")
     timezone: Timezone = key('Zone of its days: "Europe/Berlin", "UTC+10"', default="UTC")
     align: Literal["date", "day-of-year"] = key(
@@ -221,12 +257,42 @@ class Scenario(System):
     episode_days: Count = key("The length of an episode, unless another is asked for", default=1)
     splits: Splits | None = key("Days held out by time, in place of dealt weeks", default=None)
     series: dict[str, Series] = key("Its time series, by name", default={})
+    sessions: dict[str, Sessions] = key("Its charging sessions, by name", default={})
     # Where relative paths start. It is the file's own folder, and so not a key of the file.
     folder: Path = Path()
 
-    def system(self) -> System:
-        """Its static parameters, without its series."""
-        return System(**{name: getattr(self, name) for name in System.model_fields})
+    @model_validator(mode="after")
+    def _has_carbon_to_price(self) -> Self:
+        sources = components(self, Grid, Generator)
+        if self.carbon_price and all(each.carbon_kg_per_kwh is None for each in sources):
+            raise ValueError(
+                "carbon_price has nothing to price; give the grid or a generator carbon_kg_per_kwh"
+            )
+        return self
+
+    @property
+    def files(self) -> list[str | Frame]:
+        """The paths, globs and tables that its series and sessions name."""
+        files = [each.file for each in self.series.values()] + [
+            each.file for each in self.sessions.values()
+        ]
+        return [each for each in files if each is not None]
+
+    def system(self, highest: Mapping[str, float] | None = None) -> System:
+        """Its static parameters, without its series. Each `fuel_cost` holds the price of carbon.
+
+        `highest` gives the highest value of each series that a limit of the grid names.
+        """
+        keys = {name: getattr(self, name) for name in System.model_fields}
+        keys["grid"] = self.grid and Grid.of(self.grid, highest or {})
+        if self.carbon_price:
+            keys["microgrid"] = tuple(
+                site.model_copy(
+                    update={"generator": tuple(e.priced(self.carbon_price) for e in site.generator)}
+                )
+                for site in self.microgrid
+            )
+        return System(**keys)
 
 
 def components(system: System, *kinds: Kind) -> list[Any]:

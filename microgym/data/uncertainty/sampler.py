@@ -18,6 +18,7 @@ from microgym.data.errors import InputError, check_choice, is_number
 from microgym.data.series.dataset import N_PRICES, Dataset
 from microgym.data.series.day_ahead import hourly_mean
 from microgym.data.series.history import History
+from microgym.data.series.sessions import CAR
 from microgym.data.system.devices.base import Fallible
 from microgym.data.system.schema import ErrorDistribution
 from microgym.data.uncertainty.calibration import stretches
@@ -33,6 +34,7 @@ from microgym.data.uncertainty.traces import (
     draw_failures,
     draw_from_data,
     draw_from_distributions,
+    draw_site,
 )
 
 MODES = ("data", "paper", "none")
@@ -79,8 +81,18 @@ class Uncertainty:
         self._error_scale = error_scale
         distributions = Distributions.of(self._stated, dataset.names, error_scale)
         self._origin = Block(
-            Origin(dataset.actual, centre, self.forecasts, has_distribution, distributions, outages)
+            Origin(
+                dataset.actual,
+                centre,
+                self.forecasts,
+                has_distribution,
+                distributions,
+                outages,
+                dataset.terms,
+                dataset.sessions,
+            )
         )
+        self._has_site = bool(len(dataset.terms) or len(dataset.sessions))
         actual, smoothed = self._days_of("train")
         self.corrector = fit_corrector(actual - smoothed, N_PRICES)
         # The list is shared with the copies of `with_outages`.
@@ -132,21 +144,33 @@ class Uncertainty:
     def _fit_stretches(self, fitted: ErrorModel) -> dict[int, Floats]:
         """By series with a forecast from history, its factors as (days, lags)."""
         has_errors = fitted.quantiles.any(axis=(1, 2, 3))
-        if not (columns := np.flatnonzero(has_errors & self._dataset.from_history).tolist()):
+        if not (
+            columns := np.flatnonzero(has_errors & np.array(self._dataset.from_history)).tolist()
+        ):
             return {}
         known = self.forecasts, self.corrector, *self._days_of("all")
         return {c: stretches(fitted.score_sizes(*known, c), self._dataset.ranks) for c in columns}
 
     def data_bytes(self) -> bytes:
         """Bytes that change if any actual or given forecast does."""
-        return self._dataset.actual.tobytes() + self._dataset.centre.tobytes()
+        data = self._dataset
+        others = [
+            each[name] for each in (data.terms, data.sessions) for name in each.dtype.names or ()
+        ]
+        return b"".join(
+            each.astype(float).tobytes() for each in (data.actual, data.centre, *others)
+        )
 
     def new_traces(self, n_traces: int, n_steps: int) -> Block[Trace]:
         """Empty traces for `draw` to fill."""
         origin, series = self._origin[0], np.zeros((n_steps, len(self.forecasts)))
         in_service = np.ones((n_steps, len(origin.outages)), bool)
         scratch = np.zeros((3, max(len(self.forecasts), *origin.distributions.mixing.shape)))
-        return Block.repeat(Trace(series, series, series, in_service, scratch), n_traces)
+        terms = np.zeros(n_steps * bool(len(origin.terms)), origin.terms.dtype)
+        cars = np.zeros((n_steps, len(self._dataset.arrivals)), CAR)
+        return Block.repeat(
+            Trace(series, series, series, in_service, scratch, terms, cars), n_traces
+        )
 
     def draw(self, traces: Block[Trace], draws: Records, first: int, last: int) -> None:
         """Fill those of traces `first` up to `last` that are due in `draws`."""
@@ -156,6 +180,8 @@ class Uncertainty:
             draw_from_distributions(self._origin, traces, draws, first, last)
         if self._has_outages:
             draw_failures(self._origin, traces, draws, first, last)
+        if self._has_site:
+            draw_site(self._origin, traces, draws, first, last)
         if self._spike_height:
             draw_spikes(traces, draws, self._spike_height, first, last)
 

@@ -6,6 +6,8 @@ from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import compiled, record_type
 from microgym.data.arrays import Flags, Floats, Records
 from microgym.data.series.day_ahead import draw_day_ahead
+from microgym.data.series.sessions import draw_cars
+from microgym.data.series.terms import draw_terms
 from microgym.data.uncertainty.error_distributions import Distributions, draw_actuals
 from microgym.data.uncertainty.outages import draw_outages
 
@@ -21,6 +23,8 @@ class Trace(NamedTuple):
     smoothed: Floats  # (steps, series) the day-ahead forecast that intraday corrections start from
     in_service: Flags  # (steps, generators and then the grid)
     scratch: Floats  # (3, at least the series)
+    terms: Records  # (steps, or none if the grid needs none) terms.TERM
+    cars: Records  # (steps, chargers) sessions.CAR
 
 
 class Origin(NamedTuple):
@@ -32,6 +36,8 @@ class Origin(NamedTuple):
     has_distribution: Flags  # (series,)
     distributions: Distributions
     outages: Records  # (generators and then the grid,) outages.OUTAGE
+    terms: Records  # (steps of the data, or none)
+    sessions: Records  # sessions.SESSION
 
 
 @compiled
@@ -89,3 +95,14 @@ def draw_failures(
     for index in range(first, last):
         if draws[index].is_due:
             draw_outages(origins[0].outages, draws[index].key, traces[index].in_service)
+
+
+@compiled
+def draw_site(
+    origins: Block[Origin], traces: Block[Trace], draws: Records, first: int, last: int
+) -> None:
+    """Copy the grid's terms and the cars of the traces that are due."""
+    for index in range(first, last):
+        if draws[index].is_due:
+            draw_terms(origins[0].terms, draws[index].start, traces[index].terms)
+            draw_cars(origins[0].sessions, draws[index].start, traces[index].cars)

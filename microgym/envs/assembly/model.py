@@ -51,6 +51,8 @@ def build_model(
     slot_of, seen_of = _first_places(coder.names), _first_places(names)
     common = {"node": layout.node_of, "port": port_of, "slot": slot_of, "seen": seen_of}
     common |= {"column": dataset.column_of, "scale": dataset.scale_of}  # type: ignore[dict-item]
+    names_of_chargers = (each.name for each in layout.chargers)
+    common["arrivals"] = dict(zip(names_of_chargers, dataset.arrivals, strict=True))
 
     def device_table(kind: Kind) -> Records:
         rows = components(system, kind) or by_kind("IF_ABSENT").get(kind, [])

@@ -28,7 +28,8 @@ class Setup:
             self.keywords = replace(keywords, episode_days=episode_days)
         self.is_shaped = keywords.reward == "shaped"
         # The model is built from the plain system, so that a stress adds no observation.
-        system = self.scenario.system()
+        dataset = load_dataset(self.scenario)
+        system = dataset.system_of(self.scenario)
         self.system = stressed(system, keywords.stress, keywords.uncertainty)
         system = with_grid_outages(system) if keywords.observe_outages else system
         self.layout = layout = Layout.of(system)
@@ -36,7 +37,6 @@ class Setup:
         if not self.coder.names:
             raise InputError(f"{self.scenario.name} has nothing to control; add a device or a grid")
         self.rules = BalancingRules(system, layout)
-        dataset = load_dataset(self.scenario)
         self.times, self.splits_share_days = dataset.steps, dataset.shares_days
         self.days = EpisodeDays(dataset, keywords.split, episode_days)
         units = [*layout.generators, self.system.grid]

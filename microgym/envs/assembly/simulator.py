@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import bind
 from microgym.compiled.noise import stream_key
-from microgym.data.arrays import Flags, Floats
+from microgym.data.arrays import Flags, Floats, Records
 from microgym.data.errors import InputError, check_seed
 from microgym.data.system.devices import BY_ROLE, DEVICE_KINDS
 from microgym.data.system.layout import Layout
@@ -30,7 +30,7 @@ from microgym.envs.kernel.tables import LEDGER, ByKind, State, new_state
 from microgym.envs.plan import Plan
 from microgym.envs.record.episode import Episode, summarise, title_of
 from microgym.envs.record.recorder import Recorder
-from microgym.envs.view import Profiles, View
+from microgym.envs.view import GridTerms, Profiles, View
 
 _BUFFERS = ("draws", "actions", "observations", "outcomes", "counters")
 
@@ -139,10 +139,15 @@ class Simulator:
             return self.seeds[0], {"day": self.days[0], **self.starts.get(0, {})}
         return seed or 0, {"day": day}
 
-    def hindsight(self, index: int) -> tuple[Profiles, Flags]:
-        """An episode's actuals, and (steps, units) what is in service. No policy may see these."""
-        trace = self.traces[index]
-        return Profiles.of(self.setup.models[0], trace.actual), trace.in_service.copy()
+    def hindsight(self, index: int) -> tuple[Profiles, Flags, Records, GridTerms | None]:
+        """What no policy may see of an episode, for all of its steps.
+
+        That is its actuals, (steps, units) what is in service, (steps, chargers) the cars that plug
+        in, and the grid's terms.
+        """
+        trace, model = self.traces[index], self.setup.models[0]
+        actuals, terms = Profiles.of(model, trace.actual), GridTerms.of(model, trace.terms)
+        return actuals, trace.in_service.copy(), trace.cars.copy(), terms
 
     def is_running(self, index: int) -> bool:
         """Whether an episode has started and not ended."""

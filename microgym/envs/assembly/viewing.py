@@ -17,7 +17,7 @@ from microgym.envs.assembly.setup import Setup
 from microgym.envs.kernel.hooks import by_kind
 from microgym.envs.kernel.observation import fill_forecast
 from microgym.envs.kernel.tables import State
-from microgym.envs.view import Calls, DeviceStates, Profiles, View
+from microgym.envs.view import Calls, DeviceStates, GridTerms, Profiles, View
 
 
 @dataclass
@@ -92,4 +92,5 @@ def make_view(
         ),
         _start_time=known.start_time,
         _history=known.history,
+        terms=GridTerms.of(model, trace.terms[ahead]),
     )

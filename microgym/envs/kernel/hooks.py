@@ -11,6 +11,7 @@ needs:
 - `columns(devices, system)`: the fields of its rows that are not attributes of the device.
 - `view(rows, own, state)`: its fields of `DeviceStates`.
 - `injection_kw(history)`, `energy_columns(histories)`, `status_columns(histories)`: the record.
+- `metrics(devices, steps)`: its part of an episode's metrics. Kinds that name the same one add up.
 - `COLOUR` and `curves(devices, steps, system)`: its look in the dispatch plot, and its own panels.
 - The compiled hooks at the end of this module.
 """

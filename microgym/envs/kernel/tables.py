@@ -32,6 +32,10 @@ LEDGER = (
     "spill",
     "network",
     "storage_end",
+    "standing",
+    "peak",
+    "carbon",
+    "shortfall",
 )
 # Each item's place among a step's costs, as in `ITEM.fuel`.
 Item = namedtuple("Item", LEDGER)  # type: ignore[misc]
@@ -70,7 +74,7 @@ def fill(dtype: np.dtype[Any], rows: Sequence[object], **columns: Any) -> Record
 
 # Fields named like an attribute of the system or of a device are copied from it.
 SYSTEM = record(
-    floats="dearest_loss spill_cost",
+    floats="dearest_loss spill_cost carbon_price",
     hourly="trade_price",
     ints="microgrids_seen trade_seen",  # where their entries of an observation start
     places="n_sources n_controlled n_leads",

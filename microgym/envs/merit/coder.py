@@ -36,7 +36,7 @@ def new_tables(setup: Setup) -> tuple[Market, Memory, list[str], list[str]]:
     market = new_market(setup, len(actions))
     actions += [f"{name}.limit" for name in voltage_limits_kw(setup)]
     own = {kind: new(setup, market, slots[kind]) for kind, new in by_kind("new_memory").items()}
-    memory = new_memory(setup.models[0], market, ByKind._make((slots | own).values()))
+    memory = new_memory(setup, market, ByKind._make((slots | own).values()))
     return market, memory, actions, added
 
 

@@ -23,6 +23,7 @@ def _dispatch(tables: Tables, action: Floats, out: Floats) -> None:
     step = this_step(state)
     if step % STEPS_PER_HOUR == 0:
         hooks.commit(tables, action)
+    hooks.note_action(tables, action)
     load_factor = 1 + LOAD_SHARE * action_entry(action, 0)
     for widening in _WIDENINGS:  # a voltage charge is less than the cost of lost load
         open_market(tables, step, load_factor, 1.0)

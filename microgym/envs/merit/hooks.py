@@ -31,6 +31,8 @@ offer_forecast = _compiled("offer_forecast", BY_ROLE[::-1])  # step, load_factor
 offer_held = _compiled("offer_held")  # action, hours: what it can sustain for that long from now
 offer_step = _compiled("offer_step")  # action: any other offers for the coming step
 offer_period = _compiled("offer_period")  # step: offers while stored energy is being valued
+note_state = _compiled("note_state")  # what the load plan must know of it now
+note_action = _compiled("note_action")  # action: before the offers of a step
 commit = _compiled("commit")  # action: decisions on the hour
 encode = _compiled("encode")  # out: its entries of the simulator's action, from `memory.ports_kw`
 # Marginal values are worked out backwards in time: for the FAR hours, and from those the NEAR.

@@ -14,6 +14,7 @@ from microgym.data.uncertainty.traces import Trace
 from microgym.envs.assembly.model import port_names
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.kernel.tables import Model, State, record
+from microgym.envs.merit.load_plan import N_BIDS, LoadPlan, new_load_plan
 
 # Curves are tabulated at prices that are evenly spaced in p / (|p| + the usual price).
 N_LEVELS, LOWEST_LEVEL, HIGHEST_LEVEL = 64, -0.4, 0.99
@@ -55,6 +56,7 @@ class Memory(NamedTuple):
     storage_kw: Floats  # (levels,) what all storage would give for an hour
     relief: Floats  # (ports up to the last source,) what a kWh from each saves in its feeder
     devices: Any  # ByKind
+    load_plan: LoadPlan
 
 
 class Tables(NamedTuple):
@@ -157,12 +159,12 @@ def _errors(setup: Setup) -> tuple[Floats, Floats]:
     return np.linalg.norm(errors * weights, axis=2), errors[..., BUY].copy()
 
 
-def new_memory(model: Model, market: Market, devices: Any) -> Memory:
+def new_memory(setup: Setup, market: Market, devices: Any) -> Memory:
     """A zeroed memory for one episode, around that of its `devices`."""
-    n_places = len(market.places)
+    model, n_places = setup.models[0], len(market.places)
     return Memory(
         np.zeros(1, STATUS),
-        np.zeros(3 + 2 * len(model.ports), OFFER),
+        np.zeros(5 + 2 * len(model.ports) + N_BIDS * len(model.devices.chargers), OFFER),
         np.zeros(n_places, NODE),
         np.zeros(len(model.ports) + 1),
         np.zeros((n_places, N_LEVELS)),
@@ -171,4 +173,5 @@ def new_memory(model: Model, market: Market, devices: Any) -> Memory:
         np.zeros(N_LEVELS),
         np.zeros(len(market.feeds)),
         devices,
+        new_load_plan(setup.system, setup.layout, model),
     )

@@ -11,6 +11,7 @@ from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.kernel.tables import Model, State
 from microgym.envs.merit import hooks
+from microgym.envs.merit.load_planning import refresh
 from microgym.envs.merit.offers import open_market, this_step
 from microgym.envs.merit.tables import FAR, N_LEVELS, N_NEAR, NEAR, Market, Memory, Tables
 
@@ -87,6 +88,7 @@ def look_ahead(tables: Tables) -> None:
     mark = now - now % STEPS_PER_HOUR
     end = min(mark + STEPS_PER_DAY, len(trace.actual))
     far = min(mark + _NEAR_HOURS * STEPS_PER_HOUR, end)
+    refresh(tables)
     is_new, status.step = now == 0 or status.step != now, now
     for device in range(1, len(memory.relief) if is_new else 0):
         # A running mean, or the lowest bus and the devices that serve it would chase each other.

@@ -10,7 +10,7 @@ from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.system.devices.base import Role
 from microgym.data.system.layout import Layout
-from microgym.data.system.schema import System
+from microgym.data.system.schema import System, components
 from microgym.envs.kernel.hooks import by_kind, total
 from microgym.envs.kernel.setpoints import ROUNDING
 
@@ -55,6 +55,9 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
         metrics |= _grid_metrics(steps)
         moves = steps["grid.balancing"].to_numpy()[None]
         metrics |= _adjustments("grid", moves, [grid.import_kw + grid.export_kw])
+    for kind, find_metrics in by_kind("metrics").items():
+        for name, value in find_metrics(own, steps) if (own := components(system, kind)) else ():
+            metrics[name] = metrics.get(name, 0) + float(value)
     if layout.members:
         metrics["off_schedule_kwh"] = float(off_schedule_kw(steps).sum()) * STEP_HOURS
     if layout.circuits:

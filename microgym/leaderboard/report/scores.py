@@ -13,7 +13,7 @@ from microgym.data.arrays import Floats
 from microgym.envs.kernel.tables import LEDGER
 from microgym.leaderboard.report.intervals import cvar, half_width
 from microgym.leaderboard.report.measures import measures_of
-from microgym.leaderboard.store.records import RULE, Result, Row, Task
+from microgym.leaderboard.store.records import RULE, SELF_CONSUMPTION, Result, Row, Task
 from microgym.leaderboard.store.results import ResultStore
 from microgym.policies.catalogue import ORACLE
 
@@ -31,6 +31,8 @@ _PAIR_COLUMNS = [
     "saving_low", "saving_high", "currency", "days_won", "days",
 ]
 # fmt: on
+YEARLY = ["cost_per_year", "saving_per_year", "saving_per_year_low", "saving_per_year_high"]
+_YEAR_DAYS = 365
 
 
 @dataclass(frozen=True)
@@ -126,11 +128,22 @@ class Standings:
             "submits_plans": bool(complete.total("plans")),
             "below_bound": bool(len(below)),
             "reason": f"below the bound on {', '.join(below)}" if len(below) else "",
+            **(self._yearly(costs) if self.task.is_own_site else {}),
             **{
                 column: each.of(complete.results, self._length)
                 for column, each in measures_of(*self.task.key).items()
             },
         }
+
+    def _yearly(self, costs: Floats) -> dict[str, float]:
+        """A year of these days: its cost, and its saving over self-consumption if that was run."""
+        figures = [costs.mean()]
+        if len(plain := self._finished((SELF_CONSUMPTION,))) == len(self._days):
+            rival = np.array([[each.cost for each in plain]], float) / self._length
+            saving, weeks = rival.mean() - costs.mean(), self._in_week
+            margin = half_width(rival @ weeks, costs @ weeks, weeks.sum(axis=0))
+            figures += [saving, saving - margin, saving + margin]
+        return {name: _YEAR_DAYS * each for name, each in zip(YEARLY, figures, strict=False)}
 
     def _excuse(self, row: Row) -> dict[str, Any]:
         """No figure is given: the days that were finished may be the easy ones."""
@@ -227,7 +240,8 @@ def score_table(tasks: list[Standings]) -> pd.DataFrame:
     """A row for each task and policy."""
     measures = {column: None for each in tasks for column in measures_of(*each.task.key)}
     rows = [row for each in tasks for row in each.table()]
-    table = pd.DataFrame(rows, columns=[*_COLUMNS, *measures])
+    yearly = YEARLY * any(each.task.is_own_site for each in tasks)
+    table = pd.DataFrame(rows, columns=[*_COLUMNS, *yearly, *measures])
     kinds = {"rank": "Int64", "fallbacks": "Int64", "submits_plans": "boolean"}
     return table.astype(kinds | {"uses_solver": "boolean", "generated_forecasts": "boolean"})
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from microgym.data.shipped import SHIPPED
 from microgym.data.uncertainty.stress import STRESSES
 from microgym.leaderboard.report.measures import measures_of
 from microgym.leaderboard.report.scores import COMPLETE
@@ -16,6 +17,9 @@ LEGEND = (
     "A score of 0 is the rule, and 100 is perfect foresight. ± is half of a 95% interval, from a "
     "paired bootstrap over weeks and training runs. Money and energy are means a day. CVaR is the "
     "cost above the bound on the worst tenth of days."
+)
+YEARLY_LEGEND = (
+    "A year is 365 days like those that were run, and the saving is over self-consumption."
 )
 _TEX = {
     **{char: f"\\{char}" for char in "#$%&_{}"},
@@ -31,6 +35,11 @@ _TEX = {
 }
 
 Grid = tuple[str, list[str], list[list[str]]]  # caption, headers, rows
+
+
+def legend(scores: pd.DataFrame) -> str:
+    """What the columns of these scores mean."""
+    return f"{LEGEND} {YEARLY_LEGEND}" if "cost_per_year" in scores else LEGEND
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
@@ -70,6 +79,7 @@ def cells(row: Any) -> dict[str, str]:
             each.header: number(getattr(row, column), each.decimals)
             for column, each in measures_of(row.scenario, row.track).items()
         },
+        **(_yearly_cells(row) if row.scenario not in SHIPPED else {}),
         "above bound": number(row.above_bound, 2),
         "CVaR": number(row.cvar_above_bound, 2),
         "unserved kWh": number(row.unserved_kwh, 1),
@@ -79,6 +89,12 @@ def cells(row: Any) -> dict[str, str]:
         "solver": _yes_or_no(row.uses_solver),
         "plans": _yes_or_no(row.submits_plans),
     }
+
+
+def _yearly_cells(row: Any) -> dict[str, str]:
+    margin = number(row.saving_per_year_high - row.saving_per_year, 0)
+    saving = " ± ".join(filter(None, [number(row.saving_per_year, 0), margin]))
+    return {"cost a year": number(row.cost_per_year, 0), "saving a year": saving}
 
 
 def _yes_or_no(flag: Any) -> str:
@@ -154,7 +170,7 @@ def to_markdown(scores: pd.DataFrame) -> str:
     def text(words: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&#$~!])", r"\\\1", " ".join(words.split()))
 
-    lines = ["# Leaderboard", "", LEGEND]
+    lines = ["# Leaderboard", "", legend(scores)]
     for title, headers, rows in _grids(scores):
         sides = ["---" if header == "policy" else "--:" for header in headers]
         lines += ["", f"## {text(title)}", ""]
@@ -176,7 +192,7 @@ def to_latex(scores: pd.DataFrame) -> str:
 
     lines = [
         r"% Needs \usepackage{booktabs,graphicx}, and LuaLaTeX for names beyond Latin.",
-        f"% {text(LEGEND)}",
+        f"% {text(legend(scores))}",
     ]
     for title, headers, rows in _grids(scores):
         sides = "".join("l" if header == "policy" else "r" for header in headers)

@@ -17,9 +17,10 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
+from microgym.data.shipped import SHIPPED
 from microgym.envs.record.episode import Episode
 from microgym.leaderboard.report.measures import measures_of
-from microgym.leaderboard.report.tables import by_task, caption, cells
+from microgym.leaderboard.report.tables import YEARLY_LEGEND, by_task, caption, cells
 from microgym.policies.progress import OnProgress
 
 
@@ -47,10 +48,13 @@ def ledger_table(episode: Episode) -> Table:
 
 
 def ranking_tables(scores: pd.DataFrame) -> Iterator[Table]:
-    """One for each scenario and track of `evaluate`'s table, and one of any paper's measures."""
+    """One for each scenario and track, and one of its money a year or its paper's measures."""
     headers = ["rank", "policy", "score", "± 95%", "cost", "above bound", "unserved kWh"]
     for own in by_task(scores):
         yield policy_table(caption(own), own, headers)
+        if own["scenario"].iloc[0] not in SHIPPED:
+            title = f"In {own['currency'].iloc[0]}. {YEARLY_LEGEND}"
+            yield policy_table(title, own, ["policy", "cost a year", "saving a year"])
         if measures := measures_of(own["scenario"].iloc[0], own["track"].iloc[0]):
             further = [each.header for each in measures.values()]
             yield policy_table("The paper's own measures", own, ["policy", "score", *further])

@@ -8,7 +8,15 @@ from pathlib import Path
 from microgym.data.errors import InputError
 from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.store.journal import FILE_NAME, PUBLISHED, read_journal
-from microgym.leaderboard.store.records import PUBLISHED_HASH, RULE, Record, Result, Row, Task
+from microgym.leaderboard.store.records import (
+    PUBLISHED_HASH,
+    REFERENCES,
+    RULE,
+    Record,
+    Result,
+    Row,
+    Task,
+)
 from microgym.leaderboard.store.results import ResultStore, difference
 from microgym.leaderboard.store.software import software_hash
 from microgym.policies.catalogue import ORACLE
@@ -90,7 +98,7 @@ class Beside:
             store.set_row(row.model_copy(update={"source": row.source or self.name}), force)
         for command in self._store.commands.values():
             store.add(command)
-        self._copy_results(task, store, {RULE, ORACLE, *(h for row in rows for h in row.hashes)})
+        self._copy_results(task, store, {*REFERENCES, *(h for row in rows for h in row.hashes)})
 
     def _copy_results(self, task: Task, store: ResultStore, hashes: Collection[str]) -> None:
         for key, result in self._store.results.items():

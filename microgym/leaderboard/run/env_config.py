@@ -63,8 +63,7 @@ class EnvConfig:
 
     def needs_no_data_for(self, task: Task) -> bool:
         """Whether its keys alone show that it is this task, as a download's checksum is pinned."""
-        series = self.scenario.series.values()
-        if any(each.file is not None for each in series) or not any(e.download for e in series):
+        if self.scenario.files or not any(each.download for each in self.scenario.series.values()):
             return False
         own = self.split, self.seed, self._uncertainty, self.error_scale, self.episode_days
         known = task.split, task.seed, task.uncertainty, task.error_scale, task.episode_days

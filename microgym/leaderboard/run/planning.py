@@ -17,7 +17,7 @@ from microgym.leaderboard.run.beside import Beside
 from microgym.leaderboard.run.env_config import EnvConfig, expand_tracks, spread_days
 from microgym.leaderboard.run.policies import Policies, PolicySpec, policy_specs, spec_of
 from microgym.leaderboard.run.trials import Trial
-from microgym.leaderboard.store.records import MAIN, RULE, Row, Task
+from microgym.leaderboard.store.records import MAIN, RULE, SELF_CONSUMPTION, Row, Task
 from microgym.leaderboard.store.results import ResultStore
 from microgym.policies.catalogue import NAMED, ORACLE, is_oracle
 from microgym.policies.controllers import resolve
@@ -180,8 +180,9 @@ def _row(task: Task, name: str, runs: list[PolicySpec]) -> Row:
 
 def _trials(entry: _Entry, store: ResultStore, timeout_s: float) -> Iterator[Trial]:
     task, runs = entry.task, [run for own in entry.specs.values() for run in own]
+    references = [RULE, ORACLE, *[SELF_CONSUMPTION] * task.is_own_site]
     days = sorted({*task.week_of, task.shown_day})
-    for run in {run.hash: run for run in (spec_of(RULE), spec_of(ORACLE), *runs)}.values():
+    for run in {run.hash: run for run in (*map(spec_of, references), *runs)}.values():
         for day in days:
             if not store.is_done(task, run.hash, day):
                 yield Trial(entry.config, task, run, day, timeout_s)

@@ -26,7 +26,7 @@ class KeptBound:
         trace, setup = simulator.traces[0], simulator.setup
         about = task.model_dump_json(exclude={"week_of", "shown_day"}), day, day == task.shown_day
         key = hashlib.sha256(repr((about, setup.system.model_dump_json())).encode())
-        for array in (trace.actual, trace.day_ahead, trace.in_service):
+        for array in (trace.actual, trace.day_ahead, trace.in_service, trace.terms, trace.cars):
             key.update(array.tobytes())  # to the last digit, unlike the task's hash
         self._key = key.hexdigest()
         folder = os.environ.get(_VARIABLE, user_cache_path("microgym"))

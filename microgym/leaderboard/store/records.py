@@ -4,10 +4,15 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from microgym.data.shipped import SHIPPED
+
 FORMAT = 1
 MAIN = "main"  # the track with no stress
 PAPER = "paper"  # the track under a scenario's stated error distributions
 RULE = "rule"  # a named policy's hash is its name
+SELF_CONSUMPTION = "self-consumption"
+# Results that tables rest on, whether or not they have a row.
+REFERENCES = (RULE, "oracle", SELF_CONSUMPTION)
 OBJECT = "object-"  # starts the made-up hash of a policy in memory
 PUBLISHED_HASH = "published:"  # starts the hash of a policy whose results came with microgym
 
@@ -56,6 +61,11 @@ class Task(_Record):
     shown_day: str  # whose dispatch is kept
     episode_days: Annotated[int, Field(ge=1)] = 1
     generated_forecasts: bool | None = None  # older folders do not say
+
+    @property
+    def is_own_site(self) -> bool:
+        """Whether it is a user's scenario, whose answer is also given in money a year."""
+        return self.scenario not in SHIPPED
 
     @property
     def key(self) -> tuple[str, str]:

@@ -4,10 +4,11 @@ import warnings
 from collections.abc import Iterable, Iterator, Set
 
 from microgym.data.errors import InputError, check_choice
+from microgym.data.shipped import DOWNLOADED
 from microgym.leaderboard.store.records import (
     OBJECT,
     PUBLISHED_HASH,
-    RULE,
+    REFERENCES,
     Command,
     Record,
     Result,
@@ -15,7 +16,6 @@ from microgym.leaderboard.store.records import (
     Task,
 )
 from microgym.policies import file_watch
-from microgym.policies.catalogue import ORACLE
 
 _CONDITIONS = {
     "scenario_hash": "version of the scenario",
@@ -79,7 +79,9 @@ class ResultStore:
     def is_done(self, task: Task, policy_hash: str, day: str) -> bool:
         """Whether an episode is stored with all that the report needs of it."""
         found = self.result(task, policy_hash, day)
-        return bool(found and not found.failure and (found.dispatch or day != task.shown_day))
+        # Published results of downloaded data hold no dispatch.
+        is_shown = day == task.shown_day and task.scenario not in DOWNLOADED
+        return bool(found and not found.failure and (found.dispatch or not is_shown))
 
     def set_task(self, task: Task, force: bool) -> None:
         """Add a task. Results of another version of it are refused, or with `force` dropped."""
@@ -132,7 +134,7 @@ class ResultStore:
     def _only_of(self, key: tuple[str, ...]) -> set[tuple[str, ...]]:
         """The results, by task and hash, that one row alone needs."""
         others = (row for row in self.rows_of(self.tasks[key[:2]]) if row.key != key)
-        used = {RULE, ORACLE, *(each for other in others for each in other.hashes)}
+        used = {*REFERENCES, *(each for other in others for each in other.hashes)}
         own = self.rows[key].hashes if key in self.rows else ()
         return {(*key[:2], each) for each in own if each not in used}
 

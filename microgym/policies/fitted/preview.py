@@ -24,7 +24,7 @@ class Preview:
         self.knots = self._fitted.dispatcher.fit.knots
 
     def run(self, view: View, n_steps: int) -> None:
-        """Set this step's `action` and `stops`, each step's `on`, and the last one's `values`.
+        """Set this step's `action` and `stops`, each step's `on` and `power_kw`, and `values`.
 
         `descends` says whether a generator is ordered down towards a stop in this step.
         """
@@ -43,23 +43,27 @@ class Preview:
             block.copy_set(_NOW, _AHEAD)
         own.actions[_AHEAD] = action
         self.on = np.zeros((n_steps, len(view.layout.generators)), bool)
+        self.power_kw = np.zeros((len(own.states[_AHEAD].ports), n_steps))
         for step in range(n_steps):
             if step:
                 dispatcher.act(_AHEAD, _AHEAD + 1)
                 own.actions[_AHEAD] = dispatcher.setpoints[_AHEAD]
             own.run(batch.STEP, _AHEAD, _AHEAD + 1)
             self.on[step] = own.states[_AHEAD].devices.generators["on"]
+            self.power_kw[:, step] = own.states[_AHEAD].ports["power_kw"]
         work = dispatcher.works[_AHEAD]
         self.values, self.is_valued = work.values, work.levels["is_valued"]
 
     def _follow(self, view: View, n_steps: int) -> None:
-        """No actual and no outage is copied."""
+        """No actual, no outage and no later car is copied."""
         real, own, trace = self._real, self._own, self._own.traces[_NOW]
         own.states.copy_set(0, _NOW, real.states)
         own.observations[_NOW] = real.observations[0]
         if view.step == 0:
             trace.day_ahead[:] = real.traces[0].day_ahead
             trace.smoothed[:] = real.traces[0].smoothed
+            trace.terms[:] = real.traces[0].terms
+            trace.terms["carbon_kg_per_kwh"] = trace.terms["surcharge"] = 0.0
         ahead = trace.actual[view.step : view.step + n_steps + 1]
         fill_forecast(self.setup.models, real.states, real.traces, 0, ahead)
         trace.in_service[:] = [*view.devices.generator_available, view.devices.grid_available]

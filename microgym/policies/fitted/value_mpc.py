@@ -1,14 +1,17 @@
 """`value-mpc`: a short horizon of dispatch, with the fitted values as its terminal cost.
 
 `fitted-value` is first run over the horizon on the forecast. That gives the values at its end, the
-commitment and the plans. The optimiser then sets the powers.
+commitment, the plans, the cars' charging and the peak. The optimiser then sets the powers.
 """
+
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from microgym.baselines.model.devices.base import DeviceModel
+from microgym.baselines.model.devices.charger import ChargerModel
 from microgym.baselines.model.devices.generator import GeneratorModel
 from microgym.baselines.mpc.optimiser import Optimiser
 from microgym.baselines.mpc.rolling import Rolling
@@ -17,8 +20,9 @@ from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.assembly.simulator import Simulator
+from microgym.envs.kernel.tables import GRID_PORT
 from microgym.envs.plan import Plan
-from microgym.envs.view import Profiles, View
+from microgym.envs.view import Profiles, View, tables_of
 from microgym.policies.fitted.dispatcher import valued_devices
 from microgym.policies.fitted.preview import Preview
 from microgym.policies.shipped import ValueMpcParameters
@@ -71,7 +75,10 @@ class _Valued(Rolling):
         dispatch, preview = self.dispatch, self._preview
         n_steps, horizon = len(preview.on), dispatch.horizon
         forecast = Profiles(*(each[..., :n_steps] for each in vars(view.forecast).values()))
-        dispatch.update(view, forecast, may_call=False)
+        dispatch.update(_under_cap(view, preview.power_kw[GRID_PORT]), forecast, may_call=False)
+        ports = tables_of(view).devices.chargers["port"]
+        for charger, port in zip(dispatch.of(ChargerModel), ports, strict=True):
+            charger.follow(-preview.power_kw[port])
         is_end, last_slot = view.step + n_steps == view.n_steps, horizon.now + n_steps - 1
         for terminal, *own in zip(self._terminals, preview.values, preview.is_valued, strict=True):
             terminal.update(own[0], last_slot, own[1], is_end)
@@ -80,6 +87,15 @@ class _Valued(Rolling):
             if model.unit.committable:
                 price = view.system.dearest_loss * model.unit.max_kw
                 model.hold(preview.on[marks.clip(0, n_steps - 1), model.index], price)
+
+
+def _under_cap(view: View, previewed_kw: Floats) -> View:
+    """So short a horizon cannot weigh a peak. It may import as far as the preview or the peak."""
+    if not (view.terms and view.terms.peak_price.any()):
+        return view
+    terms, n_steps = view.terms, len(previewed_kw)
+    import_kw = np.minimum(terms.import_kw[:n_steps], previewed_kw.clip(view.devices.peak_kw))
+    return replace(view, terms=replace(terms, import_kw=import_kw, peak_price=0 * terms.peak_price))
 
 
 class ValueMpc(Optimiser[ValueMpcParameters]):

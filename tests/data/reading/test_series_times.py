@@ -183,13 +183,12 @@ def test_rows_with_no_value_show_how_hours_are_numbered(read, form):
     assert (found.index.hour + 1).tolist() == found.tolist()
 
 
-def test_zeros_in_the_skipped_hour_are_dropped_only_where_power_flows(read):
+def test_zeros_in_the_skipped_hour_are_dropped_with_a_note(read):
     series = three_days("2024-03-30", "h")
     rows = list(zip(series.index.tz_localize(None), series, strict=True))
     rows.insert(26, ("2024-03-31 02:00", 0))
-    assert_same(read("t,kW", rows, timezone=ZONE), series)
-    with pytest.raises(InputError, match="fixed offset"):
-        read("t,kW", [(at, 0) for at, _ in rows], timezone=ZONE)
+    with pytest.warns(DataWarning, match="zeros of that hour are left out.*fixed offset"):
+        assert_same(read("t,kW", rows, timezone=ZONE), series)
 
 
 def test_a_tariff_with_a_row_for_each_change(read):

@@ -105,7 +105,9 @@ def test_every_shipped_number_is_marked_as_the_papers_or_assumed(name):
         if not line.startswith(" "):  # the rows of a list go by the mark on its first line
             code, _, mark = line.partition("#")
         if re.search(r"= \[*-?\d", line.partition("#")[0]) and not code.startswith("format"):
-            assert any(word in mark for word in ("Table", "section", "benchmark", "assumed")), line
+            assert any(
+                word in mark for word in ("Table", "section", "benchmark", "hackathon", "assumed")
+            ), line
 
 
 def test_a_series_of_utility_size_is_pointed_out():

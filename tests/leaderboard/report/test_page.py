@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT, battery, site
 
 import microgym
+from microgym.data.shipped import DOWNLOADED
 
 RESULTS = ROOT / "results"
 NAME = '</script><img src=x onerror="document.title=1">&amp; "é'
@@ -74,7 +75,9 @@ def test_every_published_chart_draws_within_the_screen(browser, width):
           for (let policy = 0; policy < document.getElementById("policy").length; policy++) {
             pick("policy", policy);
             const charts = document.getElementById("charts");
-            if (charts.querySelectorAll("svg").length !== 4
+            const shown = document.getElementById("course").selectedOptions[0].text;
+            const hasNoDispatch = arguments[1].some((name) => shown.startsWith(name));
+            if (charts.querySelectorAll("svg").length !== 4 - hasNoDispatch
                 || /NaN|undefined|Infinity/.test(charts.innerHTML)
                 || document.documentElement.scrollWidth > arguments[0]) {
               faults.push([course, policy]);
@@ -83,6 +86,7 @@ def test_every_published_chart_draws_within_the_screen(browser, width):
         }
         return faults;""",
         width,
+        list(DOWNLOADED),
     )
     assert (faults, browser.get_log("browser")) == ([], [])
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []

@@ -72,13 +72,13 @@ def test_two_jobs_go_on_after_a_stop_to_the_same_costs(reference, asked, tmp_pat
     text = finish(process, 130 if stop == signal.SIGINT else -stop)
     wait_for(lambda: all(map(is_gone, workers)), 20)
     assert len(workers) == 2
-    assert 13 <= (n_kept := len(stored(store))) < 24
+    assert 13 <= (n_kept := len(stored(store))) < 28
     if stop == signal.SIGINT:
         assert "goes on from there" in text
         assert table(store).set_index("policy")["status"]["mpc"] == "incomplete"
     finish(start(tmp_path, *asked, "--jobs", 2))
     assert costs(store) == reference
-    assert stored(store, "command")[-1]["episodes"] == 24 - n_kept
+    assert stored(store, "command")[-1]["episodes"] == 28 - n_kept
 
 
 def test_it_goes_on_after_a_full_disk(reference, asked, tmp_path):
@@ -89,10 +89,10 @@ def test_it_goes_on_after_a_full_disk(reference, asked, tmp_path):
     assert "make room" in text
     assert "Traceback" not in text
     assert not (tmp_path / "board" / "journal.jsonl").read_text().endswith("\n")
-    assert 0 < (n_kept := len(stored(tmp_path / "board"))) < 24
+    assert 0 < (n_kept := len(stored(tmp_path / "board"))) < 28
     assert "Warning" not in finish(start(tmp_path, *asked, "--jobs", 1))
     assert costs(tmp_path / "board") == reference
-    assert stored(tmp_path / "board", "command")[-1]["episodes"] == 24 - n_kept
+    assert stored(tmp_path / "board", "command")[-1]["episodes"] == 28 - n_kept
 
 
 def test_a_dask_cluster_gives_the_same_costs_though_a_worker_is_killed(reference, asked, tmp_path):
@@ -123,7 +123,7 @@ def test_a_dask_cluster_gives_the_same_costs_though_a_worker_is_killed(reference
         wait_for(lambda: (tmp_path / "played.log").exists() or process.poll() is not None)
         trials = [psutil.Process(worker.pid).children() for worker in workers]
         workers[0].kill()
-        assert len(stored(tmp_path / "board")) < 24
+        assert len(stored(tmp_path / "board")) < 28
         finish(process)
         assert all(trials)
         wait_for(lambda: all(is_gone(child) for own in trials for child in own), 20)

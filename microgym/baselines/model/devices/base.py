@@ -8,10 +8,10 @@ import numpy as np
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.squares import Square
 from microgym.baselines.solver.form import Curve, Hold, Solution
-from microgym.data.arrays import Flags, Floats
+from microgym.data.arrays import Flags, Floats, Records
 from microgym.data.system.schema import System
 from microgym.envs.plan import Plan
-from microgym.envs.view import Profiles, View
+from microgym.envs.view import Arrivals, Profiles, View
 
 
 class Context(NamedTuple):
@@ -22,6 +22,7 @@ class Context(NamedTuple):
     typical: Profiles  # only sizes tangents and tolerances
     plans: bool  # it starts at midnight, and the day's plan is among its decisions
     in_service: Flags | None  # (generators and then the grid, steps), known only in hindsight
+    cars: Records | None  # (steps, chargers) those that plug in, likewise
 
 
 class Expected(NamedTuple):
@@ -31,6 +32,7 @@ class Expected(NamedTuple):
     usable: Floats  # (generators and then the grid, slots): 1 where active and in service
     deviation_price: Floats
     may_call: bool  # whether demand response may be called with an hour's notice
+    arrivals: Arrivals | None  # of later cars, if there are chargers
 
 
 class PartModel:
@@ -48,6 +50,9 @@ class PartModel:
         self.shed_kw: list[cp.Variable] = []  # load that it loses
         self.wasted_kw: list[cp.Variable] = []  # power that it spills or dumps
         self.traded_kw: list[cp.Variable] = []  # its imports and exports
+        # What each of its stores could deliver after each slot, and when full, in kWh.
+        self.stores: list[tuple[cp.Expression, float]] = []
+        self.waiting_kwh: list[cp.Variable] = []  # energy that it has yet to take
 
     def _power(self, limit_kw: cp.Expression | float) -> cp.Variable:
         power_kw = cp.Variable(self.horizon.n_slots)

@@ -3,27 +3,26 @@
 import cvxpy as cp
 import numpy as np
 
-from microgym.baselines.model.devices.base import Context, DeviceModel, Expected
+from microgym.baselines.model.devices.base import Context, Expected
+from microgym.baselines.model.devices.two_way import TwoWayModel
 from microgym.baselines.model.horizon import delay
-from microgym.baselines.solver.form import Input, Solution
-from microgym.data.arrays import Floats, Ints
+from microgym.baselines.solver.form import Input
 from microgym.data.clock import STEP_HOURS
 from microgym.data.system.devices.battery import Battery
 from microgym.envs.view import View
 
 
-class BatteryModel(DeviceModel):
+class BatteryModel(TwoWayModel):
     """Charging, discharging and stored energy in each slot, with wear and the final settlement."""
 
     def __init__(self, battery: Battery, index: int, context: Context) -> None:
-        super().__init__(battery, index, context)
+        kept = battery.charge_efficiency, battery.discharge_efficiency
+        super().__init__(battery, index, context, (battery.max_charge_kw, battery.power_kw), kept)
         self.battery, horizon = battery, context.horizon
-        self._may_charge, self._may_discharge = Input(horizon.n_slots), Input(horizon.n_slots)
-        self.charge_kw = self._power(battery.max_charge_kw * self._may_charge)
-        self.discharge_kw = self.source_kw = self._power(battery.power_kw * self._may_discharge)
         self.stored_kwh = self.level = cp.Variable(horizon.n_slots)  # at the end of each slot
         self.carried_kwh = Input(horizon.n_slots)
-        self.injection_kw = self.discharge_kw - self.charge_kw
+        usable_kwh = self.stored_kwh - battery.min_kwh, battery.max_kwh - battery.min_kwh
+        self.stores.append((kept[1] * usable_kwh[0], kept[1] * usable_kwh[1]))
         gain_kw = (
             battery.charge_efficiency * self.charge_kw
             - self.discharge_kw / battery.discharge_efficiency
@@ -92,52 +91,6 @@ class BatteryModel(DeviceModel):
             way_kw.set(self.horizon.only_now(max(sign * last_kw, 0.0)))
         self._may_charge.set(self.horizon.active.numbers)
         self._may_discharge.set(self.horizon.active.numbers)
-
-    def power_kw(self, solution: Solution) -> Floats:
-        """Its net power in each slot, with discharge positive."""
-        return solution[self.discharge_kw] - solution[self.charge_kw]
-
-    def setpoints(self, solution: Solution) -> dict[str, Floats]:
-        """Its power."""
-        return {"power": self.power_kw(solution)}
-
-    def range_kw(self) -> tuple[float, float]:
-        """Its two power limits."""
-        return -self.battery.max_charge_kw, self.battery.power_kw
-
-    def repair(self, solution: Solution) -> bool:
-        """Give one direction to the first of each run of slots that charge and discharge at once.
-
-        Solving again then repairs the rest of the run.
-        """
-        both_kw = np.minimum(solution[self.charge_kw], solution[self.discharge_kw])
-        is_lossy = self.battery.charge_efficiency * self.battery.discharge_efficiency < 1
-        shared = np.flatnonzero(is_lossy & (both_kw > 1e-5 * self.battery.power_kw))
-        self.fix_directions(solution, shared[np.diff(shared, prepend=-2) > 1])
-        return bool(len(shared))
-
-    def burnt_kw(self, solution: Solution) -> Floats:
-        """What it loses in each slot by charging and discharging at once."""
-        lost = 1 / self.battery.discharge_efficiency - self.battery.charge_efficiency
-        return lost * np.minimum(solution[self.charge_kw], solution[self.discharge_kw])
-
-    def fix_directions(self, solution: Solution, slots: Ints) -> None:
-        """Allow `slots` only their main direction. This is a restriction, and gives no bound."""
-        is_charging = self.power_kw(solution)[slots] < 0
-        self._may_discharge.numbers[slots[is_charging]] = 0.0
-        self._may_charge.numbers[slots[~is_charging]] = 0.0
-
-    def branch(self) -> list[cp.Constraint]:
-        """Undo `fix_directions`, and leave its choices to a search. That restricts nothing."""
-        slots = np.flatnonzero(self._may_charge.numbers != self._may_discharge.numbers)
-        if not len(slots):
-            return []
-        self._may_charge.numbers[slots] = self._may_discharge.numbers[slots] = 1.0
-        charging = cp.Variable(len(slots), boolean=True)
-        return [
-            self.charge_kw[slots] <= self.battery.max_charge_kw * charging,
-            self.discharge_kw[slots] <= self.battery.power_kw * (1 - charging),
-        ]
 
 
 build = BatteryModel

@@ -1,26 +1,31 @@
 """The cvxpy model of the utility grid."""
 
 import cvxpy as cp
+import numpy as np
+from scipy import sparse
 
 from microgym.baselines.model.devices.base import Context, DeviceModel, Expected
+from microgym.baselines.model.horizon import delay
 from microgym.baselines.solver.form import Input, Solution
 from microgym.data.arrays import Floats
+from microgym.data.clock import STEP_HOURS, STEP_MINUTES, STEPS_PER_HOUR
 from microgym.data.system.devices.grid import Grid
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
 
 
 class GridModel(DeviceModel):
-    """Imports and exports in each slot, the hourly nomination, and the fee between them."""
+    """Imports and exports in each slot, the nomination, the fee between them, and the bill."""
 
     def __init__(self, grid: Grid, index: int, context: Context) -> None:
         super().__init__(grid, index, context)
         self.grid, self._plans, horizon = grid, context.plans, context.horizon
         self.usable, self._buy, self._sell, self.fee = (Input(horizon.n_slots) for _ in range(4))
-        self.import_kw = self._power(grid.import_kw * self.usable)
-        self.export_kw = self._power(grid.export_kw * self.usable)
+        self._limits_kw = Input(horizon.n_slots), Input(horizon.n_slots)
+        self.import_kw, self.export_kw = map(self._power, self._limits_kw)
         self.injection_kw = self.import_kw - self.export_kw
-        self.traded_kw += [self.import_kw, self.export_kw]
+        # Room under the peak is lost if it goes unused, so there imports do not wait.
+        self.traded_kw += [self.export_kw] if grid.peak_cost else [self.import_kw, self.export_kw]
         self.cost += self._buy @ self.import_kw - self._sell @ self.export_kw
         self.nomination_kw = cp.Variable(horizon.n_hours)
         self.planned = [self.nomination_kw]
@@ -34,6 +39,9 @@ class GridModel(DeviceModel):
             nominated_kw = horizon.throughout @ self.nomination_kw
             self.constraints.append(self.injection_kw - nominated_kw == over_kw - under_kw)
             self.cost += self.fee @ (over_kw + under_kw)
+        if grid.standing_cost:
+            self.cost += grid.standing_cost / 24 * horizon.hours @ horizon.active
+        self.peak = _Peak(self) if grid.peak_cost else None
 
     def update(self, view: View, expected: Expected) -> None:
         """Set the slots' prices, and hold today's nomination unless it plans. Later it is free."""
@@ -41,6 +49,13 @@ class GridModel(DeviceModel):
         self._sell.set(expected.profiles.sell_price * self.horizon.hours)
         self.fee.set(expected.deviation_price * self.horizon.hours)
         self.usable.set(expected.usable[-1])
+        for limit_kw, name in zip(self._limits_kw, ("import_kw", "export_kw"), strict=True):
+            most_kw = getattr(self.grid, name)
+            if view.terms:
+                most_kw = self.horizon.means(np.minimum(getattr(view.terms, name), most_kw))
+            limit_kw.set(most_kw * self.usable.numbers)
+        if self.peak:
+            self.peak.update(view)
         closed_kw = view.nomination_kw[24 if self._plans else view.hour :][: self.horizon.n_hours]
         for limit, free_kw in (
             (self._lowest_kw, -self.grid.export_kw),
@@ -53,6 +68,10 @@ class GridModel(DeviceModel):
         """The net import in each slot."""
         return solution[self.import_kw] - solution[self.export_kw]
 
+    def block_kw(self, solution: Solution) -> float:
+        """The mean import that it plans for the present block of the peak charge."""
+        return self.peak.block_kw(solution[self.import_kw]) if self.peak else 0.0
+
     def setpoints(self, solution: Solution) -> dict[str, Floats]:
         """Its distance from the nomination."""
         return {"power": self.power_kw(solution) - solution[self.nomination_kw][self.horizon.hour]}
@@ -60,6 +79,57 @@ class GridModel(DeviceModel):
     def day_plan(self, solution: Solution, hours: slice) -> Plan:
         """The nomination."""
         return Plan(solution[self.nomination_kw][hours])
+
+
+class _Peak:
+    """The peak so far in each hour, whose rises are charged. It adds its parts to a model."""
+
+    def __init__(self, model: GridModel) -> None:
+        self._grid, self._horizon = model.grid, (horizon := model.horizon)
+        self._block_steps = n_steps = model.grid.peak_minutes // STEP_MINUTES
+        slots = np.repeat(np.arange(horizon.n_slots), horizon.steps).reshape(-1, n_steps)
+        # Blocks within one slot are alike.
+        slots, self._row_of = np.unique(slots, axis=0, return_inverse=True)
+        rows, shape = np.arange(len(slots)).repeat(n_steps), (len(slots), horizon.n_slots)
+        means = sparse.csr_array((np.full(slots.size, 1 / n_steps), (rows, slots.ravel())), shape)
+        self._means, self._so_far_kw, self._row = means, Input(len(slots)), 0
+        self._carried_kw, self._most_free_kw, self._price = (
+            Input(horizon.n_hours) for _ in range(3)
+        )
+        peak_kw = cp.Variable(horizon.n_hours)
+        self.rise_kw = rise_kw = cp.Variable(horizon.n_hours)
+        model.constraints += [
+            means @ model.import_kw + self._so_far_kw <= peak_kw[horizon.hour[slots[:, 0]]],
+            peak_kw - rise_kw <= delay(horizon.n_hours) @ peak_kw + self._carried_kw,
+            peak_kw - rise_kw <= self._most_free_kw,
+            rise_kw >= 0,
+        ]
+        model.cost += self._price @ rise_kw
+
+    def update(self, view: View) -> None:
+        """A rise serves the days beyond the horizon too, so the horizon bears only its share."""
+        horizon, terms, paid_kw = self._horizon, view.terms, self._grid.paid_peak_kw
+        assert terms
+        n_ahead, marks = horizon.n_steps_ahead, STEPS_PER_HOUR * np.arange(horizon.n_hours)
+        firsts = (marks - horizon.steps_gone).clip(0, n_ahead - 1)
+        ends = firsts + terms.month_steps_left[firsts]
+        is_new = np.diff(ends, prepend=ends[0]) > 0
+        starts = np.maximum.accumulate(firsts * is_new)
+        self._price.set(
+            terms.peak_price[firsts] * (ends.clip(0, n_ahead) - starts) / (ends - starts)
+        )
+        self._most_free_kw.set(
+            np.where(is_new, paid_kw, max(view.devices.peak_kw, self._grid.import_kw))
+        )
+        self._carried_kw.set(paid_kw * is_new)
+        self._carried_kw.numbers[0] = view.devices.peak_kw
+        self._so_far_kw.set(0.0)
+        self._row = row = self._row_of[horizon.steps_gone // self._block_steps]
+        self._so_far_kw.numbers[row] = view.devices.block_kwh / (self._block_steps * STEP_HOURS)
+
+    def block_kw(self, import_kw: Floats) -> float:
+        """The present block's mean, under these imports by slot."""
+        return float((self._means @ import_kw + self._so_far_kw.numbers)[self._row])
 
 
 build = GridModel

@@ -6,9 +6,9 @@ import numpy as np
 
 from microgym.baselines.model.devices.generator import GeneratorModel
 from microgym.baselines.model.devices.load import LoadModel
-from microgym.baselines.mpc.optimiser import Optimiser
 from microgym.baselines.papers.du2020.levels import Coordination, Local
 from microgym.baselines.papers.du2020.parameters import DuParameters
+from microgym.baselines.papers.scope import PaperMethod
 from microgym.baselines.solver.form import SolveError
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
@@ -31,7 +31,7 @@ def load_cut_kw(
     return np.clip(free_kw + share * (demand_kw - planned_kw - free_kw), 0.0, most_kw)
 
 
-class HierarchicalMpc(Optimiser[DuParameters]):
+class HierarchicalMpc(PaperMethod[DuParameters]):
     """Microgrids and the operator schedule each hour; aggregators cut load every 15 minutes."""
 
     def reset(self) -> None:
@@ -48,6 +48,7 @@ class HierarchicalMpc(Optimiser[DuParameters]):
 
     def plan(self, view: View) -> Plan | None:
         """Join the microgrids' day plans at midnight, and their calls on the hour."""
+        view = self._seen(view)
         has_contracts = bool(view.layout.contracted)
         if view.step % STEPS_PER_DAY == 0 and needs_day_plan(view.system, view.layout):
             return self._plan_day(view)

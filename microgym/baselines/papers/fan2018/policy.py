@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from microgym.baselines.model.devices.load import ContractModel
-from microgym.baselines.mpc.optimiser import Optimiser
 from microgym.baselines.papers.fan2018.parameters import FanParameters
 from microgym.baselines.papers.fan2018.stages import (
     QUARTER_STEPS,
@@ -15,6 +14,7 @@ from microgym.baselines.papers.fan2018.stages import (
     draw_scenarios,
 )
 from microgym.baselines.papers.ranges import battery_range_kw, generator_range_kw
+from microgym.baselines.papers.scope import PaperMethod
 from microgym.baselines.solver.form import SolveError
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
@@ -64,7 +64,7 @@ def real_time_rule(
     return rule
 
 
-class ThreeStage(Optimiser[FanParameters]):
+class ThreeStage(PaperMethod[FanParameters]):
     """Commits at midnight, redispatches each hour, and balances every step by a fixed order."""
 
     def reset(self) -> None:
@@ -79,6 +79,7 @@ class ThreeStage(Optimiser[FanParameters]):
 
     def plan(self, view: View) -> Plan | None:
         """Run the stages that are due, and submit the real-time stage as a balancing rule."""
+        view = self._seen(view)
         plan = Plan()
         if view.step % STEPS_PER_DAY == 0:
             self.day = None

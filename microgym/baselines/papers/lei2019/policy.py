@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from microgym.baselines.mpc.optimiser import Optimiser
 from microgym.baselines.papers.lei2019.dispatch import Dispatcher
 from microgym.baselines.papers.lei2019.parameters import LeiParameters
 from microgym.baselines.papers.lei2019.schedule import Schedule
+from microgym.baselines.papers.scope import PaperMethod
 from microgym.baselines.solver.form import SolveError
 from microgym.data.clock import STEP_HOURS, STEPS_PER_DAY
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
 
 
-class Bilayer(Optimiser[LeiParameters]):
+class Bilayer(PaperMethod[LeiParameters]):
     """Schedules each day at midnight. Every step it tracks that, and allocates the reserve."""
 
     _eases_spill = False  # it orders no more spill than the schedule has
@@ -30,6 +30,7 @@ class Bilayer(Optimiser[LeiParameters]):
 
     def plan(self, view: View) -> Plan | None:
         """Schedule the day at midnight, and submit each step's reserve as a balancing rule."""
+        view = self._seen(view)
         plan = Plan()
         if view.step % STEPS_PER_DAY == 0:
             self.dispatcher = None

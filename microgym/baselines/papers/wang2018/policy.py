@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from microgym.baselines.model.devices.generator import GeneratorModel
-from microgym.baselines.mpc.optimiser import Optimiser
 from microgym.baselines.mpc.rolling import FIRM_HOURS, Rolling
 from microgym.baselines.papers.areas import Area
 from microgym.baselines.papers.routes import Routes
+from microgym.baselines.papers.scope import PaperMethod
 from microgym.baselines.papers.wang2018 import day_ahead
 from microgym.baselines.papers.wang2018.parameters import UncoordinatedParameters, WangParameters
 from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, mean_and_sd
@@ -78,7 +78,7 @@ def _storage_owed(view: View) -> float:
     return owed
 
 
-class MeanVariance(Optimiser[WangParameters]):
+class MeanVariance(PaperMethod[WangParameters]):
     """Plans each day in two levels at midnight, and then dispatches the whole system."""
 
     def reset(self) -> None:
@@ -89,6 +89,7 @@ class MeanVariance(Optimiser[WangParameters]):
 
     def plan(self, view: View) -> Plan | None:
         """Solve the two levels at midnight, and call demand response on the hour."""
+        view = self._seen(view)
         real_time = self._compiled(view)
         if view.step % STEPS_PER_DAY:
             return None if (calls := real_time.hour_calls(view)) == Plan() else calls
@@ -138,7 +139,7 @@ class _PriceTaker:
         return replace(self.area.view(view), nomination_kw=self.nomination_kw)
 
 
-class Uncoordinated(Optimiser[UncoordinatedParameters]):
+class Uncoordinated(PaperMethod[UncoordinatedParameters]):
     """Each microgrid plans and dispatches alone, at the utility's prices."""
 
     def reset(self) -> None:
@@ -148,6 +149,7 @@ class Uncoordinated(Optimiser[UncoordinatedParameters]):
 
     def plan(self, view: View) -> Plan | None:
         """Join the microgrids' own plans at midnight, and their calls on the hour."""
+        view = self._seen(view)
         takers = self._compiled(view)
         if view.step % STEPS_PER_DAY:
             if not view.layout.contracted:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from microgym.baselines.mpc.optimiser import Optimiser
+from microgym.baselines.papers.scope import PaperMethod
 from microgym.baselines.papers.xu2021.admm import Admm, Iteration
 from microgym.baselines.papers.xu2021.cluster import Cluster
 from microgym.baselines.papers.xu2021.parameters import RobustParameters
@@ -17,7 +17,7 @@ from microgym.envs.plan import Plan, join_plans, needs_day_plan
 from microgym.envs.view import View
 
 
-class Robust(Optimiser[RobustParameters]):
+class Robust(PaperMethod[RobustParameters]):
     """Plans set-points and droop gains on the hour. In between, the droop alone acts."""
 
     _eases_spill = False  # the plan's margins count on its spill
@@ -35,6 +35,7 @@ class Robust(Optimiser[RobustParameters]):
 
     def plan(self, view: View) -> Plan | None:
         """On the hour, plan again if that is due, and submit the droop as a balancing rule."""
+        view = self._seen(view)
         self._note_droop(view)
         if view.step % STEPS_PER_HOUR:
             return None

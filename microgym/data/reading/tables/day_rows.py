@@ -56,6 +56,9 @@ def _groups(row: Sequence[str]) -> dict[str, tuple[str, dict[int, str]]]:
             hour, quarter = int(numbered[2]), numbered[3]
             number = 4 * (hour - 1) + int(quarter) if quarter else hour
             found["period", f"{numbered[1]} {numbered[4]}".strip()][at] = str(number)
+    for (kind, words), labels in list(found.items()):
+        if kind == "period" and (clocks := _digit_clocks(labels)):
+            found["time", words] = clocks
     return {
         words: (kind, labels)
         for (kind, words), labels in found.items()
@@ -79,6 +82,17 @@ def _decimal_hours(row: Sequence[str]) -> dict[int, str]:
     if min(np.abs(per_unit * values - minutes).max() for per_unit in (60, 1440)) > length / 4:
         return {}
     return {at: f"{own // 60}:{own % 60:02}" for at, own in zip(numbers, minutes, strict=True)}
+
+
+def _digit_clocks(labels: dict[int, str]) -> dict[int, str]:
+    """The times that numbers like 0000, 0030 to 2330 stand for, if they divide a day evenly."""
+    hours, minutes = np.divmod(np.array(list(map(int, labels.values()))), 100)
+    if len(labels) not in PERIODS_A_DAY or minutes.max() > 59 or hours.max() < 23:
+        return {}
+    if (np.diff(60 * hours + minutes) % 1440 != 1440 // len(labels)).any():
+        return {}
+    hours[-1] = hours[-1] or 24
+    return {at: f"{h}:{m:02}" for at, h, m in zip(labels, hours, minutes, strict=True)}
 
 
 def _is_whole_day(numbers: set[int]) -> bool:

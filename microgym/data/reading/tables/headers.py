@@ -82,14 +82,19 @@ def merged(tables: Sequence[Table]) -> list[Table]:
     return list(by_header.values())
 
 
+def lines_above(table: Table) -> list[list[str]]:
+    """The lines above a table's header that are not empty."""
+    sheet, rows = table.parts[0]
+    above = [row for row in sheet.top[: rows[0] if len(rows) else 0] if row]
+    return [as_header(row) for row in takewhile(lambda r: as_header(r) != table.header, above)]
+
+
 def stated_above(table: Table, key: re.Pattern[str]) -> str:
     """What the lines above a table's header give for a key, or "".
 
     The value follows a colon, or stands in the cell to the right of the key or under it.
     """
-    sheet, rows = table.parts[0]
-    above = [row for row in sheet.top[: rows[0] if len(rows) else 0] if row]
-    above = [as_header(row) for row in takewhile(lambda r: as_header(r) != table.header, above)]
+    above = lines_above(table)
     for row, below in zip(above, [*above[1:], []], strict=False):
         for at, cell in enumerate(row):
             name, *value = re.split("[:=]", cell, maxsplit=1)

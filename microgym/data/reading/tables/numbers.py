@@ -61,6 +61,7 @@ def _number_of(shape: str) -> _Number | None:
     is_bracketed = "(" in found["before"] and ")" in found["after"]  # an accountant's minus
     n_minuses = sum(map(around.count, _MINUS)) + is_bracketed
     label = around.strip(f"+{_MINUS}{_SPACES}" + "()" * is_bracketed)
+    label = label[0] if len(set(label)) == 1 and is_money(label[0]) else label  # "$$"
     marks = "".join(mark for mark, body in _BODY.items() if body.fullmatch(found["body"]))
     if n_minuses > 1 or not marks or (label and not (is_money(label) or parse_unit(label))):
         return None

@@ -2,6 +2,8 @@
 
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
 
 from cachetools import LRUCache
@@ -13,10 +15,13 @@ from microgym.data.reading.tables.cells import plain
 from microgym.data.reading.tables.day_rows import day_table, has_day_rows, is_nem12
 from microgym.data.reading.tables.encodings import decode
 from microgym.data.reading.tables.headers import header_positions, merged, tables_of
-from microgym.data.reading.tables.numbers import is_number
+from microgym.data.reading.tables.numbers import is_missing, is_number
 from microgym.data.reading.tables.sheet import Sheet
 from microgym.data.reading.tables.spellings import holds_date
 from microgym.data.reading.tables.table import Table, no_column
+from microgym.data.reading.tables.undated import counted_table
+from microgym.data.reading.tables.units import parse_unit
+from microgym.data.reading.tables.weather import is_weather, weather_table
 from microgym.data.system.frames import Frame
 from microgym.data.system.schema import Series
 
@@ -34,8 +39,10 @@ _sheets: LRUCache[tuple[str, bytes], dict[str, Sheet]] = LRUCache(
 _lock = threading.Lock()
 
 
-def open_tables(series: Series, column: str, folder: Path) -> list[Table]:
-    """The tables that hold `column`, from all of a series' files."""
+def open_tables(series: Series, column: str, folder: Path, zone: tzinfo) -> list[Table]:
+    """The tables that hold `column`, from all of a series' files. `zone` is that of `start`."""
+    if series.start is not None:
+        return [counted_table(_only_sheet(series, column, folder), column, series, zone)]
     if isinstance(series.file, Frame):
         return _tables({"": typed.frame_sheet("the DataFrame", series.file.table)}, column, series)
     tables = []
@@ -53,6 +60,31 @@ def open_tables(series: Series, column: str, folder: Path) -> list[Table]:
                     _sheets[key] = sheets
         tables += _tables(sheets, column, series)
     return merged(tables)
+
+
+def _only_sheet(series: Series, column: str, folder: Path) -> Sheet:
+    """Without stamps, nothing tells how several files or sheets follow each other."""
+    if isinstance(series.file, Frame):
+        return typed.frame_sheet("the DataFrame", series.file.table.reset_index(drop=True))
+    path, *others = matching_files(series.file or "", folder)
+    data = unzipped(str(path), read_hashed(path)[0])
+    sheets = _chosen(_open(str(path), data, [column]), series)
+    if others or len(sheets := {n: s for n, s in sheets.items() if len(s.lines)} or sheets) > 1:
+        raise InputError(f"with start, {series.file} must be one file or sheet; set file or sheet")
+    sheet = next(iter(sheets.values()))
+    if sheet.separator and len(sheet.columns) > 1:
+        # In one column, a space may be part of the title and a comma a decimal mark.
+        whole = delimited.split(str(path), decode(data, [column]), "\t")
+        lines = [row[0] for row in whole.top if row and not row[0].startswith("#")]
+        has_title = "," not in lines[0] and not is_number(lines[0])
+        is_plain = has_title or series.decimal or "," not in "".join(lines)
+        if (
+            len(whole.columns) == 1
+            and is_plain
+            and all(is_number(e) or is_missing(e) or parse_unit(e) for e in lines[1:])
+        ):
+            return whole if "," in "".join(lines[1:]) else replace(whole, separator=",")
+    return sheet
 
 
 def _open(name: str, data: bytes, words: Sequence[str]) -> dict[str, Sheet]:
@@ -81,17 +113,25 @@ def _open(name: str, data: bytes, words: Sequence[str]) -> dict[str, Sheet]:
 
 
 def _holds(sheet: Sheet, column: str) -> bool:
-    return sheet.header is not None or bool(header_positions(sheet, column)) or has_day_rows(sheet)
+    has_format = sheet.header is not None or is_weather(sheet)
+    return has_format or bool(header_positions(sheet, column)) or has_day_rows(sheet)
+
+
+def _chosen(sheets: dict[str, Sheet], series: Series) -> dict[str, Sheet]:
+    if series.sheet is None:
+        return sheets
+    if "" in sheets:
+        raise InputError(f"sheet: {sheets[''].name} is no workbook; remove sheet")
+    check_choice("sheet", series.sheet, sheets)
+    return {series.sheet: sheets[series.sheet]}
 
 
 def _tables(sheets: dict[str, Sheet], column: str, series: Series) -> list[Table]:
-    if series.sheet is not None:
-        if "" in sheets:
-            raise InputError(f"sheet: {sheets[''].name} is no workbook; remove sheet")
-        check_choice("sheet", series.sheet, sheets)
-        sheets = {series.sheet: sheets[series.sheet]}
-    tables = []
+    tables, sheets = [], _chosen(sheets, series)
     for sheet in sheets.values():
+        if is_weather(sheet):
+            tables.append(weather_table(sheet, column))
+            continue
         found = list(tables_of(sheet, column))
         is_a_label = all(table.values < 8 and len(table.header) > 12 for table in found)
         if is_nem12(sheet) or (is_a_label and has_day_rows(sheet)):
@@ -119,5 +159,5 @@ def _not_found(sheet: Sheet, column: str) -> InputError:
         return InputError(f"{sheet.name} has no header; add a first line that names its columns")
     return InputError(
         f"{sheet.name} holds no table; it needs a header and rows, with a column of stamps, "
-        "separated by commas, semicolons or tabs"
+        "separated by commas, semicolons or tabs. For values alone, set start and minutes"
     )

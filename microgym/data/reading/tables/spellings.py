@@ -50,6 +50,7 @@ _ZONE = (
     r"(?:(?:\s?(?P<sign>[-+\u2212]))(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?![0:./-])\)?)?"
     r"(?:\s*(?:\[[\w/]+\]|\([a-z ]+\)))?"
 )
+_OCLOCK = r"(?:kl(?:o|okk[ae]n?|ockan)?\.?|ore|godz\.?|om|[àa](?:\slas?)?)"
 _UNTIL = r"\s*(?:[-\u2013\u2014/~]|to\b|bis\b|tot\b)\s*(?=\w)[^\n]*0[^\n]*"
 
 
@@ -88,9 +89,12 @@ def spelling_of(shape: str) -> Spelling | None:
     orders = [
         (day, rf"(?:\s?(?:t|at|um|[-,:_]))?\s*{at}{_ZONE}") for day in _DATES for at in clocks
     ]
+    # After a word for o'clock, "00-01" is a range of hours and no offset.
+    orders += [(day, rf",?\s*{_OCLOCK}\s*{at}") for day in _DATES for at in clocks]
     orders += [(day, "") for day in _DATES]
     orders += [(clock, rf",?\s+{day}") for clock in _CLOCKS[:2] for day in _DATES]
     orders += [(clock, _ZONE if clock != _CLOCKS[2] else "") for clock in _CLOCKS]
+    orders += [(rf"{_OCLOCK}\s*", clock) for clock in clocks]
     for is_interval in (False, True):
         for first, second in orders:
             one = _compiled(first).match(shape, weekday.end() if weekday else 0)

@@ -1,4 +1,4 @@
-"""Units of a file's values, and their conversion to kW or currency per kWh."""
+"""Units of a file's values, and their conversion to kW, or to currency or kg per kWh."""
 
 import re
 import unicodedata
@@ -23,20 +23,27 @@ _UNIT = re.compile(
     r"(?:/(?P<per>h|m\^?2|kwp|interval|hh|\d+ ?(?:min|minutes|h)))?",
     re.IGNORECASE,
 )
+_CARBON = re.compile(r"(g|kg|t|lbs?)[ _]?(?:co2[ _-]?(?:eq?)?)?/([kmg])wh", re.IGNORECASE)
+_KG_PER = {"g": 1e-3, "kg": 1.0, "t": 1e3, "lb": 0.45359237, "lbs": 0.45359237}
 _CUMULATIVE = re.compile(r",?\s*\b(cumulative|counter|register|meter|reading)\b", re.IGNORECASE)
 _IS_POWER = re.compile(r"power|load|demand|output|gen|solar|pv|wind|leistung|^p\b| in w$")
 
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit of power, energy or price."""
+    """A unit of power, energy, price or carbon intensity."""
 
     text: str
-    kind: str  # "power", "energy" or "price"
-    factor: float  # to kW, kWh or currency per kWh
+    kind: str  # "power", "energy", "price" or "carbon"
+    factor: float  # to kW, to kWh, or to currency or kg per kWh
     currency: str | None = None  # None where the unit does not tell
     is_per_unit: bool = False  # of a rating; sunlight is so of 1 kW/m²
     is_cumulative: bool | None = None  # None where the unit does not tell
+
+    @property
+    def is_per_kwh(self) -> bool:
+        """Whether it is a price or a carbon intensity, and so no power."""
+        return self.kind in ("price", "carbon")
 
 
 def is_money(text: str) -> bool:
@@ -94,6 +101,8 @@ def parse_unit(text: str) -> Unit | None:
         return Unit(text, "power", 1.0, is_per_unit=True)
     if re.fullmatch("[kMG]?J", text):
         return Unit(text, "energy", _KILO_PER[text[:-1].lower()] / 3600)
+    if carbon := _CARBON.fullmatch(text):
+        return Unit(text, "carbon", _KG_PER[carbon[1].lower()] / _KILO_PER[carbon[2].lower()])
     found = _UNIT.fullmatch(text)
     if found is None or text == "mW":
         return None
@@ -112,10 +121,12 @@ def parse_unit(text: str) -> Unit | None:
 
 def check_unit(unit: Unit, role: str, currency: str) -> None:
     """Raise if the unit does not suit the series' use."""
-    if (unit.kind == "price") != (role == "price"):
+    if (unit.is_per_kwh or role in ("price", "carbon")) and unit.kind != role:
         raise InputError(
             f"a {role} series cannot be in {unit.text}; choose another column, or set unit"
         )
+    if role == "limit" and unit.is_per_unit:
+        raise InputError(f"a limit cannot be in {unit.text}; give it in kW")
     if unit.currency and _currency_code(currency) not in (None, unit.currency):
         raise InputError(
             f"its prices are in {unit.currency} and the scenario's currency is {currency}; change "

@@ -46,7 +46,7 @@ class TimeCells:
         self._columns, roles = columns, columns.roles
         self.first = next(iter(roles.values()))
         if "serial" in roles:
-            fields = _serial_fields(table.cells(self.first))
+            fields = serial_fields(table.cells(self.first))
         else:
             fields = read_fields(
                 _joined(table, roles) if "day" in roles else table.cells(self.first)
@@ -166,7 +166,7 @@ def _joined(table: Table, roles: dict[str, int]) -> Cells:
     return pc.binary_join_element_wise(year, month, day, pa.scalar("-", pa.large_string()))
 
 
-def _serial_fields(cells: Cells) -> np.ndarray:
+def serial_fields(cells: Cells) -> np.ndarray:
     """Seconds or finer units since 1970 in UTC, or a spreadsheet's days on the local clock."""
     is_read = pc.match_substring_regex(cells, r"^\d{5,19}([.,]\d+)?$")
     numbers = pc.if_else(is_read, pc.replace_substring(cells, ",", "."), "1").cast(pa.float64())

@@ -64,7 +64,11 @@ def _fields(spelling: Spelling, numbers: dict[str, Ints]) -> dict[str, object]:
 
 
 def midnights(
-    fields: np.ndarray, dayfirst: bool | None, table: Table, column: int
+    fields: np.ndarray,
+    dayfirst: bool | None,
+    table: Table,
+    column: int,
+    may_be_typical: bool = True,
 ) -> tuple[Ints, bool]:
     """The start of each row's date, and whether the dates are of no year in particular."""
     year, month, day = (fields[name].astype(np.int64) for name in ("year", "month", "day"))
@@ -77,7 +81,7 @@ def midnights(
         elif _is_day_first(fields, dayfirst, table, column):
             month, day = np.where(is_unsure, [day, month], [month, day])
     year = np.where((year >= 0) & (year < 100), year + np.where(year < 70, 2000, 1900), year)
-    is_typical = bool(has_no_year.all()) or _is_typical_year(year, month)
+    is_typical = bool(has_no_year.all()) or (may_be_typical and _is_typical_year(year, month))
     if is_typical:
         year[:] = _LEAP_YEAR_FOR_NONE if ((month == 2) & (day == 29)).any() else _YEAR_FOR_NONE
     days, is_possible = _days(year, month, day)

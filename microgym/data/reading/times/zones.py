@@ -7,13 +7,13 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
-from microgym.data.arrays import Flags, Ints
+from microgym.data.arrays import Flags, Floats, Ints
 from microgym.data.clock import parse_timezone
 from microgym.data.errors import InputError
 from microgym.data.reading.tables.headers import stated_above
 from microgym.data.reading.tables.table import Table
 from microgym.data.reading.times.clock_times import ClockTimes
-from microgym.data.reading.times.stamps import DAY, NONE
+from microgym.data.reading.times.stamps import DAY, HOUR, NONE
 
 _WITH_SUMMER_TIME = {
     "CET CEST": "Europe/Brussels",
@@ -28,6 +28,7 @@ _WITH_SUMMER_TIME = {
 }
 _NAMES = re.compile(r"\b([CEW]ES?T|MES?Z|BST|[ECMP][SDP]T|A[ECW][SD]T|NZ[SD]T|[IJK]ST)\b")
 _ZONE_KEY = re.compile(r"(time_?zone|tz|(utc|gmt)_?offset|zeitzone|fuseauhoraire)(\(.*\))?")
+_NEAR_DAYS = 14  # to either side of a clock change
 _NAT = np.iinfo(np.int64).min
 
 
@@ -81,11 +82,16 @@ def differ(one: tzinfo, other: tzinfo) -> bool:
 
 
 def instants(
-    times: ClockTimes, zone: tzinfo, marks_ends: bool, table: Table, is_zero: Flags
+    times: ClockTimes,
+    zone: tzinfo,
+    marks_ends: bool,
+    table: Table,
+    values: Floats,
+    notes: list[str],
 ) -> tuple[Ints, Flags]:
     """Milliseconds since 1970 in UTC, and which rows are real.
 
-    Some meters write zeros for the hour that clocks skip. They stand out where power flows.
+    Some meters write zeros for the hour that clocks skip. Those rows are left out.
     """
     is_local = times.offset == NONE
     result = times.shown - np.where(is_local, 0, times.offset)
@@ -97,18 +103,46 @@ def instants(
             other = _localised(shown - 1, parts, zone)
             if _n_faults(other) < _n_faults(local):
                 local = np.where(other == _NAT, _NAT, other + 1)
-        result[is_local] = local
+        result[is_local] = _with_old_clock(shown, local, zone) if _n_faults(local) else local
     is_real = result != _NAT
-    beside = is_real & np.convolve(~is_real, [1, 0, 1])[1:-1].astype(bool)
-    if not is_real.all() and (not is_zero[~is_real].all() or is_zero[beside].any()):
+    if not is_real.all():
         row = int(np.argmin(is_real))
         skipped = pd.Timestamp(times.shown[row], unit="ms")
-        raise InputError(
-            f"{table.locate(row)}: clocks in {zone} skip {skipped}; if the file ignores daylight "
-            "saving, set the series' timezone to its fixed offset, such as 'UTC+1'. If this row is "
-            "only a placeholder, empty its value"
-        )
+        skip = f"{table.locate(row)}: clocks in {zone} skip {skipped}"
+        cure = "if the file ignores daylight saving, set the series' timezone to its fixed offset"
+        if values[~is_real].any() or _ignores_change(times.shown, values, is_real):
+            raise InputError(
+                f"{skip}; {cure}, such as 'UTC+1'. If this row is only a placeholder, empty its "
+                "value"
+            )
+        notes.append(f"{skip}, so the zeros of that hour are left out; {cure}")
     return (result + times.elapsed)[is_real], is_real
+
+
+def _ignores_change(shown: Ints, values: Floats, is_real: Flags) -> bool:
+    """Zeros at night tell nothing, but on a clock with summer time the sun then peaks later."""
+    beside = is_real & np.convolve(~is_real, [1, 0, 1])[1:-1].astype(bool)
+    if values[beside].all():
+        return False
+    days, peaks = shown // DAY - shown[np.argmin(is_real)] // DAY, []
+    for is_near in ((days < 0) & (days >= -_NEAR_DAYS), (days >= 0) & (days < _NEAR_DAYS)):
+        if len(np.unique(days[is_near & (values > 0)])) < 2:
+            return False
+        peaks.append(np.average(shown[is_near] % DAY, weights=values[is_near].clip(0)))
+    return bool(peaks[1] - peaks[0] < HOUR / 2)
+
+
+def _with_old_clock(shown: Ints, local: Ints, zone: tzinfo) -> Ints:
+    """The instant when clocks go back may be written on the old clock, just before they do."""
+    order = slice(None, None, -1 if np.sign(np.diff(shown)).sum() < 0 else 1)
+    shown, mended = shown[order], local[order].copy()
+    before = pd.DatetimeIndex((shown - 1).astype("M8[ms]"))
+    early = before.tz_localize(zone, ambiguous=np.ones(len(shown), bool), nonexistent="NaT").asi8
+    goes_back = np.append((np.diff(shown) < 0) & (np.diff(shown) > -HOUR), False)
+    is_old = goes_back & (early != _NAT) & (mended - early == HOUR + 1)
+    is_old &= pd.Series(mended).duplicated(keep="last").to_numpy()
+    mended[is_old] -= HOUR
+    return mended[order]
 
 
 def _n_faults(local: Ints) -> int:

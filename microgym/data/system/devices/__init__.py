@@ -10,6 +10,7 @@ from typing import Any, get_args
 
 from microgym.data.system.devices.base import Component, Device
 from microgym.data.system.devices.battery import Battery
+from microgym.data.system.devices.charger import Charger
 from microgym.data.system.devices.generator import Generator
 from microgym.data.system.devices.grid import Grid
 from microgym.data.system.devices.load import Load
@@ -27,6 +28,7 @@ class DeviceGroup(Table):
     renewable: tuple[Renewable, ...] = key("Its solar and wind plants", default=())
     battery: tuple[Battery, ...] = key("Its batteries", default=())
     generator: tuple[Generator, ...] = key("Its generators", default=())
+    charger: tuple[Charger, ...] = key("Its EV chargers, and loads with a deadline", default=())
 
     @property
     def devices(self) -> tuple[Device, ...]:

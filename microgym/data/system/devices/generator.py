@@ -1,12 +1,13 @@
 """A generator's scenario keys, and the limits that follow from them."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated
 
 from pydantic import ValidationInfo, field_validator
 
 from microgym.data.clock import STEP_MINUTES
-from microgym.data.system.devices.base import Fallible, Regulating, Role
+from microgym.data.system.devices.base import FAR, Fallible, Regulating, Role
 from microgym.data.system.fields import (
     Flag,
     NonNegative,
@@ -41,12 +42,24 @@ class Generator(Fallible, Regulating):
         "Output before the first step; if given, the unit starts out running", "kW", default=None
     )
 
+    carbon_kg_per_kwh: NonNegative | None = key("Its emissions", "kg/kWh", default=None)
+
     @field_validator("initial_kw")
     @classmethod
     def _starts_above_minimum(cls, power_kw: float | None, info: ValidationInfo) -> float | None:
         if power_kw is not None and power_kw < info.data.get("min_kw", 0.0):
             raise ValueError("must be at least min_kw; leave it out for a unit that starts off")
         return power_kw
+
+    def doubts(self, dearest_price: float, unit: str) -> Iterator[str]:
+        """Emissions that look like grams."""
+        if (self.carbon_kg_per_kwh or 0.0) > FAR / 10:
+            yield f"the carbon_kg_per_kwh of {self.name!r} is very high; give kg, not g"
+
+    def priced(self, carbon_price: float) -> "Generator":
+        """The same, with the price of its emissions in its `fuel_cost`."""
+        fuel_cost = self.fuel_cost + carbon_price * (self.carbon_kg_per_kwh or 0.0)
+        return self.model_copy(update={"fuel_cost": fuel_cost})
 
     @property
     def committable(self) -> bool:

@@ -1,16 +1,28 @@
 """The utility grid's scenario keys."""
 
-from typing import ClassVar, TypeVar
+from collections.abc import Mapping
+from typing import ClassVar, Literal, TypeVar
+
+from pydantic import PrivateAttr
 
 from microgym.data.arrays import Floats
 from microgym.data.system.devices.base import Component, Fallible, Role
-from microgym.data.system.fields import NonNegative, Price, key
+from microgym.data.system.fields import NonNegative, Price, Varying, key
 
+# The keys that may name a series, with its role.
+SERIES_KEYS = {"buy": "price", "sell": "price"}
+TERM_KEYS = {"import_kw": "limit", "export_kw": "limit", "import_fee": "price"}
+TERM_KEYS |= {"carbon_kg_per_kwh": "carbon"}
+SERIES_KEYS |= TERM_KEYS
 _Prices = TypeVar("_Prices", float, Floats)
 
 
 class Grid(Fallible, Component):
-    """The connection to the utility, with its prices, limits and deviation fee."""
+    """The connection to the utility, as policies know it.
+
+    A limit or an intensity that follows a series is its highest value here. A fee that does is
+    zero, since the buying price holds it.
+    """
 
     kind, plural, role = "grid", "grid", Role.GRID
     name: ClassVar[str] = "grid"
@@ -28,6 +40,32 @@ class Grid(Fallible, Component):
         "Adds this many times the size of the buying price to that fee", default=0.0
     )
 
+    standing_cost: NonNegative = key("Fixed charge", "per day", default=0.0)
+    peak_cost: NonNegative = key(
+        "Charge on each calendar month's highest mean import in a block", "per kW", default=0.0
+    )
+    peak_minutes: Literal[5, 10, 15, 20, 30, 60] = key(
+        "Length of those blocks, which follow the clock", "min", default=15
+    )
+    paid_peak_kw: NonNegative = key(
+        "Peak that is paid for already, in every month", "kW", default=0.0
+    )
+    carbon_kg_per_kwh: NonNegative | None = key("Emissions of imports", "kg/kWh", default=None)
+    _varying: tuple[str, ...] = PrivateAttr(())
+
+    @classmethod
+    def of(cls, keys: "GridKeys", highest: Mapping[str, float]) -> "Grid":
+        """With each series' `highest` value for its name. A series that it lacks has no limit."""
+        numbers = {name: highest.get(series, 1e12) for name, series in keys.terms.items()}
+        numbers |= dict.fromkeys(numbers.keys() & {"import_fee"}, 0.0)
+        grid = cls.model_validate(dict(keys) | numbers)
+        grid._varying = tuple(numbers)  # noqa: SLF001 - its own class
+        return grid
+
+    def varies(self, name: str) -> bool:
+        """Whether one of its keys follows a series."""
+        return name in self._varying
+
     @property
     def charges_deviation(self) -> bool:
         """Whether it costs anything to deviate from the nomination."""
@@ -40,3 +78,26 @@ class Grid(Fallible, Component):
     def ratings(self) -> list[tuple[str, float, float | None]]:
         """Its two limits."""
         return [("import", self.import_kw, None), ("export", self.export_kw, None)]
+
+
+class GridKeys(Grid):
+    """The connection as a scenario gives it, where more keys may name a series."""
+
+    import_kw: Varying = key("Import limit: a number or a series", "kW")  # type: ignore[assignment]
+    export_kw: Varying = key("Export limit: a number or a series", "kW")  # type: ignore[assignment]
+    import_fee: Varying = key(  # type: ignore[assignment]
+        "Added to `buy`: a number or a series", "per kWh", default=0.0
+    )
+    carbon_kg_per_kwh: Varying | None = key(  # type: ignore[assignment]
+        "Emissions of imports: a number or a series", "kg/kWh", default=None
+    )
+
+    @property
+    def needs_terms(self) -> bool:
+        """Whether an episode must know more of each step than its two prices."""
+        return bool(self.terms or self.peak_cost) or self.carbon_kg_per_kwh is not None
+
+    @property
+    def terms(self) -> dict[str, str]:
+        """By key, the series that it names beside the two prices."""
+        return {name: own for name, own in self if name in TERM_KEYS and isinstance(own, str)}

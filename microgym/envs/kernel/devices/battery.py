@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from microgym.compiled.decorators import kernel_part
@@ -114,6 +115,13 @@ def view(rows: Records, own: Records, state: State) -> dict[str, Any]:
 def energy_columns(histories: Sequence[History]) -> Columns:
     """The stored energy at the end of each step."""
     return ((f"{each.device.name}.kwh", each.own["stored_kwh"]) for each in histories)
+
+
+def metrics(batteries: Sequence[Battery], steps: pd.DataFrame) -> Iterator[tuple[str, float]]:
+    """Each one's equivalent full cycles: what entered and left its store, over two capacities."""
+    for each in batteries:
+        moved_kwh = np.abs(np.diff(steps[f"{each.name}.kwh"], prepend=each.initial_kwh)).sum()
+        yield f"{each.name}.cycles", float(moved_kwh) / (2 * each.capacity_kwh)
 
 
 def curves(batteries: Sequence[Battery], steps: pd.DataFrame, system: System) -> Iterator[Curve]:

@@ -1,13 +1,14 @@
 """A generator in the simulator: ramps, unit commitment and outages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from microgym.compiled.decorators import kernel_part
 from microgym.data.arrays import Floats, Floats32, Records
-from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.system.devices.generator import Generator
 from microgym.data.system.schema import System
 from microgym.data.uncertainty.traces import Trace
@@ -19,7 +20,8 @@ from microgym.envs.kernel.tables import ITEM, Model, State, record
 # `by_merit` is the index of the generator that is this row's place in the order of cost.
 RECORD = record(
     floats="min_kw max_kw rise_kw fall_kw start_kw stop_kw starts_at_kw fuel_cost outage_rate "
-    "fuel_cost_quadratic no_load_cost maintenance_cost start_cost stop_cost full_load_cost",
+    "fuel_cost_quadratic no_load_cost maintenance_cost start_cost stop_cost full_load_cost "
+    "carbon_cost",
     ints="slot min_up_hours min_down_hours",
     places="node port seen by_merit",
     flags="starts_on committable",
@@ -47,8 +49,11 @@ def response(unit: Generator, system: System) -> tuple[int, float]:
 
 
 def columns(units: Sequence[Generator], system: System) -> dict[str, Any]:
-    """The merit order."""
-    return {"by_merit": np.argsort([unit.full_load_cost for unit in units], kind="stable")}
+    """The merit order, and the part of each `fuel_cost` that is the price of carbon."""
+    return {
+        "by_merit": np.argsort([unit.full_load_cost for unit in units], kind="stable"),
+        "carbon_cost": [system.carbon_price * (unit.carbon_kg_per_kwh or 0.0) for unit in units],
+    }
 
 
 @kernel_part
@@ -115,6 +120,9 @@ def charge(model: Model, state: State, is_last: bool) -> None:
         power_kw = state.ports[unit.port].power_kw
         fuel = (unit.fuel_cost + unit.fuel_cost_quadratic * power_kw) * power_kw
         fuel += unit.no_load_cost * state.devices.generators[index].on
+        if unit.carbon_cost:  # which its fuel_cost holds
+            book_rate(state, unit.node, ITEM.carbon, unit.carbon_cost * power_kw)
+            fuel -= unit.carbon_cost * power_kw
         book_rate(state, unit.node, ITEM.fuel, fuel)
         book_rate(state, unit.node, ITEM.maintenance, unit.maintenance_cost * power_kw)
 
@@ -151,3 +159,10 @@ def status_columns(histories: Sequence[History]) -> Columns:
         yield f"{unit.name}.on", on.astype(np.int64)
         if unit.outage_rate:
             yield f"{unit.name}.available", each.trace.in_service[:, index].astype(np.int64)
+
+
+def metrics(units: Sequence[Generator], steps: pd.DataFrame) -> Iterator[tuple[str, float]]:
+    """The emissions of those that state any."""
+    for unit in units:
+        if unit.carbon_kg_per_kwh is not None:
+            yield "carbon_kg", unit.carbon_kg_per_kwh * steps[f"{unit.name}.kw"].sum() * STEP_HOURS

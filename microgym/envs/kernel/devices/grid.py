@@ -1,4 +1,4 @@
-"""The utility grid in the simulator: its prices, nomination, limits and outages."""
+"""The utility grid in the simulator: its prices, nomination, limits, outages and bill."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,38 +6,56 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from microgym.compiled.decorators import Place, kernel_part
+from microgym.compiled.decorators import Place, kernel_part, signed
 from microgym.data.arrays import Floats, Floats32, Records
-from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.clock import STEP_HOURS, STEP_MINUTES, STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.series.dataset import BUY, SELL
 from microgym.data.system.devices.grid import Grid
 from microgym.data.system.schema import System
 from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel.hooks import EXPECTED, Columns, Curve, History, Panel, Span
-from microgym.envs.kernel.ledger import book_rate, trade_rate
+from microgym.envs.kernel.ledger import book, book_rate, trade_rate
 from microgym.envs.kernel.setpoints import action_entry, place
 from microgym.envs.kernel.tables import GRID_PORT, ITEM, Model, State, record
 
 RECORD = record(
-    floats="import_kw export_kw import_fee deviation_fee deviation_factor outage_rate",
-    ints="slot seen",
+    floats="import_kw export_kw import_fee deviation_fee deviation_factor outage_rate "
+    "standing_cost peak_cost paid_peak_kw most_carbon",
+    ints="slot seen block_steps",
     places="node port",
-    flags="charges_deviation nominates",
+    flags="charges_deviation nominates has_terms sees_import sees_export sees_carbon",
+)
+# The coming step's terms. `block_kwh` is the import so far in its block of the peak charge, and
+# `billed_kw` the peak as the last step left it, which a new month does not reset.
+STATE = record(
+    floats="import_kw export_kw carbon_kg_per_kwh peak_price peak_kw block_kwh billed_kw"
 )
 # An island has this row, which trades nothing, so that compiled code need not ask if there is one.
 IF_ABSENT = [Grid(at="", buy=0.0, import_kw=0.0, export_kw=0.0)]
 COLOUR = "#999999"
+_OBSERVED = {"import": "import_kw", "export": "export_kw", "carbon": "carbon_kg_per_kwh"}
 _TIE_LINE = Panel(1, "grid import\nkW")
+_MARKS: dict[str, tuple[str, int, dict[str, Any]]] = {
+    "peak": ("peak so far", 1, {"color": "#CC79A7"}),
+    "import_limit": ("import limit", 1, {"color": COLOUR, "linestyle": ":"}),
+    "export_limit": ("export limit", -1, {"color": COLOUR, "linestyle": "-."}),
+}
 
 # The schema's own method, for a row in place of a `Grid`: (grid, buying price).
 deviation_price = kernel_part(Grid.deviation_price)
 
 
-def columns(grids: Sequence[Grid], system: System) -> dict[str, list[bool]]:
-    """A nominated exchange would keep the batteries from covering the net load."""
-    return {
-        "nominates": [g.charges_deviation or system.balancing != "battery-first" for g in grids]
-    }
+def columns(grids: Sequence[Grid], system: System) -> dict[str, list[Any]]:
+    """Under battery-first nothing is nominated, lest it keep the batteries from the net load."""
+    (grid,), sees = grids, {f"sees_{name}": key for name, key in _OBSERVED.items()}
+    own: dict[str, Any] = {name: grid.varies(key) for name, key in sees.items()}
+    own["nominates"] = grid.charges_deviation or system.balancing != "battery-first"
+    own["most_carbon"], own["block_steps"] = (
+        grid.carbon_kg_per_kwh or 1.0,
+        grid.peak_minutes // STEP_MINUTES,
+    )
+    own["has_terms"] = any(own[name] for name in sees) or grid.peak_cost > 0
+    return {name: [value] for name, value in own.items()}
 
 
 def actions(grid: Grid) -> dict[str, Span]:
@@ -47,9 +65,11 @@ def actions(grid: Grid) -> dict[str, Span]:
 
 
 def observations(grid: Grid) -> list[str]:
-    """The last exchange, the nomination and the availability. The prices at each lead follow."""
+    """The last exchange, the nomination, the availability and the terms. The prices follow."""
     names = ["power", "nomination"] + ["nomination_1h"] * grid.charges_deviation
-    return names + ["available"] * bool(grid.outage_rate)
+    names += ["available"] * bool(grid.outage_rate) + ["peak", "block"] * bool(grid.peak_cost)
+    limits = [f"{way}_limit" for way in ("import", "export") if grid.varies(f"{way}_kw")]
+    return names + limits + ["carbon"] * grid.varies("carbon_kg_per_kwh")
 
 
 def response(grid: Grid, system: System) -> tuple[int, float]:
@@ -66,12 +86,46 @@ def prices(import_fee: Any, series: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel_part
+def limits_kw(model: Model, trace: Trace, step: int) -> tuple[float, float]:
+    """Its import and export limits in any step, which are known ahead."""
+    if len(trace.terms):
+        return trace.terms[step].import_kw, trace.terms[step].export_kw
+    return model.devices.grid[0].import_kw, model.devices.grid[0].export_kw
+
+
+@kernel_part
+def reset(model: Model, state: State, trace: Trace) -> None:
+    """Start the bill, and hold the default nomination within limits that vary."""
+    grid, own = model.devices.grid[0], state.devices.grid[0]
+    own.import_kw, own.export_kw, own.peak_kw, own.block_kwh = (
+        grid.import_kw,
+        grid.export_kw,
+        grid.paid_peak_kw,
+        0.0,
+    )
+    for step in range(len(trace.terms)):
+        terms, hour = trace.terms[step], step // STEPS_PER_HOUR
+        state.nomination_kw[hour] = min(
+            max(state.nomination_kw[hour], -terms.export_kw), terms.import_kw
+        )
+
+
+@kernel_part
 def publish(model: Model, state: State, trace: Trace) -> None:
-    """Make the coming step's prices and any repair known, but not a failure."""
+    """Make the coming step's prices, its terms and any repair known, but not a failure."""
     clock, now = state.clock[0], state.clock[0].step
     clock.buy_price = trace.actual[now, BUY] + model.devices.grid[0].import_fee
     clock.sell_price = min(trace.actual[now, SELL], clock.buy_price)
     clock.grid_available = trace.in_service[max(now - 1, 0), -1] or trace.in_service[now, -1]
+    if len(trace.terms):
+        grid, own, terms = model.devices.grid[0], state.devices.grid[0], trace.terms[now]
+        own.import_kw, own.export_kw = terms.import_kw, terms.export_kw
+        own.carbon_kg_per_kwh, own.peak_price = (
+            terms.carbon_kg_per_kwh,
+            grid.peak_cost * terms.month_share,
+        )
+        if now > 0 and trace.terms[now - 1].month_left == 1:
+            own.peak_kw = grid.paid_peak_kw
 
 
 @kernel_part
@@ -82,16 +136,51 @@ def set_points(model: Model, state: State, trace: Trace, action: Floats) -> None
     clock.deviation_price = deviation_price(grid, clock.buy_price) * is_up
     wanted_kw = action_entry(action, grid.slot) * (grid.import_kw + grid.export_kw)
     wanted_kw += state.nomination_kw[clock.step // STEPS_PER_HOUR]
-    place(state.ports[GRID_PORT], wanted_kw, -grid.export_kw * is_up, grid.import_kw * is_up)
+    own = state.devices.grid[0]
+    place(state.ports[GRID_PORT], wanted_kw, -own.export_kw * is_up, own.import_kw * is_up)
 
 
 @kernel_part
 def charge(model: Model, state: State, is_last: bool) -> None:
-    """Book the energy traded, and the fee on its distance from the nomination."""
+    """Book the energy traded, the fee on its distance from the nomination, and the bill."""
     clock, grid_kw = state.clock[0], state.ports[GRID_PORT].power_kw
     off_plan_kw = abs(grid_kw - state.nomination_kw[clock.step // STEPS_PER_HOUR])
     book_rate(state, 0, ITEM.grid, trade_rate(state, grid_kw))
     book_rate(state, 0, ITEM.deviation, clock.deviation_price * off_plan_kw)
+    grid, own = model.devices.grid[0], state.devices.grid[0]
+    if grid.standing_cost:  # the shaped reward leaves it out
+        book(state, 0, ITEM.standing, grid.standing_cost / STEPS_PER_DAY)
+        state.nodes[0].credit += grid.standing_cost / STEPS_PER_DAY
+    if model.system[0].carbon_price:  # which the buying price holds
+        rate = model.system[0].carbon_price * own.carbon_kg_per_kwh * max(grid_kw, 0.0)
+        book_rate(state, 0, ITEM.carbon, rate)
+        book_rate(state, 0, ITEM.grid, -rate)
+    if grid.peak_cost:
+        own.block_kwh += max(grid_kw, 0.0) * STEP_HOURS
+        if (clock.step + 1) % grid.block_steps == 0:
+            rise_kw = max(own.block_kwh / (grid.block_steps * STEP_HOURS) - own.peak_kw, 0.0)
+            book(state, 0, ITEM.peak, own.peak_price * rise_kw)
+            own.peak_kw, own.block_kwh = own.peak_kw + rise_kw, 0.0
+        own.billed_kw = own.peak_kw
+
+
+@kernel_part
+def _observe_terms(grid: Any, own: Any, step: int, size_kw: float, out: Floats32, at: int) -> int:
+    """Write after `at`, and return the last place written."""
+    if grid.peak_cost:
+        hours = max(step % grid.block_steps, 1) * STEP_HOURS
+        out[at + 1], out[at + 2], at = (
+            own.peak_kw / size_kw,
+            own.block_kwh / hours / size_kw,
+            at + 2,
+        )
+    if grid.sees_import:
+        out[at + 1], at = own.import_kw / size_kw, at + 1
+    if grid.sees_export:
+        out[at + 1], at = own.export_kw / size_kw, at + 1
+    if grid.sees_carbon:
+        out[at + 1], at = own.carbon_kg_per_kwh / grid.most_carbon, at + 1
+    return at
 
 
 @kernel_part
@@ -110,6 +199,9 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
     if grid.outage_rate > 0.0:
         at = Place(at + 1)
         out[at + 1] = 1.0 if clock.grid_available else -1.0
+    if grid.has_terms:
+        own, written = state.devices.grid[0], signed(at) + 1
+        at = Place(_observe_terms(grid, own, signed(step), size_kw, out, written) - 1)
     buy, sell, per_spread = clock.buy_price, clock.sell_price, 1 / scales.price_spread
     for lead in range(model.system[0].n_leads):
         if model.leads[lead] > 0 and step < last:
@@ -120,14 +212,15 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
 
 
 def view(rows: Records, own: Records, state: State) -> dict[str, Any]:
-    """The last step's exchange, and whether the grid is in service."""
+    """The last step's exchange, whether the grid is in service, and the peak so far."""
     grid_kw, is_up = state.ports["power_kw"][GRID_PORT], state.clock["grid_available"][0]
-    return {"grid_kw": float(grid_kw), "grid_available": bool(is_up)}
+    bill = {name: float(own[name][0]) for name in ("peak_kw", "block_kwh")}
+    return {"grid_kw": float(grid_kw), "grid_available": bool(is_up), **bill}
 
 
 def status_columns(histories: Sequence[History]) -> Columns:
-    """Its moves in balancing, the nomination, the prices and their forecasts, and outages."""
-    for grid, *_, port, _, state, trace in histories:
+    """Its moves in balancing, the nomination, the prices and their forecasts, outages and terms."""
+    for grid, _, own, port, _, state, trace in histories:
         yield "grid.balancing", port["power_kw"] - port["set_kw"]
         yield "grid.nomination", state.nomination_kw.repeat(STEPS_PER_HOUR)
         for ending, series in (("price", trace.actual), ("forecast", trace.day_ahead)):
@@ -135,14 +228,35 @@ def status_columns(histories: Sequence[History]) -> Columns:
             yield from zip(names, prices(grid.import_fee, series), strict=True)
         if grid.outage_rate:
             yield "grid.available", trace.in_service[:, -1].astype(np.int64)
+        for way in (way for way in ("import", "export") if grid.varies(f"{way}_kw")):
+            yield f"grid.{way}_limit", trace.terms[f"{way}_kw"]
+        if grid.peak_cost:
+            yield "grid.peak", own["billed_kw"]
+        if grid.carbon_kg_per_kwh is not None:
+            yield "grid.carbon", trace.terms["carbon_kg_per_kwh"]
+
+
+def metrics(grids: Sequence[Grid], steps: pd.DataFrame) -> Iterator[tuple[str, float]]:
+    """The emissions of its imports, and the highest block, where they matter."""
+    import_kw = steps["grid.kw"].clip(lower=0)
+    if "grid.carbon" in steps:
+        yield "carbon_kg", import_kw @ steps["grid.carbon"] * STEP_HOURS
+    if grids[0].peak_cost:
+        n_steps = grids[0].peak_minutes // STEP_MINUTES
+        yield "peak_kw", np.bincount(steps.index // n_steps, import_kw, 1).max() / n_steps
 
 
 def curves(grids: Sequence[Grid], steps: pd.DataFrame, system: System) -> Iterator[Curve]:
-    """The exchange against its nomination, where that matters, and the prices."""
+    """The exchange against its nomination, peak and limits, where those matter, and the prices."""
     panel, buy = Panel(3, f"price\n{system.currency}/kWh"), steps["grid.buy_price"]
-    if grids[0].charges_deviation:
+    marks = {"nomination": ("nominated", 1, EXPECTED)} if grids[0].charges_deviation else {}
+    marks |= {name: own for name, own in _MARKS.items() if f"grid.{name}" in steps}
+    if marks:
         yield _TIE_LINE, steps["grid.kw"], {"color": "black", "label": "metered"}
-        yield _TIE_LINE, steps["grid.nomination"], {"label": "nominated", **EXPECTED}
+    for name, (label, sign, style) in marks.items():
+        yield _TIE_LINE, sign * steps[f"grid.{name}"], {"label": label, **style}
+    if grids[0].varies("carbon_kg_per_kwh"):
+        yield Panel(3, "carbon\nkg/kWh"), steps["grid.carbon"], {"color": "black"}
     if grids[0].export_kw and not steps["grid.sell_price"].equals(buy):
         yield panel, steps["grid.sell_price"], {"color": COLOUR, "label": "sell"}
     if not steps["grid.buy_forecast"].equals(buy):

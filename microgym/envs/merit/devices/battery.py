@@ -91,6 +91,13 @@ def offer_held(tables: Tables, action: Floats, hours: float) -> None:
 
 
 @kernel_part
+def note_state(tables: Tables) -> None:
+    """The stored energies."""
+    for index, own in enumerate(tables.state.devices.batteries):
+        tables.memory.load_plan.stored_kwh[index] = own.stored_kwh
+
+
+@kernel_part
 def encode(tables: Tables, out: Floats) -> None:
     """Write each battery's cleared power as a share of its limit."""
     model, _, _, _, memory = tables

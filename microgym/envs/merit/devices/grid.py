@@ -1,14 +1,64 @@
 """The utility grid in the merit order."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
 from microgym.compiled.decorators import kernel_part
-from microgym.data.arrays import Floats
+from microgym.data.arrays import Floats, Floats32, Ints
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.series.dataset import SELL
-from microgym.envs.kernel.devices.grid import deviation_price
+from microgym.data.system.devices.grid import Grid
+from microgym.envs.assembly.setup import Setup
+from microgym.envs.kernel.devices.grid import deviation_price, limits_kw
 from microgym.envs.kernel.observation import forecast_at
+from microgym.envs.kernel.setpoints import action_entry
 from microgym.envs.kernel.tables import GRID_PORT
+from microgym.envs.merit.load_plan import cap_adder, free_kw
 from microgym.envs.merit.offers import buy_price_at, offer, start_at, this_step
-from microgym.envs.merit.tables import Tables
+from microgym.envs.merit.tables import Market, Tables
+
+CAP_SHARE = 0.5  # how much higher an action of 1 lets the peak go
+
+
+class Peak(NamedTuple):
+    """What the merit order keeps of the grid."""
+
+    slots: Ints
+    factor: Floats  # (1,) on the load plan's cap, in the coming step
+
+
+def action_names(grids: Sequence[Grid]) -> list[str]:
+    """A shift of the peak that it aims at. The same name observes that aim."""
+    return ["grid.cap" for grid in grids if grid.peak_cost]
+
+
+observation_names = action_names
+
+
+def new_memory(setup: Setup, market: Market, slots: Ints) -> Peak:
+    """With the plan's own cap."""
+    return Peak(slots, np.ones(1))
+
+
+@kernel_part
+def note_action(tables: Tables, action: Floats) -> None:
+    """Shift the cap."""
+    own = tables.memory.devices.grid
+    if tables.model.devices.grid[0].peak_cost:
+        own.factor[0] = 1 + CAP_SHARE * action_entry(action, own.slots[0])
+
+
+@kernel_part
+def _offer_imports(
+    tables: Tables, price: float, low_kw: float, high_kw: float, cap: tuple[float, float]
+) -> None:
+    _, _, _, market, memory = tables
+    edge_kw, beyond = min(max(cap[0], low_kw), high_kw), price + cap[1]
+    offer(market, memory, 0, GRID_PORT, price, price, edge_kw - low_kw)
+    if edge_kw < high_kw:
+        offer(market, memory, 0, GRID_PORT, beyond, beyond, high_kw - edge_kw)
 
 
 @kernel_part
@@ -18,14 +68,34 @@ def offer_forecast(tables: Tables, step: int, load_factor: float, plant_factor: 
     grid, nominated_kw = model.devices.grid[0], state.nomination_kw[step // STEPS_PER_HOUR]
     if grid.slot < 0 or not state.clock[0].grid_available:
         return
-    buy = buy_price_at(model, state, trace, step)
+    buy, (import_kw, export_kw) = (
+        buy_price_at(model, state, trace, step),
+        limits_kw(model, trace, step),
+    )
     sell, fee = min(forecast_at(model, state, trace, step, SELL), buy), deviation_price(grid, buy)
-    low_kw, high_kw = min(nominated_kw, 0.0), max(nominated_kw, 0.0)
-    between = buy - fee if nominated_kw > 0 else sell + fee
-    start_at(market, memory, 0, GRID_PORT, -grid.export_kw)
-    offer(market, memory, 0, GRID_PORT, sell - fee, sell - fee, low_kw + grid.export_kw)
-    offer(market, memory, 0, GRID_PORT, between, between, high_kw - low_kw)
-    offer(market, memory, 0, GRID_PORT, buy + fee, buy + fee, grid.import_kw - high_kw)
+    low_kw, high_kw = (
+        max(min(nominated_kw, 0.0), -export_kw),
+        min(max(nominated_kw, 0.0), import_kw),
+    )
+    between, is_now = buy - fee if nominated_kw > 0 else sell + fee, step == this_step(state)
+    cap_kw = free_kw(
+        grid, memory.load_plan, is_now, memory.devices.grid.factor[0] if is_now else 1.0
+    )
+    cap = cap_kw, cap_adder(memory.load_plan, is_now)
+    start_at(market, memory, 0, GRID_PORT, -export_kw)
+    offer(market, memory, 0, GRID_PORT, sell - fee, sell - fee, low_kw + export_kw)
+    _offer_imports(tables, between, low_kw, high_kw, cap)
+    _offer_imports(tables, buy + fee, high_kw, import_kw, cap)
+
+
+@kernel_part
+def describe(tables: Tables, out: Floats32) -> None:
+    """Observe the cap, over the import limit."""
+    grid, memory = tables.model.devices.grid[0], tables.memory
+    if grid.peak_cost:
+        out[memory.devices.grid.slots[1]] = memory.load_plan.status[0].cap_kw / max(
+            grid.import_kw, 1e-9
+        )
 
 
 @kernel_part

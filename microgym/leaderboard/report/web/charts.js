@@ -5,6 +5,7 @@ const ITEM_COLOURS = {
   grid: "#999999", deviation: "#56B4E9", fuel: "#E69F00", start_stop: "#5D3A00",
   maintenance: "#F0E442", regulation: "#7B68C8", wear: "#0072B2", demand_response: "#CC79A7",
   unserved: "#D55E00", spill: "#009E73", network: "#882255", storage_end: "#88CCAA",
+  standing: "#555555", peak: "#332288", carbon: "#999933", shortfall: "#EE3377",
 };
 const SUPPLY_COLOURS = {
   renewables: "#009E73", generators: "#E69F00", batteries: "#0072B2", grid: "#999999",

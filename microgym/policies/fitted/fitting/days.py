@@ -40,7 +40,7 @@ class TrainingDays:
         self._kinds = np.array([self._is_load, *self._groups[1:]], float)  # of power
 
     def start(self, rng: np.random.Generator) -> None:
-        """Each takes its load from one day, and its prices, sun and wind from others nearby."""
+        """Each has its load from one day, and prices, sun, wind and cars from others nearby."""
         simulator, count = self._simulator, self._count
         days = rng.integers(len(simulator.setup.days.dates), size=count)
         self._draw(simulator, days, rng)
@@ -52,6 +52,7 @@ class TrainingDays:
             )
             for series, given in zip(own, other, strict=True):
                 series[mixed] = np.where(is_in, given[mixed], series[mixed])
+        simulator.traces.stacked.cars[mixed] = self._donor.traces.stacked.cars[mixed]
         factors = 1 + self._is_load * rng.normal(0, _JITTER, (len(mixed), 1, 1))
         if simulator.setup.scenario.splits:
             drifts = np.exp(rng.normal(0, _DRIFT, (len(mixed), 1, 3)))
@@ -76,5 +77,7 @@ class TrainingDays:
             if isinstance(name, str) and (series := scenario.series[name]).market_seed is not None:
                 steps = np.arange(traces.actual[: self._count, :, column].size) % STEPS_PER_DAY
                 drawn = market_prices(seeds[name], steps).reshape(self._count, -1)
+                if column == BUY and traces.terms.size:
+                    drawn += traces.terms["surcharge"][: self._count]
                 for each in traces[: 3 if series.known else 1]:
                     each[: self._count, :, column] = drawn

@@ -201,4 +201,5 @@ class Fitter:
     def restore(self, tensors: Mapping[str, np.ndarray]) -> None:
         """Load what `tensors` gave. The remembered episodes start anew."""
         for name, array in self.tensors().items():
-            array[:] = tensors[name]
+            if not name.endswith("/0"):  # where its inputs stand among today's features
+                array[:] = tensors[name]

@@ -7,6 +7,7 @@ from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel.tables import Model, State
 from microgym.envs.merit.dispatch import encode
+from microgym.envs.merit.load_planning import refresh
 from microgym.envs.merit.offers import clear, open_market, this_step
 from microgym.envs.merit.tables import Market, Memory, Tables
 from microgym.policies.fitted.step import hooks
@@ -59,6 +60,7 @@ def _decide(scene: Scene, observation: Floats32, out: Floats) -> None:
     scene.work.status[0].step = step
     if step == 0:
         _start(scene)
+    refresh(scene.tables)
     renew_wishes(scene)
     hooks.read_levels(scene)
     describe(scene, observation, is_new)

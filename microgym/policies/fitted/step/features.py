@@ -13,6 +13,7 @@ from microgym.data.system.devices.base import Device
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.kernel.devices.load import called_kw
 from microgym.envs.kernel.observation import forecast_at
+from microgym.envs.merit.load_plan import needs_load_plan
 from microgym.envs.merit.offers import buy_price_at, this_step
 from microgym.envs.plan import needs_day_plan
 from microgym.policies.fitted.step.tables import Scene
@@ -35,6 +36,9 @@ _PRICES = [f"buy.{lead}" for lead in _PRICE_LEADS] + [f"sell.{lead}" for lead in
 _PRICES += [f"error.{span}" for span in ("last", "fast", "hour", "slow", "day")] + ["grid.up"]
 _LOADS = [f"net.{lead}" for lead in _LEADS] + ["net.plants", "net.swing"]
 _NEEDS = [f"need.{lead}" for lead in _LEADS]
+_PLAN_HOURS = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18)
+_PLAN = [f"plan.{what}.{hour}" for hour in _PLAN_HOURS for what in ("cars", "over")]
+_PLAN += ["plan.cap", "plan.rise", "plan.excess", "plan.adder"]
 CHOICE = [f"choice.{name}" for name in ("own_0", "own_1", "best_0", "best_1", "prior")]
 
 
@@ -52,6 +56,7 @@ def feature_names(setup: Setup) -> list[str]:
         *_LOADS,
         *_NEEDS,
         *(f"{site}.net.{lead}" for site in _sites(setup) for lead in _LEADS),
+        *_PLAN * needs_load_plan(setup.system, setup.layout),
         *(f"all.{kind.plural}" for kind in BY_ROLE),
         *(f"{unit.name}.wish" for unit in setup.layout.generators),
         *CHOICE,
@@ -63,6 +68,7 @@ def input_names(setup: Setup, device: Device, valued: list[Device]) -> list[str]
     layout, system, names = setup.layout, setup.system, feature_names(setup)
     node, sites = layout.node_of[device.name], _sites(setup)
     chosen = [*_TIME, "plans", *_PRICES * bool(system.grid), *_LOADS]
+    chosen += _PLAN * needs_load_plan(system, layout)
     if needs_day_plan(setup.scenario.system(), layout):
         chosen += [*_NEEDS, "grid.nomination"] if system.grid else _NEEDS
     if len(sites) > 1 and (site := layout.nodes[node].name) in sites:
@@ -148,6 +154,27 @@ def _describe_loads(scene: Scene, at: int, last: int, is_new: bool) -> int:
     return needs + (1 + len(model.observed)) * n_leads
 
 
+@kernel_part
+def _describe_plan(scene: Scene, at: int) -> int:
+    """The planned charging, and how far planned imports lie over the cap before any storage."""
+    plan, out = scene.tables.memory.load_plan, scene.work.features
+    status, per_kw, excess_kwh = plan.status[0], _LOAD_GAIN * scene.fit.sizes[0].per_kw, 0.0
+    cap_kw = min(status.cap_kw, plan.hours[0].import_kw, 4 / per_kw)
+    for ahead in _PLAN_HOURS:
+        hour, cars_kw = min(ahead, status.n_hours - 1), 0.0
+        for index in range(len(plan.cars)):
+            cars_kw += plan.charging_kw[index, hour] + plan.later_kw[index, hour]
+        at = _put(
+            out, _put(out, at, per_kw * cars_kw), per_kw * (plan.flow_kw[1, 0, hour] - cap_kw)
+        )
+    for hour in range(status.n_hours):
+        excess_kwh += max(plan.flow_kw[1, 0, hour] - cap_kw, 0.0) * plan.hours[hour].hours
+    at = _put(out, _put(out, at, per_kw * cap_kw), per_kw * (cap_kw - status.peak_kw))
+    return _put(
+        out, _put(out, at, math.asinh(per_kw * excess_kwh)), math.asinh(status.adder / status.price)
+    )
+
+
 @shared_part
 def describe(scene: Scene, observation: Floats32, is_new: bool) -> None:
     """Write all features but the wishes and a choice's own."""
@@ -163,6 +190,8 @@ def describe(scene: Scene, observation: Floats32, is_new: bool) -> None:
         at = _put(out, at, math.exp((step + 1 - end) / steps))
     at = _put(out, at, 1.0 * work.status[0].plans)
     at = _describe_loads(scene, _describe_prices(scene, at, end - 1, is_new), end - 1, is_new)
+    if scene.tables.memory.load_plan.status[0].is_used:
+        at = _describe_plan(scene, at)
     for kind in range(_N_KINDS):
         _put(out, at + kind, 0.0)
     for row, device in enumerate(fit.valued):
