@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -37,6 +38,18 @@ from microgym.policies.weights import FILE_NAME, FITTED_VALUE, Weights
 ORACLE = "oracle"
 
 
+class Family(StrEnum):
+    """The kinds of policy, in the order in which tables group them."""
+
+    OWN = "own"
+    FITTED = "fitted values"
+    MPC = "MPC"
+    DEEP_RL = "deep RL"
+    PAPER = "paper"
+    SIMPLE = "simple"
+    BOUND = "bound"
+
+
 @dataclass(frozen=True)
 class Entry:
     """A named policy: what it is, and how it is made."""
@@ -46,6 +59,7 @@ class Entry:
     parameters: type[Table] | None = None  # what `make` takes
     uses_solver: bool = True
     preset: Mapping[str, object] = field(default_factory=dict)  # in place of the defaults
+    family: Family = Family.PAPER
     tuned_on: str = ""  # the scenario that the preset was searched on
 
 
@@ -57,27 +71,36 @@ def _baseline(module: str, name: str, **fixed: Any) -> Callable[..., Policy]:
 
 
 NAMED = {
-    "idle": Entry("No control", Policy, uses_solver=False),
-    "random": Entry("Uniform noise", _baseline("random_policy", "Random"), uses_solver=False),
+    "idle": Entry("No control", Policy, uses_solver=False, family=Family.SIMPLE),
+    "random": Entry(
+        "Uniform noise",
+        _baseline("random_policy", "Random"),
+        uses_solver=False,
+        family=Family.SIMPLE,
+    ),
     "self-consumption": Entry(
         "Batteries take any surplus and cover any shortage, before the grid does",
         _baseline("self_consumption", "SelfConsumption"),
         uses_solver=False,
+        family=Family.SIMPLE,
     ),
     "rule": Entry(
         "Merit order without a solver; the score's zero",
         _baseline("rule.policy", "Rule"),
         uses_solver=False,
+        family=Family.SIMPLE,
     ),
     "mpc": Entry(
         "Receding-horizon control with unit commitment",
         _baseline("mpc.deterministic", "Mpc"),
         MpcParameters,
+        family=Family.MPC,
     ),
     "mpc-no-plan": Entry(
         "The same under the default plan, like a plain Gymnasium agent",
         _baseline("mpc.deterministic", "Mpc", submits_plans=False),
         MpcParameters,
+        family=Family.MPC,
     ),
     "hierarchical-mpc": Entry(
         "Microgrids, an operator and load aggregators (Du 2020)",
@@ -123,12 +146,22 @@ NAMED = {
         "Several sampled scenarios at every step, with plans and a balancing rule to match",
         _baseline("mpc.stochastic", "StochasticMpc"),
         StochasticParameters,
+        family=Family.MPC,
     ),
     "merit-order": Entry(
-        "The price action zero, which the learned policies correct", MeritOrder, uses_solver=False
+        "The price action zero, which the learned policies correct",
+        MeritOrder,
+        uses_solver=False,
+        family=Family.SIMPLE,
     ),
     **{
-        name: Entry(summary, partial(Shipped, name), LearnedParameters, uses_solver=False)
+        name: Entry(
+            summary,
+            partial(Shipped, name),
+            LearnedParameters,
+            uses_solver=False,
+            family=Family.DEEP_RL,
+        )
         for name, summary in {
             "ppo": "PPO on price-like actions; shipped weights, no solver",
             "sac": "SAC, likewise",
@@ -143,13 +176,17 @@ NAMED = {
         FittedValue,
         FittedParameters,
         uses_solver=False,
+        family=Family.FITTED,
     ),
     "value-mpc": Entry(
         "A short horizon, with the fitted values as its terminal cost",
         FittedValue,
         ValueMpcParameters,
+        family=Family.FITTED,
     ),
-    ORACLE: Entry("The perfect-foresight schedule, replayed; not ranked", None),
+    ORACLE: Entry(
+        "The perfect-foresight schedule, replayed; not ranked", None, family=Family.BOUND
+    ),
 }
 # What `microgym tune SCENARIO --policy NAME --trials 24` finds for each paper's method.
 _TUNED = {
@@ -238,6 +275,13 @@ def name_in(policy: object) -> str | None:
     """The name of a named policy, without its parameters."""
     name = policy.partition(",")[0].strip() if isinstance(policy, str) else None
     return name if name in NAMED else None
+
+
+def family_of(label: str) -> Family:
+    """The family of a table's row. A label that is no name of microgym's is a user's own."""
+    if name := name_in(label):
+        return NAMED[name].family
+    return Family.FITTED if label == f"{FITTED_VALUE}-no-plan" else Family.OWN
 
 
 def warn_of_namesake(name: str) -> None:

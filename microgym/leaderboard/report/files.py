@@ -7,14 +7,16 @@ import pandas as pd
 
 from microgym.data.files import write_atomically
 from microgym.leaderboard.report import page, scores, tables
+from microgym.leaderboard.report.overall import Overall
 from microgym.leaderboard.store import journal
-from microgym.leaderboard.store.records import FORMAT
+from microgym.leaderboard.store.records import FORMAT, MAIN
 from microgym.leaderboard.store.results import ResultStore
 
 PAGE = "index.html"
 _TABLES = ("episodes.csv", "leaderboard.csv", "head_to_head.csv")
 _TEXTS = ("leaderboard.md", "leaderboard.tex", "record.json", PAGE)
-FILES = (journal.FILE_NAME, *_TABLES, *_TEXTS)
+_OVERALL = ("overall.csv", "overall_head_to_head.csv")
+FILES = (journal.FILE_NAME, *_TABLES, *_OVERALL, *_TEXTS)
 
 
 def write(store: ResultStore, folder: Path) -> pd.DataFrame:
@@ -23,11 +25,17 @@ def write(store: ResultStore, folder: Path) -> pd.DataFrame:
     table, pairs = scores.score_table(tasks), scores.pair_table(tasks)
     for name, own in zip(_TABLES, (scores.episode_table(tasks), table, pairs), strict=True):
         write_atomically(folder / name, tables.to_csv(own))
+    overall = Overall({e.task.scenario: e.weekly_scores() for e in tasks if e.task.track == MAIN})
+    for name, own in zip(_OVERALL, (overall.ranking, overall.chances), strict=True):
+        if len(overall.ranking):
+            write_atomically(folder / name, tables.to_csv(own))
+        else:
+            (folder / name).unlink(missing_ok=True)
     texts = (
-        tables.to_markdown(table),
-        tables.to_latex(table),
+        tables.to_markdown(table, overall),
+        tables.to_latex(table, overall),
         _record(store),
-        page.render(store, tasks, table, pairs),
+        page.render(store, tasks, table, pairs, overall),
     )
     for name, text in zip(_TEXTS, texts, strict=True):
         write_atomically(folder / name, text.encode(errors="replace"))
@@ -36,7 +44,7 @@ def write(store: ResultStore, folder: Path) -> pd.DataFrame:
 
 def remove(folder: Path) -> None:
     """Remove what `write` wrote, and keep the journal."""
-    for name in (*_TABLES, *_TEXTS):
+    for name in (*_TABLES, *_OVERALL, *_TEXTS):
         (folder / name).unlink(missing_ok=True)
 
 

@@ -10,7 +10,7 @@ from microgym.data.arrays import Floats
 
 CONFIDENCE = 0.95
 WORST_SHARE = 0.1
-_N_RESAMPLES = 10_000
+N_RESAMPLES = 10_000
 
 
 def half_width(first: Floats, second: Floats, per: Floats) -> float:
@@ -23,7 +23,7 @@ def half_width(first: Floats, second: Floats, per: Floats) -> float:
     """
     if len(per) < 2:
         return math.nan
-    weeks = _shares(len(per), 0)
+    weeks = resampled_shares(len(per), 0)
     weeks_per = weeks @ per
     is_defined = weeks_per > 1e-6 * per.mean()
 
@@ -35,7 +35,7 @@ def half_width(first: Floats, second: Floats, per: Floats) -> float:
     resampled, parts = difference, [(variance(difference), len(per) - 1)]
     for stream, runs in enumerate((first, -second), 1):
         if len(runs) > 1:
-            shifts = _shares(len(runs), stream) @ (runs - runs.mean(axis=0))
+            shifts = resampled_shares(len(runs), stream) @ (runs - runs.mean(axis=0))
             parts.append((float(np.var(shifts.sum(axis=1) / per.sum())), len(runs) - 1))
             resampled = resampled + shifts
     spread = sum(part**2 / freedom for part, freedom in parts)
@@ -44,10 +44,10 @@ def half_width(first: Floats, second: Floats, per: Floats) -> float:
 
 
 @cache
-def _shares(n_units: int, stream: int) -> Floats:
+def resampled_shares(n_units: int, stream: int) -> Floats:
     """(resamples, units). Always the same, so that the same episodes give the same table."""
     rng = np.random.default_rng([n_units, stream])
-    counts = rng.multinomial(n_units - 1, np.full(n_units, 1 / n_units), _N_RESAMPLES)
+    counts = rng.multinomial(n_units - 1, np.full(n_units, 1 / n_units), N_RESAMPLES)
     return counts / (n_units - 1)
 
 

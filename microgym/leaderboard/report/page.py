@@ -8,8 +8,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from microgym.leaderboard.report import tables
 from microgym.leaderboard.report.measures import measures_of
+from microgym.leaderboard.report.overall import Overall
 from microgym.leaderboard.report.scores import COMPLETE, Standings
 from microgym.leaderboard.store.results import ResultStore
+from microgym.policies.catalogue import family_of
 
 _SORTED_BY = {
     "rank": "rank",
@@ -27,7 +29,11 @@ _SORTED_BY = {
 
 
 def render(
-    store: ResultStore, tasks: list[Standings], scores: pd.DataFrame, pairs: pd.DataFrame
+    store: ResultStore,
+    tasks: list[Standings],
+    scores: pd.DataFrame,
+    pairs: pd.DataFrame,
+    overall: Overall,
 ) -> str:
     """The page's HTML, with its data, scripts and styles inside."""
     templates = Environment(
@@ -46,6 +52,11 @@ def render(
         charts.append(_chart_data(store, standing, rows, pairs))
     return templates.get_template("index.html").render(
         matrices=list(tables.matrices(scores)),
+        overall=tables.overall_grid(overall) if len(overall.ranking) else None,
+        overall_legend=tables.OVERALL_LEGEND,
+        family_of=family_of,
+        money_behind=tables.money_behind,
+        new_names={row.policy for row in scores.itertuples() if has_copies and not row.source},
         sections=sections,
         place_of={standing.task.key: at for at, standing in enumerate(tasks)},
         charts=charts,

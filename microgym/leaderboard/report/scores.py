@@ -164,6 +164,23 @@ class Standings:
             "reason": reason,
         }
 
+    def weekly_scores(self) -> dict[str, Floats]:
+        """Each ranked row's scores (training runs, weeks), on the scale of the whole task.
+
+        A week's own scale would blow up where the rule happens to be near the bound.
+        """
+        if (
+            not self._complete
+            or (room := (self._rule - self._bound).mean()) <= self._tolerance.mean()
+        ):
+            return {}
+        week_means = self._in_week / self._in_week.sum(axis=0)
+        return {
+            policy: 100 * (self._rule - each.costs) @ week_means / room
+            for policy, each in self._complete.items()
+            if _is_ranked(each.row)
+        }
+
     def pairs(self) -> Iterator[dict[str, Any]]:
         """Each policy's lead over each other, in score and in money a day."""
         n_days = self._in_week.sum(axis=0)

@@ -3,15 +3,18 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
 
-from microgym.data.shipped import SHIPPED
+from microgym.data.shipped import MAIN_SCENARIOS, SHIPPED
 from microgym.data.uncertainty.stress import STRESSES
 from microgym.leaderboard.report.measures import measures_of
+from microgym.leaderboard.report.overall import Overall
 from microgym.leaderboard.report.scores import COMPLETE
-from microgym.leaderboard.store.records import MAIN, PAPER
+from microgym.leaderboard.store.records import MAIN, PAPER, RULE
+from microgym.policies.catalogue import Family, family_of
 
 LEGEND = (
     "A score of 0 is the rule, and 100 is perfect foresight. ± is half of a 95% interval, from a "
@@ -21,6 +24,11 @@ LEGEND = (
 YEARLY_LEGEND = (
     "A year is 365 days like those that were run, and the saving is over self-consumption."
 )
+OVERALL_LEGEND = (
+    "The overall score is the mean of the middle half of all weeks' scores, with each system "
+    "counting alike. The last columns give how often a policy is the cheaper in one week."
+)
+_EXAGGERATES = -100  # a score at which a policy is twice as far from the bound as the rule
 _TEX = {
     **{char: f"\\{char}" for char in "#$%&_{}"},
     **{char: f"{{{char}}}" for char in "[]*"},  # else the line break before them takes them
@@ -60,11 +68,16 @@ def number(value: Any, decimals: int) -> str:
     return "" if pd.isna(value) else f"{value:z,.{decimals}f}".replace("-", "−")
 
 
+def points(value: Any) -> str:
+    """A score, or a margin of one. In the thousands it has no decimals."""
+    return number(value, 0 if abs(value) >= 999.95 else 1)
+
+
 def cells(row: Any) -> dict[str, str]:
     """A row of `evaluate`'s table as people read it, by header."""
     milliseconds = float(f"{row.decision_ms:.2g}")
     decimals = 1 - math.floor(math.log10(milliseconds)) if milliseconds > 0 else 0
-    score = number(row.score, 1) or "n/a"
+    score = points(row.score) or "n/a"
     return {
         "rank": number(row.rank, 0),
         "policy": row.policy,
@@ -73,7 +86,7 @@ def cells(row: Any) -> dict[str, str]:
         else score
         if row.status == COMPLETE
         else row.status,
-        "± 95%": number((row.score_high - row.score_low) / 2, 1),
+        "± 95%": points((row.score_high - row.score_low) / 2),
         "cost": number(row.cost, 2),
         **{
             each.header: number(getattr(row, column), each.decimals)
@@ -127,11 +140,14 @@ def caption(own: pd.DataFrame) -> str:
 def matrices(scores: pd.DataFrame) -> Iterator[tuple[str, list[str], dict[str, dict[str, Any]]]]:
     """For each track: its scenarios, and each policy's rows by scenario.
 
-    Policies go by their mean rank, after all that are ranked on more scenarios.
+    Policies go by family, and within one by their median score.
     """
     for track, own in scores.groupby("track", sort=False):
-        ranks = own.groupby("policy", sort=False)["rank"].agg(["count", "mean"])
-        order = ranks.sort_values(["count", "mean"], ascending=[False, True], kind="stable").index
+        is_main = own["scenario"].isin(MAIN_SCENARIOS)
+        counted = own["score"].where(is_main | ~is_main.groupby(own["policy"]).transform("any"))
+        medians = counted.groupby(own["policy"], sort=False).median()
+        by_score = medians.sort_values(ascending=False, kind="stable").index
+        order = sorted(by_score, key=lambda policy: list(Family).index(family_of(policy)))
         rows: dict[str, dict[str, Any]] = {policy: {} for policy in order}
         for row in own.itertuples():
             rows[row.policy][row.scenario] = row
@@ -146,7 +162,44 @@ def matrix_cell(row: Any) -> str:
     return " ± ".join(filter(None, [own["score"], own["± 95%"]]))
 
 
-def _grids(scores: pd.DataFrame) -> Iterator[Grid]:
+def money_behind(row: Any) -> str:
+    """What a row costs more than the rule a day, where its score is so low that it exaggerates."""
+    if not row.score <= _EXAGGERATES:
+        return ""
+    amount = row.above_bound * row.score / (row.score - 100)
+    return f"+{number(amount, 0 if amount >= 100 else 2)} {row.currency}"
+
+
+def overall_grid(overall: Overall) -> Grid:
+    """The overall ranking, with each policy's chances against the next one and the rule."""
+    chances = {(each.policy, each.rival): each for each in overall.chances.itertuples()}
+
+    def percent(policy: str, rival: str) -> str:
+        if not (own := chances.get((policy, rival))):
+            return ""
+        ends = " to ".join(number(100 * end, 0) for end in (own.chance_low, own.chance_high))
+        return f"{number(100 * own.chance, 0)}%" + f" ({ends})" * pd.notna(own.chance_low)
+
+    policies = list(overall.ranking["policy"])
+    rows = [
+        [
+            str(row.rank),
+            row.policy,
+            family_of(row.policy),
+            points(row.score),
+            points(row.score_high - row.score),
+            percent(row.policy, following),
+            percent(row.policy, RULE),
+        ]
+        for row, following in zip_longest(overall.ranking.itertuples(), policies[1:])
+    ]
+    headers = ["rank", "policy", "family", "score", "± 95%", "beats the next", "beats the rule"]
+    return f"Overall, on {', '.join(overall.scenarios)}", headers, rows
+
+
+def _grids(scores: pd.DataFrame, overall: Overall) -> Iterator[Grid]:
+    if len(overall.ranking):
+        yield overall_grid(overall)
     for track, scenarios, policies in matrices(scores):
         if len(scenarios) > 1:
             rows = [
@@ -164,15 +217,15 @@ def _notes(scores: pd.DataFrame) -> list[str]:
     return [f"{row.policy} on {row.scenario}, {row.track}: {row.reason}" for row in marked]
 
 
-def to_markdown(scores: pd.DataFrame) -> str:
+def to_markdown(scores: pd.DataFrame, overall: Overall) -> str:
     """All tables of scores as one Markdown page."""
 
     def text(words: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&#$~!])", r"\\\1", " ".join(words.split()))
 
     lines = ["# Leaderboard", "", legend(scores)]
-    for title, headers, rows in _grids(scores):
-        sides = ["---" if header == "policy" else "--:" for header in headers]
+    for title, headers, rows in _grids(scores, overall):
+        sides = ["---" if header in ("policy", "family") else "--:" for header in headers]
         lines += ["", f"## {text(title)}", ""]
         lines += [f"| {' | '.join(map(text, row))} |" for row in (headers, sides, *rows)]
     if notes := _notes(scores):
@@ -180,7 +233,7 @@ def to_markdown(scores: pd.DataFrame) -> str:
     return "\n".join([*lines, ""])
 
 
-def to_latex(scores: pd.DataFrame) -> str:
+def to_latex(scores: pd.DataFrame, overall: Overall) -> str:
     """All tables of scores as LaTeX."""
 
     def text(words: str) -> str:
@@ -194,8 +247,8 @@ def to_latex(scores: pd.DataFrame) -> str:
         r"% Needs \usepackage{booktabs,graphicx}, and LuaLaTeX for names beyond Latin.",
         f"% {text(legend(scores))}",
     ]
-    for title, headers, rows in _grids(scores):
-        sides = "".join("l" if header == "policy" else "r" for header in headers)
+    for title, headers, rows in _grids(scores, overall):
+        sides = "".join("l" if header in ("policy", "family") else "r" for header in headers)
         lines += ["", r"\begin{table*}[htp]", r"\centering", rf"\caption{{{text(title)}}}"]
         lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
         lines += [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", line(headers), r"\midrule"]

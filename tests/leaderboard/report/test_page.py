@@ -1,6 +1,7 @@
 """index.html in headless Chromium."""
 
 import os
+import re
 import shutil
 
 import pandas as pd
@@ -97,7 +98,7 @@ def test_a_cell_opens_its_scenario_and_the_tables_sort_by_value(browser):
     rows = pd.read_csv(RESULTS / "leaderboard.csv").query(
         "scenario == 'islanded' and track == 'main'"
     )
-    cell = browser.find_element("xpath", "//details[1]//tr[th='mpc']/td[2]/a")
+    cell = browser.find_element("xpath", "//details[@class='matrix'][1]//tr[th='mpc']/td[3]/a")
     assert cell.text.startswith(f"{rows.set_index('policy')['score']['mpc']:.1f}")
     click(browser, cell)
     assert texts(browser, ".course:not([hidden]) h2")[0].startswith("islanded")
@@ -107,6 +108,20 @@ def test_a_cell_opens_its_scenario_and_the_tables_sort_by_value(browser):
         names = texts(browser, ".course:not([hidden]) tbody .name")
         values = rows.set_index("policy")["cvar_above_bound"][names].round(3).tolist()
         assert values == sorted(values, reverse=not is_rising)
+
+
+def test_it_opens_with_the_overall_ranking_and_no_column_is_cut_off_on_a_laptop(browser):
+    visit(browser, RESULTS, 1300)
+    assert texts(browser, "main h2")[0].startswith("Overall")
+    assert texts(browser, ".overall tbody .name") == [*pd.read_csv(RESULTS / "overall.csv").policy]
+    hidden = (
+        "return [...document.querySelectorAll('.scroll')].map(e => e.scrollWidth - e.clientWidth)"
+    )
+    assert max(browser.execute_script(hidden)) == 0
+    costs = pd.read_csv(RESULTS / "leaderboard.csv").query("track == 'main'")
+    costs = costs.set_index(["scenario", "policy"])["cost"]["community"]
+    cell = browser.find_element("xpath", "//details[@class='matrix'][1]//tr[th='idle']/td[2]")
+    assert re.fullmatch(rf"−\d,\d+\s\+{costs['idle'] - costs['rule']:,.0f} AUD", cell.text)
 
 
 def test_names_stay_text_and_a_failed_row_shows_its_reason(browser, tmp_path):
