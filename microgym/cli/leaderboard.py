@@ -57,6 +57,10 @@ def leaderboard(
         typer.Option(help="Take the policy with this label out of the folder; repeat it for more."),
     ] = None,
     episode_days: EpisodeDays = None,
+    seeds: Annotated[
+        int | None,
+        typer.Option(min=1, help="Draws of each day, from --seed upwards; by default one."),
+    ] = None,
 ) -> None:
     """Score policies on the same days against the rule and the bound; write tables and a page."""
     from microgym.leaderboard.report.terminal import progress_bars
@@ -73,6 +77,7 @@ def leaderboard(
         force=force,
         remove=remove or (),
         episode_days=episode_days,
+        n_seeds=seeds,
     )
     workers = n_jobs(jobs, scheduler), scheduler
     with stoppable(), progress_bars() as show:

@@ -49,6 +49,7 @@ def evaluate(
     timeout_s: float = TIMEOUT_S,
     on_progress: OnProgress | None = None,
     episode_days: int | None = None,
+    n_seeds: int | None = None,
 ) -> pd.DataFrame:
     """Score policies against the rule (0) and the bound (100), on the same days and draws.
 
@@ -75,6 +76,7 @@ def evaluate(
         on_progress: Called with what is running, the episodes done and the episodes in all.
         episode_days: The days in each episode; by default the scenario's. No two episodes share a
             day, and the tables still give costs a day.
+        n_seeds: How often each day is drawn, with seeds from `seed` upwards; by default once.
 
     Returns:
         A row for each scenario, track and policy, with its score, interval and costs.
@@ -103,6 +105,7 @@ def evaluate(
         _several(beside),
         *keywords,
         episode_days=episode_days,
+        n_seeds=n_seeds,
     )
     folder = None if out is None else Path(out).expanduser()
     return run_request(request, folder, jobs, scheduler, on_progress, "microgym.evaluate")
@@ -169,6 +172,8 @@ def _check(request: Request, jobs: int | None, scheduler: str | None) -> None:
     if request.episode_days is not None:
         check_count("episode_days", request.episode_days)
     check_seed(-1 if request.seed is None else request.seed)
+    if request.n_seeds is not None:
+        check_count("n_seeds", request.n_seeds)
     if not (is_number(request.timeout_s) and request.timeout_s > 0):
         raise InputError(
             f"the timeout must be a number of seconds above 0, not {request.timeout_s!r}"

@@ -106,6 +106,25 @@ def test_results_of_something_changed_are_refused_or_dropped(what, workshop, mon
     assert n_played() == 3
 
 
+def test_several_draws_of_each_day_add_to_a_folder_and_equal_runs_on_each_seed():
+    apart = [run(["random", "rule"], seed=seed, out=None) for seed in (4, 5, 6)]
+    run(["random", "rule"], seed=4)
+    scores = run(["random", "rule"], seed=4, n_seeds=3)
+    assert n_played() == 4 * 2 * 2
+    assert apart[0]["cost"]["random"] != apart[1]["cost"]["random"]
+    for column in ("cost", "bound"):
+        expected = sum(each[column] for each in apart) / 3
+        assert scores[column].to_dict() == pytest.approx(expected.to_dict())
+    assert scores[["days", "seeds"]].values.tolist() == [[2, 3]] * 2
+    assert table(BOARD, "episodes").groupby("seed").size().to_dict() == {4: 4, 5: 4, 6: 4}
+    assert "each drawn 3 times" in (BOARD / "leaderboard.md").read_text("utf-8")
+    assert (run("idle", seed=4, beside=BOARD, out=None)["seeds"] == 3).all()
+    with pytest.raises(InputError, match="has 3 of the 4 draws"):
+        run("idle", seed=4, n_seeds=4, beside=BOARD, out=None)
+    with pytest.warns(UserWarning, match="--seeds 3 brings them back"):
+        run("rule", seed=4)
+
+
 def test_a_changed_policy_is_refused_or_played_anew():
     run({"mine": "idle", "other": "random"})
     with pytest.raises(InputError, match=r"another 'mine'.*--force"):

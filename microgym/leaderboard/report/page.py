@@ -127,7 +127,7 @@ def _chart_data(
         "currency": task.currency,
         "leadUnit": "points of score" if has_scale else f"{task.currency} a day",
         "day": task.shown_day,
-        "days": len(task.week_of) * task.episode_days,
+        "days": task.n_days,
         "ruleLedger": {item: _figure(cost) for item, cost in standing.ledger(None).items()},
         "policies": policies,
     }

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ _COLUMNS = [
     "above_bound", "cvar_above_bound", "bound", "currency", "unserved_kwh", "fallbacks",
     "decision_ms", "seconds", "days", "days_asked", "weeks", "runs", "submits_plans", "uses_solver",
     "below_bound", "split", "shared_days", "rule_version", "source", "reason", "episode_days",
-    "generated_forecasts",
+    "generated_forecasts", "seeds",
 ]
 _PAIR_COLUMNS = [
     "scenario", "track", "policy", "rival", "points", "points_low", "points_high", "saving",
@@ -56,24 +56,24 @@ class Standings:
     """One task. Only rows with every day and run, and with the rule and the bound, are scored."""
 
     def __init__(self, store: ResultStore, task: Task) -> None:
-        self._store, self.task, self._days = store, task, list(task.week_of)
+        self._store, self.task, self._episodes = store, task, task.episodes
         self._length = length = task.episode_days
-        weeks = np.array(list(task.week_of.values()))
-        self._in_week = (weeks[:, None] == np.unique(weeks)).astype(float)  # (days, weeks)
+        weeks = np.array([task.week_of[day] for day, _ in self._episodes])
+        self._in_week = (weeks[:, None] == np.unique(weeks)).astype(float)  # (episodes, weeks)
         rule, oracle = self._finished((RULE,)), self._finished((ORACLE,))
-        self._has_scale = len(rule) == len(oracle) == len(self._days)
+        self._has_scale = len(rule) == len(oracle) == len(self._episodes)
         self._rule = np.array([each.cost for each in rule], float) / length
         self._bound = np.array([each.bound for each in oracle], float) / length
         self._tolerance = np.array([each.tolerance for each in oracle], float) / length
         self._complete: dict[str, _Complete] = {}
         for row in store.rows_of(task):
             results = self._finished(row.hashes)
-            if self._has_scale and len(results) == len(row.hashes) * len(self._days):
+            if self._has_scale and len(results) == len(row.hashes) * len(self._episodes):
                 costs = np.array([each.cost for each in results]).reshape(len(row.hashes), -1)
                 self._complete[row.policy] = _Complete(row, results, costs / length)
 
     def _stored(self, hashes: tuple[str, ...]) -> list[Result]:
-        found = (self._store.result(self.task, one, day) for one in hashes for day in self._days)
+        found = (self._store.result(self.task, one, *e) for one in hashes for e in self._episodes)
         return [result for result in found if result]
 
     def _finished(self, hashes: tuple[str, ...]) -> list[Result]:
@@ -88,7 +88,8 @@ class Standings:
                 **row.model_dump(include={"scenario", "track", "policy", "uses_solver", "source"}),
                 **task.model_dump(include={"currency", "split", "shared_days", "rule_version"}),
                 "generated_forecasts": task.generated_forecasts,
-                "days_asked": len(self._days) * self._length,
+                "days_asked": task.n_days,
+                "seeds": task.n_seeds,
                 "episode_days": self._length,
                 "weeks": self._in_week.shape[1],
                 "runs": len(row.hashes),
@@ -109,7 +110,8 @@ class Standings:
         score, margin = self._points(costs, self._rule[None])
         rivals = [each.costs.mean() for each in self._complete.values() if _is_ranked(each.row)]
         n_better = sum(cost < costs.mean() - rounding for cost in rivals)
-        below = np.array(self._days)[(costs < self._bound - self._tolerance).any(axis=0)]
+        is_below = (costs < self._bound - self._tolerance).any(axis=0)
+        below = dict.fromkeys(day for day, _ in compress(self._episodes, is_below))
         return {
             "status": COMPLETE,
             "rank": 1 + n_better if _is_ranked(complete.row) else None,
@@ -124,7 +126,7 @@ class Standings:
             "fallbacks": int(complete.total("fallbacks")),
             "decision_ms": complete.mean("decision_ms"),
             "seconds": complete.mean("seconds") / self._length,
-            "days": len(self._days) * self._length,
+            "days": self.task.n_days,
             "submits_plans": bool(complete.total("plans")),
             "below_bound": bool(len(below)),
             "reason": f"below the bound on {', '.join(below)}" if len(below) else "",
@@ -138,7 +140,7 @@ class Standings:
     def _yearly(self, costs: Floats) -> dict[str, float]:
         """A year of these days: its cost, and its saving over self-consumption if that was run."""
         figures = [costs.mean()]
-        if len(plain := self._finished((SELF_CONSUMPTION,))) == len(self._days):
+        if len(plain := self._finished((SELF_CONSUMPTION,))) == len(self._episodes):
             rival = np.array([[each.cost for each in plain]], float) / self._length
             saving, weeks = rival.mean() - costs.mean(), self._in_week
             margin = half_width(rival @ weeks, costs @ weeks, weeks.sum(axis=0))
@@ -147,8 +149,8 @@ class Standings:
 
     def _excuse(self, row: Row) -> dict[str, Any]:
         """No figure is given: the days that were finished may be the easy ones."""
-        n_days = self._length * min(len(self._finished((each,))) for each in row.hashes)
-        n_asked = self._length * len(self._days)
+        n_episodes = min(len(self._finished((each,))) for each in row.hashes)
+        n_days, n_asked = self._length * (n_episodes // self.task.n_seeds), self.task.n_days
         status, reason = INCOMPLETE, f"{n_days} of {n_asked} days were run"
         if failed := [each for each in self._stored(row.hashes) if each.failure]:
             status, reason = FAILED, f"{failed[0].day}: {failed[0].failure}"
@@ -191,6 +193,7 @@ class Standings:
             lead, lead_margin = self._points(pair[0].costs, pair[1].costs)
             for (own, rival), points in ((pair, lead), (pair[::-1], -lead)):
                 savings = rival.costs.mean(axis=0) - own.costs.mean(axis=0)
+                day_leads = (savings - self._tolerance).reshape(-1, self.task.n_seeds)
                 yield {
                     **own.row.model_dump(include={"scenario", "track", "policy"}),
                     "rival": rival.row.policy,
@@ -201,8 +204,8 @@ class Standings:
                     "saving_low": savings.mean() - margin,
                     "saving_high": savings.mean() + margin,
                     "currency": self.task.currency,
-                    "days_won": int((savings > self._tolerance).sum()) * self._length,
-                    "days": len(self._days) * self._length,
+                    "days_won": int((day_leads.sum(axis=1) > 0).sum()) * self._length,
+                    "days": self.task.n_days,
                 }
 
     def episodes(self) -> Iterator[dict[str, Any]]:
@@ -210,12 +213,14 @@ class Standings:
         task = self.task
         for row in self._store.rows_of(task):
             for result in self._stored(row.hashes):
-                rule, oracle = (self._store.result(task, end, result.day) for end in (RULE, ORACLE))
+                rule, oracle = (
+                    self._store.result(task, end, result.day, result.draw) for end in (RULE, ORACLE)
+                )
                 fields = {
                     "scenario": task.scenario,
                     "policy": row.policy,
                     "day": result.day,
-                    "seed": task.seed,
+                    "seed": task.seed + result.draw,
                     "cost": result.cost,
                     "bound": oracle and oracle.bound,
                     "rule": rule and rule.cost,

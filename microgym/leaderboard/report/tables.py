@@ -131,6 +131,7 @@ def caption(own: pd.DataFrame) -> str:
     stress = "" if first.track == MAIN else f" {track_title(first.track)}"
     days = f"{first.days_asked} {first.split} day{'s' * int(first.days_asked > 1)}"
     days += f" in episodes of {first.episode_days}" * int(first.episode_days > 1)
+    days += f", each drawn {first.seeds} times" * int(first.seeds > 1)
     shared = ", which are also the training days" * bool(first.shared_days)
     is_generated = own["generated_forecasts"].any()
     generated = "; some forecasts are generated from the actuals" * bool(is_generated)

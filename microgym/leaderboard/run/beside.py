@@ -103,5 +103,5 @@ class Beside:
     def _copy_results(self, task: Task, store: ResultStore, hashes: Collection[str]) -> None:
         for key, result in self._store.results.items():
             is_wanted = key[:2] == task.key and result.hash in hashes
-            if is_wanted and not store.is_done(task, result.hash, result.day):
+            if is_wanted and not store.is_done(task, result.hash, result.day, result.draw):
                 store.add(result)

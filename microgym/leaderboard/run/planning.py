@@ -43,6 +43,7 @@ class Request:
     force: bool = False
     remove: Sequence[str] = ()  # labels
     episode_days: int | None = None
+    n_seeds: int | None = None
 
 
 @dataclass
@@ -62,7 +63,7 @@ def plan_trials(request: Request, store: ResultStore) -> list[Trial]:
     others, specs = [Beside(source) for source in request.beside], policy_specs(request.policies)
     for name in request.remove:
         store.remove_rows(name)
-    is_asked = specs or request.scenarios or request.tracks or request.n_days
+    is_asked = specs or request.scenarios or request.tracks or request.n_days or request.n_seeds
     if request.remove and is_asked and not specs:
         raise InputError("--remove takes a policy out of every table; give it only --out")
     if (others or request.remove) and not is_asked:
@@ -100,12 +101,12 @@ def _entries(
     misfits: dict[tuple[str, str], list[str]] = {}
     for config in _configs(request):
         stored = [other.tasks.get((config.scenario.name, config.track)) for other in others]
-        is_a_copy = len(stored) == 1 and not (specs or request.n_days)
+        is_a_copy = len(stored) == 1 and not (specs or request.n_days or request.n_seeds)
         if is_a_copy and stored[0] and config.needs_no_data_for(stored[0]):
             entries.append(_Entry(config, stored[0]))
             continue
         env = config.build()
-        entries.append(entry := _Entry(config, _task(config, env, request.n_days, others)))
+        entries.append(entry := _Entry(config, _task(config, env, request, others)))
         for name, runs in specs.items():
             if not is_chosen and NAMED[name].tuned_on not in ("", config.scenario.name):
                 continue
@@ -141,19 +142,25 @@ def _configs(request: Request) -> list[EnvConfig]:
     ]
 
 
-def _task(config: EnvConfig, env: MicrogridEnv, n_days: int | None, others: list[Beside]) -> Task:
-    """On the days of the results that it stands beside, if there are any."""
+def _task(config: EnvConfig, env: MicrogridEnv, request: Request, others: list[Beside]) -> Task:
+    """On the days and draws of the results that it stands beside, if there are any."""
     if env.splits_share_days:
         message = "the data has under six days, so the test days are also the training days"
         warnings.warn(f"{env.scenario.name}: {message}", DataWarning, stacklevel=2)
-    n_episodes = n_days and -(-n_days // config.episode_days)
+    n_episodes = request.n_days and -(-request.n_days // config.episode_days)
+    n_seeds = request.n_seeds
     task = config.task(env, spread_days(apart(env.dates, config.episode_days), n_episodes))
     for other in reversed(others):
         if known := other.tasks.get(task.key):
             other.check_fits(task, env)
             task = config.task(env, spread_days(list(known.week_of), n_episodes))
             task = task.model_copy(update={"shown_day": known.shown_day})
-    return task
+            if (n_seeds := request.n_seeds or known.n_seeds) > known.n_seeds:
+                raise InputError(
+                    f"{other.name!r} has {known.n_seeds} of the {n_seeds} draws of each day on "
+                    f"{task.title}; lower --seeds, or leave --beside out"
+                )
+    return task.model_copy(update={"n_seeds": int(n_seeds or 1)})
 
 
 def _misfit(run: PolicySpec, env: MicrogridEnv, timeout_s: float) -> str:
@@ -181,8 +188,8 @@ def _row(task: Task, name: str, runs: list[PolicySpec]) -> Row:
 def _trials(entry: _Entry, store: ResultStore, timeout_s: float) -> Iterator[Trial]:
     task, runs = entry.task, [run for own in entry.specs.values() for run in own]
     references = [RULE, ORACLE, *[SELF_CONSUMPTION] * task.is_own_site]
-    days = sorted({*task.week_of, task.shown_day})
+    episodes = sorted({*task.episodes, (task.shown_day, 0)})
     for run in {run.hash: run for run in (*map(spec_of, references), *runs)}.values():
-        for day in days:
-            if not store.is_done(task, run.hash, day):
-                yield Trial(entry.config, task, run, day, timeout_s)
+        for day, draw in episodes:
+            if not store.is_done(task, run.hash, day, draw):
+                yield Trial(entry.config, task, run, day, timeout_s, draw)

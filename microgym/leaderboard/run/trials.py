@@ -50,6 +50,7 @@ class Trial:
     spec: PolicySpec
     day: str
     timeout_s: float
+    draw: int = 0
 
     @property
     def limit_s(self) -> float:
@@ -67,7 +68,14 @@ class Trial:
     def result(self, **fields: Any) -> Result:
         """Its result, with these fields."""
         scenario, track = self.task.key
-        return Result(scenario=scenario, track=track, hash=self.spec.hash, day=self.day, **fields)
+        return Result(
+            scenario=scenario,
+            track=track,
+            hash=self.spec.hash,
+            day=self.day,
+            draw=self.draw,
+            **fields,
+        )
 
     def timed_out(self) -> Result:
         """Its result if it ran out of time."""
@@ -92,7 +100,7 @@ def run_trial(trial: Trial, env: MicrogridEnv) -> Result:
     """Run the episode, unless it is a kept bound. An error of the policy is a failed result."""
     if trial.spec.hash != ORACLE:
         return _run(trial, env)
-    kept = KeptBound(trial.task, env, trial.day)
+    kept = KeptBound(trial.task, env, trial.day, trial.draw)
     if known := kept.read():
         return known
     if not (result := _run(trial, env)).failure:
@@ -101,7 +109,8 @@ def run_trial(trial: Trial, env: MicrogridEnv) -> Result:
 
 
 def _run(trial: Trial, env: MicrogridEnv) -> Result:
-    policy, seed, scale = trial.spec.policy, trial.task.seed, {}
+    policy, seed, scale = trial.spec.policy, trial.task.seed + trial.draw, {}
+    is_shown = (trial.day, trial.draw) == (trial.task.shown_day, 0)
     started_s, solving_s = time.perf_counter(), 0.0
     try:
         if trial.spec.hash == ORACLE:
@@ -126,7 +135,7 @@ def _run(trial: Trial, env: MicrogridEnv) -> Result:
                 for name, value in episode.metrics.items()
                 if isinstance(value, Real) and math.isfinite(value)
             },
-            dispatch=_dispatch(episode) if trial.day == trial.task.shown_day else {},
+            dispatch=_dispatch(episode) if is_shown else {},
             files=files,
         )
     except (Exception, SystemExit) as error:

@@ -21,10 +21,11 @@ class KeptBound:
     So a file that is damaged, or belongs to another episode, is passed over.
     """
 
-    def __init__(self, task: Task, env: MicrogridEnv, day: str) -> None:
-        simulator = simulator_of(env).twin(task.seed, {"day": day})
+    def __init__(self, task: Task, env: MicrogridEnv, day: str, draw: int = 0) -> None:
+        simulator = simulator_of(env).twin(task.seed + draw, {"day": day})
         trace, setup = simulator.traces[0], simulator.setup
-        about = task.model_dump_json(exclude={"week_of", "shown_day"}), day, day == task.shown_day
+        conditions = task.model_dump_json(exclude={"week_of", "shown_day", "n_seeds"})
+        about = conditions, day, draw, day == task.shown_day
         key = hashlib.sha256(repr((about, setup.system.model_dump_json())).encode())
         for array in (trace.actual, trace.day_ahead, trace.in_service, trace.terms, trace.cars):
             key.update(array.tobytes())  # to the last digit, unlike the task's hash

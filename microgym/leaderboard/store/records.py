@@ -61,6 +61,17 @@ class Task(_Record):
     shown_day: str  # whose dispatch is kept
     episode_days: Annotated[int, Field(ge=1)] = 1
     generated_forecasts: bool | None = None  # older folders do not say
+    n_seeds: Annotated[int, Field(ge=1)] = 1  # draws of each day, from `seed` upwards
+
+    @property
+    def episodes(self) -> list[tuple[str, int]]:
+        """The first day and the draw of each episode."""
+        return [(day, draw) for day in self.week_of for draw in range(self.n_seeds)]
+
+    @property
+    def n_days(self) -> int:
+        """The days that it covers, however often each is drawn."""
+        return len(self.week_of) * self.episode_days
 
     @property
     def is_own_site(self) -> bool:
@@ -103,6 +114,7 @@ class Result(_Record):
     track: str
     hash: str
     day: str
+    draw: Annotated[int, Field(ge=0)] = 0  # its seed, less the task's
     failure: str | None = None
     cost: float | None = None
     bound: float | None = None
@@ -115,9 +127,9 @@ class Result(_Record):
     files: dict[str, str] = {}  # the hashes of those that a user's policy read
 
     @property
-    def key(self) -> tuple[str, str, str, str]:
+    def key(self) -> tuple[str, ...]:
         """What identifies it in a store."""
-        return self.scenario, self.track, self.hash, self.day
+        return self.scenario, self.track, self.hash, self.day, str(self.draw)
 
     @model_validator(mode="after")
     def _has_one_outcome(self) -> "Result":

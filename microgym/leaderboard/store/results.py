@@ -72,15 +72,15 @@ class ResultStore:
         """The policies on a task."""
         return [row for row in self.rows.values() if row.key[:2] == task.key]
 
-    def result(self, task: Task, policy_hash: str, day: str) -> Result | None:
+    def result(self, task: Task, policy_hash: str, day: str, draw: int = 0) -> Result | None:
         """One episode's result, if it is stored."""
-        return self.results.get((*task.key, policy_hash, day))
+        return self.results.get((*task.key, policy_hash, day, str(draw)))
 
-    def is_done(self, task: Task, policy_hash: str, day: str) -> bool:
+    def is_done(self, task: Task, policy_hash: str, day: str, draw: int) -> bool:
         """Whether an episode is stored with all that the report needs of it."""
-        found = self.result(task, policy_hash, day)
+        found = self.result(task, policy_hash, day, draw)
         # Published results of downloaded data hold no dispatch.
-        is_shown = day == task.shown_day and task.scenario not in DOWNLOADED
+        is_shown = (day, draw) == (task.shown_day, 0) and task.scenario not in DOWNLOADED
         return bool(found and not found.failure and (found.dispatch or not is_shown))
 
     def set_task(self, task: Task, force: bool) -> None:
@@ -99,11 +99,13 @@ class ResultStore:
                 + "; ".join(self.tasks[key].title for key in held)
             )
         self._drop(set(changed))
-        if len(old_days := self.tasks.get(task.key, task).week_of) > len(task.week_of):
-            now, before = (task.episode_days * len(each) for each in (task.week_of, old_days))
-            message = f"the tables now cover {now} days, and not {before}"
-            kept = f"--days {before} brings them back"
-            warnings.warn(f"{task.title}: {message}; {kept}", stacklevel=2)
+        old = self.tasks.get(task.key, task)
+        counts = {"days": (task.n_days, old.n_days), "seeds": (task.n_seeds, old.n_seeds)}
+        for unit, (now, before) in counts.items():
+            if now < before:
+                message = f"the tables now cover {now} {unit}, and not {before}"
+                kept = f"--{unit} {before} brings them back"
+                warnings.warn(f"{task.title}: {message}; {kept}", stacklevel=2)
         self.add(task)
 
     def set_row(self, row: Row, force: bool) -> None:
