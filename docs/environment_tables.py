@@ -29,6 +29,10 @@ _PRICED_BY = {
     "spill": "spill_cost",
     "network": "voltage_cost voltage_drop_cost overload_cost",
     "storage_end": "deficit_cost surplus_value",
+    "standing": "standing_cost",
+    "peak": "peak_cost",
+    "carbon": "carbon_price",
+    "shortfall": "shortfall_cost",
 }
 
 
@@ -120,10 +124,8 @@ def numbers(name: str) -> str:
         for row in rows
         if row not in papers
     ]
-    return (
-        _table(["The paper's", "Value", "From"], papers)
-        + "\n"
-        + _table(["Assumed", "Value", "Reason"], assumed)
+    return (_table(["Published", "Value", "From"], papers) + "\n") * bool(papers) + _table(
+        ["Assumed", "Value", "Reason"], assumed
     )
 
 
@@ -153,9 +155,11 @@ def diagram(name: str) -> str:
         place[site.name] = site.feeder.root if site.feeder else site.bus or site.name
         labels[place[site.name]].append(f"<b>{site.name}</b>")
         for device in site.devices if len(system.microgrid) <= _MOST_SHOWN else ():
-            labels[device.bus or place[site.name]] += (
-                [] if len(device.taps) > 1 else [_label(device)]
-            )
+            is_apart = len(device.taps) <= 1 and device not in site.charger
+            labels[device.bus or place[site.name]] += [_label(device)] * is_apart
+        if site.charger:
+            size_kw = sum(each.power_kw for each in site.charger)
+            labels[place[site.name]].append(f"{len(site.charger)} chargers, {size_kw:g} kW")
     for link in system.link:
         edges.append((*(place[end] for end in link.between), f'---|"{link.limit_kw:g} kW"|'))
     for site in layout.members if layout.hub and not system.exchange.line else ():

@@ -17,6 +17,7 @@ import pandas as pd
 
 import microgym
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.downloads import opened
 from microgym.data.files import write_atomically
 from microgym.data.series.dataset import load_dataset
 from microgym.envs.env import MicrogridEnv
@@ -55,8 +56,7 @@ def cases(folder: Path) -> Iterator[Case]:
     home, firsts = read("ausgrid_customer12"), ("2011-07-02", "2011-10-30", "2011-11-29")
     yield Case("Home, load", "load", home["GC"], "UTC+10", firsts)
     yield Case("Home, sun", "renewable", home["GG"], "UTC+10", firsts)
-    rye, firsts = read("rye_2020_wind_dates_repaired"), ("2020-01-03", "2020-08-01", "2020-10-01")
-    rye.index = pd.to_datetime(rye.index, utc=True)
+    rye, firsts = opened("rye"), ("2020-01-03", "2020-08-01", "2020-10-01")
     yield Case("Rye, load", "load", rye["Consumption"], "Europe/Oslo", firsts)
     yield Case("Rye, sun", "renewable", rye["Solar"], "Europe/Oslo", firsts)
     yield Case("Rye, wind", "renewable", rye["Wind"], "Europe/Oslo", firsts)

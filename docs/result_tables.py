@@ -1,6 +1,7 @@
 """The docs' tables of published results, from results/leaderboard.csv."""
 
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -109,6 +110,35 @@ def _tuned(_: str) -> str:
     return markdown(["Name", "Tuned on", "Setting"], rows).replace("--:", "---")
 
 
+def _sites(_: str) -> str:
+    scores = pd.read_csv(RESULTS / "leaderboard.csv").query("track == 'main'")
+    episodes = pd.read_csv(RESULTS / "episodes.csv").query("scenario == 'charging'")
+    cars = episodes.groupby("policy")[["cars_short", "cars", "shortfall_kwh"]].sum()
+    _, scenarios, policies = next(matrices(scores[scores["scenario"].isin(["charging", "rye"])]))
+    rows = [
+        [
+            f"`{policy}`",
+            *(
+                text
+                for name in scenarios
+                for text in (matrix_cell(own[name]), cells(own[name])["cost"])
+            ),
+            "{:,.0f} of {:,.0f}, by {:.1f} kWh".format(*cars.loc[policy]),
+        ]
+        for policy, own in policies.items()
+    ]
+    headers = [
+        e for name in scenarios for e in (f"`{name}`", f"{policies['rule'][name].currency} a day")
+    ]
+    return markdown(["Policy", *headers, "Cars left short"], rows)
+
+
+def _overall(_: str) -> str:
+    page = (RESULTS / "leaderboard.md").read_text("utf-8")
+    table = page.split("\n## Overall")[1].split("\n\n")[1]
+    return re.sub(r"(?m)^(\| \d+ \| )(\S+)", r"\1`\2`", table) + "\n"
+
+
 def _stakes(_: str) -> str:
     rows = []
     for scenarios, policies in (_rows("main"), _rows("main", True)):
@@ -154,6 +184,8 @@ MAKERS = {
     "risks": lambda name: _matrix(
         name, lambda row: f"{cells(row)['score']} ({number(row.cvar_above_bound, 0)})"
     ),
+    "sites": _sites,
+    "overall": _overall,
     "stakes": _stakes,
     "paper": _paper_track,
     "tuned": _tuned,

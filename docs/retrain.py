@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 from pathlib import Path
 
+from microgym.data import shipped
 from microgym.data.files import write_atomically
 from microgym.data.shipped import MAIN_SCENARIOS
 from microgym.policies.shipped import FOLDER
@@ -23,7 +24,7 @@ from microgym.policies.weights import FILE_NAME, FITTED_VALUE, Weights
 
 SEEDS = (0, 1, 2)
 SHIPPED = {
-    FITTED_VALUE: ((*MAIN_SCENARIOS, "demand-response-33", "dc-cluster-30", "solar-home"), (0,)),
+    FITTED_VALUE: (tuple(shipped.SHIPPED), (0,)),
     **dict.fromkeys(
         ("ppo", "sac", "imitation", "ppo-setpoints", "sac-setpoints"), (MAIN_SCENARIOS, SEEDS)
     ),
@@ -41,9 +42,9 @@ def train(out: Path, policy: str, scenario: str, seed: int) -> float:
     )
     if done.returncode:
         sys.exit(f"microgym {' '.join(words)} failed:\n{(done.stdout + done.stderr).decode()}")
-    shipped = FOLDER / scenario / f"{policy}-{seed}.safetensors"
-    write_atomically(shipped, (folder / FILE_NAME).read_bytes())
-    minutes = float(Weights.load(shipped).record["cpu_seconds"]) / 60
+    target = FOLDER / scenario / f"{policy}-{seed}.safetensors"
+    write_atomically(target, (folder / FILE_NAME).read_bytes())
+    minutes = float(Weights.load(target).record["cpu_seconds"]) / 60
     print(f"{folder.name}: {minutes:.1f} processor minutes", flush=True)
     return minutes
 

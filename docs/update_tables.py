@@ -30,7 +30,12 @@ def _key_table(name: str) -> str:
     for key, field in table.model_fields.items():
         if field.description:
             default = "required" if field.is_required() else _as_toml(field.default)
-            cells = [f"`{key}`", field.json_schema_extra["unit"], default, field.description]
+            cells = [
+                f"`{field.alias or key}`",
+                field.json_schema_extra["unit"],
+                default,
+                field.description,
+            ]
             cells += [_range_text(ranges.get(key))] * bool(ranges)
             rows.append(f"| {' | '.join(cells)} |")
     return "\n".join(rows) + "\n"

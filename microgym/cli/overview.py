@@ -127,7 +127,7 @@ class Overview:
         yield "range", f"{low} to {high} {unit}, mean {mean}"
         if unit == "kW" and column.role != "limit":
             yield "energy", f"{_number(np.nansum(values) * hours)} kWh in all"
-        forecast = "from earlier prices"
+        forecast = "from its earlier values"
         if column.generated:
             forecast = "generated from its own actuals"
         elif column.is_known:

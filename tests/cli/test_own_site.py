@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, battery, edit, site
+from helpers import ROOT, battery, charger, edit, site
 
 import microgym
 from microgym.data import limits
@@ -132,9 +132,17 @@ def test_a_site_with_a_bill_and_a_charger_gets_its_answer_in_money(command, tmp_
         "board",
     )
     (row,) = pd.read_csv(tmp_path / "board" / "leaderboard.csv").itertuples()
-    plain = microgym.evaluate(tmp_path / "depot.toml", ["self-consumption"], 2)["cost"][0]
-    assert row.cost_per_year == pytest.approx(365 * row.cost)
-    assert 0 < row.saving_per_year == pytest.approx(365 * (plain - row.cost))
+    plain = microgym.evaluate(tmp_path / "depot.toml", ["self-consumption"], 2)["cost_per_year"][0]
+    assert 0 < row.saving_per_year == pytest.approx(plain - row.cost_per_year)
     for shown in (text, (tmp_path / "board" / "index.html").read_text("utf-8")):
         assert f"{row.cost_per_year:,.0f}" in shown
         assert f"{row.saving_per_year:,.0f} ± " in shown
+
+
+@pytest.mark.parametrize("arrival", ["16:00", "00:00"])
+def test_charging_that_is_put_off_beyond_an_episode_saves_nothing_in_a_year(arrival):
+    van = {"arrival": arrival, "departure": "07:00", "energy_kwh": 60}
+    scenario = site(5, charger=[charger()]) | {"sessions": {"cars": van}}
+    scores = microgym.evaluate(scenario, ["idle", "oracle"], 2)
+    assert (scores["cost"].diff()[1] < -1) == (arrival == "16:00")
+    assert scores["cost_per_year"].tolist() == pytest.approx([365 * (5 * 24 + 60) * 0.1] * 2, 1e-5)

@@ -88,7 +88,7 @@ def _has_digit(cell: str) -> bool:
 def _fields(table: Table, column: int) -> np.ndarray:
     cells = table.cells(column)
     is_serial: Flags = mapped(cells, lambda cell: is_number(cell) and not cell.startswith("20"))
-    return serial_fields(cells) if is_serial.mean() > 0.5 else read_fields(cells)
+    return serial_fields(cells) if 2 * is_serial.sum() > len(is_serial) else read_fields(cells)
 
 
 def _times(
@@ -96,7 +96,7 @@ def _times(
 ) -> pd.DatetimeIndex:
     """In `zone`. Where clocks go back, a time that comes twice is taken as the first."""
     fields = _fields(table, column)
-    has_no_clock = (fields["clock"] == NONE) & ((fields["clock"] == NONE).mean() > 0.5)
+    has_no_clock = (fields["clock"] == NONE) & (2 * (fields["clock"] == NONE).sum() > len(fields))
     is_wrong = (
         ~fields["is_read"] | (fields["day"] == NONE) | (fields["year"] == NONE) | has_no_clock
     )

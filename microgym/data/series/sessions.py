@@ -24,6 +24,7 @@ SESSION = record_type([("need_kwh", "f8"), ("arrival", "i8"), ("n_steps", "i8"),
 CAR = record_type([("need_kwh", "f8"), ("n_steps", "i8")])  # one that plugs in; none has no steps
 # The energy that later cars take if charged at once, or as late as can be, or at full power always.
 EARLIEST, LATEST, PLUGGED = range(3)
+_IMPLAUSIBLE = 10
 
 
 class Dated(NamedTuple):
@@ -72,6 +73,13 @@ def place_sessions(
             source_step = place(dated[name].span)
             is_covered &= np.isfinite(source_step)
             found, rows = _on_steps(dated[name], source_step)
+            most_kwh = power_kw[own].max() * STEP_HOURS * found["n_steps"]
+            if 2 * (found["need_kwh"] > _IMPLAUSIBLE * most_kwh).sum() > len(found):
+                raise InputError(
+                    f"sessions {name!r}: most need over {_IMPLAUSIBLE} times what a charger can "
+                    'give during their stay; if the energies are in Wh, set unit = "Wh", or else '
+                    "raise power_kw"
+                )
             repairs = _share_out(found, own, power_kw)
             notes += (
                 f"sessions {name!r}: {is_so.sum():,} {what}, the first at {rows[is_so.argmax()]}"
@@ -178,6 +186,14 @@ def arrival_tables(sessions: Records, chargers: Sequence[Charger], day_start: In
     for kind, so_far_kwh in enumerate(taken_kwh):
         np.add.at(tables[:, kind], (own["charger"][:, 0], hour), np.diff(so_far_kwh))
     return tables / len(day_start)
+
+
+def inherited_kwh(sessions: Records, start: int) -> float:
+    """What the cars that came before the step `start` need then, as `draw_cars` shares it."""
+    n_left = (sessions["arrival"] + sessions["n_steps"] - start).clip(0)
+    return float(
+        sessions["need_kwh"] @ ((sessions["arrival"] < start) * n_left / sessions["n_steps"])
+    )
 
 
 @kernel_part

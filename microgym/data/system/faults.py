@@ -84,6 +84,8 @@ def key_faults(raw: Raw, error: ValidationError) -> list[str]:
             cause = str(finding["ctx"]["error"])
         elif kind == "tuple_type" and field in ("line", "spread", "periods"):
             cause = "must be a list of tables, written [{...}, {...}]"
+        elif kind == "tuple_type" and field == "holidays":
+            cause = "must be a list of dates, like [2024-12-25, 2025-01-01]"
         elif kind == "tuple_type" and field in _TABLES:
             header = f"microgrid.{field}" if field in _DEVICE_TABLES else field
             cause = f"must be a list of tables; head each with [[{header}]], in double brackets"

@@ -70,10 +70,18 @@ def _table(periods: Sequence[Period]) -> Floats:
 
 
 def check_periods(periods: Sequence[Period], holidays: Sequence[date]) -> None:
-    """Raise a ValueError that names a time that no period covers."""
+    """Raise a ValueError that names a time that no period covers, or a period without effect."""
     if not holidays and any("holidays" in (period.days or ()) for period in periods):
         raise ValueError('a period has days = "holidays"; list them, as holidays = [2024-12-25]')
-    is_open = np.isnan(_table(periods))
+    is_open = np.isnan(_table([]))
+    for number, period in enumerate(periods, 1):
+        is_matched = ~np.isnan(_table([period]))
+        if not (is_open & is_matched).any() and not is_matched.all():
+            raise ValueError(
+                f"period number {number} never applies, because earlier ones cover all its times "
+                "and the first match wins; put it before them"
+            )
+        is_open &= ~is_matched
     is_open[:, _HOLIDAY] &= np.isin(range(1, 13), [day.month for day in holidays])[:, None]
     for month, kind, step in np.argwhere(is_open)[:1]:
         day, (hour, minute) = (*_NAMES, "holiday")[kind], divmod(step * STEP_MINUTES, 60)

@@ -38,6 +38,7 @@ class Setup:
             raise InputError(f"{self.scenario.name} has nothing to control; add a device or a grid")
         self.rules = BalancingRules(system, layout)
         self.times, self.splits_share_days = dataset.steps, dataset.shares_days
+        self.sessions = dataset.sessions
         self.days = EpisodeDays(dataset, keywords.split, episode_days)
         units = [*layout.generators, self.system.grid]
         self.uncertainty = uncertainty_of(

@@ -130,18 +130,24 @@ class Standings:
             "submits_plans": bool(complete.total("plans")),
             "below_bound": bool(len(below)),
             "reason": f"below the bound on {', '.join(below)}" if len(below) else "",
-            **(self._yearly(costs) if self.task.is_own_site else {}),
+            **(self._yearly(complete.results) if self.task.is_own_site else {}),
             **{
                 column: each.of(complete.results, self._length)
                 for column, each in measures_of(*self.task.key).items()
             },
         }
 
-    def _yearly(self, costs: Floats) -> dict[str, float]:
+    def _lasting_costs(self, results: list[Result]) -> Floats:
+        """(training runs, episodes) a day. Over a year, charging cannot be put off for good."""
+        costs = [(each.cost or 0.0) + each.metrics.get("carried_cost", 0.0) for each in results]
+        return np.array(costs, float).reshape(-1, len(self._episodes)) / float(self._length)
+
+    def _yearly(self, results: list[Result]) -> dict[str, float]:
         """A year of these days: its cost, and its saving over self-consumption if that was run."""
+        costs = self._lasting_costs(results)
         figures = [costs.mean()]
         if len(plain := self._finished((SELF_CONSUMPTION,))) == len(self._episodes):
-            rival = np.array([[each.cost for each in plain]], float) / self._length
+            rival = self._lasting_costs(plain)
             saving, weeks = rival.mean() - costs.mean(), self._in_week
             margin = half_width(rival @ weeks, costs @ weeks, weeks.sum(axis=0))
             figures += [saving, saving - margin, saving + margin]

@@ -22,7 +22,9 @@ LEGEND = (
     "cost above the bound on the worst tenth of days."
 )
 YEARLY_LEGEND = (
-    "A year is 365 days like those that were run, and the saving is over self-consumption."
+    "A year is 365 days like those that were run, and the saving is over self-consumption. "
+    "It includes any charging that cars put off beyond an episode. With cars or a peak charge, "
+    "longer episodes (--episode-days) give a truer year."
 )
 OVERALL_LEGEND = (
     "The overall score is the mean of the middle half of all weeks' scores, with each system "
@@ -179,7 +181,7 @@ def overall_grid(overall: Overall) -> Grid:
         if not (own := chances.get((policy, rival))):
             return ""
         ends = " to ".join(number(100 * end, 0) for end in (own.chance_low, own.chance_high))
-        return f"{number(100 * own.chance, 0)}%" + f" ({ends})" * pd.notna(own.chance_low)
+        return f"{number(100 * own.chance, 0)}%" + f" ({ends})" * bool(pd.notna(own.chance_low))
 
     policies = list(overall.ranking["policy"])
     rows = [

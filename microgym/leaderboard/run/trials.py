@@ -19,9 +19,11 @@ from microgym.baselines.bound.hindsight import Oracle, solve_hindsight
 from microgym.compiled.noise import stream_key
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import InputError
+from microgym.data.series.sessions import inherited_kwh
 from microgym.data.system.devices import KINDS
 from microgym.data.system.devices.load import Load
 from microgym.data.system.schema import components
+from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.kernel.hooks import total
 from microgym.envs.record.episode import Episode
@@ -132,7 +134,7 @@ def _run(trial: Trial, env: MicrogridEnv) -> Result:
             ledger={item: cost for item, cost in episode.ledger.items() if cost},
             metrics={
                 str(name): float(value)
-                for name, value in episode.metrics.items()
+                for name, value in (episode.metrics | _carried(episode, env)).items()
                 if isinstance(value, Real) and math.isfinite(value)
             },
             dispatch=_dispatch(episode) if is_shown else {},
@@ -140,6 +142,18 @@ def _run(trial: Trial, env: MicrogridEnv) -> Result:
         )
     except (Exception, SystemExit) as error:
         return trial.result(failure=describe(error))
+
+
+def _carried(episode: Episode, env: MicrogridEnv) -> dict[str, float]:
+    """The cost of the charging that it passed on to the next episode, less what it took over."""
+    if "deferred_kwh" not in episode.metrics:
+        return {}
+    setup = simulator_of(env).setup
+    taken_kwh = inherited_kwh(setup.sessions, setup.days.start(episode.day)[1])
+    used_kwh = episode.metrics["demand_kwh"] + episode.metrics["charged_kwh"]
+    # The price at the midnight between them. An island has none, so its mean cost stands in.
+    prices = episode.steps.get("grid.buy_price", [episode.cost / max(used_kwh, 1.0)])
+    return {"carried_cost": prices[0] * (episode.metrics["deferred_kwh"] - taken_kwh)}
 
 
 def describe(error: BaseException) -> str:

@@ -123,6 +123,18 @@ def test_faulty_keys_are_named(keys, message):
         make(scenario_of(keys))
 
 
+def test_watt_hours_that_are_read_as_kilowatt_hours_are_refused(read):
+    text = CLEAN.replace("7.5", "7500").replace(",20\n", ",20000\n").replace("kWh", "used")
+    with pytest.raises(InputError, match='set unit = "Wh"'):
+        read(text, energy_column="used", unit="kWh")
+    assert read(text, energy_column="used", unit="Wh") == read(CLEAN)
+
+
+def test_a_file_with_only_a_header_is_refused_without_a_warning(read):
+    with pytest.raises(InputError, match="no row"):
+        read("in,out,kWh\n")
+
+
 def test_sessions_of_another_year_are_aligned_by_its_days():
     table = pd.DataFrame({"in": ["2019-06-03 18:00"], "out": ["2019-06-04 07:00"], "kWh": [9]})
     scenario = scenario_of({"file": table, **SESSION_COLUMNS}, top={"align": "day-of-year"})

@@ -63,6 +63,8 @@ def test_a_months_bill_is_that_which_pandas_gives(first, n_days, minutes, paid_k
         (TARIFF[:2], [], "no period covers 06:00 on a Monday in month 1"),
         ([{"days": ["weekdays", "sat"], "value": 1}], [], "on a Sunday"),
         ([{"days": "holidays", "value": 1}, {"value": 2}], [], "list them"),
+        ([{"value": 1}, {"days": "weekdays", "value": 2}], [], "number 2 never applies"),
+        ([{"value": 1}], "DE", "list of dates"),
         ([{"days": "weekdys", "value": 1}], [], "did you mean 'weekdays'"),
         ([{"from": "16:32", "value": 1}, {"value": 2}], [], "period number 1: from: .* 5 minutes"),
         ([{"form": "16:30", "value": 1}], [], "did you mean 'from'"),

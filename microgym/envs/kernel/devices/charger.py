@@ -186,6 +186,10 @@ def metrics(chargers: Sequence[Charger], steps: pd.DataFrame) -> Iterator[tuple[
         yield "cars_short", (steps[f"{own}.shortfall"] > _SHORT_KWH).sum()
         yield "charged_kwh", -steps[f"{own}.kw"].sum() * STEP_HOURS
         yield "shortfall_kwh", steps[f"{own}.shortfall"].sum()
+        yield (
+            "deferred_kwh",
+            (stays * (steps[f"{own}.need"] - steps[f"{own}.shortfall"]).iloc[-1:]).sum(),
+        )
 
 
 def curves(chargers: Sequence[Charger], steps: pd.DataFrame, system: System) -> Iterator[Curve]:
