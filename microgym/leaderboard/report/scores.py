@@ -140,7 +140,8 @@ class Standings:
     def _lasting_costs(self, results: list[Result]) -> Floats:
         """(training runs, episodes) a day. Over a year, charging cannot be put off for good."""
         costs = [(each.cost or 0.0) + each.metrics.get("carried_cost", 0.0) for each in results]
-        return np.array(costs, float).reshape(-1, len(self._episodes)) / float(self._length)
+        by_run: Floats = np.reshape(costs, (-1, len(self._episodes))) / self._length
+        return by_run
 
     def _yearly(self, results: list[Result]) -> dict[str, float]:
         """A year of these days: its cost, and its saving over self-consumption if that was run."""

@@ -143,13 +143,13 @@ def caption(own: pd.DataFrame) -> str:
 def matrices(scores: pd.DataFrame) -> Iterator[tuple[str, list[str], dict[str, dict[str, Any]]]]:
     """For each track: its scenarios, and each policy's rows by scenario.
 
-    Policies go by family, and within one by their median score.
+    Policies go by family, and within one by their mean score, on the main systems if any.
     """
     for track, own in scores.groupby("track", sort=False):
         is_main = own["scenario"].isin(MAIN_SCENARIOS)
         counted = own["score"].where(is_main | ~is_main.groupby(own["policy"]).transform("any"))
-        medians = counted.groupby(own["policy"], sort=False).median()
-        by_score = medians.sort_values(ascending=False, kind="stable").index
+        means = counted.groupby(own["policy"], sort=False).mean()
+        by_score = means.sort_values(ascending=False, kind="stable").index
         order = sorted(by_score, key=lambda policy: list(Family).index(family_of(policy)))
         rows: dict[str, dict[str, Any]] = {policy: {} for policy in order}
         for row in own.itertuples():
@@ -180,8 +180,9 @@ def overall_grid(overall: Overall) -> Grid:
     def percent(policy: str, rival: str) -> str:
         if not (own := chances.get((policy, rival))):
             return ""
+        has_spread = bool(own.chance_high - own.chance_low > 1e-9)  # none if every week agrees
         ends = " to ".join(number(100 * end, 0) for end in (own.chance_low, own.chance_high))
-        return f"{number(100 * own.chance, 0)}%" + f" ({ends})" * bool(pd.notna(own.chance_low))
+        return f"{number(100 * own.chance, 0)}%" + f" ({ends})" * has_spread
 
     policies = list(overall.ranking["policy"])
     rows = [
