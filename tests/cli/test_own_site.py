@@ -118,21 +118,10 @@ def test_a_site_with_a_bill_and_a_charger_gets_its_answer_in_money(command, tmp_
     (tmp_path / "depot.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)[0])
     code, text = command("check", "depot.toml")
     assert (code, "60.0 kWh in a stay of 15.0 hours" in text, "a limit" in text) == (0, True, True)
-    code, text = command(
-        "leaderboard",
-        "--scenario",
-        "depot.toml",
-        "--policy",
-        "rule",
-        "--days",
-        2,
-        "--jobs",
-        1,
-        "--out",
-        "board",
-    )
+    words = "leaderboard --scenario depot.toml --policy rule --days 14 --jobs 1 --out board"
+    code, text = command(*words.split())
     (row,) = pd.read_csv(tmp_path / "board" / "leaderboard.csv").itertuples()
-    plain = microgym.evaluate(tmp_path / "depot.toml", ["self-consumption"], 2)["cost_per_year"][0]
+    plain = microgym.evaluate(tmp_path / "depot.toml", ["self-consumption"], 14)["cost_per_year"][0]
     assert 0 < row.saving_per_year == pytest.approx(plain - row.cost_per_year)
     for shown in (text, (tmp_path / "board" / "index.html").read_text("utf-8")):
         assert f"{row.cost_per_year:,.0f}" in shown
