@@ -6,6 +6,7 @@ from pathlib import Path
 import environment_tables
 import measured_tables
 import result_tables
+import training_tables
 
 import microgym.policies.catalogue  # noqa: F401 - so that every table of keys is defined
 from microgym.baselines.search_ranges import Between, OneOf, declared_ranges
@@ -59,7 +60,7 @@ def _as_toml(value: object) -> str:
 
 def updated(text: str) -> str:
     makers = {"keys": _key_table, **environment_tables.MAKERS, **result_tables.MAKERS}
-    makers |= measured_tables.MAKERS
+    makers |= measured_tables.MAKERS | training_tables.MAKERS
     return _MARKED.sub(lambda found: found[1] + makers[found[2]](found[3]) + found[4], text)
 
 

@@ -1,5 +1,6 @@
 """The docs' tables are current, their links lead somewhere, and their code runs."""
 
+import json
 import re
 import runpy
 import shlex
@@ -13,7 +14,7 @@ import microgym
 from microgym.data.shipped import SHIPPED
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -65,6 +66,21 @@ def test_the_readmes_agent_beats_the_rule_and_the_merit_order(tmp_path, seed):
     changes += [('model}, beside="published"', 'model, "zero": "merit-order"}, split="validation"')]
     scores = run_samples(ROOT / "README.md", tmp_path, changes)["scores"].set_index("policy")
     assert scores["score"]["mine"] > max(scores["score"]["zero"], 0)
+
+
+def test_the_notebook(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    cells = json.loads((ROOT / "examples" / "first_agent.ipynb").read_text("utf-8"))["cells"]
+    code = ["".join(each["source"]) for each in cells if each["cell_type"] == "code"]
+    (page := tmp_path / "page.md").write_text("".join(f"```python\n{e}\n```" for e in code))
+    shorter = [
+        ("500_000", "64"),
+        ("32, price", "4, price"),
+        ('"batch_size": 1024', '"batch_size": 288'),
+    ]
+    names = run_samples(page, tmp_path, [*shorter, ("model}, beside", "model}, n_days=1, beside")])
+    assert names["cost"] == pytest.approx(microgym.rollout(names["env"], "idle", seed=0).cost)
+    assert names["scores"].set_index("policy")["status"]["mine"] == "complete"
 
 
 def test_the_guides_samples(tmp_path, monkeypatch):

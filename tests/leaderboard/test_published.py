@@ -113,10 +113,16 @@ def test_a_day_of_every_row_replays(store, place):
             replay(store, *key, place)
 
 
+@pytest.mark.parametrize("policy", ["rule", "fitted-value", "mpc"])
+def test_a_day_of_charging_replays(store, policy):
+    replay(store, "charging", "main", policy, 20)
+
+
 @pytest.mark.usefixtures("measured")
+@pytest.mark.parametrize("scenario", DOWNLOADED)
 @pytest.mark.parametrize("policy", ["fitted-value", *slow("mpc")])
-def test_the_solar_home_replays(store, policy):
-    replay(store, "solar-home", "main", policy, 0)
+def test_the_measured_sites_replay(store, scenario, policy):
+    replay(store, scenario, "main", policy, 0)
 
 
 def test_the_solar_homes_rows_need_no_data_and_hold_none(store, monkeypatch):
