@@ -134,7 +134,7 @@ def test_the_example_policy_uses_its_balancing_rule():
 def test_the_samples_of_the_vector_and_multi_agent_page(tmp_path):
     pytest.importorskip("stable_baselines3")
     pytest.importorskip("pettingzoo")
-    names = run_samples(ROOT / "docs" / "faces.md", tmp_path, [("100_000", "64")])
+    names = run_samples(ROOT / "docs" / "interfaces.md", tmp_path, [("100_000", "64")])
     assert names["day_costs"].shape == (64,)
     assert not names["agents"].agents
 
