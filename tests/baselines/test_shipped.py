@@ -44,7 +44,7 @@ def test_every_environment_is_drawn_from_its_first_step(name):
     assert "state of charge" in labels
     assert "forecast" in labels
     assert ("price" in labels) == (name != "islanded")
-    assert ("voltage" in labels) == (name not in ("community", "islanded"))
+    assert ("voltage" in labels) == (name not in ("community", "islanded", "charging"))
 
 
 def test_demand_on_the_island_at_times_exceeds_all_supply():

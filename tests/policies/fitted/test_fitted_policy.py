@@ -34,11 +34,13 @@ def test_any_system_is_fitted_and_stays_above_its_bound(tmp_path, seed):
         assert not episode.metrics.get("fallbacks")
 
 
-@pytest.mark.parametrize("scenario", BUNDLED)
+@pytest.mark.parametrize("scenario", [*(e for e in BUNDLED if e != "charging"), *slow("charging")])
 def test_the_shipped_weights_beat_the_merit_order(scenario):
     env = make(scenario, split="validation")
+    # On charging the lead is under one EUR a day, which a day of each week does not show.
+    days = env.unwrapped.dates if scenario == "charging" else env.unwrapped.dates[3::7]
     fitted, merit = (
-        sum(microgym.rollout(env, policy, day, 0).cost for day in env.unwrapped.dates[3::7])
+        sum(microgym.rollout(env, policy, day, 0).cost for day in days)
         for policy in ("fitted-value", "merit-order")
     )
     assert fitted < merit
