@@ -59,6 +59,7 @@ def test_the_solar_home_gives_the_benchmarks_figures():
 
 
 @pytest.mark.usefixtures("measured")
+@pytest.mark.slow
 def test_on_the_solar_home_mpc_and_the_fitted_values_waste_nothing_by_day():
     env = make("solar-home", split="validation", episode_days=2)
     for policy in ("mpc", "fitted-value"):

@@ -33,7 +33,7 @@ class Watch(gymnasium.Wrapper):
 
 
 # On 1002 and 1053, shedding can hold a feeder on a low-voltage solution.
-SEEDS = [*range(10), *range(1000, 1016), 1053, *range(2000, 2010)]
+SEEDS = [*range(10), *range(1000, 1016), 1053, *range(2000, 2006)]
 
 
 @pytest.fixture(

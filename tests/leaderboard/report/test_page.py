@@ -62,7 +62,7 @@ def click(browser, element):
     element.click()
 
 
-@pytest.mark.parametrize("width", [1200, 360])
+@pytest.mark.parametrize("width", [pytest.param(1200, marks=pytest.mark.slow), 360])
 def test_every_published_chart_draws_within_the_screen(browser, width):
     visit(browser, RESULTS, width)
     faults = browser.execute_script(

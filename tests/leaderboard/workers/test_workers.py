@@ -50,12 +50,15 @@ def is_gone(process):
         return True
 
 
+@pytest.mark.slow
 def test_one_job_gives_the_same_costs(reference, asked, tmp_path):
     finish(start(tmp_path, *asked, "--jobs", 1))
     assert costs(tmp_path / "board") == reference
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize(
+    "stop", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
+)
 def test_two_jobs_go_on_after_a_stop_to_the_same_costs(reference, asked, tmp_path, stop):
     store = tmp_path / "board"
     process = start(
@@ -81,6 +84,7 @@ def test_two_jobs_go_on_after_a_stop_to_the_same_costs(reference, asked, tmp_pat
     assert stored(store, "command")[-1]["episodes"] == 28 - n_kept
 
 
+@pytest.mark.slow
 def test_it_goes_on_after_a_full_disk(reference, asked, tmp_path):
     def fill_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))

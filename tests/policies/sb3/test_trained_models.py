@@ -64,6 +64,7 @@ def stacked(env):
     return FlattenObservation(FrameStackObservation(microgym.PriceActions(env), 3))
 
 
+@pytest.mark.slow
 def test_every_algorithm_costs_the_same_by_hand_live_and_from_its_zip(tmp_path):
     policies, wanted = {}, {}
     days = make("islanded", split="validation").unwrapped.dates[14::28]
