@@ -4,7 +4,7 @@ Their tasks are our systems, and each of their runs is here one week of one trai
 runs are resampled within each system, and all policies meet the same weeks.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import permutations
 
 import numpy as np
@@ -84,6 +84,7 @@ class Overall:
         return ends
 
 
+@cache  # every pair of policies asks for the same ones
 def _played_and_resampled(n_units: int, stream: int) -> Floats:
     if n_units == 1:
         return np.ones((1 + N_RESAMPLES, 1))
