@@ -150,7 +150,7 @@ NAMED = {
         _baseline("mpc.stochastic", "StochasticMpc"),
         StochasticParameters,
         family=Family.MPC,
-        version=2,
+        version=3,
     ),
     "merit-order": Entry(
         "The price action zero, which the learned policies correct",

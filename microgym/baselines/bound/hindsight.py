@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium
 from threadpoolctl import threadpool_limits
 
+from microgym.baselines.bound.cover import cover_cuts
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.solver.form import Solution, SolveError
@@ -98,7 +99,7 @@ class _Search:
     def run(self) -> tuple[float, Solution]:
         """The highest bound, and the cheapest schedule that the simulator can follow."""
         dispatch = self._dispatch
-        bounds, schedules, constraints = [], [], list(dispatch.constraints)
+        bounds, schedules, constraints = [], [], dispatch.constraints + cover_cuts(dispatch)
         least_nodes = 0
         for max_nodes in _MAX_NODES:
             program = Program(dispatch.cost, constraints)

@@ -4,8 +4,9 @@ import cvxpy as cp
 import numpy as np
 
 from microgym.baselines.model.dispatch import Dispatch
-from microgym.baselines.model.horizon import Horizon
-from microgym.baselines.mpc.rolling import GAP, Rolling
+from microgym.baselines.mpc.holding import Holding
+from microgym.baselines.mpc.parameters import MpcParameters
+from microgym.baselines.mpc.rolling import GAP
 from microgym.baselines.mpc.stratified import StratifiedScenarios
 from microgym.baselines.solver.form import Form, Solution
 from microgym.baselines.solver.program import Program
@@ -14,25 +15,33 @@ from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.view import View
 
-_SLOTS = (12, 4, 2, 2, *[1] * 20)  # in each hour
-_FIRM_HOURS = 2
 # Steps between updates of all scenarios but the first. Each update costs the solver many pivots.
 _REFRESH_STEPS = 4
+# Errors after this hour are in the scenarios. But each foresees its own peak, and would charge only
+# just in time, so there the reserve reaches as far as a battery takes to fill.
+_PEAK_ERROR_HOURS = 4
 _MAX_NODES, _MOST_CUT_ROUNDS, _BRANCH_CUT_ROUNDS = 10, 10, 2
 
 
-class Branching(Rolling):
+class Branching(Holding):
     """The scenarios share the rest of this hour, and the commitment of this hour and the next."""
 
-    def __init__(self, view: View, n_scenarios: int, may_call: bool) -> None:
-        self.dispatch = dispatch = Dispatch(view, Horizon(_SLOTS, _FIRM_HOURS), view.day_ahead, GAP)
-        self._may_call, self._n_scenarios, self._solved = may_call, n_scenarios, (-1, None)
-        variables = cp.Problem(cp.Minimize(dispatch.cost), dispatch.constraints).variables()
-        trunk = [(each, _in_trunk(each, dispatch.horizon)) for each in variables]
-        form = Form(dispatch.cost, dispatch.constraints, cp.HIGHS)
-        self._copies = ScenarioCopies(form, [], np.full(n_scenarios, 1 / n_scenarios), trunk)
-        self._program = Program.of(self._copies, drifts=True)
-        self._hour, self._news = -1, list[object]()
+    _slots = (12, 4, 2, 2, *[1] * 20)
+
+    def __init__(self, view: View, n_scenarios: int, may_call: bool, reserve: float) -> None:
+        has_peak = view.system.grid and view.system.grid.peak_cost
+        self._n_error_hours = _PEAK_ERROR_HOURS if has_peak else 1
+        super().__init__(view, may_call, MpcParameters(reserve=reserve))
+        self._n_scenarios, self._hour, self._news = n_scenarios, -1, list[object]()
+        self._program = self._compile()
+
+    def _compile(self) -> Program:
+        cost, constraints = self._problem()
+        variables = cp.Problem(cp.Minimize(cost), constraints).variables()
+        trunk = [(each, _in_trunk(each, self.dispatch)) for each in variables]
+        chances = np.full(self._n_scenarios, 1 / self._n_scenarios)
+        self._copies = ScenarioCopies(Form(cost, constraints, cp.HIGHS), [], chances, trunk)
+        return Program.of(self._copies, drifts=True)
 
     def _solve(self, view: View) -> Solution:
         """The first scenario's part of the answer."""
@@ -44,13 +53,16 @@ class Branching(Rolling):
     def _update(self, view: View) -> None:
         hour, gone = divmod(view.step, STEPS_PER_HOUR)
         if is_new := hour != self._hour:
-            self._hour, self.stratified = hour, StratifiedScenarios(view, self._n_scenarios)
-        scenarios = self.stratified.around(view, STEPS_PER_HOUR - gone)
+            self._hour, self._stratified = hour, StratifiedScenarios(view, self._n_scenarios)
+        if has_joined := self._reserves.size(view):
+            self._program = self._compile()
+        scenarios = self._stratified.around(view, STEPS_PER_HOUR - gone)
         # A scenario with older news would contradict the shared steps.
-        before, self._news = self._news, self.dispatch.news(view)
-        updates_all = is_new or gone % _REFRESH_STEPS == 0 or self._news != before
+        before, self._news = self._news, self._news_of(view)
+        updates_all = is_new or has_joined or gone % _REFRESH_STEPS == 0 or self._news != before
         for index in self._copies.scenarios(None if updates_all else range(1)):
             self.dispatch.update(view, scenarios[index], self._may_call)
+            self._reserves.update(view)
             for network in self.dispatch.networks if is_new else ():
                 network.trust()
 
@@ -82,8 +94,10 @@ class Branching(Rolling):
         return understated
 
 
-def _in_trunk(variable: cp.Variable, horizon: Horizon) -> Flags:
+def _in_trunk(variable: cp.Variable, dispatch: Dispatch) -> Flags:
     """A variable has an entry for each hour, for each slot (perhaps several times over), or one."""
+    horizon, peak = dispatch.horizon, dispatch.grid and dispatch.grid.peak
     if variable.size == horizon.n_hours:
-        return np.arange(horizon.n_hours) < horizon.n_firm_hours
+        is_peak = peak and any(variable is each for each in peak.hourly)  # it follows the slots
+        return np.arange(horizon.n_hours) < (1 if is_peak else horizon.n_firm_hours)
     return np.resize((horizon.hour == 0) & (variable.size > 1), variable.size)

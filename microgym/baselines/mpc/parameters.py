@@ -1,10 +1,18 @@
 """The parameters of MPC. Reading them loads no solver."""
 
+from functools import partial
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from microgym.data.system.fields import Count, Flag, Table, key
+
+_Reserve = Annotated[float, Field(ge=0, le=10)]
+_reserve = partial(
+    key,
+    "Factor on the errors and outages that it holds reserve for; 0 is the textbook method",
+    default=1.0,
+)
 
 
 class MpcParameters(Table):
@@ -17,10 +25,7 @@ class MpcParameters(Table):
     horizon_hours: Annotated[int, Field(strict=True, ge=2, le=24)] = key(
         "How far it looks ahead, from 2 to 24, with this hour as the first", default=24
     )
-    reserve: Annotated[float, Field(ge=0, le=10)] = key(
-        "Factor on the errors and outages that it holds reserve for; 0 is the textbook method",
-        default=1.0,
-    )
+    reserve: _Reserve = _reserve()
 
 
 class StochasticParameters(Table):
@@ -31,3 +36,4 @@ class StochasticParameters(Table):
     )
     n_day_futures: Count = key("Sampled scenarios in midnight's plan", default=8)
     submits_plans: Flag = key("False leaves the default plan and balancing rule", default=True)
+    reserve: _Reserve = _reserve()

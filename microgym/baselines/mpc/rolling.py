@@ -1,15 +1,14 @@
 """Solve a dispatch with its commitment and networks, once or at every step."""
 
 from contextlib import suppress
+from functools import cached_property
 
-from microgym.baselines.model.devices.battery import BatteryModel
 from microgym.baselines.model.devices.generator import GeneratorModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.network import EVERY_SLOT
 from microgym.baselines.solver.form import Solution, SolveError
 from microgym.baselines.solver.program import Program
-from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
@@ -20,7 +19,6 @@ HOURLY_SLOTS = (1,) * 24
 _MAX_NODES = 20
 _MOST_CUT_ROUNDS = 20
 _CUT_SLOTS = 3  # that are corrected between hour marks
-_NEAR_PEAK = 0.9
 _SHORTAGE_CHANCE = 0.01  # that a unit planned to be off is needed in full, in an hour
 
 
@@ -71,7 +69,7 @@ class Rolling:
     _slots: tuple[int, ...] = (12, 6, 3, 2, 2, *[1] * 19)  # in each hour
     _n_firm_hours = 2
     _every = 1
-    _present: list[object]  # the outages and the models' news, as last solved
+    _present: list[object]  # the news, as last solved
 
     def __init__(self, view: View, may_call: bool = True, every: int = 1) -> None:
         """It follows a solution for `every` steps, which must divide an hour."""
@@ -79,18 +77,12 @@ class Rolling:
         self.dispatch = Dispatch(
             view, Horizon(self._slots, self._n_firm_hours), view.day_ahead, GAP
         )
-        self._program = self._compile()
         self._may_call = may_call
         self._solved: tuple[int, Solution | None] = (-1, None)
 
     def solve(self, view: View) -> Solution | None:
         """This step's problem, solved at most once. None if the solver fails."""
-        present: list[object] = [
-            view.devices.grid_available,
-            *view.devices.generator_available.tolist(),
-        ]
-        present += self.dispatch.news(view)
-        step, solution = self._solved
+        present, (step, solution) = self._news_of(view), self._solved
         is_fresh = solution and step // self._every == view.step // self._every
         if step != view.step and not (is_fresh and present == self._present):
             self._update(view)
@@ -106,23 +98,11 @@ class Rolling:
             return Plan(hour_call_kw=self.dispatch.hour_calls_kw(solution))
         return Plan()
 
-    def marginal_values(self, slot: int = 0) -> Floats:
-        """What a further kWh in each battery would save in a slot, as last solved."""
-        carried_kwh = [each.carried_kwh for each in self.dispatch.of(BatteryModel)]
-        return -self._program.slopes(carried_kwh, slot)
-
-    def is_at_peak(self, view: View) -> bool:
-        """Whether a little more import than it plans now would raise the peak charge."""
-        grid, solution = self.dispatch.grid, self.solve(view)
-        if not (grid and grid.grid.peak_cost and solution):
-            return False
-        return grid.block_kw(solution) >= _NEAR_PEAK * view.devices.peak_kw
-
     def setpoints(self, view: View) -> dict[str, float] | None:
         """This step's set-points, or None if the solver failed."""
         if (solution := self.solve(view)) is None:
             return None
-        dispatch, now = self.dispatch, self.dispatch.horizon.now + view.step - self._solved[0]
+        dispatch, now = self.dispatch, self._slot_of(view)
         setpoints = {name: slots[now] for name, slots in dispatch.setpoints(solution).items()}
         # Balancing could hold up a unit on its way down, and so cost another hour of running.
         # Telling it to stop prevents that, where the hour costs more than its reserve is worth.
@@ -131,6 +111,20 @@ class Rolling:
             if model.unit.no_load_cost > reserve_value and model.must_descend(solution):
                 setpoints[f"{model.name}.on"] = 0.0
         return setpoints
+
+    def _news_of(self, view: View) -> list[object]:
+        """The outages, and the models' news."""
+        devices = view.devices
+        outages = [devices.grid_available, *devices.generator_available.tolist()]
+        return [*outages, *self.dispatch.news(view)]
+
+    def _slot_of(self, view: View) -> int:
+        """The view's step among the slots of the last solution."""
+        return self.dispatch.horizon.now + view.step - self._solved[0]
+
+    @cached_property
+    def _program(self) -> Program:
+        return self._compile()
 
     def _compile(self) -> Program:
         return Program(self.dispatch.cost, self.dispatch.constraints, drifts=True)

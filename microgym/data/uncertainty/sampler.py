@@ -40,7 +40,7 @@ from microgym.data.uncertainty.traces import (
 MODES = ("data", "paper", "none")
 
 # With no day held out there is nothing to fit intervals on, so they take errors of a usual size.
-_USUAL_DISTRIBUTIONS = {
+USUAL_DISTRIBUTIONS = {
     role: ErrorDistribution(law="gaussian", share=share, correlation=0.8, white_share=0.1)
     for role, share in {"load": 0.1, "renewable": 0.5, "price": 0.5}.items()
 }
@@ -127,7 +127,7 @@ class Uncertainty:
         dataset, distributions = self._dataset, self._stated
         if dataset.shares_days:
             distributions = [
-                stated or (None if is_known else _USUAL_DISTRIBUTIONS[role])
+                stated or (None if is_known else USUAL_DISTRIBUTIONS[role])
                 for stated, role, is_known in zip(
                     distributions, dataset.roles, dataset.known, strict=True
                 )

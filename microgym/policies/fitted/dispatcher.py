@@ -22,6 +22,7 @@ from microgym.policies.fitted.step.hooks import kinds, levels
 from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.fitted.step.settings import (
     COMMIT_HOURS,
+    LEAST_RUN_SHARE,
     LEVEL_GAIN,
     LONG_DESCENT_STEPS,
     N_CELLS,
@@ -66,6 +67,12 @@ def new_fit(setup: Setup, values: Networks, savings: Networks, episode_days: int
     units["generator"] = deciding_units(setup)
     rows = model.devices.generators[units["generator"]]
     units["scale"] = SAVING_SHARE * price * rows["max_kw"]
+    least_kwh = np.maximum(rows["min_kw"], LEAST_RUN_SHARE * rows["max_kw"])
+    fixed_cost = rows["no_load_cost"] + rows["start_cost"] + rows["stop_cost"]
+    start_price = rows["fuel_cost"] + rows["maintenance_cost"] + fixed_cost / least_kwh
+    start_price += rows["fuel_cost_quadratic"] * least_kwh
+    # With a grid, a kWh may also meet a price spike, which no start could have foreseen.
+    units["start_price"] = np.inf if setup.system.grid else start_price
     for unit in rows:  # as its way down must begin, and again half way along a long one
         n_steps = min(
             math.ceil((unit["max_kw"] - unit["stop_kw"]) / unit["fall_kw"]), STEPS_PER_HOUR - 1

@@ -1,4 +1,4 @@
-"""Fit `fitted-value`. The last round's weights are kept, so validation days only draw the curve."""
+"""Fit `fitted-value`."""
 
 from contextlib import AbstractContextManager
 from typing import Any
@@ -19,12 +19,12 @@ from microgym.policies.training.settings import Settings, settings_for
 from microgym.policies.weights import FITTED_VALUE, Weights
 
 _MOST_DAYS = 3  # unless more are asked for: longer episodes make a batch less varied
+# What runs did that were begun before these keys came.
+_IMPLIED = {"varied_scales": [], "varied_every": 1, "keeps_best": False}
 
 
 class Fitting(Rounds):
     """One run of fitted policy iteration."""
-
-    _chooses = False
 
     def __init__(
         self,
@@ -40,7 +40,8 @@ class Fitting(Rounds):
         episode_days = episode_days or min(scenario.episode_days, _MOST_DAYS)
         env = MicrogridEnv(scenario, episode_days=episode_days)
         setup = simulator_of(env).setup
-        self.fitter = Fitter(setup, settings, np.random.default_rng(seed))
+        self._chooses = bool((_IMPLIED | settings)["keeps_best"])
+        self.fitter = Fitter(setup, _IMPLIED | settings, np.random.default_rng(seed))
         self._n_batches = -(-settings["steps"] // self.fitter.batch_steps)
         self._n_rounds = min(settings["rounds"], self._n_batches)
         run = {
@@ -64,7 +65,7 @@ class Fitting(Rounds):
         first, last = (self._n_batches * each // self._n_rounds for each in (number - 1, number))
         rng, n_steps = np.random.default_rng(seed), self.fitter.batch_steps
         for done in range(first, last):
-            self.fitter.improve(rng, done / self._n_batches)
+            self.fitter.improve(rng, done, self._n_batches)
             self._show("fitting", (done + 1) * n_steps, self._n_batches * n_steps)
         return "fitted", (last - first) * n_steps
 

@@ -175,22 +175,28 @@ class _Peak:
         self._carried_kw, self._most_free_kw, self.price = (
             Input(horizon.n_hours) for _ in range(3)
         )
-        peak_kw, rise_kw = cp.Variable(horizon.n_hours), cp.Variable(horizon.n_hours)
+        self.hourly = peak_kw, rise_kw = cp.Variable(horizon.n_hours), cp.Variable(horizon.n_hours)
         self.by_block_kw = peak_kw[horizon.hour[slots[:, 0]]]
         model.constraints += [
-            self.block_means_kw(model.import_kw) <= self.by_block_kw,
+            self._means @ model.import_kw + self._so_far_kw <= self.by_block_kw,
             peak_kw - rise_kw <= delay(horizon.n_hours) @ peak_kw + self._carried_kw,
             peak_kw - rise_kw <= self._most_free_kw,
             rise_kw >= 0,
         ]
         model.cost += self.price @ rise_kw
 
-    def block_means_kw(self, import_kw: cp.Expression) -> cp.Expression:
-        """Each block's mean under these imports by slot, with what the present one has taken."""
-        return self._means @ import_kw + self._so_far_kw
+    def excess_kw(self, import_kw: cp.Expression) -> cp.Expression:
+        """How far each block is above the peak, under these imports of the first whole hours."""
+        means = self._means[:, : import_kw.size]
+        blocks = slice(int(np.count_nonzero(means.sum(axis=1))))
+        return means[blocks] @ import_kw + (self._so_far_kw - self.by_block_kw)[blocks]
 
     def update(self, view: View) -> None:
-        """A rise serves the days beyond the horizon too, so the horizon bears only its share."""
+        """A rise costs nothing if a later day must rise further.
+
+        If days are alike, the highest so far stays the highest with the chance k / n, where k of
+        the month's n days have gone by the horizon's end. So that is the share of its price.
+        """
         horizon, terms, paid_kw = self._horizon, view.terms, self._grid.paid_peak_kw
         assert terms
         n_ahead, marks = horizon.n_steps_ahead, STEPS_PER_HOUR * np.arange(horizon.n_hours)
@@ -198,9 +204,11 @@ class _Peak:
         ends = firsts + terms.month_steps_left[firsts]
         is_new = np.diff(ends, prepend=ends[0]) > 0
         starts = np.maximum.accumulate(firsts * is_new)
-        self.price.set(
-            terms.peak_price[firsts] * (ends.clip(0, n_ahead) - starts) / (ends - starts)
-        )
+        time = view.time
+        n_gone = ((time.day - 1) * 24 + time.hour) * STEPS_PER_HOUR + time.minute // STEP_MINUTES
+        starts[starts == 0] = -min(n_gone, view.step)
+        chances = (ends.clip(0, n_ahead) - starts) / (ends - starts)
+        self.price.set(terms.peak_price[firsts] * chances)
         self._most_free_kw.set(
             np.where(is_new, paid_kw, max(view.devices.peak_kw, self._grid.import_kw))
         )

@@ -53,9 +53,10 @@ class ErrorReserve(Reserve):
 
     errors_kw: Floats  # (errors, steps from now)
 
-    def __init__(self, dispatch: Dispatch, zone: Zone) -> None:
+    def __init__(self, dispatch: Dispatch, zone: Zone, n_slots: int) -> None:
+        """It covers the horizon's first `n_slots`."""
         super().__init__(dispatch)
-        horizon, n_slots = self.horizon, self.horizon.n_slots
+        first = self._slots = slice(n_slots)
         lasting_kw, store_kw, store_kwh = self._headroom(zone.nodes)
         grid = dispatch.grid if zone.limit_kw is None and 0 in zone.nodes else None
         self._peak = peak = grid.peak if grid else None
@@ -73,7 +74,7 @@ class ErrorReserve(Reserve):
             ]
             self.cost += _AHEAD_PRICE * dispatch.price * STEP_HOURS * cp.sum(ahead_kw)
         spare_kw = cp.Variable(n_slots)
-        self.constraints.append(spare_kw == lasting_kw)
+        self.constraints.append(spare_kw == lasting_kw[first])
         self._needs_kw = [Input(n_slots) for _ in WITHIN]
         self._loss_price, self._rise_price = Input(n_slots), Input(1)
         for chance, need_kw in zip(WITHIN, self._needs_kw, strict=True):
@@ -82,24 +83,30 @@ class ErrorReserve(Reserve):
             self.cost += chance * self._loss_price @ lost_kw
             left_kw = spare_kw + lost_kw - need_kw
             if grid and peak:
-                import_kw, rise_kw = self._power(grid.limits_kw[0]), cp.Variable(1)
-                over_kw = peak.block_means_kw(import_kw) - peak.by_block_kw
-                self.constraints += [rise_kw >= 0, over_kw <= rise_kw[0]]
+                import_kw, rise_kw = self._up_to(grid.limits_kw[0]), cp.Variable(1)
+                self.constraints += [rise_kw >= 0, peak.excess_kw(import_kw) <= rise_kw[0]]
                 self.cost += chance * self._rise_price @ rise_kw
-                left_kw += import_kw - grid.injection_kw
-            self.constraints.append(left_kw + store_kw >= 0)
+                left_kw += import_kw - grid.injection_kw[first]
+            self.constraints.append(left_kw + store_kw[first] >= 0)
             if store_kwh is not None:
-                drawn_kwh = self._power(store_kwh)
+                drawn_kwh = self._up_to(store_kwh)
                 more_kwh = drawn_kwh - delay(n_slots) @ drawn_kwh
-                self.constraints.append(cp.multiply(horizon.hours, left_kw) + more_kwh >= 0)
+                hours = self.horizon.hours[first]
+                self.constraints.append(cp.multiply(hours, left_kw) + more_kwh >= 0)
+
+    def _up_to(self, limit: cp.Expression) -> cp.Variable:
+        amount = cp.Variable(self._slots.stop)
+        self.constraints += [amount >= 0, amount <= limit[self._slots]]
+        return amount
 
     def update(self, view: View) -> None:
         """Set the errors, and the prices of a miss."""
-        horizon = self.horizon
+        horizon, hours = self.horizon, self.horizon.hours[self._slots]
         errors_kw = horizon.means(self.errors_kw[:, : len(view.forecast.buy_price)])
         for need_kw, own_kw in zip(self._needs_kw, errors_kw, strict=True):
-            need_kw.set(own_kw)
-        self._loss_price.set(self._dispatch.cheapest_loss * horizon.hours * horizon.active.numbers)
+            need_kw.set(own_kw[self._slots])
+        is_active = horizon.active.numbers[self._slots]
+        self._loss_price.set(self._dispatch.cheapest_loss * hours * is_active)
         self._rise_price.set(self._peak.price.numbers[0] if self._peak else 0.0)
 
 

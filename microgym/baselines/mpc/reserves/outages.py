@@ -6,10 +6,11 @@ import numpy as np
 
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.outages import expected_in_service
-from microgym.baselines.mpc.reserves.base import DemandCurve, Reserve, net_load_kw, weights_of
-from microgym.data.arrays import Floats
+from microgym.baselines.mpc.reserves.base import DemandCurve, Reserve, net_load_kw
+from microgym.data.arrays import Floats, Ints
 from microgym.data.clock import STEP_HOURS, STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.system.devices.base import Role
+from microgym.data.system.devices.generator import Generator
 from microgym.envs.view import View
 
 # An exponential length in four parts: each one's chance, and its mean over that of all.
@@ -19,8 +20,8 @@ _CHANCES, _LENGTHS = np.array([0.4, 0.3, 0.2, 0.1]), np.array([0.23, 0.82, 1.65,
 class OutageReserve(Reserve):
     """Prices what the stores would lack if one unit failed in a slot, by the chance that it does.
 
-    The other units give all that they can. One that must be started takes half an hour, the mean
-    wait for an hour mark.
+    Loads are curtailed, and the other units ramp up from their present output. One that must be
+    started takes half an hour, the mean wait for an hour mark.
     """
 
     def __init__(self, dispatch: Dispatch, unit: int, weight: float) -> None:
@@ -45,26 +46,30 @@ class OutageReserve(Reserve):
         self._curve.set(needs_kwh(view, self._unit, ends), prices)
 
 
-def needs_kwh(view: View, unit: int, starts: Floats) -> Floats:
+def needs_kwh(view: View, unit: int, starts: Ints) -> Floats:
     """(lengths, starts): what stores must give in outages that start so many steps from now."""
     layout, grid = view.layout, view.system.grid
     failing = [*layout.generators, grid][unit]
     assert failing
-    others = [each for index, each in enumerate(layout.generators) if index != unit]
-    short_kw = net_load_kw(view, weights_of(view, range(len(layout.nodes))))
+    weights = [1 - (not load.contract) * load.max_curtail_share for load in layout.loads]
+    short_kw = net_load_kw(view, np.append(weights, np.ones(len(layout.renewables))))
     short_kw -= grid.import_kw if grid and failing is not grid else 0.0
+    lengths = _LENGTHS * failing.repair_minutes / 60 * STEPS_PER_HOUR
+    since = np.arange(min(math.ceil(lengths[-1]), 2 * STEPS_PER_DAY))
     # Beyond the forecast its day repeats, until the episode ends.
-    n_steps = min(view.n_steps - view.step, 2 * STEPS_PER_DAY)
-    short_kw = short_kw[np.minimum(np.arange(n_steps) % STEPS_PER_DAY, len(short_kw) - 1)]
+    steps = starts[:, None] + since
+    lack_kw = short_kw[np.minimum(steps % STEPS_PER_DAY, len(short_kw) - 1)]
+    for index, other in enumerate(layout.generators):
+        if index != unit:
+            lack_kw -= _reach_kw(other, view.devices.generator_kw[index], since)
     store_kw = sum(each.size_kw for each in layout.devices if each.role == Role.STORAGE)
+    lack_kw = lack_kw.clip(0, store_kw) * (view.step + steps < view.n_steps)
+    return np.asarray(STEP_HOURS * (lengths[:, None] - since).clip(0, 1) @ lack_kw.T)
 
-    def given_kwh(running_kw: float, steps: Floats) -> Floats:
-        so_far_kwh = np.append(0, (short_kw - running_kw).clip(0, store_kw).cumsum()) * STEP_HOURS
-        return np.asarray(np.interp(steps, np.arange(n_steps + 1), so_far_kwh))
 
-    ends = starts + _LENGTHS[:, None] * failing.repair_minutes / 60 * STEPS_PER_HOUR
-    started = np.minimum(starts + STEPS_PER_HOUR / 2, ends)
-    at_once_kw = sum(each.max_kw for each in others if not each.committable)
-    later_kw = sum(each.max_kw for each in others)
-    early_kwh = given_kwh(at_once_kw, started) - given_kwh(at_once_kw, starts)
-    return early_kwh + given_kwh(later_kw, ends) - given_kwh(later_kw, started)
+def _reach_kw(unit: Generator, now_kw: float, since: Ints) -> Floats:
+    """What a unit could give so many steps into an outage."""
+    if now_kw or not unit.committable:
+        return np.minimum(now_kw + unit.rise_kw * (1 + since), unit.max_kw)
+    running = since - STEPS_PER_HOUR // 2
+    return np.where(running < 0, 0, np.minimum(unit.start_kw + unit.rise_kw * running, unit.max_kw))

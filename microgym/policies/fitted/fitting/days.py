@@ -1,12 +1,17 @@
 """More days than the data has: training days recombined, and generated prices drawn anew."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.data.series.dataset import BUY, N_PRICES, SELL
+from microgym.data.series.dataset import BUY, N_PRICES, SELL, load_dataset
 from microgym.data.series.market import market_prices
 from microgym.data.system.schema import Scenario
+from microgym.data.uncertainty.sampler import USUAL_DISTRIBUTIONS
 from microgym.envs.assembly.options import Options
+from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.kernel import batch
 from microgym.policies.fitted.step.settings import (
@@ -26,6 +31,23 @@ def has_scarce_data(scenario: Scenario) -> bool:
     prices = [scenario.series[name] for name in names if isinstance(name, str)]
     has_history = any(each.forecast == "history" for each in scenario.series.values())
     return has_history or any((e.has_file or e.synthetic) and not e.known for e in prices)
+
+
+def with_other_errors(setup: Setup, scales: Sequence[float]) -> list[Setup]:
+    """The same site with Gaussian errors around its forecasts, of these times a usual size.
+
+    Values that have met only one process of errors take its habits, such as price spikes, for laws.
+    """
+    scenario, dataset = setup.scenario, load_dataset(setup.scenario)
+    columns = zip(dataset.names, dataset.roles, dataset.known, strict=True)
+    laws = {name: USUAL_DISTRIBUTIONS[role] for name, role, is_known in columns if not is_known}
+    series = {
+        name: each.model_copy(update={"error": laws.get(name)})
+        for name, each in scenario.series.items()
+    }
+    varied = scenario.model_copy(update={"series": series})
+    keywords = [replace(setup.keywords, uncertainty="paper", error_scale=each) for each in scales]
+    return [Setup(varied, each) for each in keywords if laws]
 
 
 class TrainingDays:
@@ -58,7 +80,8 @@ class TrainingDays:
             factors = np.where(np.any(self._kinds, axis=0), drifts @ self._kinds, 1.0)
         for series in own:
             series[mixed] *= factors
-        self._draw_prices(rng)
+        if simulator.setup.keywords.uncertainty == "data":
+            self._draw_prices(rng)
         simulator.run(batch.START, 0, count)
 
     def _draw(self, simulator: Simulator, days: np.ndarray, rng: np.random.Generator) -> None:

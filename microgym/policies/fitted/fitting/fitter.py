@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from microgym.data.arrays import Ints
-from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.system.devices.base import Device
 from microgym.envs.assembly.setup import Setup
-from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.dispatch.tables import usual_price
-from microgym.envs.kernel import batch
-from microgym.envs.plan import needs_day_plan
 from microgym.policies.fitted import planner
 from microgym.policies.fitted.dispatcher import (
     Dispatcher,
@@ -22,8 +19,8 @@ from microgym.policies.fitted.dispatcher import (
     new_fit,
     valued_devices,
 )
-from microgym.policies.fitted.fitting.days import TrainingDays, has_scarce_data
-from microgym.policies.fitted.fitting.twins import Twins
+from microgym.policies.fitted.fitting.days import has_scarce_data, with_other_errors
+from microgym.policies.fitted.fitting.episodes import Episodes
 from microgym.policies.fitted.gradients import (
     Adam,
     activations,
@@ -46,10 +43,7 @@ from microgym.policies.fitted.step.settings import (
 
 
 class Fitter:
-    """The networks of one system, and the episodes that they learn from.
-
-    Half of the episodes plan, so that one set of values serves with plans and without.
-    """
+    """The networks of one system, and the episodes that they learn from."""
 
     def __init__(self, setup: Setup, settings: Mapping[str, Any], rng: np.random.Generator) -> None:
         self._setup, self._settings, valued = setup, settings, valued_devices(setup)
@@ -66,17 +60,13 @@ class Fitter:
         self._adams = dict(zip(PARTS, map(Adam, (values, savings, plans), decays), strict=True))
 
         episode_days = setup.days.n_steps // STEPS_PER_DAY
-        self._count = count = 2 * -(-settings["n_envs"] // (2 * episode_days))
+        count = 2 * -(-settings["n_envs"] // (2 * episode_days))
         self.batch_steps = count * setup.days.n_steps
         self.fit = new_fit(setup, values, savings, episode_days)
-        self._simulator = Simulator(setup, count * (2 if units else 1))
-        self._dispatcher = Dispatcher(self._simulator, self.fit, count)
-        self._dispatcher.works.stacked.status["plans"][: count // 2] = True
-        self._days = TrainingDays(self._simulator, count)
-        self._twins = Twins(self._dispatcher, count) if units else None
-        self._planner = None
-        if needs_day_plan(setup.system, setup.layout):
-            self._planner = planner.Planner(self._dispatcher, plans)
+        self._own, *self._varied = (
+            Episodes(each, self.fit, plans, count)
+            for each in (setup, *with_other_errors(setup, settings["varied_scales"]))
+        )
         self._steps: deque[tuple[np.ndarray, ...]] = deque(maxlen=settings["memory"])
         self._choices: deque[tuple[np.ndarray, ...]] = deque(maxlen=CHOICE_BATCHES)
 
@@ -93,52 +83,27 @@ class Fitter:
         ]
         return features.places_of(inputs, features.feature_names(self._setup))
 
-    def improve(self, rng: np.random.Generator, done: float) -> None:
-        """Learn from one batch of episodes, when the share `done` of the run has gone."""
-        plans = self._run_episodes(rng, self._settings["nudge"] * (1 - done))
+    def improve(self, rng: np.random.Generator, number: int, n_batches: int) -> None:
+        """Learn from one batch of episodes, which is this one of the run's."""
+        settings, done, episodes = self._settings, number / n_batches, self._own
+        turn, place = divmod(number, settings["varied_every"])
+        if self._varied and place == 1:
+            episodes = self._varied[turn % len(self._varied)]
+        plans = episodes.run(rng, settings["nudge"] * (1 - done), settings["scattered_share"])
         # It warms up, and then falls along a cosine.
         pace = min(0.1 + 50 * done, 1) * (0.51 + 0.49 * math.cos(math.pi * done))
         if len(self.fit.valued):
-            self._fit_values(rng, pace * self._settings["learning_rate"])
-        if self._twins:
-            self._choices.append(self._twins.finish())
-            self._fit_savings(rng, pace * self._settings["choice_rate"])
+            self._fit_values(episodes.dispatcher, rng, pace * settings["learning_rate"])
+        if episodes.twins:
+            self._choices.append(episodes.twins.finish())
+            self._fit_savings(rng, pace * settings["choice_rate"])
         for plan in plans if done > PLANS_FROM else ():
-            self._fit_plans(plan, rng, pace * self._settings["plan_rate"] / len(plans))
+            self._fit_plans(episodes, plan, rng, pace * settings["plan_rate"] / len(plans))
 
-    def _run_episodes(self, rng: np.random.Generator, nudge: float) -> list[planner.DayPlan]:
-        simulator, dispatcher, count = self._simulator, self._dispatcher, self._count
-        self._days.start(rng)
-        self._scatter(rng)
-        choices, plans = dispatcher.works.stacked.choices, []
-        for step in range(self._setup.days.n_steps):
-            if step % STEPS_PER_DAY == 0:
-                if self._planner:
-                    plans.append(self._planner.plan(np.arange(count // 2), step // STEPS_PER_DAY))
-                simulator.run(batch.OBSERVE, 0, count)
-            if self._twins and step % STEPS_PER_HOUR == 1:
-                choices["nudge"] = np.tile(rng.normal(0, nudge, choices[:count].shape), (2, 1))
-            dispatcher.act(0, len(simulator.days))
-            if self._twins:
-                self._twins.follow(step, rng)
-            simulator.actions[:] = dispatcher.setpoints
-            if not simulator.run(batch.STEP, 0, len(simulator.days)):
-                raise RuntimeError("the fitted values have diverged; that is a bug in microgym")
-        return plans
-
-    def _scatter(self, rng: np.random.Generator) -> None:
-        knots, states = self.fit.knots, self._simulator.states.stacked.devices
-        levels = rng.uniform(knots[:, 0], knots[:, -1], (self._count, len(knots)))
-        levels[rng.random(self._count) > self._settings["scattered_share"]] = np.nan
-        for kind, level in hooks.levels().items():
-            is_own = np.array([type(each) is kind for each in valued_devices(self._setup)], bool)
-            if level.scatter:
-                level.scatter(getattr(states, kind.plural)[: self._count], levels[:, is_own])
-
-    def _fit_values(self, rng: np.random.Generator, rate: float) -> None:
+    def _fit_values(self, dispatcher: Dispatcher, rng: np.random.Generator, rate: float) -> None:
         """Least squares, so that the values are means. An error counts relative to its value."""
-        settings, adam, logs = self._settings, self._adams["values"], self._dispatcher.logs.stacked
-        self._dispatcher.make_targets(settings["trace_decay"])
+        settings, adam, logs = self._settings, self._adams["values"], dispatcher.logs.stacked
+        dispatcher.make_targets(settings["trace_decay"])
         targets = logs.targets / self.fit.valued["scale"][:, None].astype(np.float32)
         knots = self.fit.knots
         middles, ranges = (knots[:, 1:] + knots[:, :-1]) / 2, knots[:, -1:] - knots[:, :1]
@@ -181,10 +146,12 @@ class Fitter:
             errors = errors.clip(-MOST_SAVING_ERROR, MOST_SAVING_ERROR) * has_any[:, None]
             adam.step(found, errors[..., None] / CHOICES_AT_ONCE, rate)
 
-    def _fit_plans(self, plan: planner.DayPlan, rng: np.random.Generator, rate: float) -> None:
-        assert self._planner
-        adam, prices = self._adams["plans"], self._dispatcher.logs.stacked.prices
-        slopes = self._planner.slopes(plan, prices)
+    def _fit_plans(
+        self, episodes: Episodes, plan: planner.DayPlan, rng: np.random.Generator, rate: float
+    ) -> None:
+        assert episodes.planner
+        adam, prices = self._adams["plans"], episodes.dispatcher.logs.stacked.prices
+        slopes = episodes.planner.slopes(plan, prices)
         for hours in np.array_split(rng.permutation(slopes.shape[1]), 2):
             found = activations(adam.networks, plan.inputs[:, hours])
             adam.step(found, slopes[:, hours] / np.float32(len(hours)), rate)

@@ -1,8 +1,10 @@
 """What one device would have earned in a logged step, at any power, from all the others' offers."""
 
+import math
 from typing import Any
 
 from microgym.compiled.decorators import kernel_part, shared_part, vectorised_part
+from microgym.data.clock import STEPS_PER_HOUR
 from microgym.policies.fitted.step.tables import Curves, Log, StepInputs
 
 POWER, PRICE, EARNED = range(3)  # the rows of `Curves.residual`
@@ -118,3 +120,20 @@ def earned(curves: Curves, power_kw: float) -> float:
     price = out[PRICE, at] + (out[PRICE, following] - out[PRICE, at]) * more_kw / (2 * width_kw)
     total: float = out[EARNED, at] + price * more_kw
     return total
+
+
+@kernel_part
+def start_price(inputs: StepInputs, log: Log, step: int) -> float:
+    """What a kWh would have cost from a unit that stood still, if it could start in this step.
+
+    The curves hold the logged commitment. From a lower level, a device would lose load under it,
+    where the policy would have started a unit. So this price limits the value of its level.
+    """
+    price, fit = math.inf, inputs.fit
+    if step % STEPS_PER_HOUR == 0:
+        for unit in fit.units:
+            row = fit.row_of[inputs.tables.model.devices.generators[unit.generator].port]
+            is_in_service = inputs.tables.trace.in_service[step, unit.generator]
+            if is_in_service and not log.levels[step, row].is_valued:
+                price = min(price, unit.start_price)
+    return price

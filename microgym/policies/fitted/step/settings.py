@@ -35,6 +35,7 @@ SHIFT_STEPS = 8  # over which the networks' prices are averaged, as the lowest b
 # Commitment.
 COMMIT_HOURS = 2  # that the forecast weighs; chosen
 SAVING_SHARE = 0.1  # of an hour at full load and the usual price: the unit of a saving; chosen
+LEAST_RUN_SHARE = 0.25  # of full output, at which a started unit is taken to run at least; chosen
 LONG_DESCENT_STEPS = 8  # beyond which a stop is decided again half way down; chosen
 
 # Balancing, and the safety margin.

@@ -12,7 +12,8 @@ SIZES = record(floats="per_kw", ints="horizon_steps first_choice")
 # A device whose level has a value. `weight` is its part of the level of all of its `kind`.
 VALUED = record(floats="scale least weight", ints="port place kind")
 # A generator that may be started and stopped. `scale` is the usual size of what that saves.
-UNIT = record(floats="scale", ints="generator")
+# `start_price` is what a kWh costs in its shortest run, where that limits the value of storage.
+UNIT = record(floats="scale start_price", ints="generator")
 
 
 class Flows(NamedTuple):

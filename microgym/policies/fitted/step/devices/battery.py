@@ -1,5 +1,6 @@
 """A battery under `fitted-value`. Its level is its stored energy."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from microgym.envs.dispatch.offers import start_at
 from microgym.envs.kernel.devices.battery import range_kw
 from microgym.policies.fitted.step.cells import climb, offer_through, path_value, point_level
 from microgym.policies.fitted.step.hooks import FittedKind, Level
-from microgym.policies.fitted.step.residuals import cleared_kw, earned, find_residual
+from microgym.policies.fitted.step.residuals import cleared_kw, earned, find_residual, start_price
 from microgym.policies.fitted.step.settings import (
     DEAD_BAND_SHARE,
     HELD_HOURS,
@@ -135,8 +136,13 @@ def value_back(inputs: StepInputs, log: Log, step: int, curves: Curves) -> None:
             rate = earned(curves, power_kw) - (wear + slope * abs(power_kw)) * abs(power_kw)
             rate -= battery.holding_cost * after_kwh
             curves.earlier[point] = rate * STEP_HOURS + path_value(knots, path, cell, after_kwh)
+        most_value = (start_price(inputs, log, step) + wear) / into
         for point in range(len(path)):
             path[point] = curves.earlier[point]
+        if most_value < math.inf:
+            for point in range(len(path) - 2, -1, -1):
+                apart_kwh = point_level(knots, point + 1)[1] - point_level(knots, point)[1]
+                path[point] = max(path[point], path[point + 1] - most_value * apart_kwh)
 
 
 KIND = FittedKind(
