@@ -103,6 +103,16 @@ def test_the_bound_equals_the_best_of_all_commitments():
     )
 
 
+def test_cover_cuts_leave_the_optimum_and_let_the_search_reach_it(monkeypatch):
+    env = make("village/1", split="validation")
+    hard, easy = "2020-03-12", "2020-08-28"
+    schedule = microgym.rollout(env, "oracle", hard, 0).cost
+    assert microgym.lower_bound(env, hard, 0) == pytest.approx(schedule, rel=1e-4)
+    with_cuts = microgym.lower_bound(env, easy, 0)
+    monkeypatch.setattr("microgym.baselines.bound.hindsight.cover_cuts", lambda _: [])
+    assert microgym.lower_bound(env, easy, 0) == pytest.approx(with_cuts, rel=1e-4)
+
+
 def test_the_bound_of_a_quadratic_fuel_curve_is_its_closed_form():
     env = make(site(load=0, price=0.3, generator=[generator(fuel_cost_quadratic=0.0009)]))
     exact = -24 * (0.3 - 0.2) ** 2 / (4 * 0.0009)

@@ -79,8 +79,8 @@ def new_fit(setup: Setup, values: Networks, savings: Networks, episode_days: int
         )
         decides_at[[0, -n_steps, -(n_steps // 2) * (n_steps > LONG_DESCENT_STEPS)]] = 1
     size_kw = (1 / model.observed["per_kw"]).sum() or sum(each.size_kw for each in devices) or 1.0
-    n_features = len(features.feature_names(setup))
-    sizes = 1 / size_kw, episode_days * STEPS_PER_DAY, n_features - len(features.CHOICE)
+    first_choice = features.feature_names(setup).index(features.CHOICE[0])
+    sizes = 1 / size_kw, episode_days * STEPS_PER_DAY, first_choice
     return Fit(
         np.array([sizes], tables.SIZES),
         valued,
@@ -113,6 +113,7 @@ class Dispatcher:
         n_offers = len(memory.offers) + len(fit.valued) * (N_CELLS + 1)
         memory = memory._replace(offers=np.zeros(n_offers, OFFER))
         work = _new_work(setup, fit, n_offers, len(market.places))
+        work.features[-1] = features.price_error(setup)
         self.memories, self.works = Block.repeat(memory, n_episodes), Block.repeat(work, n_episodes)
         n_steps = setup.days.n_steps if n_logged else 0
         self.logs = Block.repeat(_new_log(setup, work, n_offers, n_steps), n_logged)

@@ -77,6 +77,7 @@ class Checkpoint:
     def check_continues(self, run: dict[str, Any], folder: Path) -> None:
         """Raise unless `run` has the settings, scenario and data that it began with."""
         changed = [key for key in run if ({"episode_days": 1} | self.run).get(key) != run[key]]
+        changed = [key for key in changed if key != "feature_names"]  # new ones come last
         if asked := [words for key, words in _ASKED.items() if key in changed]:
             raise InputError(
                 f"the run in {folder} has another {asked[0]}; resume it with the command that "

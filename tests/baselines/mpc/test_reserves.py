@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import battery, charger, generator, make, play, site, slow
+from helpers import battery, charger, first_view, generator, make, play, site, slow
 
 import microgym
+from microgym.baselines.mpc.reserves.outages import needs_kwh
+from microgym.baselines.mpc.rolling import Rolling
 from microgym.envs.view import net_load_errors
 
 
@@ -44,6 +46,25 @@ def test_energy_is_kept_for_an_outage_while_its_chance_pays(rate, kept_kwh):
     assert steps["pack.kwh"][11] == pytest.approx(kept_kwh, abs=0.01)
 
 
+def test_curtailment_and_a_ramping_unit_lessen_what_an_outage_needs():
+    """Of 40 kW that cannot be cut, a unit that gains 5 kW a step leaves 35, 30, ... 5 kW."""
+    unit, grid = generator(ramp_up_kw_per_min=1), {"outage_rate": 0.1, "repair_minutes": 600}
+    hall = {"max_curtail_share": 0.2, "curtail_cost": 1}
+    view = first_view(make(site(battery=[battery()], generator=[unit], grid=grid, hall=hall)))
+    assert needs_kwh(view, 1, np.array([0, 100])) == pytest.approx(np.full((4, 2), 140 / 12))
+
+
+@pytest.mark.parametrize(("day", "share"), [(0, 1 / 7), (3, 4 / 7), (6, 1)])
+def test_a_higher_peak_costs_its_chance_of_staying_the_highest(day, share):
+    env = make("commercial/0", split="validation").unwrapped
+    env.reset(seed=0, options={"day": "2020-03-12"})
+    for _ in range(288 * day):
+        env.step(np.zeros(env.action_space.shape))
+    (rolling := Rolling(view := env.view())).solve(view)
+    price = view.system.grid.peak_cost * 7 / 31
+    assert rolling.dispatch.grid.peak.price.numbers == pytest.approx(share * price)
+
+
 def test_with_exact_forecasts_no_reserve_is_held():
     env = make("village/0", uncertainty="none", split="validation")
     held, textbook = costs(env, ["mpc,solve_every=12", "mpc,solve_every=12,reserve=0"], 1)
@@ -53,14 +74,17 @@ def test_with_exact_forecasts_no_reserve_is_held():
 @pytest.mark.parametrize(
     ("reserve", "no_load_cost", "runs"), [(1, 18, True), (1, 21, False), (0, 1, False)]
 )
-def test_a_second_unit_runs_while_the_load_that_it_may_save_pays(reserve, no_load_cost, runs):
+@pytest.mark.parametrize("policy", ["mpc", "stochastic-mpc"])
+def test_a_second_unit_runs_while_the_load_that_it_may_save_pays(
+    policy, reserve, no_load_cost, runs
+):
     """The three errors are 1.5 x 10 kW x (0.99, 1.88, 2.65), of which the first unit covers 5 kW.
 
     At 5 a kWh and the chances 0.24, 0.05 and 0.01, the rest costs 19.4 an hour.
     """
     units = [generator("first", max_kw=55), generator("second", no_load_cost=no_load_cost)]
     env = make(gaussian(site(grid=None, generator=units), load=0.2), uncertainty="paper")
-    steps = play(env, microgym.make_policy("mpc", reserve=reserve), 12)
+    steps = play(env, microgym.make_policy(policy, reserve=reserve), 12)
     assert set(steps["second.on"]) == {runs}
 
 

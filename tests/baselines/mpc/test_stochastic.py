@@ -59,8 +59,8 @@ def test_it_nominates_so_that_a_generator_can_follow_errors_both_ways():
 def test_stored_energy_is_worth_the_price_that_it_will_displace():
     pack = battery(capacity_kwh=100, discharge_efficiency=0.8, charge_kw=1e-3, wear_cost=0.05)
     view = first_view(make(site(price=[0.1] * 12 + [0.3] * 12, battery=[pack])))
-    (branching := Branching(view, 3, True)).solve(view)
-    assert branching.marginal_values() == pytest.approx([0.8 * (0.3 - 0.05)], rel=2e-4)
+    (branching := Branching(view, 3, True, 1.0)).solve(view)
+    assert branching.marginal_values(0) == pytest.approx([0.8 * (0.3 - 0.05)], rel=2e-4)
 
 
 def test_balancing_takes_the_cheapest_kw_and_gives_up_the_dearest():

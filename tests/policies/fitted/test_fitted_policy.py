@@ -11,11 +11,12 @@ from helpers import EXAMPLE, SAMPLES, battery, fit, make, site, slow
 from random_systems import networked_scenario, random_scenario
 
 import microgym
-from microgym.data.shipped import BUNDLED
+from microgym.data.shipped import BUNDLED, MAIN_SCENARIOS
 from microgym.envs.base import simulator_of
 from microgym.policies.fitted import gradients
 from microgym.policies.fitted.policy import Fitted
 from microgym.policies.fitted.preview import Preview
+from microgym.policies.training.fitted import Fitting
 from microgym.policies.weights import Weights
 
 TARIFF = site(price=[0.1] * 12 + [0.3] * 12, battery=[battery(capacity_kwh=200)])
@@ -44,6 +45,24 @@ def test_the_shipped_weights_beat_the_merit_order(scenario):
         for policy in ("fitted-value", "merit-order")
     )
     assert fitted < merit
+
+
+@pytest.mark.parametrize("scenario", [MAIN_SCENARIOS[0], *slow(*MAIN_SCENARIOS[1:])])
+def test_the_shipped_weights_beat_the_rule_under_errors_that_they_never_met(scenario):
+    env = make(scenario, split="validation", uncertainty="paper")
+    fitted, rule = (
+        sum(microgym.rollout(env, policy, day, 0).cost for day in env.unwrapped.dates[::4])
+        for policy in ("fitted-value", "rule")
+    )
+    assert fitted < rule
+
+
+@pytest.mark.parametrize("keeps_best", [True, False])
+def test_a_fit_keeps_its_best_round_unless_it_began_without(monkeypatch, keeps_best):
+    costs = iter([0, 5, 3, 4])
+    monkeypatch.setattr(Fitting, "_validation_cost", lambda *_: next(costs))
+    record = fit(TARIFF, n_batches=3, rounds=3, keeps_best=keeps_best).record
+    assert record["chosen_at_steps"] == 576 * (2 if keeps_best else 3)
 
 
 @pytest.mark.parametrize("scenario", ["reserve", "demand-response"])
@@ -106,8 +125,6 @@ cli.main()
 
 
 def test_an_interrupted_fit_goes_on_from_its_last_round(tmp_path):
-    from microgym.policies.training.fitted import Fitting
-
     def fitting():
         return Fitting(
             microgym.load_scenario(TARIFF), 0, steps=6 * 576, n_envs=2, rounds=3, memory=1

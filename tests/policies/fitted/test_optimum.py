@@ -5,6 +5,8 @@ import pytest
 from helpers import battery, fit, generator, make, site, write_series
 
 import microgym
+from microgym.policies.fitted.dispatcher import valued_devices
+from microgym.policies.training.fitted import Fitting
 
 PRICES = np.array([0.05, 0.1, 0.2, 0.4])
 CHAIN = np.array(
@@ -138,3 +140,16 @@ def test_it_leans_as_a_newsvendor_does(tmp_path, buy, sell):
 
     best = cost(np.quantile(met_kw, (buy - 0.1) / (buy - sell)))
     assert episode.cost - best < 0.3 * (cost(50) - best)
+
+
+def test_stored_energy_is_worth_no_more_than_a_start_would_cost():
+    """The battery lasts the day. From a lower level, it would not under the logged commitment."""
+    unit = generator(min_kw=50, no_load_cost=10, start_cost=5)
+    pack = battery(deficit_cost=0.1, surplus_value=0.1, initial_soc=0.9)
+    scenario = microgym.load_scenario(site(20, grid=None, battery=[pack], generator=[unit]))
+    settings = {"n_envs": 2, "scattered_share": 0, "nudge": 0, "trace_decay": 1}
+    fitter = Fitting(scenario, 0, **settings).fitter
+    fitter.improve(np.random.default_rng(0), 0, 1)
+    row = [each.name for each in valued_devices(fitter._setup)].index("pack")
+    before_the_hour = fitter._own.dispatcher.logs[0].targets[11:-1:12, row]
+    assert before_the_hour.max() == pytest.approx(0.2 + 15 / 50)

@@ -9,6 +9,7 @@ import numpy as np
 
 from microgym.data.arrays import Ints
 from microgym.data.clock import STEPS_PER_DAY
+from microgym.data.series.dataset import BUY, load_dataset
 from microgym.data.system.devices.base import Device
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.dispatch.tables import usual_price
@@ -49,11 +50,13 @@ class Fitter:
         self._setup, self._settings, valued = setup, settings, valued_devices(setup)
         units = [setup.layout.generators[index] for index in deciding_units(setup)]
         width, n_outputs = settings["width"], 1 + 2 * len(setup.layout.contracted)
-        values = new_networks(self._inputs(valued, []), width, N_CELLS, rng)
+        is_varied = settings["varied_scales"] and not load_dataset(setup.scenario).known[BUY]
+        added = [features.PRICE_ERROR] if is_varied else []
+        values = new_networks(self._inputs(valued, added), width, N_CELLS, rng)
         for row, device in enumerate(valued):
             scale, first = hooks.levels()[type(device)].value_scale(device, usual_price(setup))
             values.last[row, -1] = math.asinh(first / scale)
-        savings = new_networks(self._inputs(units, features.CHOICE), width // 2, 1, rng)
+        savings = new_networks(self._inputs(units, features.CHOICE + added), width // 2, 1, rng)
         plans = new_networks(np.arange(planner.N_INPUTS)[None], width, n_outputs, rng)
         decay = settings["scarce_decay" if has_scarce_data(setup.scenario) else "weight_decay"]
         decays = decay, settings["choice_decay"], settings["weight_decay"]
@@ -77,7 +80,7 @@ class Fitter:
             [
                 name
                 for name in features.input_names(self._setup, device, valued) + added
-                if not (added and name == f"{device.name}.wish")
+                if not (features.CHOICE[0] in added and name == f"{device.name}.wish")
             ]
             for device in devices
         ]
@@ -129,6 +132,7 @@ class Fitter:
         """The networks correct the forecast's saving, and mind close choices most."""
         turns, known, targets = map(np.concatenate, zip(*self._choices, strict=True))
         adam, networks = self._adams["savings"], self.fit.savings
+        prior = features.feature_names(self._setup).index("choice.prior")
         by_unit = [np.flatnonzero(turns == turn) for turn in range(len(self.fit.units))]
         has_any = np.array([len(each) > 0 for each in by_unit])
         if not has_any.any():
@@ -141,7 +145,7 @@ class Fitter:
             )
             inputs = known[picks[..., None], networks.inputs[:, None]]
             found = activations(networks, inputs)
-            saving = np.sinh(known[picks, -1]) + found[-1][..., 0]
+            saving = np.sinh(known[picks, prior]) + found[-1][..., 0]
             errors = (saving - targets[picks]) / (1 + np.abs(saving))
             errors = errors.clip(-MOST_SAVING_ERROR, MOST_SAVING_ERROR) * has_any[:, None]
             adam.step(found, errors[..., None] / CHOICES_AT_ONCE, rate)

@@ -18,6 +18,7 @@ from microgym.envs.kernel.observation import forecast_at
 from microgym.envs.plan import needs_day_plan
 from microgym.policies.fitted.step.settings import (
     END_STEPS,
+    ERROR_SIZE_GAIN,
     FAST_ERROR_STEPS,
     LOAD_GAIN,
     N_NEIGHBOURS,
@@ -46,6 +47,8 @@ _PLAN_HOURS = (0, 1, 2, 3, 4, 6, 8, 11, 14, 18)
 _PLAN = [f"plan.{what}.{hour}" for hour in _PLAN_HOURS for what in ("cars", "over")]
 _PLAN += ["plan.cap", "plan.rise", "plan.excess", "plan.adder"]
 CHOICE = [f"choice.{name}" for name in ("own_0", "own_1", "best_0", "best_1", "prior")]
+# It tells one process of errors from another. It never changes, so it is written once, and last.
+PRICE_ERROR = "error.size"
 
 
 def _sites(setup: Setup) -> list[str]:
@@ -66,7 +69,14 @@ def feature_names(setup: Setup) -> list[str]:
         *(f"all.{kind.plural}" for kind in BY_ROLE),
         *(f"{unit.name}.wish" for unit in setup.layout.generators),
         *CHOICE,
+        PRICE_ERROR,
     ]
+
+
+def price_error(setup: Setup) -> float:
+    """The typical error of the price's forecast, against the price's spread."""
+    size = setup.uncertainty.corrector.size[:, BUY].mean()
+    return ERROR_SIZE_GAIN * math.log(size / setup.models[0].scales[0]["price_spread"])
 
 
 def input_names(setup: Setup, device: Device, valued: list[Device]) -> list[str]:

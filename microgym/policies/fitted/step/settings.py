@@ -16,6 +16,7 @@ SWING_GAIN = 20.0  # on the mean change of the net load from step to step
 SWING_STEPS = 8  # over which that is averaged
 FAST_ERROR_STEPS = 3  # over which the price's error is averaged
 SLOW_ERROR_STEPS = 48  # likewise
+ERROR_SIZE_GAIN = 0.5  # on the logarithm of the typical error of the price
 END_STEPS = (4.0, 16.0, 48.0)  # within which the episode's end comes to matter
 N_NEIGHBOURS = 10  # devices whose states a network sees one by one
 
