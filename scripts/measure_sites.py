@@ -18,7 +18,7 @@ from microgym.leaderboard.report.tables import markdown_table, number
 from microgym.policies.training.fitted import Fitting
 
 Keys = dict[str, Any]
-SIMPLE, N_DAYS = ["rule", "merit-order", "self-consumption"], 14
+SIMPLE = ["rule", "merit-order", "self-consumption"]
 OPTIMISERS = ["mpc", "stochastic-mpc", "oracle"]
 
 
@@ -102,7 +102,7 @@ def measure(title: str, keys: Keys) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         Fitting(scenario, 0).run(Path(folder))
         policies = {name: name for name in SIMPLE + OPTIMISERS} | {"fitted-value": folder}
-        scores = microgym.evaluate(scenario, policies, N_DAYS, jobs=1).set_index("policy")["score"]
+        scores = microgym.evaluate(scenario, policies, jobs=1).set_index("policy")["score"]
     shown = [scores[SIMPLE].max(), *scores[["fitted-value", *OPTIMISERS]]]
     print(row := [title, *(number(score, 0) for score in shown)], flush=True)
     return row

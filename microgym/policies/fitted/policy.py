@@ -67,6 +67,12 @@ class Fitted:
         break_ties(setup, fit)
         self.dispatcher, self._submits_plans = Dispatcher(simulator, fit), submits_plans
         self.dispatcher.works.stacked.status["plans"] = submits_plans
+        # Beyond the errors that they have met, the networks would only extrapolate.
+        met, sizes = (
+            record.get("price_errors", [0.0]),
+            self.dispatcher.works.stacked.features[:, -1],
+        )
+        sizes[:] = sizes.clip(min(met), max(met))
         self._planner = None
         if submits_plans and needs_day_plan(setup.system, setup.layout):
             self._planner = Planner(self.dispatcher, _networks(weights, "plans", None))

@@ -42,6 +42,7 @@ class Fitting(Rounds):
         setup = simulator_of(env).setup
         self._chooses = bool((_IMPLIED | settings)["keeps_best"])
         self.fitter = Fitter(setup, _IMPLIED | settings, np.random.default_rng(seed))
+        self._facts = {"price_errors": self.fitter.price_errors}
         self._n_batches = -(-settings["steps"] // self.fitter.batch_steps)
         self._n_rounds = min(settings["rounds"], self._n_batches)
         run = {

@@ -4,7 +4,7 @@ import hashlib
 import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from importlib.metadata import version
 from itertools import groupby
@@ -40,6 +40,7 @@ class Rounds(ABC):
 
     _chooses = True  # the trained round that does best on validation days, and not the last
     _n_rounds: int
+    _facts: Mapping[str, Any] = {}  # that weights record, and a resumed run need not share
 
     def __init__(self, setup: Setup, run: dict[str, Any], command: str) -> None:
         """`run` says what is trained and how. Weights and checkpoints record it."""
@@ -105,7 +106,7 @@ class Rounds(ABC):
 
     def as_weights(self, policy: Tensors) -> Weights:
         """A policy of this run, ready to act."""
-        return Weights.of(policy, self._run)
+        return Weights.of(policy, {**self._run, **self._facts})
 
     def _best(self, **marks: bool) -> Weights:
         curve = self._saved.curve
@@ -113,7 +114,7 @@ class Rounds(ABC):
         chosen = min(trained or curve, key=lambda row: row["validation_cost"])
         record = self._saved.run | {key: curve[-1][key] for key in ("steps", "cpu_seconds")}
         record |= {"chosen_at_steps": chosen["steps"], "microgym": version("microgym")} | marks
-        record["days_used"] = self._days_used
+        record |= {"days_used": self._days_used, **self._facts}
         record["curve"] = [[row["steps"], row["validation_cost"]] for row in curve]
         return Weights.of(self._saved.groups["best"], record)
 

@@ -66,10 +66,9 @@ class Fitter:
         count = 2 * -(-settings["n_envs"] // (2 * episode_days))
         self.batch_steps = count * setup.days.n_steps
         self.fit = new_fit(setup, values, savings, episode_days)
-        self._own, *self._varied = (
-            Episodes(each, self.fit, plans, count)
-            for each in (setup, *with_other_errors(setup, settings["varied_scales"]))
-        )
+        setups = setup, *with_other_errors(setup, settings["varied_scales"])
+        self._own, *self._varied = (Episodes(each, self.fit, plans, count) for each in setups)
+        self.price_errors = [round(features.price_error(each), 6) for each in setups]
         self._steps: deque[tuple[np.ndarray, ...]] = deque(maxlen=settings["memory"])
         self._choices: deque[tuple[np.ndarray, ...]] = deque(maxlen=CHOICE_BATCHES)
 

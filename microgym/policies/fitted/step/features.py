@@ -76,6 +76,8 @@ def feature_names(setup: Setup) -> list[str]:
 def price_error(setup: Setup) -> float:
     """The typical error of the price's forecast, against the price's spread."""
     size = setup.uncertainty.corrector.size[:, BUY].mean()
+    if setup.keywords.uncertainty == "none":
+        size = 1e-9  # the corrector's is then only a unit
     return ERROR_SIZE_GAIN * math.log(size / setup.models[0].scales[0]["price_spread"])
 
 
