@@ -12,7 +12,9 @@ from output import print_table
 from reference import print_reference, reference_speed
 
 import microgym
-from microgym.baselines.mpc.rolling import GAP, Rolling
+from microgym.baselines.mpc.holding import Holding
+from microgym.baselines.mpc.parameters import MpcParameters
+from microgym.baselines.mpc.rolling import GAP
 from microgym.baselines.solver.form import compiled_forms
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.shipped import BUNDLED, MAIN_SCENARIOS
@@ -39,7 +41,7 @@ def against_rebuilding(env, day: str) -> None:
         action = policy.act(view)
         compiled_forms.clear()
         started_s = time.perf_counter()
-        rebuilt = Rolling(first)
+        rebuilt = Holding(first, True, MpcParameters())
         cost = rebuilt.solve(view).cost
         rebuilt_s += time.perf_counter() - started_s
         difference = abs(cost - policy._rolling.solve(view).cost) / rebuilt.dispatch.typical_cost

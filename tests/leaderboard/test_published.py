@@ -24,7 +24,7 @@ RESULTS = ROOT / "results"
 AGAIN = "the published results have drifted; see docs/contributing.md for how to publish them anew"
 # In points of score: twice the spread between processors that docs/leaderboard.md gives.
 SOLVER_POINTS, NETWORK_POINTS, PLAIN_POINTS = 3.5, 1.0, 0.01
-RESERVE_POINTS = 17.2  # likewise for `mpc`, where the published arithmetic cannot be had
+RESERVE_POINTS = 17.2  # likewise for the MPCs, where the published arithmetic cannot be had
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +92,7 @@ def replay(store, scenario, track, policy, place, pool=None):
     points = SOLVER_POINTS if row.uses_solver else NETWORK_POINTS
     if not row.uses_solver and family_of(policy) in (Family.SIMPLE, Family.FITTED):
         points = PLAIN_POINTS
-    if pool and policy.startswith("mpc") and not snapshot.has_avx2():
+    if pool and family_of(policy) == Family.MPC and not snapshot.has_avx2():
         points = RESERVE_POINTS
     allowed = room / len(days) * points / 100
     result = store.result(task, name, day)
@@ -114,14 +114,15 @@ SOLVED = {
 
 
 @pytest.mark.parametrize("scenario", MAIN_SCENARIOS)
-def test_a_sample_of_the_main_table_replays(store, scenario):
+def test_a_sample_of_the_main_table_replays(store, pool, scenario):
     plain = [
         row.policy
         for row in store.rows_of(store.tasks[scenario, "main"])
         if row.policy in NAMED and not row.uses_solver
     ]
     for place, policy in enumerate([*plain, *SOLVED[scenario]]):
-        replay(store, scenario, "main", policy, 11 * place + len(scenario))
+        own = pool if policy == "stochastic-mpc" else None  # its reserves bind on islanded
+        replay(store, scenario, "main", policy, 11 * place + len(scenario), own)
 
 
 @pytest.mark.parametrize("track", ["errors", "outages", "spikes"])

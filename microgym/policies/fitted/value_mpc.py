@@ -59,6 +59,7 @@ class _Valued(Rolling):
         self._n_firm_hours = -(-(n_steps + STEPS_PER_HOUR - 1) // STEPS_PER_HOUR)
         self._slots, self._preview = (*[STEPS_PER_HOUR] * self._n_firm_hours, 1), preview
         super().__init__(view, may_call=False)
+        self._program = self._compile()  # at once, since `_update` needs its terminals
 
     def _compile(self) -> Program:
         dispatch, preview = self.dispatch, self._preview
