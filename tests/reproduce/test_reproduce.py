@@ -81,6 +81,7 @@ def test_an_unknown_paper_is_refused(command):
     assert "unknown paper" in text
 
 
+@pytest.mark.slow
 def test_xu(monkeypatch, tmp_path):
     kept = ("as printed, one plan", "guaranteed, one plan, 2%")
     monkeypatch.setattr(xu_cases, "FORMS", {form: xu_cases.FORMS[form] for form in kept})

@@ -19,6 +19,7 @@ from microgym.policies.fitted.preview import Preview
 from microgym.policies.training.fitted import Fitting
 from microgym.policies.weights import Weights
 
+LONG = ("charging", "dc-cluster-30")
 TARIFF = site(price=[0.1] * 12 + [0.3] * 12, battery=[battery(capacity_kwh=200)])
 
 
@@ -35,7 +36,7 @@ def test_any_system_is_fitted_and_stays_above_its_bound(tmp_path, seed):
         assert not episode.metrics.get("fallbacks")
 
 
-@pytest.mark.parametrize("scenario", [*(e for e in BUNDLED if e != "charging"), *slow("charging")])
+@pytest.mark.parametrize("scenario", [*(e for e in BUNDLED if e not in LONG), *slow(*LONG)])
 def test_the_shipped_weights_beat_the_merit_order(scenario):
     env = make(scenario, split="validation")
     # On charging the lead is under one EUR a day, which a day of each week does not show.
