@@ -13,7 +13,6 @@ import numpy as np
 
 from microgym.baselines.model.devices.generator import GeneratorModel
 from microgym.baselines.model.dispatch import Dispatch
-from microgym.data.system.devices.base import Role
 
 
 def cover_cuts(dispatch: Dispatch) -> list[cp.Constraint]:
@@ -23,14 +22,12 @@ def cover_cuts(dispatch: Dispatch) -> list[cp.Constraint]:
     for model in dispatch.models:
         if model is dispatch.grid:
             short_kw -= dispatch.grid.limits_kw[0].numbers
-        elif model.device.role == Role.SPILL:
-            short_kw -= model.range_kw()[1]
         elif model.source_kw is not None:
             others_kw += [] if model in units else [model.source_kw]
         elif model.shed_kw:
             short_kw -= (low_kw := model.range_kw()[0])
             others_kw.append(model.injection_kw - low_kw)
-        else:
+        else:  # such as a plant, which counts with all that it could give
             short_kw -= model.range_kw()[1]
     largest_kw = max((each.unit.max_kw for each in units), default=0.0)
     if not len(steps := np.flatnonzero((short_kw > 0) & (short_kw < largest_kw))):

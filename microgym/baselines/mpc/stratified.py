@@ -25,7 +25,6 @@ class StratifiedScenarios:
     def __init__(self, view: View, n_scenarios: int) -> None:
         drawn = view.sample(n_scenarios * max(_SAMPLES // n_scenarios, _LEAST_EACH), every=_EVERY)
         net_kw = drawn.load_kw.sum(axis=1) - drawn.renewable_kw.sum(axis=1)
-        self.step_error_kw = float(net_kw[:, 0].std())
         self._first_step, n_steps = view.step, len(view.forecast.buy_price)
         powers_kw = np.concatenate([drawn.load_kw, drawn.renewable_kw], axis=1)
         prices = np.stack([drawn.buy_price, drawn.sell_price], axis=1)
