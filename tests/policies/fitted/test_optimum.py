@@ -122,6 +122,20 @@ def test_it_learns_a_start_that_pays_only_beyond_the_hours_that_it_weighs():
     assert cost < microgym.lower_bound(env) + 6
 
 
+@pytest.mark.parametrize(("spike", "starts"), [(1.3, False), (1.5, True)])
+def test_a_unit_starts_in_a_spike_that_repays_its_hour_at_once(tmp_path, spike, starts):
+    """The start and the hour cost 10, which 100 kW repay in one step from a price of 1.4."""
+    prices = np.full(288 * 8, 0.1)
+    prices[120::288] = spike
+    write_series(tmp_path / "price.csv", price=prices)
+    unit = generator(min_kw=10, no_load_cost=2, start_cost=6)
+    scenario = site(100, generator=[unit])
+    scenario["series"]["price"] = {"file": str(tmp_path / "price.csv"), "unit": "EUR/kWh"}
+    scenario["series"]["price"] |= {"column": "price", "known": True}
+    steps = microgym.rollout(make(scenario), fit(scenario, choice_rate=0)).steps
+    assert steps["diesel.on"].sum() == 12 * starts
+
+
 @pytest.mark.parametrize(("buy", "sell"), [(0.3, 0.08), (0.12, 0.0)])
 def test_it_leans_as_a_newsvendor_does(tmp_path, buy, sell):
     """The grid takes the errors, so the best output is a quantile of the load, at any error law."""

@@ -16,14 +16,17 @@ two switches. The neural network is fitted to what the other choice really cost 
 A start takes effect on the hour, and is decided then. A stop needs a ramp down first, so it is also
 decided earlier, at the steps that `Fit.decides_at` marks. Stopped units then decide too, as
 replacements, and decide again on the hour.
+
+The middle of an hour says little of a price spike at its start, and spikes are too rare for the
+network to learn. So a unit also runs if the present step alone repays all that its choice binds.
 """
 
 import math
 
 from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.data.arrays import Floats
-from microgym.data.clock import STEPS_PER_HOUR
-from microgym.envs.dispatch.offers import clear, open_market, this_step
+from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.envs.dispatch.offers import buy_price_at, clear, open_market, this_step
 from microgym.envs.kernel.setpoints import ROUNDING
 from microgym.policies.fitted.step import hooks, networks
 from microgym.policies.fitted.step.features import describe_commitment, horizon_end
@@ -102,6 +105,17 @@ def _forecast_saving(inputs: StepInputs, turn: int, hour_start: int) -> float:
 
 
 @kernel_part
+def _pays_at_once(inputs: StepInputs, index: int) -> bool:
+    """Whether the imports that it saves in this step repay a start and its shortest run."""
+    model, state, trace, _, _ = inputs.tables
+    unit, step = model.devices.generators[index], this_step(state)
+    price = unit.fuel_cost + unit.maintenance_cost + unit.fuel_cost_quadratic * unit.start_kw
+    outlay = max(unit.min_up_hours, 1) * (unit.no_load_cost + price * unit.min_kw)
+    saving = (buy_price_at(model, state, trace, step) - price) * unit.start_kw * STEP_HOURS
+    return bool(saving > outlay + unit.start_cost + unit.stop_cost)
+
+
+@kernel_part
 def start_commitment(inputs: StepInputs) -> None:
     """Find which units are free to decide in this step.
 
@@ -143,6 +157,7 @@ def commit(inputs: StepInputs) -> bool:
                 work.choice_features[turn, at] = work.features[at]
             choice.saving = saving + work.scratch[1, 0]
             choice.planned_on = choice.saving + choice.nudge > 0
+            choice.planned_on |= step == hour_start and _pays_at_once(inputs, unit.generator)
             has_changed |= choice.planned_on != before
             describe_commitment(inputs)
     return has_changed
