@@ -1,4 +1,4 @@
-"""Stochastic model predictive control: microgym's own best controller."""
+"""Stochastic model predictive control, over a few scenarios of load, plants and prices."""
 
 import numpy as np
 

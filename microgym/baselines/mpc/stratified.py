@@ -1,5 +1,6 @@
 """A few equally likely scenarios that stand for many, with little of a sample's noise."""
 
+from collections.abc import Callable
 from itertools import repeat
 
 import numpy as np
@@ -19,7 +20,8 @@ class StratifiedScenarios:
     """Samples sorted at each time by net load, or by price, and averaged in equal bins.
 
     So the spread at each time is the true one. The scenarios take their bins in the order of as
-    many sampled paths, which keeps how long errors last.
+    many sampled paths, which keeps how long errors last. A bin of prices stands at its median: a
+    mean would spread a spike of minutes over hours, and batteries would hoard energy for it.
     """
 
     def __init__(self, view: View, n_scenarios: int) -> None:
@@ -30,8 +32,8 @@ class StratifiedScenarios:
         prices = np.stack([drawn.buy_price, drawn.sell_price], axis=1)
         errors = np.concatenate(
             [
-                _binned(powers_kw, net_kw, n_scenarios),
-                _binned(prices, prices.sum(axis=1), n_scenarios),
+                _binned(powers_kw, net_kw, n_scenarios, np.mean),
+                _binned(prices, prices.sum(axis=1), n_scenarios, np.median),
             ],
             axis=1,
         )
@@ -65,10 +67,10 @@ class StratifiedScenarios:
         return list(map(Profiles, *powers_kw, *prices, repeat(forecast.other)))
 
 
-def _binned(values: Floats, key: Floats, n_bins: int) -> Floats:
-    """(bins, series, points) means, from `values` (samples, series, points) sorted by `key`."""
+def _binned(values: Floats, key: Floats, n_bins: int, centre: Callable[..., Floats]) -> Floats:
+    """(bins, series, points) centres, from `values` (samples, series, points) sorted by `key`."""
     ordered = np.take_along_axis(values, key.argsort(axis=0, kind="stable")[:, None], axis=0)
-    means = ordered.reshape(n_bins, -1, *values.shape[1:]).mean(axis=1)
+    centres = centre(ordered.reshape(n_bins, -1, *values.shape[1:]), axis=1)
     paths = uniform_filter1d(key[:n_bins], _ORDER_POINTS, axis=1)
     ranks = paths.argsort(axis=0, kind="stable").argsort(axis=0)
-    return np.asarray(np.take_along_axis(means, ranks[:, None], axis=0))
+    return np.asarray(np.take_along_axis(centres, ranks[:, None], axis=0))

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import battery, first_view, generator, make, play, site
+from helpers import battery, first_view, generator, make, play, site, write_series
 
 import microgym
 from microgym.baselines.mpc.branching import Branching
@@ -30,6 +30,19 @@ def test_strata_are_the_means_of_equal_bins():
     found_kw = np.sort(futures_kw[:, 3::3], axis=0).mean(axis=1)
     assert found_kw == pytest.approx(100 - 20 * 4 * np.diff(edges), abs=0.5)
     assert futures_kw[:, 0].tolist() == [100] * 4
+
+
+def test_rare_price_spikes_do_not_become_a_dear_scenario(tmp_path):
+    """One step in fifty costs 10. The mean of the dearest seventh would be 1.5."""
+    rng = np.random.default_rng(0)
+    prices = np.where(rng.random(288 * 60) < 0.02, 10, rng.uniform(0.09, 0.11, 288 * 60))
+    write_series(tmp_path / "price.csv", price=prices, ahead=[0.1] * len(prices))
+    scenario = site()
+    scenario["series"]["price"] = {"file": str(tmp_path / "price.csv"), "unit": "EUR/kWh"}
+    scenario["series"]["price"] |= {"column": "price", "forecast_column": "ahead"}
+    view = first_view(make(scenario))
+    assert view.sample(100).buy_price.max() > 5
+    assert max(e.buy_price[1:].mean() for e in StratifiedScenarios(view, 7).around(view)) < 0.15
 
 
 def test_a_trunk_is_decided_once_at_the_first_scenarios_cost():
