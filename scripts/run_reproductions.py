@@ -16,7 +16,8 @@ from microgym.data.files import write_atomically
 from microgym.reproduce import PAPERS
 
 FOLDER = Path(__file__).parents[1] / "results" / "reproductions"
-N_DAYS, SEED = 14, 0
+N_DAYS = {"du": 56, "fan": 56, "lei": 28, "wang": 28, "xu": 14}  # some ten minutes each
+SEED = 0
 
 
 def _cells(table: pd.DataFrame) -> dict[str, list]:
@@ -24,7 +25,7 @@ def _cells(table: pd.DataFrame) -> dict[str, list]:
 
 
 def reproduce(paper: str) -> None:
-    report = import_module(f"microgym.reproduce.{PAPERS[paper]}").run(N_DAYS, SEED)
+    report = import_module(f"microgym.reproduce.{PAPERS[paper]}").run(N_DAYS[paper], SEED)
     record = {
         "title": report.title,
         "fallbacks": report.fallbacks,

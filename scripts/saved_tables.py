@@ -9,6 +9,8 @@ from result_tables import RESULTS
 
 from microgym.data.shipped import MAIN_SCENARIOS
 from microgym.leaderboard.report.tables import markdown_table, number
+from microgym.reproduce import PAPERS
+from microgym.reproduce.report import VERDICTS
 
 
 def _saved(folder: str, name: str) -> str:
@@ -43,10 +45,22 @@ def _typeset(cell: str) -> str:
 
 def _findings(paper: str) -> str:
     rows = [
-        [*map(_typeset, words), verdict.capitalize(), days]
-        for *words, verdict, days in _reproduction(paper)["findings"]["data"]
+        [
+            *map(_typeset, words),
+            f"**{verdict.capitalize()}**" + f". {_typeset(cause)}" * bool(cause),
+        ]
+        for *words, verdict, _, cause in _reproduction(paper)["findings"]["data"]
     ]
-    return markdown_table(["Finding", "The paper", "Here", "Verdict", "On days"], rows, None)
+    return markdown_table(["Finding", "The paper", "Here", "Verdict"], rows, None)
+
+
+def _verdicts(_: str) -> str:
+    rows = []
+    for paper in PAPERS:
+        verdicts = [row[3] for row in _reproduction(paper)["findings"]["data"]]
+        rows.append([f"`{paper}`", *map(verdicts.count, VERDICTS)])
+    rows.append(["All", *map(sum, list(zip(*rows, strict=True))[1:])])
+    return markdown_table(["Paper", *map(str.capitalize, VERDICTS)], [[*map(str, e)] for e in rows])
 
 
 def _means(name: str) -> str:
@@ -62,5 +76,6 @@ MAKERS = {
     "saved": partial(_saved, "measured"),
     "speed": _speed,
     "findings": _findings,
+    "verdicts": _verdicts,
     "means": _means,
 }

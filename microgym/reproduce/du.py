@@ -17,7 +17,8 @@ from microgym.leaderboard.run.env_config import spread_days
 from microgym.policies.progress import OnProgress, each_day
 from microgym.policies.rollouts import rollout
 from microgym.reproduce.figures import day_figure
-from microgym.reproduce.report import Finding, Report
+from microgym.reproduce.report import Finding, Report, compare
+from microgym.reproduce.variants import Keys, paper_env
 
 FILES = (
     "days.csv",
@@ -30,9 +31,16 @@ FILES = (
 )
 
 _WITH, _WITHOUT, _FULL_CUT = "method", "no control", "method, cut_weight=0"
-_DEVIATION, _PRICES = "method, weighs_deviation", "method, that and price_rounds"
+_PRICES, _SHIFTS, _SUNNY = "method, own prices", "method, shiftable load", "method, more PV"
+_SUNNY_WITHOUT, _EXACT, _EXACT_FULL = (
+    "no control, more PV",
+    "method, exact",
+    "method, exact, cut_weight=0",
+)
 _NIGHT, _NOON, _DAYTIME = slice(19, 24), slice(11, 14), slice(7, 17)
-_MUCH = 0.1  # the gap in EBR that counts as "much lower"; under half of it is "alike"
+_MUCH = (
+    10.0  # the points of the gap in EBR that counts as "much lower"; under half of it is "alike"
+)
 
 
 class _Watched(HierarchicalMpc):
@@ -50,6 +58,24 @@ class _Watched(HierarchicalMpc):
         return action
 
 
+def _with_shiftable_load(keys: Keys) -> None:
+    """Load that is put off or brought forward acts as a store with no losses.
+
+    Each is as large as its microgrid's battery. What is not made up by midnight costs as a cut.
+    """
+    for site in filter(lambda site: site["load"], keys["microgrid"]):
+        size = {name: site["battery"][0][name] for name in ("capacity_kwh", "power_kw")}
+        shift = {"name": f"{site['name']}_shift", "initial_soc": 0.5, "deficit_cost": 0.6}
+        shift |= {"charge_efficiency": 1, "discharge_efficiency": 1}
+        site["battery"] = [*site["battery"], shift | size]
+
+
+def _with_more_pv(keys: Keys) -> None:
+    """As much as eq. 10 allows, so that each microgrid supplies itself at noon."""
+    for site in filter(lambda site: site["load"], keys["microgrid"]):
+        site["renewable"][0]["rated_kw"] = 100
+
+
 def _hourly(values: pd.Series) -> Floats:
     return np.asarray(values.to_numpy().reshape(-1, STEPS_PER_HOUR).mean(axis=1))
 
@@ -65,8 +91,9 @@ def energy_balance_ratio(episode: Episode) -> Floats:
 
 
 def _measures(episode: Episode) -> dict[str, float]:
-    steps, ebr = episode.steps, energy_balance_ratio(episode)
+    steps, ebr = episode.steps, 100 * energy_balance_ratio(episode)
     forced_kw = sum(_forced_kw(steps, load.name) for load in Layout.of(episode.system).loads)
+    cut_kw = _hourly(steps.filter(like=".curtailed").sum(axis=1))
     return {
         "cost": episode.cost,
         "lowest_ebr": ebr.min(),
@@ -74,6 +101,9 @@ def _measures(episode: Episode) -> dict[str, float]:
         "noon_ebr": ebr[_NOON].mean(),
         "cut_kwh": episode.metrics["curtailed_kwh"],
         "forced_cut_kwh": np.sum(forced_kw) * STEP_HOURS,
+        "night_cut_kw": cut_kw[_NIGHT].mean(),
+        "noon_cut_kw": cut_kw[_NOON].mean(),
+        "unsettled_hours": episode.metrics.get("unsettled_hours", np.nan),
         "unserved_kwh": episode.metrics["unserved_kwh"],
         "battery_kw": steps.filter(like="_battery.kw").filter(regex="kw$").abs().max(axis=None),
         "unmatched_kw": steps.filter(like=".export.scheduled").sum(axis=1).abs().max(),
@@ -87,52 +117,88 @@ def _measures(episode: Episode) -> dict[str, float]:
 
 def _findings(days: pd.DataFrame) -> list[Finding]:
     method, without, full = (days.loc[case] for case in (_WITH, _WITHOUT, _FULL_CUT))
-
-    def above_90(claim: str, paper: str, lowest: pd.Series) -> Finding:
-        ours = f"lowest hour {lowest.median():.1%} on the median day"
-        return Finding(claim, paper, ours, bool(lowest.median() > 0.9), lowest > 0.9)
-
-    night_gap, noon_gap = (method[name] - without[name] for name in ("night_ebr", "noon_ebr"))
-    sold_kwh, bought_kwh = method.mg1_day_sold_kwh, -method.mg2_day_sold_kwh
+    noon_gap, sunny_gap = (
+        (days.noon_ebr[one] - days.noon_ebr[other]).abs()
+        for one, other in ((_WITH, _WITHOUT), (_SUNNY, _SUNNY_WITHOUT))
+    )
+    ratio, unknown = "the energy balance ratio", "no figure"
     return [
-        above_90(
-            "The energy balance ratio, EBR, stays above 90% (Fig. 11)",
-            "above 90%",
-            method.lowest_ebr,
+        compare(
+            f"On exact forecasts, {ratio} is above 90% in a day's lowest hour (Fig. 11)",
+            "above 90",
+            days.lowest_ebr[_EXACT],
+            ">",
+            90.0,
+            1,
+            ("If the aggregators make the whole planned cut", days.lowest_ebr[_EXACT_FULL], 90.0),
         ),
-        above_90("The same if aggregators make the whole planned cut", "", full.lowest_ebr),
-        above_90("The same if they weigh only the deviation", "", days.lowest_ebr[_DEVIATION]),
-        above_90("The same if prices are exchanged too", "", days.lowest_ebr[_PRICES]),
-        Finding(
-            "From 19:00 to 24:00, the method raises EBR by over 10 points",
+        compare(
+            f"From 19:00 to 24:00, the method raises {ratio} by over 10 points (Fig. 11)",
             "far higher",
-            f"{without.night_ebr.mean():.1%} to {method.night_ebr.mean():.1%}",
-            bool(night_gap.mean() > _MUCH),
-            night_gap > _MUCH,
+            method.night_ebr - without.night_ebr,
+            ">",
+            _MUCH,
+            1,
+            (
+                "If the aggregators make the whole planned cut",
+                full.night_ebr - without.night_ebr,
+                _MUCH,
+            ),
         ),
-        Finding(
-            "From 11:00 to 14:00, it changes EBR by under 5 points",
+        compare(
+            f"From 11:00 to 14:00, the method moves {ratio} by under 5 points (Fig. 11)",
             "alike",
-            f"{without.noon_ebr.mean():.1%} to {method.noon_ebr.mean():.1%}",
-            bool(abs(noon_gap.mean()) < _MUCH / 2),
-            noon_gap.abs() < _MUCH / 2,
+            noon_gap,
+            "<",
+            _MUCH / 2,
+            1,
+            ("With 100 kW of PV in each microgrid", sunny_gap, _MUCH / 2),
         ),
-        Finding(
-            "Purchases equal sales (eq. 20)",
+        compare(
+            "Purchases equal sales, within 0.001 kW (eq. 20)",
             "equal",
-            f"within {method.unmatched_kw.max():.0e} kW",
-            bool(method.unmatched_kw.max() < 1e-3),
-            method.unmatched_kw < 1e-3,
+            method.unmatched_kw,
+            "<",
+            1e-3,
+            3,
         ),
+        compare(
+            "From 07:00 to 17:00, mg1 is a net seller, in kWh (Fig. 9)",
+            unknown,
+            method.mg1_day_sold_kwh,
+            ">",
+            0.0,
+            0,
+        ),
+        compare(
+            "From 07:00 to 17:00, mg2 is a net buyer, in kWh (Fig. 9)",
+            unknown,
+            -method.mg2_day_sold_kwh,
+            ">",
+            0.0,
+            0,
+        ),
+        compare(
+            "More kW of load are put off from 19:00 to 24:00 than at noon (Fig. 8)",
+            unknown,
+            method.night_cut_kw,
+            ">",
+            method.noon_cut_kw,
+            1,
+        ),
+        compare(
+            "The rounds fail to settle in under one hour a day (Theorems 1 to 3)",
+            "never",
+            method.unsettled_hours,
+            "<",
+            1.0,
+        ),
+        compare("Batteries stay within ±25 kW (Fig. 7)", "25", method.battery_kw, "<", 25.0, 1),
         Finding(
-            "From 07:00 to 17:00, mg1 sells and mg2 buys (Fig. 9)",
-            "no total given",
-            f"{sold_kwh.mean():.0f} and {bought_kwh.mean():.0f} kWh",
-            bool(min(sold_kwh.mean(), bought_kwh.mean()) > 0),
-            (sold_kwh > 0) & (bought_kwh > 0),
+            "A day's cut is 723 kWh (Fig. 10)",
+            "723",
+            f"{method.cut_kwh.mean():.0f}. The loads' sizes are assumed, so this tests nothing",
         ),
-        Finding("Load cut in a day (Fig. 10)", "723 kWh", f"{method.cut_kwh.mean():.0f} kWh"),
-        Finding("Peak battery power (Fig. 7)", "25 kW", f"{method.battery_kw.mean():.0f} kW"),
     ]
 
 
@@ -183,19 +249,33 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
     """Run the experiments on `n_days` validation days, and report the findings."""
     env = MicrogridEnv("islanded", split="validation")
     dates, watched = spread_days(env.dates, n_days), _Watched(DuParameters())
-    policies = {_WITH: watched, _WITHOUT: "idle", _FULL_CUT: "hierarchical-mpc,cut_weight=0"}
-    policies[_DEVIATION] = "hierarchical-mpc,weighs_deviation=true"
-    policies[_PRICES] = "hierarchical-mpc,weighs_deviation=true,price_rounds=4"
+    shifting, sunny = (
+        paper_env("islanded", e, "data") for e in (_with_shiftable_load, _with_more_pv)
+    )
+    exact = MicrogridEnv(
+        "islanded", split="validation", error_scale=0
+    )  # the paper states no errors
+    cases = {
+        _WITH: (env, watched),
+        _WITHOUT: (env, "idle"),
+        _FULL_CUT: (env, "hierarchical-mpc,cut_weight=0"),
+        _EXACT: (exact, "hierarchical-mpc"),
+        _EXACT_FULL: (exact, "hierarchical-mpc,cut_weight=0"),
+        _PRICES: (env, "hierarchical-mpc,price_factors=0.5/1/2/1"),
+        _SHIFTS: (shifting, "hierarchical-mpc"),
+        _SUNNY: (sunny, "hierarchical-mpc"),
+        _SUNNY_WITHOUT: (sunny, "idle"),
+    }
     episodes: dict[tuple[str, str], Episode] = {}
     planned_kw = {}
     for day in each_day("du", dates, on_progress):
-        episodes |= {(case, day): rollout(env, each, day, seed) for case, each in policies.items()}
+        episodes |= {(case, day): rollout(*each, day, seed) for case, each in cases.items()}
         planned_kw[day] = pd.DataFrame(watched.history)
     index = pd.MultiIndex.from_tuples(episodes, names=["case", "day"])
     days = pd.DataFrame(map(_measures, episodes.values()), index)
     ebr = pd.DataFrame(map(energy_balance_ratio, episodes.values()), index)
     shown = days.loc[_WITH].cut_kwh.sort_values().index[len(dates) // 2]
-    summary = days[["cost", "cut_kwh", "forced_cut_kwh", "unserved_kwh"]]
+    summary = days[["cost", "cut_kwh", "forced_cut_kwh", "lowest_ebr", "night_ebr", "noon_ebr"]]
     return Report(
         f"Du 2020 on islanded: validation days {len(dates)}, seed {seed}",
         _findings(days),

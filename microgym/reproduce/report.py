@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 from rich.console import Console
+from scipy import stats
 
 from microgym.data.files import write_atomically
 from microgym.envs.record.plots import to_png
@@ -15,33 +16,55 @@ from microgym.leaderboard.report.terminal import text_table
 
 FINDINGS_FILE = "findings.csv"
 
-_VERDICTS = {True: "holds", False: "does not hold", None: ""}
+HOLDS, UNDECIDED, FAILS, UNTRIED = VERDICTS = "holds", "undecided", "fails", "not tried"
+
+ByDay: TypeAlias = pd.Series | float  # a number is exact: a limit, or the result of a calculation
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One claim of a paper, with its figure and ours."""
+class Finding(NamedTuple):
+    """One claim of a paper, with its figure and ours. One that is not tried has the reason."""
 
-    claim: str
+    finding: str
     paper: str
     ours: str
-    holds: bool | None = None  # None for a figure that is only set beside the paper's
-    on_days: ArrayLike | None = None  # whether it holds on each day alone
-
-    def row(self) -> list[str]:
-        """Its cells in the table of findings."""
-        days = np.asarray([] if self.on_days is None else self.on_days, bool)
-        count = f"{days.sum()} of {len(days)}" if len(days) else ""
-        return [self.claim, self.paper, self.ours, _VERDICTS[self.holds], count]
+    verdict: str = UNTRIED
+    days: str = ""  # on how many it holds alone
+    cause: str = ""  # the same test with one thing changed
 
 
-def below(claim: str, paper: str, low: pd.Series, high: pd.Series, form: str = "z,.2f") -> Finding:
-    """That `low` is below `high`, in the mean over their days, by more than rounding."""
-    rounding = 1e-6 * float(np.abs([low, high]).max())
-    ours = f"{low.mean():{form}} against {high.mean():{form}}"
-    return Finding(
-        claim, paper, ours, bool(low.mean() < high.mean() - rounding), low < high - rounding
-    )
+def half_width(values: pd.Series) -> float:
+    """Half the width of the 95% interval of their mean, by Student's t. One value has none."""
+    return float(stats.t.ppf(0.975, len(values) - 1) * values.sem()) if len(values) > 1 else np.inf
+
+
+def compare(
+    claim: str,
+    paper: str,
+    first: ByDay,
+    relation: Literal["<", ">"],
+    second: ByDay,
+    digits: int = 2,
+    changed: tuple[str, ByDay, ByDay] | None = None,
+) -> Finding:
+    """Judge a relation by the 95% interval of the mean of the days' differences.
+
+    It fails if the interval allows no difference in its direction. Unless it holds, it is judged
+    again on the values of the experiment `changed`, which starts with what that changes.
+    """
+    gap, form = first - second, f"z,.{digits}f"
+    means = float(np.mean(first)), float(np.mean(second))
+    sign, rounding = 1 if relation == ">" else -1, 1e-6 * max(map(abs, means))
+    doubt, days, ours = 0.0, "", f"{means[0]:{form}} against {means[1]:{form}}"
+    if isinstance(gap, pd.Series):
+        doubt, days = half_width(gap), f"{(sign * gap > rounding).sum()} of {len(gap)}"
+        ours += f" ± {doubt:{form}}"
+    lead = sign * float(np.mean(gap)) - rounding
+    verdict = HOLDS if lead > doubt else FAILS if lead <= -doubt else UNDECIDED
+    cause = ""
+    if changed and verdict != HOLDS:
+        again = compare(claim, paper, changed[1], relation, changed[2], digits)
+        cause = f"{changed[0]}: {again.ours}, {again.verdict}"
+    return Finding(claim, paper, ours, verdict, days, cause)
 
 
 @dataclass(frozen=True)
@@ -56,8 +79,7 @@ class Report:
 
     def findings_table(self) -> pd.DataFrame:
         """A row for each finding."""
-        headers = ["finding", "paper", "ours", "verdict", "days"]
-        return pd.DataFrame([each.row() for each in self.findings], columns=headers)
+        return pd.DataFrame(self.findings)
 
     def save(self, folder: Path) -> None:
         """Write the findings, tables and figures into a folder."""
@@ -76,7 +98,7 @@ class Report:
             ]
             console.print(text_table(title, headers, rows, table.index.nlevels))
         findings = self.findings_table()
-        table = text_table(self.title, list(findings), findings.to_numpy().tolist(), n_left=5)
+        table = text_table(self.title, list(findings), findings.to_numpy().tolist(), n_left=6)
         table.leading = 1
         console.print(table)
         if self.fallbacks:

@@ -10,12 +10,14 @@ from microgym.envs.view import View
 Keys = dict[str, Any]
 
 
-def paper_env(name: str, change: Callable[[Keys], object] | None = None) -> MicrogridEnv:
-    """A scenario on validation days under the paper's errors, with its keys edited by `change`."""
+def paper_env(
+    name: str, change: Callable[[Keys], object] | None = None, uncertainty: str = "paper"
+) -> MicrogridEnv:
+    """A scenario on validation days, with its keys edited by `change`."""
     keys = load_scenario(name).model_dump()
     if change:
         change(keys)
-    return MicrogridEnv(keys, split="validation", uncertainty="paper")
+    return MicrogridEnv(keys, split="validation", uncertainty=uncertainty)
 
 
 def first_view(env: MicrogridEnv, day: str, seed: int) -> View:

@@ -1,5 +1,8 @@
 """The reproductions' measures against worked cases, and their reports against their tables."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +10,10 @@ from helpers import Script, make, site
 from scipy import stats
 
 import microgym
-from microgym.reproduce import du, fan
+from microgym.reproduce import PAPERS, du, fan
 from microgym.reproduce.lei import cases as lei_cases
 from microgym.reproduce.lei import findings as lei
-from microgym.reproduce.report import below
+from microgym.reproduce.report import compare
 from microgym.reproduce.variants import paper_env
 from microgym.reproduce.wang import findings as wang
 from microgym.reproduce.wang.cases import Day, tail_risk
@@ -30,22 +33,46 @@ def test_var_and_cvar_are_those_of_the_costly_tail():
     assert tail_risk(costs) == pytest.approx((1.645, 2.063), abs=2e-3)
 
 
-def test_a_finding_holds_by_the_mean_and_counts_its_days():
-    low, high = pd.Series([1.0, 5, 2]), pd.Series([2.0, 3, 9])
-    assert below("a", "b", low, high).row()[2:] == ["2.67 against 4.67", "holds", "2 of 3"]
-    assert below("a", "b", high, low).row()[3:] == ["does not hold", "1 of 3"]
-    assert below("a", "b", low, low + 1e-9).row()[3:] == ["does not hold", "0 of 3"]
+def test_a_verdict_is_that_of_the_paired_interval():
+    low, high = pd.Series([0.0, 100, 200, 300]), pd.Series([1.0, 102, 203, 304])
+    found = compare("a", "b", high, ">", low)
+    assert found[2:] == ("152.50 against 150.00 ± 2.05", "holds", "4 of 4", "")
+    assert stats.ttest_rel(high, low).confidence_interval() == pytest.approx((0.45, 4.55), abs=0.01)
+    assert compare("a", "b", high - 0.5, ">", low).verdict == "undecided"
+    assert compare("a", "b", high, "<", low).verdict == "fails"
+    assert compare("a", "b", low, "<", low + 1e-9).verdict == "fails"  # a tie is no difference
+    assert compare("a", "b", high[:1], ">", low[:1]).verdict == "undecided"
+    assert compare("a", "b", -0.05, "<", 0.0)[2:4] == ("-0.05 against 0.00", "holds")
+
+
+def test_a_finding_that_does_not_hold_is_judged_again_with_one_change():
+    low, high = pd.Series([1.0, 1]), pd.Series([2.0, 2])
+    changed = "Swapped", low, high
+    found = compare("a", "b", high, "<", low, 0, changed)
+    assert (found.verdict, found.cause) == ("fails", "Swapped: 1 against 2 ± 0, holds")
+    assert not compare("a", "b", low, "<", high, 0, changed).cause
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_each_published_finding_that_fails_has_a_change_under_which_it_holds(paper):
+    path = Path(__file__).parents[2] / "results" / "reproductions" / f"{paper}.json"
+    findings = pd.DataFrame(**json.loads(path.read_text("utf-8"))["findings"])
+    assert findings.cause[findings.verdict == "fails"].str.endswith(", holds").all()
 
 
 def test_du(command, tmp_path):
     code, text = command("reproduce", "du", "--days", 1, "--out", "out")
     assert code == 0
     assert {path.name for path in (tmp_path / "out").iterdir()} == {"findings.csv", *du.FILES}
-    lowest = pd.read_csv(tmp_path / "out" / "ebr.csv", index_col=[0, 1]).iloc[0].min()
+    lowest = (
+        pd.read_csv(tmp_path / "out" / "ebr.csv", index_col=[0, 1])
+        .loc["method, exact"]
+        .min(axis=None)
+    )
     first = pd.read_csv(tmp_path / "out" / "findings.csv").iloc[0]
-    assert f"{lowest:.1%}" in first.ours
-    assert f"{lowest:.1%}" in text
-    assert first.verdict == ("holds" if lowest > 0.9 else "does not hold")
+    assert first.ours.startswith(f"{100 * lowest:.1f} against 90.0")
+    assert f"{100 * lowest:.1f}" in text
+    assert first.verdict == "undecided"  # as any is, on one day
     code, text = command("reproduce", "du", "--out", "out")
     assert code == 1
     assert "--force" in text
@@ -83,28 +110,20 @@ def test_an_unknown_paper_is_refused(command):
 
 @pytest.mark.slow
 def test_xu(monkeypatch, tmp_path):
-    kept = ("as printed, one plan", "guaranteed, one plan, 2%")
+    kept = ("as printed, one plan", "as printed, hourly")
     monkeypatch.setattr(xu_cases, "FORMS", {form: xu_cases.FORMS[form] for form in kept})
     monkeypatch.setattr(xu_cases, "PV_BOUNDS", (0.0, 0.3))
     monkeypatch.setattr(xu, "LARGE", "dc-cluster")
     report = xu.run(1, 0)
     report.save(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"findings.csv", *xu.FILES}
-    findings = {each.claim.split(",")[0]: each for each in report.findings}
+    (found,) = [each for each in report.findings if each.finding.startswith("With one plan")]
     printed = pd.read_csv(tmp_path / "stress.csv")[:2]
-    assert f"{printed.off_schedule_kwh.mean():.2f} kWh off" in findings["One plan"].ours
-    assert findings["The cones are tight"].holds
+    assert found.ours.startswith(f"{(printed.off_schedule_kwh + printed.unserved_kwh).mean():.2f}")
+    assert pd.read_csv(tmp_path / "days.csv").invented_kw[0] < 0.01
     gains = pd.read_csv(tmp_path / "table2_droop.csv", index_col=0)
     # In every hour, some unit is at the steepest gain that 10 V allow it.
     assert np.isclose(gains * [100, 50, 50], 10).any(axis=1).all()
-
-
-def test_a_change_holds_only_beyond_its_interval():
-    values = pd.DataFrame({"first": [0.0, 0, 0, 0], "last": [1.0, 2, 3, 4]})
-    finding = lei.change("a", "b", values, 1)
-    assert (finding.ours, finding.holds) == ("0.00 to 2.50: +2.50 ± 2.05", True)
-    assert not lei.change("a", "b", values - [0, 0.5], 1).holds
-    assert not lei.change("a", "b", values, -1).holds
 
 
 def test_seeds_are_weighed_by_the_chance_of_an_outage():
@@ -121,19 +140,14 @@ def test_lei(tmp_path):
     report.save(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"findings.csv", *lei.FILES}
     days = pd.read_csv(tmp_path / "days.csv", index_col=["study", "case"])
-    assert f"{days.cost['methods', 'fixed-reserve']:.2f}" in report.findings[0].ours
+    assert f"{days.cost['methods', 'fixed-reserve']:,.2f}" in report.findings[0].ours
     assert days.outage_hours["outages"].is_monotonic_increasing
 
 
 @pytest.mark.slow
 def test_fan(monkeypatch, tmp_path):
     monkeypatch.setattr(fan, "PARAMETERS", fan.FanParameters(n_sampled=20, n_kept=2))
-    monkeypatch.setattr(fan, "COST_FACTORS", (0.5, 1.0))
-    monkeypatch.setattr(fan, "HOURS", (4, 12))
     fan.run(1, 0).save(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"findings.csv", *fan.FILES}
-    # The study's own contract is the shipped one.
-    contracts = pd.read_csv(tmp_path / "contracts.csv")
-    assert contracts.cost.iloc[-1] == pytest.approx(
-        pd.read_csv(tmp_path / "table3_days.csv").cost[0]
-    )
+    costs = pd.read_csv(tmp_path / "contracts.csv", index_col=["factor", "hours"]).cost
+    assert costs[0.5, 12] < costs[1.5, 12]

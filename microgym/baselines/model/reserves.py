@@ -50,8 +50,12 @@ class Reserves(PartModel):
         n_steps: int,
         way: int = UP,
         counts_loads: bool = False,
+        lasts_hours: Floats | None = None,
     ) -> None:
-        """A unit counts with what it can give within `n_steps`. The grid does not count."""
+        """A unit counts with what it can give within `n_steps`. The grid does not count.
+
+        A battery must keep that up for its pool's `lasts_hours`, by default for as long.
+        """
         super().__init__(horizon := dispatch.horizon)
         limits_kw: dict[str, list[cp.Expression | float]] = {}
         for model in dispatch.of(GeneratorModel):
@@ -70,11 +74,8 @@ class Reserves(PartModel):
                 top_kw = own.max_charge_kw
                 room_kwh = (own.max_kwh - pack.stored_kwh) / own.charge_efficiency
             ramp_kw = min(n_steps * own.ramp_kw, own.power_kw + own.max_charge_kw)
-            limits_kw[own.name] = [
-                top_kw - way * pack.injection_kw,
-                room_kwh / (n_steps * STEP_HOURS),
-                ramp_kw,
-            ]
+            hours = n_steps * STEP_HOURS if lasts_hours is None else lasts_hours[pools.of(own.name)]
+            limits_kw[own.name] = [top_kw - way * pack.injection_kw, room_kwh / hours, ramp_kw]
         for load in dispatch.of(LoadModel) if counts_loads else ():
             if share := load.load.max_curtail_share:
                 most_kw = [share * load.demand_kw]
@@ -93,6 +94,7 @@ class Reserves(PartModel):
         for need_kw, lack_kw, total_kw in zip(self._needs_kw, lacks_kw, held_kw, strict=True):
             self.constraints += [lack_kw >= 0, total_kw >= need_kw]
             self.cost += price * horizon.hours @ lack_kw
+        self.held_kw = held_kw[0] - lacks_kw[0]  # in the grid's pool
 
     def require(self, need_kw: Floats) -> None:
         """Set the reserve needed (pools, steps from now). Call it after the horizon has moved."""

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from microgym.baselines.model.devices.base import PartModel
 from microgym.baselines.model.dispatch import Dispatch
@@ -42,11 +41,6 @@ class Decomposition:
         self.scenarios = self._copies.scenarios  # within which to update the models
         self.losses_kwh: list[float] = []  # expected, at the start and after each round
         self.has_settled = True
-
-    def measure_costs(self, total: cp.Variable) -> None:
-        """Make `total` each scenario's own cost. Call it once their prices are set."""
-        rows, values = self._copies.cost_rows(total)
-        self._program.set_matrix_rows(sparse.vstack([rows, -rows]), np.append(values, -values))
 
     def solve(self, tolerance_kwh: float) -> Solution:
         """The first scenario's part of the answer, once the expected losses change by no more."""

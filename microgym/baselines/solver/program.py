@@ -175,10 +175,6 @@ class Program:
         rows = np.zeros((len(floor), self._matrix.shape[1]))
         for variable, factors in terms:
             rows[:, self._form.columns(variable)] = factors
-        self.set_matrix_rows(rows, floor)
-
-    def set_matrix_rows(self, rows: Floats | sparse.csr_array, floor: Floats) -> None:
-        """As `set_rows`, with a factor for every column."""
         self._movable = _Rows.of(rows, floor)
         if self._linear is not None:
             basis, self._linear = self._linear.getBasis(), self._load(*self._sent)

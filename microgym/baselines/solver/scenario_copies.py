@@ -84,20 +84,6 @@ class ScenarioCopies(Form):
             yield index
             self._numbers[index] = self._form.inputs()
 
-    def cost_rows(self, total: cp.Variable) -> tuple[sparse.csr_array, Floats]:
-        """Rows and their values that make `total`, of one entry, each scenario's whole cost.
-
-        They hold while the inputs of the cost stay as they are.
-        """
-        costs = self._numbers @ self._form.cost.T
-        factors = -costs[:, :-1]
-        factors[:, self._form.columns(total)] += 1.0
-        rows = np.arange(len(costs)).repeat(factors.shape[1])
-        shape = len(costs), self.matrix.shape[1]
-        matrix = sparse.csr_array((factors.ravel(), (rows, self._places.ravel())), shape)
-        matrix.eliminate_zeros()
-        return matrix, costs[:, -1]
-
     def part(self, solution: Solution, index: int) -> Solution:
         """One scenario's part of a solution, which the model's own variables can index."""
         return replace(solution, values=solution.values[self._places[index]])

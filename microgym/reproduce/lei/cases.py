@@ -1,4 +1,4 @@
-"""The experiments behind `lei.py`. Outages are rare, so seeds with and without one are weighed."""
+"""The experiments on `reserve`. Outages are rare, so seeds with and without one are weighed."""
 
 from functools import partial
 
@@ -6,17 +6,15 @@ import numpy as np
 import pandas as pd
 
 from microgym.baselines.papers.lei2019.parameters import BilayerParameters
-from microgym.baselines.papers.lei2019.policy import Bilayer
 from microgym.baselines.papers.lei2019.schedule import Schedule
-from microgym.data.arrays import Floats, Floats32
+from microgym.data.clock import STEP_HOURS
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.episode import Episode
-from microgym.envs.view import View
 from microgym.policies.rollouts import rollout
 from microgym.reproduce.variants import Keys, first_view, paper_env
 
-SCENARIO, METHOD = "reserve", "bilayer-reserve"
+SCENARIO, METHOD, FIXED = "reserve", "bilayer-reserve", "fixed-reserve"
 # Table 6: the SD of the errors of PV, wind and load, in per cent.
 ERRORS = ((5, 5, 0), (10, 5, 5), (10, 10, 5), (10, 10, 10), (15, 15, 10))
 VOLTAGE_COSTS = (0.5, 1.0, 1.5, 2.0, 2.5)  # Table 7
@@ -40,40 +38,26 @@ def _with_voltage_cost(cost: float, keys: Keys) -> None:
     keys["microgrid"][0]["feeder"]["voltage_drop_cost"] = cost
 
 
+def _with_large_battery(keys: Keys) -> None:
+    keys["microgrid"][0]["battery"][0]["capacity_kwh"] *= 10
+
+
 def measures(episode: Episode) -> pd.Series:
     """The paper's costs and indices of one episode."""
     metrics, ledger = episode.metrics, episode.ledger
     own = {"cost": episode.cost, "risk_cost": ledger["unserved"] + ledger["spill"]}
+    own |= {"fuel_cost": ledger["fuel"] + ledger["maintenance"], "exchange_cost": ledger["grid"]}
+    own["exchanged_kwh"] = episode.steps["grid.kw"].abs().sum() * STEP_HOURS
     own |= {name: metrics[name] for name in ("schedule_cost", "tracking_cost", "adjustment_cost")}
     own["dispatch_cost"] = own["tracking_cost"] + own["adjustment_cost"] + own["risk_cost"]
     own |= {name: 1e4 * metrics[name] for name in ("fopp", "lnsp", "pnup")}
+    # Eq. 32 counts any gap beyond the reserve as lost, although the tie line takes it.
+    beyond_kw = episode.steps["grid.kw"] - episode.steps["grid.nomination"]
+    share = 1e4 * STEP_HOURS / metrics["demand_kwh"]
+    own["printed_lnsp"] = own["lnsp"] + share * beyond_kw.clip(lower=0).sum()
+    own["printed_pnup"] = own["pnup"] - share * beyond_kw.clip(upper=0).sum()
     energies = ("up_needed_kwh", "down_needed_kwh", "up_reserve_kwh", "down_reserve_kwh")
     return pd.Series(own | {name: metrics[name] for name in (*energies, "outage_hours")})
-
-
-class _Watched(Bilayer):
-    """Keeps the range of power that its generators and battery had in each step."""
-
-    def reset(self) -> None:
-        """Forget the last episode and what was noted of it."""
-        super().reset()
-        self.ranges_kw: list[Floats] = []
-
-    def act(self, view: View) -> Floats32:
-        """Act as the method does, and note that range."""
-        assert self.dispatcher
-        self.ranges_kw.append(self.dispatcher.held_range_kw)
-        return super().act(view)
-
-
-def forced_fopp(env: MicrogridEnv, day: str, seed: int) -> float:
-    """The method's FOPP, counting only what its units could not have taken at their limits."""
-    watched = _Watched(BilayerParameters())
-    steps = rollout(env, watched, day, seed).steps
-    held_kw = steps[["diesel.kw", "turbine.kw", "battery.kw"]].sum(axis=1)
-    wanted_kw = (held_kw + steps["grid.kw"] - steps["grid.nomination"]).to_numpy()
-    forced_kw = wanted_kw - np.clip(wanted_kw, *np.transpose(watched.ranges_kw))
-    return float(1e4 * np.linalg.norm(forced_kw) / np.linalg.norm(steps["grid.kw"]))
 
 
 def strata(env: MicrogridEnv, day: str, seed: int) -> dict[int, float]:
@@ -97,7 +81,7 @@ class Cases:
         self._by_voltage_cost = {
             cost: paper_env(SCENARIO, partial(_with_voltage_cost, cost)) for cost in VOLTAGE_COSTS
         }
-        self._exact = paper_env(SCENARIO, partial(_with_errors, (0, 0, 0)))
+        self._roomy = paper_env(SCENARIO, _with_large_battery)
         self.dates = self._by_outages[1].dates
         self.episodes: dict[tuple[str, str], Episode] = {}  # of both methods, with no outage
         self.n_outage_runs = self.fallbacks = 0
@@ -111,7 +95,7 @@ class Cases:
     def day(self, day: str, seed: int) -> dict[tuple[str, str], pd.Series]:
         """Its measures, by study and case. The names of a study's cases sort in their order."""
         rows, chances = {}, {k: strata(env, day, seed) for k, env in self._by_outages.items()}
-        for factor, policy in ((1, METHOD), (1, "fixed-reserve"), (0, METHOD), (2, METHOD)):
+        for factor, policy in ((1, METHOD), (1, FIXED), (0, METHOD), (2, METHOD)):
             env = self._by_outages[factor]
             runs = [self._run(env, policy, day, each) for each in chances[factor]]
             expected = sum(chances[factor][each.seed] * measures(each) for each in runs)
@@ -120,12 +104,19 @@ class Cases:
             if policy == METHOD:
                 rows["outages", f"rates × {factor}"] = expected
         env, calm = self._by_outages[1], self.episodes[METHOD, day]
-        rows["fopp", "1. as run"] = measures(calm)[["fopp"]]
-        rows["fopp", "2. beyond all units' limits"] = pd.Series(
-            {"fopp": forced_fopp(env, day, calm.seed)}
-        )
-        exact = self._run(self._exact, METHOD, day, calm.seed)
-        rows["fopp", "3. with no forecast errors"] = measures(exact)[["fopp"]]
+        for policy in (METHOD, FIXED):
+            rows["calm", policy] = measures(self.episodes[policy, day])
+        for case, (each, policy) in {
+            "fixed at 15%": (env, f"{FIXED},reserve_share=0.15"),
+            "fixed at 25%": (env, f"{FIXED},reserve_share=0.25"),
+            "sized, with recovery": (env, f"{METHOD},recovery_hours=0.5"),
+            "sized, large battery": (self._roomy, METHOD),
+            "sized, large battery, tight": (
+                self._roomy,
+                f"{METHOD},lost_share=0.0002,unused_share=0.0002",
+            ),
+        }.items():
+            rows["calm", case] = measures(self._run(each, policy, day, calm.seed))
         for percents, each in self._by_errors.items():
             episode = calm if percents == (10, 5, 5) else self._run(each, METHOD, day, calm.seed)
             rows["errors", "PV {:02}%, wind {:02}%, load {:02}%".format(*percents)] = measures(

@@ -1,16 +1,17 @@
 """Section III of Lei et al. 2019, on the reserve system, with the paper's errors."""
 
-import numpy as np
+from collections.abc import Iterator
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy import stats
 
 from microgym.envs.record.episode import Episode
 from microgym.leaderboard.run.env_config import spread_days
 from microgym.policies.progress import OnProgress, each_day
 from microgym.reproduce.figures import day_figure
-from microgym.reproduce.lei.cases import METHOD, SCENARIO, Cases
-from microgym.reproduce.report import Finding, Report
+from microgym.reproduce.lei.cases import FIXED, METHOD, SCENARIO, Cases
+from microgym.reproduce.report import Finding, Report, compare, half_width
 
 FILES = ("days.csv", "means.csv", "fig5_dispatch.png")
 
@@ -18,74 +19,88 @@ _COSTS = ["cost", "schedule_cost", "tracking_cost", "adjustment_cost", "risk_cos
 _INDICES = ["fopp", "lnsp", "pnup"]
 _TABLES = {
     "Tables 4 and 5; indices in units of 0.0001": ("methods", [*_COSTS, *_INDICES]),
-    "What sets the method's FOPP, with no outage": ("fopp", ["fopp"]),
+    "The same with no outage": ("calm", ["cost", "exchange_cost", *_INDICES]),
     "Table 6": ("errors", ["up_needed_kwh", "down_needed_kwh", "cost", *_INDICES]),
     "The outage study": ("outages", ["cost", "schedule_cost", "dispatch_cost", "outage_hours"]),
     "Table 7": ("voltage", ["schedule_cost", "drop_v"]),
     "Table 8": ("tracking", ["dispatch_cost", *_COSTS[2:]]),
 }
-# The study, its measure, +1 if that rises from its first case to its last, the claim, the paper's.
-_CLAIMS = (
-    ("methods", "cost", 1, "The fixed reserve costs more (Table 4)", "1891 to 1947"),
-    ("methods", "fopp", 1, "It has the higher FOPP (Table 5)", "43.7 to 224.1"),
-    ("methods", "lnsp", 1, "It has the higher LNSP", "18.5 to 24.9"),
-    ("methods", "pnup", 1, "It has the higher PNUP", "0.08 to 1.14"),
-    ("errors", "up_needed_kwh", 1, "Larger errors need more reserve up (Table 6)", "43 to 198"),
-    ("errors", "down_needed_kwh", 1, "They need more reserve down", "43 to 225"),
-    ("errors", "cost", 1, "They cost more", "1857 to 2097"),
-    ("errors", "fopp", 1, "They raise FOPP", "14.5 to 384.3"),
-    ("errors", "lnsp", 1, "They raise LNSP", "5.8 to 40.3"),
-    ("errors", "pnup", 1, "They raise PNUP", "0.04 to 0.51"),
-    ("outages", "schedule_cost", 1, "More outages make the schedule dearer", "1745 to 1898"),
-    ("outages", "dispatch_cost", 1, "They make the dispatch dearer", "86.0 to 97.2"),
-    (
-        "voltage",
-        "schedule_cost",
-        1,
-        "A higher β1 makes the schedule dearer (Table 7)",
-        "1800 to 2217",
+_NAMES = {
+    "cost": "the day's cost",
+    "fuel_cost": "the cost of fuel and maintenance",
+    "exchange_cost": "the cost of trade with the grid",
+    "exchanged_kwh": "the kWh exchanged with the grid",
+    "schedule_cost": "the schedule's cost",
+    "dispatch_cost": "the dispatch's cost",
+    "adjustment_cost": "the cost of adjusting units",
+    "risk_cost": "the cost of lost load and spill",
+    "up_needed_kwh": "the kWh of upward reserve needed",
+    "down_needed_kwh": "the kWh of downward reserve needed",
+    "drop_v": "the voltage drop in V",
+} | {name: name.upper() for name in _INDICES}
+# For each study: its last case against its first, and the paper's figures for both, by measure.
+_CLAIMS: dict[str, tuple[str, dict[str, Any]]] = {
+    "methods": (
+        "A fixed reserve, against a sized one, {} (Tables 4 and 5)",
+        {"cost": (1947, 1891), "fuel_cost": (962, 1054), "exchange_cost": (781, 625)}
+        | {"fopp": (224.1, 43.7), "lnsp": (24.9, 18.5), "pnup": (1.14, 0.08)},
     ),
-    ("voltage", "drop_v", -1, "It lessens the voltage drop", "10.05 to 9.59"),
-    (
-        "tracking",
-        "dispatch_cost",
-        1,
-        "A higher β3 makes the dispatch dearer (Table 8)",
-        "180.7 to 190.1",
+    "errors": (
+        "The largest error, against the least, {} (Table 6)",
+        {"up_needed_kwh": (198, 43), "down_needed_kwh": (225, 43), "cost": (2097, 1857)}
+        | {"fopp": (384.3, 14.5), "lnsp": (40.3, 5.8), "pnup": (0.51, 0.04)},
     ),
-    ("tracking", "adjustment_cost", -1, "It lessens the adjustment cost", "16.6 to 9.4"),
-    ("tracking", "risk_cost", -1, "It lessens the risk cost", "5.1 to 0.9"),
-)
-# The method's own figures: a measure, its name, and the paper's value.
-_SIZES = (
-    ("up_needed_kwh", "The reserve needed up", 101.37),
-    ("down_needed_kwh", "That needed down", 82.25),
-    ("fopp", "FOPP", 43.70),
-    ("lnsp", "LNSP", 18.50),
-)
+    "outages": (
+        "Twice the rate of outages, against none, {} (Fig. 7)",
+        {"schedule_cost": (1898, 1745), "dispatch_cost": (97.2, 86.0), "exchanged_kwh": None},
+    ),
+    "voltage": (
+        "A weight on voltage of 2.5, against 0.5, {} (Table 7)",
+        {"schedule_cost": (2217, 1800), "drop_v": (9.59, 10.05)},
+    ),
+    "tracking": (
+        "A weight on tracking of 0.25, against 0.05, {} (Table 8)",
+        {"dispatch_cost": (190.1, 180.7), "adjustment_cost": (9.4, 16.6), "risk_cost": (0.9, 5.1)},
+    ),
+}
+_SIZES = {"up_needed_kwh": 101.37, "down_needed_kwh": 82.25, "fopp": 43.70, "lnsp": 18.50}
 _NEAR_FACTOR = 3
 
 
-def half_width(values: pd.Series) -> float:
-    """Half the width of the 95% interval of their mean, by Student's t. One value has none."""
-    return float(stats.t.ppf(0.975, len(values) - 1) * values.sem()) if len(values) > 1 else np.inf
+def _findings(days: pd.DataFrame) -> Iterator[Finding]:
+    def ends(study: str, name: str) -> tuple[pd.Series, pd.Series]:
+        cases = days[name].xs(study).unstack(0).sort_index(axis=1)
+        return cases.iloc[:, -1], cases.iloc[:, 0]
 
-
-def change(claim: str, paper: str, values: pd.DataFrame, sign: int) -> Finding:
-    """That `values` (days, cases) move this way from the first case to the last, beyond doubt."""
-    first, last = values.iloc[:, 0], values.iloc[:, -1]
-    mean, doubt = (last - first).mean(), half_width(last - first)
-    ours = f"{first.mean():z.2f} to {last.mean():z.2f}: {mean:+z.2f} ± {doubt:.2f}"
-    return Finding(claim, paper, ours, bool(sign * mean > doubt), sign * (last - first) > 0)
-
-
-def _near(measure: str, name: str, paper: float, days: pd.DataFrame) -> Finding:
-    is_near = [
-        (paper / _NEAR_FACTOR <= each) & (each <= paper * _NEAR_FACTOR)
-        for each in (days[measure].mean(), days[measure])
-    ]
-    claim = f"{name} is within a factor of {_NEAR_FACTOR} of the paper's"
-    return Finding(claim, f"{paper:g}", f"{days[measure].mean():.1f}", bool(is_near[0]), is_near[1])
+    calm, printed = days.xs("calm"), "If a gap beyond the reserve counts as lost, as in eq. 32"
+    sized = calm.loc[METHOD]
+    changes = {
+        "cost": ("With 15% fixed", calm.cost["fixed at 15%"], sized.cost),
+        "exchange_cost": (
+            "With 25% fixed",
+            calm.exchange_cost["fixed at 25%"],
+            sized.exchange_cost,
+        ),
+        **{name: (printed, *ends("methods", f"printed_{name}")) for name in ("lnsp", "pnup")},
+    }
+    for study, (claim, figures) in _CLAIMS.items():
+        for name, paper in figures.items():
+            rises, (last, first) = not paper or paper[0] > paper[1], ends(study, name)
+            yield compare(
+                claim.format(f"{'raises' if rises else 'lowers'} {_NAMES[name]}"),
+                "{} against {}".format(*paper) if paper else "no figure",
+                last,
+                ">" if rises else "<",
+                first,
+                changed=changes.get(name) if study == "methods" else None,
+            )
+    claim = "With no outage, a sized reserve's FOPP is under 85% of a fixed one's"
+    yield compare(claim, "20%, with outages", sized.fopp, "<", 0.85 * calm.fopp[FIXED])
+    for name, size in _SIZES.items():
+        claim = f"With a sized reserve, {_NAMES[name]} is under {_NEAR_FACTOR} times the paper's"
+        words = "With no outage, ten times the storage and a tenth of the thresholds"
+        changed = words, calm[name]["sized, large battery, tight"], _NEAR_FACTOR * size
+        yield compare(claim, f"{size:g}", ends("methods", name)[1], "<", changed[2], 2, changed)
 
 
 def _dispatch_figure(episodes: dict[str, Episode]) -> Figure:
@@ -116,14 +131,8 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
     both = {policy: each for (policy, day), each in cases.episodes.items() if day == shown}
     return Report(
         f"Lei 2019 on {SCENARIO}: validation days {len(dates)}, seeds from {seed}, "
-        f"{cases.n_outage_runs} runs with an outage; changes with their 95% intervals",
-        [
-            *(
-                change(claim, paper, days[name].xs(study).unstack(0).sort_index(axis=1), sign)
-                for study, name, sign, claim, paper in _CLAIMS
-            ),
-            *(_near(*each, days.xs(("methods", METHOD))) for each in _SIZES),
-        ],
+        f"{cases.n_outage_runs} runs with an outage",
+        list(_findings(days)),
         {
             title: days.xs(study)[names].groupby("case").mean()
             for title, (study, names) in _TABLES.items()

@@ -16,18 +16,19 @@ from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.episode import Episode
 from microgym.leaderboard.report.intervals import cvar
 from microgym.policies.rollouts import rollout
+from microgym.reproduce.variants import Keys, first_view, paper_env
 
 CASE_1, CASE_2 = "case 1", "case 2"
 ALL_DEVICES, NEUTRAL = "case 1, all devices", "case 2, risk-neutral"
-ONE_SCHEDULE, FREE = "case 2, one schedule", "case 2, free commitment"
+BY_SCENARIO, FREE = "case 2, dispatch by scenario", "case 2, free commitment"
 RISK_WEIGHTS = (0.0, 1.0, 2.0, 3.0, 3.6, 6.0)
 
-_POLICIES = {
+POLICIES = {
     CASE_1: "uncoordinated",
     CASE_2: "mean-variance",
     ALL_DEVICES: "uncoordinated,runs_community=true",
     NEUTRAL: "mean-variance,risk_weight=0",
-    ONE_SCHEDULE: "mean-variance,dispatch_by_scenario=false",
+    BY_SCENARIO: "mean-variance,dispatch_by_scenario=true",
     FREE: "mean-variance,holds_commitment=false",
 }
 _N_FRESH = 2000
@@ -38,6 +39,18 @@ COMPONENTS = {
     "batteries": ("batteries", "kw", ["wear", "storage_end"]),
     "controllable load": ("loads", "curtailed", ["demand_response"]),
 }
+
+
+def contract_env(deviation_factor: float = 0.0) -> MicrogridEnv:
+    """Members trade at a fixed price (section 5.1): each hour's mean on the training days."""
+    env = MicrogridEnv("community")
+    prices = np.array([first_view(env, day, 0).forecast.buy_price for day in env.dates])
+    price = prices.reshape(len(prices), 24, -1).mean(axis=(0, 2))
+
+    def change(keys: Keys) -> None:
+        keys["trade_price"], keys["grid"]["deviation_factor"] = price.tolist(), deviation_factor
+
+    return paper_env("community", change)
 
 
 def tail_risk(costs: Floats) -> tuple[float, float]:
@@ -59,8 +72,7 @@ class Day:
     @classmethod
     def run(cls, env: MicrogridEnv, day: str, seed: int) -> Self:
         """Plan and run every case on this day and seed."""
-        env.reset(seed=seed, options={"day": day})
-        view, parameters = env.view(), WangParameters()
+        view, parameters = first_view(env, day, seed), WangParameters()
         # These are the first draws of the policy's stream, so the plans are the policies' own.
         drawn = day_ahead.draw_scenarios(view, parameters.n_sampled)
         kept = day_ahead.kept_scenarios(view, drawn, parameters.n_kept)
@@ -72,11 +84,15 @@ class Day:
             CASE_2: hedged[parameters.risk_weight],
             ALL_DEVICES: day_ahead.uncoordinated(view, day_ahead.price_takers(view, True)),
             NEUTRAL: hedged[0.0],
-            ONE_SCHEDULE: day_ahead.upper_level(view, lower, kept, parameters.risk_weight, False),
+            BY_SCENARIO: day_ahead.upper_level(view, lower, kept, 0.0, True),
             FREE: hedged[parameters.risk_weight],
         }
         frontier = [
-            [*(plan.hedged or ()), *mean_and_sd(plan.costs(fresh), fresh.chance)]
+            [
+                e
+                for own in (ScenarioCosts(view, kept), fresh)
+                for e in mean_and_sd(plan.costs(own), own.chance)
+            ]
             for plan in hedged.values()
         ]
         return cls(
@@ -84,7 +100,7 @@ class Day:
             plans,
             {case: plan.costs(fresh) for case, plan in plans.items()},
             scenarios.buy_price.mean(axis=0),
-            {case: rollout(env, policy, day, seed) for case, policy in _POLICIES.items()},
+            {case: rollout(env, policy, day, seed) for case, policy in POLICIES.items()},
             pd.DataFrame(
                 frontier,
                 pd.Index(RISK_WEIGHTS, name="risk_weight"),
@@ -111,13 +127,14 @@ class Day:
             "mean": costs.mean(),
             "sd": costs.std(),
             **dict(zip(("var", "cvar"), tail_risk(costs), strict=True)),
-            **dict(zip(("planned_mean", "planned_sd"), plan.hedged or (), strict=False)),
             "net": episode.cost,
             "imbalance_cost": episode.metrics["imbalance_cost"],
             "planned_sold_kwh": -plan.import_kw.sum(),
             "members_sold_kwh": sum(each.sold_kw.sum() for each in members),
             "generated_kwh": self.planned_kw(case, "generators").sum(),
             "curtailed_kwh": self.planned_kw(case, "controllable load").sum(),
+            "storage_gain": (self.mean_price - self.mean_price.mean())
+            @ self.planned_kw(case, "batteries"),
             "fallbacks": episode.metrics["fallbacks"],
         }
 

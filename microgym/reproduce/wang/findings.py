@@ -1,22 +1,25 @@
 """Section 5 of Wang et al. 2018, on the community system under the paper's error distributions."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.run.env_config import spread_days
 from microgym.policies.progress import OnProgress, each_day
+from microgym.policies.rollouts import rollout
 from microgym.reproduce.figures import COLOURS, day_figure, panels
-from microgym.reproduce.report import Finding, Report, below
+from microgym.reproduce.report import Finding, Report, compare
 from microgym.reproduce.wang.cases import (
     ALL_DEVICES,
     CASE_1,
     CASE_2,
     COMPONENTS,
     NEUTRAL,
-    ONE_SCHEDULE,
+    POLICIES,
     Day,
+    contract_env,
     tail_risk,
 )
 
@@ -32,7 +35,6 @@ FILES = (
 )
 
 _MEMBERS = ["mg1", "mg2", "mg3"]
-_SOLVER_SHARE = 1e-3  # of the SD, within which two plans' count as equal
 # The paper's Tables 3 and 4, in the order of `COMPONENTS` and then the total.
 _PAPER = {
     CASE_1: [[-96.37, -90.17, -47.04, -233.58], [2.53, 4.41, 14.77, 21.71]],
@@ -40,59 +42,37 @@ _PAPER = {
 }
 
 
-def _findings(days: pd.DataFrame, tables: pd.DataFrame, frontier: pd.DataFrame) -> list[Finding]:
+def _findings(days: pd.DataFrame, frontier: pd.DataFrame, fees: pd.DataFrame) -> Iterator[Finding]:
     one, two, same, neutral = (days.loc[case] for case in (CASE_1, CASE_2, ALL_DEVICES, NEUTRAL))
-    sds = frontier.planned_sd.unstack()
-    falls = (sds.diff(axis=1).max(axis=1) <= _SOLVER_SHARE * sds.max(axis=1)).to_numpy()
-    imbalance = tables.total.unstack()["imbalance"].unstack(0)
-    return [
-        below(
-            "Case 2 has the lower mean cost", "-347.92 against -226.70", two["mean"], one["mean"]
-        ),
-        below("It has the lower SD", "93.35 against 97.14", two.sd, one.sd),
-        Finding(
-            "Its mean and SD by eqs. 27 and 28, where cheap scenarios throw money away",
-            "-347.92 and 93.35",
-            f"{two.planned_mean.mean():z.2f} and {two.planned_sd.mean():z.2f}",
-        ),
-        below("It has the lower VaR at 95%", "-184.33 against -52.63", two["var"], one["var"]),
-        below("It has the lower CVaR at 95%", "not given", two.cvar, one.cvar),
-        below("It has the lower net cost", "-331.56 against -211.87", two.net, one.net),
-        below("Its mean is lower if case 1 has all devices", "", two["mean"], same["mean"]),
-        below("Its SD is lower if case 1 has all devices", "", two.sd, same.sd),
-        below("The same with one schedule for all scenarios", "", days.sd[ONE_SCHEDULE], same.sd),
-        Finding(
-            "Real time adds to the expected cost (Tables 3, 4)",
-            "21.71 and 21.85",
-            f"{imbalance[CASE_1].mean():z.2f} and {imbalance[CASE_2].mean():z.2f}",
-            bool((imbalance[[CASE_1, CASE_2]].mean() > 0).all()),
-            (imbalance[[CASE_1, CASE_2]] > 0).all(axis=1),
-        ),
-        *(
-            below(claim, "no figure", low, high, "z,.0f")
-            for claim, low, high in (
-                (
-                    "Microgrids sell fewer kWh in case 1 (Fig. 4)",
-                    one.members_sold_kwh,
-                    two.members_sold_kwh,
-                ),
-                ("Case 1 generates fewer kWh (Fig. 6)", one.generated_kwh, two.generated_kwh),
-                ("Case 1 curtails fewer kWh (Fig. 6)", one.curtailed_kwh, two.curtailed_kwh),
-                (
-                    "Risk control sells fewer kWh (Fig. 7)",
-                    two.planned_sold_kwh,
-                    neutral.planned_sold_kwh,
-                ),
-            )
-        ),
-        Finding(
-            "Planned SD falls as the risk weight rises (eq. 26)",
-            "no figure",
-            f"{sds.mean().iloc[0]:.2f} to {sds.mean().iloc[-1]:.2f}",
-            bool(falls.all() and sds.mean().iloc[-1] < sds.mean().iloc[0]),
-            falls,
-        ),
-    ]
+    equipped = "If case 1 runs the community's devices too"
+    for name, words, paper in (
+        ("mean", "mean cost (Fig. 5)", "-347.92 against -226.70"),
+        ("sd", "standard deviation of cost (Fig. 5)", "93.35 against 97.14"),
+        ("var", "value at risk at 95% (Fig. 5)", "-184.33 against -52.63"),
+        ("net", "cost after real time (Tables 3 and 4)", "-331.56 against -211.87"),
+    ):
+        changed = equipped, two[name], same[name]
+        yield compare(
+            f"Coordination lowers the {words}", paper, two[name], "<", one[name], 2, changed
+        )
+    for name, words in (
+        ("members_sold_kwh", "the microgrids plan to sell more kWh (Fig. 4)"),
+        ("generated_kwh", "the plan generates more kWh (Fig. 6)"),
+        ("curtailed_kwh", "the plan curtails more kWh (Fig. 6)"),
+        ("planned_sold_kwh", "the whole system plans to sell more kWh (Fig. 7)"),
+    ):
+        yield compare(f"With coordination, {words}", "no figure", two[name], ">", one[name], 0)
+    for case, name, paper in ((CASE_1, "Without", "21.71"), (CASE_2, "With", "21.85")):
+        own, changed = days.loc[case], ("If a sale beyond the plan earns nothing", fees[case], 0.0)
+        claim = f"{name} coordination, real time has an imbalance cost (Tables 3 and 4)"
+        yield compare(claim, paper, own.imbalance_cost, ">", 0.0, 2, changed)
+        claim = f"{name} coordination, batteries plan to buy low and sell high, in AUD (Fig. 6)"
+        yield compare(claim, "no figure", own.storage_gain, ">", 0.0)
+    claim = "A plan with a weight on risk sells fewer kWh than one without (Fig. 7)"
+    yield compare(claim, "no figure", two.planned_sold_kwh, "<", neutral.planned_sold_kwh, 0)
+    sds = frontier.fresh_sd.unstack()
+    claim = "A weight on risk of 3.6, against 0, lowers the standard deviation of cost (eq. 26)"
+    yield compare(claim, "no figure", sds[3.6], "<", sds[0.0])
 
 
 def _beside_the_paper(tables: pd.DataFrame) -> pd.DataFrame:
@@ -180,9 +160,18 @@ def _day_figures(date: str, day: Day) -> dict[str, Figure]:
 
 def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report:
     """Run the experiments on `n_days` validation days, and report the findings."""
-    env = MicrogridEnv("community", split="validation", uncertainty="paper")
+    env, with_fee = contract_env(), contract_env(deviation_factor=1.0)
     dates = spread_days(env.dates, n_days)
     runs = {date: Day.run(env, date, seed) for date in each_day("wang", dates, on_progress)}
+    fees = pd.DataFrame(
+        {
+            case: {
+                date: rollout(with_fee, POLICIES[case], date, seed).metrics["imbalance_cost"]
+                for date in dates
+            }
+            for case in (CASE_1, CASE_2)
+        }
+    )
     keys = [(case, date) for case in runs[dates[0]].plans for date in dates]
     index = pd.MultiIndex.from_tuples(keys, names=["case", "day"])
     days = pd.DataFrame([runs[date].measures(case) for case, date in keys], index)
@@ -193,7 +182,7 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
     costs = days[["mean", "sd", "var", "cvar", "net"]].groupby("case", sort=False).mean()
     return Report(
         f"Wang 2018 on community: validation days {len(dates)}, seed {seed}",
-        _findings(days, tables, frontier),
+        list(_findings(days, frontier, fees)),
         {
             "A day's cost in fresh scenarios, and net after real time": costs,
             "Tables 3 and 4: own cost less the market value of the power": _beside_the_paper(

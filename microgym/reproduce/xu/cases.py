@@ -1,4 +1,4 @@
-"""The experiments behind `xu.py`: plans, runs in the simulator, and runs under chosen errors."""
+"""The experiments on `dc-cluster`: plans, runs in the simulator, and runs under chosen errors."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -82,6 +82,17 @@ class DayAhead:
             float(network.invented_kw(solution).max()),
         )
 
+    @property
+    def gap(self) -> float:
+        """From the central cost, in per cent."""
+        return 100 * abs(self.cost / self.central_cost - 1)
+
+    @property
+    def day_import_kwh(self) -> float:
+        """From 05:00 to 18:00."""
+        hub = self.schedules["mg1"]
+        return float(hub.mean_kw[hub.names.index("grid"), 5:18].sum())
+
     def export_kw(self, name: str) -> Floats:
         """A microgrid's planned export in each hour."""
         return self.schedules[name].setpoints[f"{name}.export"][::STEPS_PER_HOUR]
@@ -139,6 +150,12 @@ class Run:
 def _with_pv_bound(bound: float, keys: Keys) -> None:
     for plant in (plant for site in keys["microgrid"] for plant in site["renewable"]):
         keys["series"][plant["series"]]["error"]["share"] = bound
+
+
+def with_free_generator(keys: Keys) -> None:
+    """The generator of mg1 has twice its size, and no limit on its ramps."""
+    unit = keys["microgrid"][0]["generator"][0]
+    unit.update(max_kw=2 * unit["max_kw"], ramp_up_kw_per_min=None, ramp_down_kw_per_min=None)
 
 
 def envs_by_pv_bound() -> dict[float, MicrogridEnv]:

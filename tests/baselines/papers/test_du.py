@@ -176,3 +176,18 @@ def test_a_slow_unit_ramps_down_within_the_hour_to_its_planned_stop():
     unit = generator(min_kw=10, no_load_cost=9, ramp_down_kw_per_min=4, initial_kw=100)
     env = make(site(price=[0.5] * 2 + [0.1] * 22, generator=[unit]))
     assert play(env, microgym.make_policy("hierarchical-mpc"), 40)["diesel.on"].sum() == 24
+
+
+@pytest.mark.parametrize("factors", ["1/1/1/3", [1, 1, 1, 3]])
+def test_the_operator_meets_a_request_more_fully_at_a_higher_price(factors):
+    """Two ask for the 10 kW that one has. What each is refused is inverse to its price."""
+    scenario = island(10, -30, -30)
+    equal_kw = scheduled(scenario).sold_kw[:, 0]
+    assert equal_kw[1] == pytest.approx(equal_kw[2], abs=0.01)
+    operator = scheduled(scenario, price_factors=factors)._operator
+    request_kw, wide_kw = np.outer([10, -10, -10], np.ones(24)), np.full((3, 24), 30.0)
+    operator.open(request_kw, np.zeros(24), np.zeros(24))
+    sold_kw = operator.solve(-wide_kw, np.minimum(wide_kw, 10), wide_kw)
+    assert sold_kw[:, 0] == pytest.approx([10, -2.5, -7.5], abs=0.01)
+    with pytest.raises(microgym.InputError, match="one number for each of operator, m0, m1, m2"):
+        scheduled(scenario, price_factors="1/3")

@@ -5,13 +5,15 @@ import numpy as np
 import pytest
 from helpers import battery, first_view, generator, make, play, site, slow
 from random_systems import Wild, random_scenario
+from scipy import signal
 
 import microgym
 from microgym.baselines.model.reserves import DOWN, UP
 from microgym.baselines.papers.lei2019.parameters import BilayerParameters
 from microgym.baselines.papers.lei2019.problems import approximate, fill, track
+from microgym.baselines.papers.lei2019.reserve import loss_price
 from microgym.baselines.papers.lei2019.reserve_need import Risk
-from microgym.baselines.papers.lei2019.schedule import Schedule
+from microgym.baselines.papers.lei2019.schedule import Schedule, lasting_hours, ramped_kw
 from microgym.baselines.papers.ranges import battery_range_kw, generator_range_kw
 from microgym.data.uncertainty import sampler as uncertainty
 from microgym.envs.base import simulator_of
@@ -43,6 +45,51 @@ def system(error=0.05, outage_rate=0.0, **grid):
     scenario["series"]["load"]["error"] = {"law": "gaussian", "share": error, "white_share": 0.5}
     scenario["series"]["load"]["error"]["correlation"] = 0.5
     return make(scenario, uncertainty="paper")
+
+
+def test_errors_last_as_long_as_their_autocorrelation_sums_to():
+    noise = np.random.default_rng(0).normal(size=(4000, 1, 600))
+    errors_kw = signal.lfilter([1], [1, -0.95], noise)[..., -288:]
+    lags = np.abs(np.subtract.outer(range(288), range(288)))
+    assert lasting_hours(errors_kw) == pytest.approx([(0.95**lags).sum() / 288 / 12], rel=0.06)
+    assert lasting_hours(0 * errors_kw) == lasting_hours(noise) == 1
+
+
+def test_a_generator_follows_lines_between_the_hours_and_ramps_from_a_start_and_to_a_stop():
+    ramps = {"ramp_up_kw_per_min": 2, "ramp_down_kw_per_min": 1}
+    (unit,) = first_view(make(site(generator=[generator(min_kw=5, **ramps)]))).layout.generators
+    hourly_kw = np.array([0, 90, 90, 66, 66, 66, *[0] * 18], float)
+    power_kw = ramped_kw(unit, hourly_kw > 0, hourly_kw, None)
+    assert np.diff(power_kw[30:42]) == pytest.approx(-2)
+    assert power_kw[[11, 12, 13, 70, 71, 72]] == pytest.approx([0, 10, 20, 10, 5, 0])
+
+
+def test_a_loss_is_priced_as_if_the_loads_shared_it_by_size():
+    scenario = site(30, hall={"unserved_cost": 4})
+    scenario["microgrid"][0]["load"] += [
+        {"name": name, "series": "load", "unserved_cost": 10} for name in ("mill", "shop")
+    ]
+    assert loss_price(first_view(make(scenario))) == pytest.approx(8)
+
+
+def test_the_tie_line_plans_no_step_that_the_units_cannot_follow():
+    unit = generator(must_run=True, ramp_up_kw_per_min=3, ramp_down_kw_per_min=3, initial_kw=50)
+    scenario = site(100, price=np.repeat([0.1, 0.4] * 2, 6), generator=[unit])
+    steps_kw = np.diff(Schedule(first_view(make(scenario)), BilayerParameters()).grid_kw)
+    assert np.abs(steps_kw).max() == pytest.approx(15)
+
+
+@pytest.mark.slow
+def test_a_sized_reserve_steadies_the_tie_line_of_the_papers_system():
+    keys = microgym.load_scenario("reserve").model_dump()
+    for unit in keys["microgrid"][0]["generator"]:
+        unit["outage_rate"] = 0
+    env = make(keys, split="validation", uncertainty="paper")
+    sized, fixed = (
+        np.array([microgym.rollout(env, name, e).metrics["fopp"] for e in env.unwrapped.dates[::4]])
+        for name in ("bilayer-reserve", "fixed-reserve")
+    )
+    assert sized.mean() < 0.85 * fixed.mean()
 
 
 def test_the_need_is_sized_on_the_day_ahead_error():
@@ -130,6 +177,16 @@ def test_the_method_steadies_the_tie_line_down_to_its_threshold():
     assert shared > 2 * tight
 
 
+def test_scheduled_spill_ends_before_a_unit_covers_a_shortage():
+    unit = generator(must_run=True, min_kw=20, initial_kw=20)
+    scenario = site(100, sun=200, grid={"export_kw": 50}, generator=[unit])
+    scenario["series"]["load"]["error"] = {"law": "gaussian", "share": 0.1, "correlation": 0.3}
+    policy = microgym.make_policy("fixed-reserve")
+    steps = play(make(scenario, uncertainty="paper"), policy, 287)[36:]
+    assert steps["hall.kw"].min() < -110
+    assert (steps["diesel.ordered"] < policy.dispatcher._schedule.power_kw[0, 36:287] + 0.01).all()
+
+
 def test_a_battery_can_be_told_to_regain_its_scheduled_charge():
     def drift_kwh(name):
         policy = microgym.make_policy(name)
@@ -170,7 +227,7 @@ def test_with_exact_forecasts_the_tie_line_keeps_to_its_schedule():
     pack = battery(capacity_kwh=100, power_kw=40, deficit_cost=0.2)
     scenario = site(price=[0.1, 0.4] * 12, grid={"deviation_fee": 0.25}, battery=[pack])
     steps = play(make(scenario), microgym.make_policy("bilayer-reserve"), 48)
-    assert steps["pack.kw"].abs().max() > 30
+    assert np.abs(np.diff(steps["grid.nomination"])).max() > 20
     assert steps["grid.kw"].to_numpy() == pytest.approx(steps["grid.nomination"], abs=1e-3)
 
 

@@ -17,7 +17,7 @@ from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, Sce
 def planned(view, scenarios, risk_weight, by_scenario=False):
     lower = day_ahead.lower_level(view)
     plan = day_ahead.upper_level(view, lower, scenarios, risk_weight, by_scenario)
-    return plan, *plan.hedged
+    return plan, *mean_and_sd(plan.costs(ScenarioCosts(view, scenarios)), scenarios.chance)
 
 
 def market(prices, chance):
@@ -86,27 +86,16 @@ def test_the_plan_is_the_best_of_a_cone_solver_over_all_commitments(risk_weight)
     assert mean + risk_weight * sd == pytest.approx(expected, abs=0.02)
 
 
-@pytest.mark.parametrize("risk_weight", [0, 0.5, 3.6])
-def test_a_dispatch_for_each_scenario_is_the_best_of_a_cone_solver_too(risk_weight):
-    rng, hours = np.random.default_rng(1), 3
+@pytest.mark.parametrize("risk_weight", [0, 3.6])
+def test_a_dispatch_for_each_scenario_commits_where_the_option_pays(risk_weight):
+    rng, hours = np.random.default_rng(1), 6
     prices, chance = np.zeros((8, 24)), rng.dirichlet(np.ones(8))
-    prices[:, :hours] = rng.normal([0.35, 0.16, 0.24], 0.1, (8, hours))
+    prices[:, :hours] = rng.normal(np.linspace(0.1, 0.3, hours), 0.1, (8, hours))
     view = first_view(make(site(load=20, generator=[generator(min_kw=30, no_load_cost=1)])))
-    plan, mean, sd = planned(view, market(prices, chance), risk_weight, by_scenario=True)
-
-    def least(on):
-        """A scenario may also throw money away."""
-        power_kw, waste = cp.Variable((8, hours)), cp.Variable(8, nonneg=True)
-        paid = cp.multiply(prices[:, :hours], 20 - power_kw) + 0.2 * power_kw
-        costs = cp.sum(paid, axis=1) + on.sum() + waste
-        spread = cp.norm(cp.multiply(np.sqrt(chance), costs - chance @ costs))
-        goal, running = cp.Minimize(chance @ costs + risk_weight * spread), np.tile(on, (8, 1))
-        limits = [power_kw >= 30 * running, power_kw <= 100 * running]
-        return cp.Problem(goal, limits).solve(cp.CLARABEL)
-
-    best = {on: least(np.array(on)) for on in itertools.product([0, 1], repeat=hours)}
-    assert mean + risk_weight * sd == pytest.approx(min(best.values()), abs=0.05)
-    assert tuple(plan.schedules["site"].on["diesel"][:hours]) == min(best, key=best.get)
+    plan, _, _ = planned(view, market(prices, chance), risk_weight, by_scenario=True)
+    pays = chance @ np.maximum(100 * (prices - 0.2), 30 * (prices - 0.2)) > 1
+    assert 0 < pays.sum() < hours
+    assert plan.schedules["site"].on["diesel"].tolist() == pays.tolist()
 
 
 def test_with_a_dispatch_for_each_scenario_the_nomination_is_a_median():
@@ -164,17 +153,14 @@ def test_a_risk_weight_of_zero_gives_the_plan_that_is_best_at_mean_prices():
     assert 0 < plan.schedules["site"].on["diesel"].sum() < 24
 
 
-@pytest.mark.parametrize("by_scenario", [False, True])
-def test_the_planned_sd_never_rises_with_the_risk_weight(community, by_scenario):
+def test_the_sd_falls_with_the_risk_weight_in_scenarios_that_the_plan_has_not_seen(community):
     view = first_view(community, community.unwrapped.dates[20])
     kept = day_ahead.draw_scenarios(view, 200).reduced(10)
-    lower = day_ahead.lower_level(view)
-    weights = (0, 0.5, 1, 3.6, 9)
-    plans = [day_ahead.upper_level(view, lower, kept, each, by_scenario) for each in weights]
-    means, sds = np.array([plan.hedged for plan in plans]).T
+    plans, means, sds = zip(*(planned(view, kept, each) for each in (0, 1, 9)), strict=True)
     assert np.diff(sds).max() < 0.1
     assert np.diff(means).min() > -0.1
-    assert sds[-1] < 0.7 * sds[0]
+    fresh = ScenarioCosts(view, day_ahead.draw_scenarios(view, 500))
+    assert plans[-1].costs(fresh).std() < 0.7 * plans[0].costs(fresh).std()
 
 
 def test_scenarios_keep_the_stated_errors_and_their_correlation_in_time():

@@ -16,11 +16,19 @@ from microgym.baselines.solver.form import Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Flags, Floats
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.errors import InputError
 from microgym.data.system.schema import Microgrid
 from microgym.envs.view import View
 
 _NOTHING = 1e-6  # of a microgrid's limit
 _DUTY = 0.9  # what an allocated sale is worth, as a share of the cost of lost load
+
+
+def _price_factor(view: View, site: Microgrid, parameters: DuParameters) -> float:
+    names, factors = [each.name for each in view.system.microgrid], parameters.price_factors
+    if factors and len(factors) != len(names):
+        raise InputError(f"price_factors needs one number for each of {', '.join(names)}")
+    return factors[names.index(site.name)] if factors else 1.0
 
 
 class Local:
@@ -40,7 +48,10 @@ class Local:
         )
         grid = view.system.grid if view.system.grid and view.system.grid.at == site.name else None
         self._area = Area(view, site.model_copy(update={"battery": batteries}), grid=grid)
-        self.base_kw = parameters.trade_base_kw or limit_kw or 1.0
+        # A microgrid's own λ only scales its squares, in eqs. 11 and 15, as a smaller base does.
+        self.base_kw = (parameters.trade_base_kw or limit_kw or 1.0) / _price_factor(
+            view, site, parameters
+        )
         self._square_weight = parameters.trade_weight / parameters.discomfort_weight / self.base_kw
         own, horizon = self._area.view(view), Horizon(HOURLY_SLOTS, None if plans else FIRM_HOURS)
         self._trade = TradeModel(horizon, limit_kw, has_square=not grid)
@@ -82,7 +93,7 @@ class Local:
     def answer(self, allocated_kw: Floats) -> tuple[Floats, Floats]:
         """Reschedule around an allocation. Returns what it takes of it, and the load that it loses.
 
-        It sells its part unless it would lose load, and buys its part unless it has no use for it.
+        It sells its part unless it would lose load then, and buys it unless it has no use for it.
         """
         trade = self._trade
         trade.limit(np.maximum(-allocated_kw, 0), np.maximum(allocated_kw, 0))
@@ -108,7 +119,6 @@ class Coordination:
         self.sold_kw, self.n_rounds, self.is_settled = np.zeros_like(self._limit_kw), 0, True
         self._operator, self._prices = None, None
         if np.count_nonzero(self._limit_kw[:, 0]) > 1:
-            # Eq. 15 weighs each square by the price, which all share, and so it cancels.
             base_kw = np.array([each.base_kw for each in self.locals])
             self._operator = Allocation(self.routes, [e.name for e in self.locals], 1 / base_kw, 24)
             if parameters.price_rounds:

@@ -2,10 +2,16 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from microgym.baselines.search_ranges import EITHER, Between, OneOf
+from microgym.baselines.search_ranges import Between
 from microgym.data.system.fields import Count, Efficiency, Flag, NonNegative, Positive, Table, key
+
+
+def _listed(given: object) -> object:
+    if isinstance(given, str):
+        return tuple(map(float, given.split("/")))
+    return tuple(given) if isinstance(given, list) else given
 
 
 class DuParameters(Table):
@@ -21,7 +27,11 @@ class DuParameters(Table):
     trade_base_kw: Positive | None = key(
         "The unit of trade in that square; by default a microgrid's limit", "kW", default=None
     )
-    cut_weight: Annotated[NonNegative, Between(0.0, 1.0)] = key(
+    price_factors: Annotated[tuple[Positive, ...] | None, BeforeValidator(_listed)] = key(
+        "Each microgrid's λ over the common one, in their order, the hub too: 0.5/1/2/1",
+        default=None,
+    )
+    cut_weight: Annotated[NonNegative, Between(0.01, 1.0, is_log=True)] = key(
         "η1, on the aggregator's cut squared", default=0.6
     )
     tracking_weight: NonNegative = key("η2, on its distance from the hour's plan", default=0.4)
@@ -30,11 +40,11 @@ class DuParameters(Table):
     )
     tolerance_kw: NonNegative = key("ε, the change at which the rounds stop", "kW", default=0.1)
     max_rounds: Count = key("The most rounds in an hour", default=20)
-    weighs_deviation: Annotated[Flag, EITHER] = key(
-        "Extension: η1 weighs only the cut's distance from the planned cut", default=False
+    weighs_deviation: Flag = key(
+        "Variant: η1 weighs only the cut's distance from the planned cut", default=False
     )
-    price_rounds: Annotated[int, Field(strict=True, ge=0, le=5000), OneOf(0, 4, 12)] = key(
-        "Extension: rounds in each hour in which the operator exchanges prices", default=0
+    price_rounds: Annotated[int, Field(strict=True, ge=0, le=5000)] = key(
+        "Variant: rounds in each hour in which the operator exchanges prices", default=0
     )
 
     @model_validator(mode="after")

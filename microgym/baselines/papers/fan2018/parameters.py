@@ -17,10 +17,10 @@ class FanParameters(Table):
     n_kept: Annotated[int, Field(strict=True, ge=1, le=100), Between(2, 12)] = key(
         "The most that are kept of them, up to 100", default=10
     )
-    reserve_share: Annotated[Share, Between(0.0, 0.2)] = key(
+    reserve_share: Annotated[Share, Between(0.02, 0.2)] = key(
         "Spinning reserve of eq. 6, as a share of the load", default=0.1
     )
-    penalty_factor: Annotated[NonNegative, Between(0.0, 3.0)] = key(
+    penalty_factor: Annotated[NonNegative, Between(1.0, 3.0)] = key(
         "The penalty of eq. 27, over the price", default=1.5
     )
     tolerance_kwh: NonNegative = key(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from microgym.baselines.papers.lei2019.parameters import LeiParameters
-from microgym.baselines.papers.lei2019.problems import Offers
+from microgym.baselines.papers.lei2019.problems import Offers, fill
 from microgym.baselines.papers.lei2019.reserve import Allocator
 from microgym.baselines.papers.lei2019.schedule import N_SAMPLES, WAYS, Schedule
 from microgym.baselines.papers.ranges import battery_range_kw, generator_range_kw
@@ -103,8 +103,12 @@ class Dispatcher:
         """
         power_kw, gap_kw = offers.nearest_kw(), np.zeros(len(total_kw))
         if (short_kw := total_kw[0] - power_kw[self._ports[0]].sum()) > 0:
-            spilled_kw = -(power_kw * self._ports[0])[len(self._schedule.units) : -1].sum()
-            short_kw = max(short_kw - spilled_kw, 0.0)
+            spills = slice(len(self._schedule.units), -1)  # these end first, and need no reserve
+            (ended_kw,) = fill(
+                np.array([short_kw]), -(power_kw * self._ports[0])[spills], offers.prices[0, spills]
+            )
+            offers.planned_kw[spills] = power_kw[spills] + ended_kw
+            short_kw -= ended_kw.sum()
         gap_kw[0] = np.clip(short_kw, *offers.range_kw[:, -1] - power_kw[-1])
         for pool, ports in enumerate(self._ports):
             if len(own := np.flatnonzero(ports[:-1])):

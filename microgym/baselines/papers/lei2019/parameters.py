@@ -12,10 +12,10 @@ class LeiParameters(Table):
     tracking_weight: Annotated[Positive, Between(0.001, 1.0, is_log=True)] = key(
         "β3 of eq. 27", "per kW² h", default=0.05
     )
-    lost_share: Annotated[Share, Between(1e-4, 0.1, is_log=True)] = key(
+    lost_share: Annotated[Share, Between(1e-4, 0.01, is_log=True)] = key(
         "RTLNS: the expected lost load tolerated, over the load", default=2e-3
     )
-    unused_share: Annotated[Share, Between(1e-4, 0.1, is_log=True)] = key(
+    unused_share: Annotated[Share, Between(1e-4, 0.01, is_log=True)] = key(
         "RTPNU: likewise unused power, over the renewables", default=2e-3
     )
     tie_shares: Annotated[Flag, EITHER] = key(

@@ -12,6 +12,13 @@ from microgym.envs.plan import Balancing, Response
 from microgym.envs.view import View
 
 
+def loss_price(view: View) -> float:
+    """Eqs. 30 and 31: the loads share a loss as they do its threshold, in proportion to size."""
+    prices = [view.system.cost_of_losing(load) for load in view.layout.loads]
+    load_kw = view.forecast.load_kw[:, 0]
+    return float(load_kw @ prices / load_kw.sum()) if load_kw.any() else view.system.unserved_cost
+
+
 class Allocator:
     """Allocates one day's reserve.
 
@@ -32,7 +39,7 @@ class Allocator:
         """
         schedule, step = self._schedule, view.step % STEPS_PER_DAY
         tolerated_kw = thresholds_kw(schedule.pools, view.forecast, self._parameters)[..., 0]
-        risk_prices = max(schedule.cheapest_loss, view.buy_price), view.system.spill_cost
+        risk_prices = max(loss_price(view), view.buy_price), view.system.spill_cost
         reserve_kw = np.empty(tolerated_kw.shape)
         is_unscheduled = np.zeros(room_kw.shape[1])  # one that runs all the same adds its room
         is_unscheduled[: len(schedule.on)] = ~schedule.on[:, view.hour]

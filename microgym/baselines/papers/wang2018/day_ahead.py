@@ -18,7 +18,7 @@ from microgym.baselines.papers.areas import Area
 from microgym.baselines.papers.routes import Routes
 from microgym.baselines.papers.wang2018 import recourse
 from microgym.baselines.papers.wang2018.mean_risk import MeanRisk
-from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, Scenarios, mean_and_sd
+from microgym.baselines.papers.wang2018.scenario_costs import ScenarioCosts, Scenarios
 from microgym.baselines.solver.form import Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Flags, Floats
@@ -66,7 +66,6 @@ class DayAhead:
     schedules: dict[str, Schedule]  # by microgrid
     import_kw: Floats  # from the grid, if forecasts come true
     nomination_kw: Floats
-    hedged: tuple[float, float] | None = None  # eqs. 27 and 28, in the scenarios planned for
 
     def plan(self, view: View) -> Plan:
         """The schedule as a plan to submit."""
@@ -129,7 +128,7 @@ def _at_sampled_prices(view: View, site: Microgrid, reach_kw: float, known: Scen
     market = Grid(at=site.name, buy=0.0, import_kw=reach_kw, export_kw=reach_kw)
     price = (known.buy_price + known.sell_price) / 2
     scenarios = Scenarios(np.zeros_like(price), price, price, known.chance)
-    found = recourse.solve(Area(view, site, grid=market).view(view), np.zeros(24), scenarios, 0.0)
+    found = recourse.solve(Area(view, site, grid=market).view(view), np.zeros(24), scenarios)
     return Schedule.of(found.dispatch, found.solution, found.others)
 
 
@@ -138,11 +137,11 @@ def upper_level(
     lower: dict[str, Schedule],
     scenarios: Scenarios,
     risk_weight: float,
-    by_scenario: bool = True,
+    by_scenario: bool = False,
 ) -> DayAhead:
     """Eqs. 23 to 30: the community's devices, around the exchanges that `lower` has fixed.
 
-    With nothing to decide a day ahead, a dispatch `by_scenario` would change nothing.
+    A dispatch `by_scenario` is risk-neutral, and needs something to decide a day ahead.
     """
     site, joined = community_of(view), view.layout.joined
     linked = [name for name in lower if joined.root_of(name) == joined.root_of(site.name)]
@@ -151,24 +150,20 @@ def upper_level(
     own = Area(view, site, grid=view.system.grid).view(view)
     commits = any(unit.committable for unit in own.layout.generators)
     if site.devices and by_scenario and (commits or needs_day_plan(own.system, own.layout)):
-        dispatch, others, solution, mean, sd = recourse.solve(
-            own, import_kw, scenarios, risk_weight
-        )
+        dispatch, others, solution = recourse.solve(own, import_kw, scenarios)
         schedules[site.name] = Schedule.of(dispatch, solution, others)
         import_kw = import_kw - schedules[site.name].sold_kw
         nominated_kw = scenario_costs.within_limits(import_kw)
         if dispatch.grid and scenario_costs.has_fee:
             nominated_kw = solution[dispatch.grid.nomination_kw]
-        hedged = mean + sum(each.own_cost for each in lower.values()), sd
-        return DayAhead(schedules, import_kw, nominated_kw, hedged)
+        return DayAhead(schedules, import_kw, nominated_kw)
     if site.devices:
         dispatch, trade = _dispatch(view, Area(view, site), _NO_LIMIT_KW)
         assert trade
         problem = MeanRisk(dispatch, trade.injection_kw, import_kw, scenario_costs)
         schedules[site.name] = Schedule.of(dispatch, problem.solve(risk_weight), trade)
         import_kw = import_kw - schedules[site.name].sold_kw
-    planned = DayAhead(schedules, import_kw, scenario_costs.within_limits(import_kw))
-    return replace(planned, hedged=mean_and_sd(planned.costs(scenario_costs), scenarios.chance))
+    return DayAhead(schedules, import_kw, scenario_costs.within_limits(import_kw))
 
 
 def kept_scenarios(view: View, scenarios: Scenarios, n_kept: int | None) -> Scenarios:

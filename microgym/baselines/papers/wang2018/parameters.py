@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from microgym.baselines.search_ranges import EITHER, Between, OneOf
+from microgym.baselines.search_ranges import Between, OneOf
 from microgym.data.system.fields import Count, Flag, NonNegative, Table, key
 
 
@@ -15,18 +15,18 @@ class _RealTimeParameters(Table):
 class WangParameters(_RealTimeParameters):
     """The parameters of `mean-variance`."""
 
-    risk_weight: Annotated[NonNegative, Between(0.0, 4.0)] = key(
+    risk_weight: Annotated[NonNegative, Between(1.0, 4.0)] = key(
         "ϖ, the weight of the standard deviation", default=3.6
     )
     n_sampled: Count = key("Scenarios drawn each day, up to 5000", default=500)
     n_kept: Annotated[Count | None, OneOf(None, 10, 25)] = key(
         "The most that are kept of them; 50, or 10 with a feeder", default=None
     )
-    dispatch_by_scenario: Annotated[Flag, EITHER] = key(
-        "Eq. 29: each scenario has its own dispatch. If false, one serves them all", default=True
+    dispatch_by_scenario: Flag = key(
+        "Variant: each scenario has its own dispatch, and ϖ has no effect", default=False
     )
-    samples_lower_level: Annotated[Flag, EITHER] = key(
-        "Extension: the lower level commits for all scenarios of the price too", default=False
+    samples_lower_level: Flag = key(
+        "Variant: the lower level commits for all scenarios of the price too", default=False
     )
 
 

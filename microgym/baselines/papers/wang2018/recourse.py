@@ -1,8 +1,6 @@
-"""Eqs. 26 to 30 of Wang 2018: one commitment, and a dispatch for each scenario.
+"""Eq. 29 of Wang 2018: one commitment, and a dispatch for each scenario, at the least mean cost.
 
-The standard deviation is the least of (s + E[(cost - centre)²] / s) / 2 over s and the centre, and
-tangent planes hold that from below. Eq. 26 rewards a cheap scenario for throwing money away, as by
-running a unit against the price. Here it may do so directly, which keeps the problem convex.
+It has no weight on risk. A scenario could meet that only by wasting money once it proves cheap.
 """
 
 from dataclasses import replace
@@ -24,9 +22,6 @@ from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.view import View
 
-# In standard deviations. Between two of them the SD is understated by about 1%.
-_TANGENTS = np.concatenate([np.arange(0.125, 2, 0.25), 2.2 * 1.18 ** np.arange(15)])
-_LEAST_WEIGHT = 1e-3  # with none, the solver would leave the SD at any value
 _LOSS_TOLERANCE_KWH = 0.1
 
 
@@ -47,28 +42,12 @@ class _Others(PartModel):
         self._prices[1].set(dump_price)
 
 
-class _Spread(PartModel):
-    """One scenario's part of the weighted standard deviation."""
-
-    def __init__(self, horizon: Horizon, risk_weight: float) -> None:
-        super().__init__(horizon)
-        self.total, self.centre, self.sd, part, waste = (cp.Variable(1) for _ in range(5))
-        risk = risk_weight * (self.sd + part) / 2
-        distance = self.total - risk - self.centre
-        self.cost += cp.sum(waste + risk)
-        self.constraints += [waste >= 0, part >= 0, self.sd >= 0]
-        scores = np.concatenate([-_TANGENTS, _TANGENTS])
-        self.constraints.append(part[0] >= 2 * scores * distance[0] - scores**2 * self.sd[0])
-
-
 class Recourse(NamedTuple):
-    """The least-cost dispatch of the mean scenario, under the decisions that eq. 26 makes."""
+    """The dispatch of the mean scenario, under the decisions that all share."""
 
     dispatch: Dispatch
     others: PartModel
     solution: Solution
-    mean: float  # eq. 27
-    sd: float  # eq. 28
 
 
 class _Community:
@@ -99,21 +78,16 @@ class _Community:
         )
 
 
-def solve(view: View, others_kw: Floats, scenarios: Scenarios, risk_weight: float) -> Recourse:
+def solve(view: View, others_kw: Floats, scenarios: Scenarios) -> Recourse:
     """`view` is the community's own, with the grid. `others_kw` is what the others buy of it."""
-    hedged, risk_weight = _Community(view, others_kw), max(risk_weight, _LEAST_WEIGHT)
-    spread = _Spread(hedged.dispatch.horizon, risk_weight)
-    shared = [*hedged.decisions(), spread.centre, spread.sd]
-    problem = Decomposition(hedged.dispatch, [spread], shared, scenarios.chance)
+    each, usual = _Community(view, others_kw), _Community(view, others_kw)
+    problem = Decomposition(each.dispatch, [], each.decisions(), scenarios.chance)
     series = np.array([scenarios.error_kw, scenarios.buy_price, scenarios.sell_price])
     for index in problem.scenarios():
-        hedged.turn_to(*series[:, index])
-    problem.measure_costs(spread.total)
+        each.turn_to(*series[:, index])
     solution = problem.solve(_LOSS_TOLERANCE_KWH)
-    usual = _Community(view, others_kw)
     usual.turn_to(*scenarios.chance @ series)
-    dispatch, pairs = usual.dispatch, zip(usual.decisions(), hedged.decisions(), strict=True)
+    dispatch, pairs = usual.dispatch, zip(usual.decisions(), each.decisions(), strict=True)
     held = [own == solution[chosen].round(9) for own, chosen in pairs]
-    program, sd = Program(dispatch.cost, dispatch.constraints + held), solution[spread.sd][0]
-    mean = solution.cost - risk_weight * sd
-    return Recourse(dispatch, usual.others, with_networks(dispatch, program, None), mean, sd)
+    program = Program(dispatch.cost, dispatch.constraints + held)
+    return Recourse(dispatch, usual.others, with_networks(dispatch, program, None))

@@ -11,16 +11,16 @@ from microgym.data.system.fields import Count, Flag, Positive, Share, Table, key
 class RobustParameters(Table):
     """The parameters of `robust-central`."""
 
-    error_share: Annotated[Share, Between(0.0, 0.3, unless="coverage")] = key(
+    error_share: Annotated[Share, Between(0.05, 0.3, unless="coverage")] = key(
         "ξmax of eqs. 19 and 20: each error's bound, over its forecast", default=0.1
     )
-    coverage: Annotated[Share | None, OneOf(None, 0.1, 0.3, 0.5, 0.7)] = key(
+    coverage: Annotated[Share | None, OneOf(None, 0.5, 0.7, 0.9)] = key(
         "If given, forecast intervals of this coverage are the bounds instead", default=None
     )
     replan_hours: Annotated[int, Field(strict=True, ge=1, le=24)] = key(
         "Hours between plans, up to 24; midnight always has one", "h", default=1
     )
-    cumulative_energy: Annotated[Flag, EITHER] = key(
+    cumulative_energy: Flag = key(
         "A.11 sums the errors of all hours since the last plan", default=False
     )
     shared_ramps: Annotated[Flag, EITHER] = key(
@@ -35,12 +35,12 @@ class RobustParameters(Table):
     )
     max_droop_v: Positive = key("ΔVmax of eqs. 26 to 29", "V", default=10.0)
     loss_cost: Positive | None = key(
-        "The weight of losses in eq. 34; by default a tenth of the price of energy",
+        "The weight of losses in eq. 34; by default a tenth of the price of trade",
         "per kWh",
         default=None,
     )
     slack_share: Annotated[
-        float, Field(strict=True, gt=0, lt=1), Between(0.01, 0.5, is_log=True)
+        float, Field(strict=True, gt=0, lt=1), Between(0.1, 0.5, is_log=True)
     ] = key("The price of an uncovered error over that of the cheapest lost load", default=0.1)
 
     @model_validator(mode="after")
