@@ -23,7 +23,9 @@ from microgym.policies.rollouts import timed_rollout
 
 DAYS = slice(9, None, 19)  # three validation days
 POLICIES = ("fitted-value", "ppo", "rule", "value-mpc", "mpc", "stochastic-mpc")
-OWN_METHOD = {e.tuned_on: name.removesuffix("-tuned") for name, e in NAMED.items() if e.tuned_on}
+OWN_METHOD = {
+    e.tuned_on: name.removesuffix("-tuned") for name, e in NAMED.items() if "-tuned" in name
+}
 
 
 def decision_ms(env: gymnasium.Env, policy: str, day: str) -> float:

@@ -83,6 +83,14 @@ def _headline(_: str) -> str:
         ]
         rows += [[f"Its paper's method, {label}", "", *map(matrix_cell, own)]]
         rows += [["… its extra cost a day over the rule", "", *extra]]
+    variants = [policies.get(f"{OWN_METHOD[each]}-variant", {}).get(each) for each in scenarios]
+    rows += [
+        [
+            "A variant that is no longer that method",
+            "",
+            *(matrix_cell(e) if e else "" for e in variants),
+        ]
+    ]
     return markdown_table(["Score", "Overall", *as_code(scenarios)], rows)
 
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import partial
@@ -200,26 +200,34 @@ NAMED = {
         "The perfect-foresight schedule, replayed; not ranked", None, family=Family.BOUND
     ),
 }
-# What `microgym tune SCENARIO --policy NAME --trials 24` finds for each paper's method.
+# What `microgym tune SCENARIO --policy NAME` finds for each paper's method.
 _TUNED = {
-    "community": "mean-variance,risk_weight=0.24,samples_lower_level=true",
-    "islanded": "hierarchical-mpc,battery_weight=0.25,trade_weight=0.0012,cut_weight=0.63,"
-    "weighs_deviation=true,price_rounds=4",
-    "dc-cluster": "robust-admm,coverage=0.1,shared_ramps=true,cutoff=0.23,slack_share=0.037",
-    "reserve": "bilayer-reserve,tracking_weight=0.6,lost_share=0.044,unused_share=0.00041,"
-    "recovery_hours=1.0,covers_tail=true",
+    "community": "mean-variance,risk_weight=0.11,n_kept=25",
+    "islanded": "hierarchical-mpc,battery_weight=0.85,trade_weight=0.036,cut_weight=0.013",
+    "dc-cluster": "robust-admm,coverage=0.5",
+    "reserve": "bilayer-reserve,tracking_weight=0.02,lost_share=0.0011,unused_share=0.00088,"
+    "tie_shares=true,recovery_hours=1.0,covers_tail=true",
     "demand-response": "three-stage,n_kept=8,reserve_share=0.021,penalty_factor=2.2,"
     "slots_per_hour=4",
 }
+# Cheaper settings that lie outside those searches, as they are no longer the paper's method.
+_VARIANTS = {
+    "community": "mean-variance,dispatch_by_scenario=true,samples_lower_level=true",
+    "islanded": "hierarchical-mpc,battery_weight=0.25,trade_weight=0.0012,cut_weight=0.63,"
+    "weighs_deviation=true,price_rounds=4",
+    "dc-cluster": "robust-admm,coverage=0.1,shared_ramps=true,cutoff=0.23,slack_share=0.037",
+}
 
 
-def _tuned(scenario: str, policy: str) -> tuple[str, Entry]:
-    name, _, text = policy.partition(",")
-    summary, preset = f"{name} as tuned on {scenario}", read_settings(name, text)
-    return f"{name}-tuned", replace(NAMED[name], summary=summary, preset=preset, tuned_on=scenario)
+def _presets(policies: dict[str, str], ending: str, words: str) -> Iterator[tuple[str, Entry]]:
+    for scenario, policy in policies.items():
+        name, _, text = policy.partition(",")
+        summary, preset = words.format(name, scenario), read_settings(name, text)
+        yield name + ending, replace(NAMED[name], summary=summary, preset=preset, tuned_on=scenario)
 
 
-NAMED |= dict(map(_tuned, _TUNED, _TUNED.values()))
+NAMED.update(_presets(_TUNED, "-tuned", "{} as tuned on {}"))
+NAMED.update(_presets(_VARIANTS, "-variant", "A variant of {} for {}; not the paper's method"))
 
 
 def make_policy(

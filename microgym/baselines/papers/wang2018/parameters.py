@@ -15,7 +15,7 @@ class _RealTimeParameters(Table):
 class WangParameters(_RealTimeParameters):
     """The parameters of `mean-variance`."""
 
-    risk_weight: Annotated[NonNegative, Between(1.0, 4.0)] = key(
+    risk_weight: Annotated[NonNegative, Between(0.1, 4.0, is_log=True)] = key(
         "ϖ, the weight of the standard deviation", default=3.6
     )
     n_sampled: Count = key("Scenarios drawn each day, up to 5000", default=500)
