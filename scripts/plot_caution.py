@@ -21,7 +21,7 @@ from microgym.leaderboard.run.env_config import spread_days
 from microgym.reproduce.figures import COLOURS
 
 FOLDER = Path(__file__).parents[1] / "docs" / "methods"
-MARKED = ("rule", "mpc")
+MARKED, N_DAYS = ("rule", "mpc"), 8
 
 
 class Sweep(NamedTuple):
@@ -30,29 +30,9 @@ class Sweep(NamedTuple):
     values: tuple[float, ...]
     risk: str
     of_episodes: Callable[[pd.DataFrame], float]
-    n_days: int = 8
-    n_seeds: int = 1
-    uncertainty: str = "data"
-    held: str = ""  # other parameters; the method's default is then marked too
-
-
-def spread_within_days(episodes: pd.DataFrame) -> float:
-    return float(episodes.groupby("day")["cost"].var().mean() ** 0.5)
 
 
 SWEEPS = {
-    # The data has one price for each day, so only stated errors give a day a spread.
-    "mean-variance": Sweep(
-        "community",
-        "risk_weight",
-        (0, 1, 2, 3.6, 6),
-        "SD of a day's cost over its draws, AUD",
-        spread_within_days,
-        n_days=4,
-        n_seeds=6,
-        uncertainty="paper",
-        held=",dispatch_by_scenario=false",
-    ),
     "hierarchical-mpc": Sweep(
         "islanded",
         "cut_weight",
@@ -86,19 +66,14 @@ SWEEPS = {
 
 def episodes_of(method: str, policy: str) -> pd.DataFrame:
     sweep = SWEEPS[method]
-    env = MicrogridEnv(sweep.scenario, split="validation", uncertainty=sweep.uncertainty)
-    runs = [
-        microgym.rollout(env, policy, day, seed)
-        for day in spread_days(env.dates, sweep.n_days)
-        for seed in range(sweep.n_seeds)
-    ]
+    env = MicrogridEnv(sweep.scenario, split="validation")
+    runs = [microgym.rollout(env, policy, day, 0) for day in spread_days(env.dates, N_DAYS)]
     return pd.DataFrame([{"day": each.day, "cost": each.cost, **each.metrics} for each in runs])
 
 
 def draw(method: str, pool: ProcessPoolExecutor) -> Figure:
     sweep = SWEEPS[method]
-    marked = [*MARKED, *[method] * bool(sweep.held)]
-    policies = [*marked, *(f"{method}{sweep.held},{sweep.parameter}={v}" for v in sweep.values)]
+    policies = [*MARKED, *(f"{method},{sweep.parameter}={v}" for v in sweep.values)]
     points = [
         (sweep.of_episodes(each), each["cost"].mean())
         for each in pool.map(partial(episodes_of, method), policies)
@@ -107,11 +82,11 @@ def draw(method: str, pool: ProcessPoolExecutor) -> Figure:
         print(f"{policy:40}{risk:12.2f}{cost:12.2f}", flush=True)
     figure = Figure((6.5, 3.8), layout="constrained")
     axes = figure.subplots()
-    label = f"{method}{sweep.held}, by {sweep.parameter}"
-    axes.plot(*zip(*points[len(marked) :], strict=True), "o-", color=COLOURS[0], label=label)
-    for value, point in zip(sweep.values, points[len(marked) :], strict=True):
+    label = f"{method}, by {sweep.parameter}"
+    axes.plot(*zip(*points[len(MARKED) :], strict=True), "o-", color=COLOURS[0], label=label)
+    for value, point in zip(sweep.values, points[len(MARKED) :], strict=True):
         axes.annotate(f"{value:g}", point, (5, 5), textcoords="offset points")
-    for name, point, colour in zip(marked, points, COLOURS[1:], strict=False):
+    for name, point, colour in zip(MARKED, points, COLOURS[1:], strict=False):
         axes.plot(*point, "s", color=colour, label=name)
     currency = microgym.load_scenario(sweep.scenario).currency
     axes.set(xlabel=sweep.risk, ylabel=f"mean cost, {currency} a day", title=sweep.scenario)

@@ -204,7 +204,7 @@ NAMED = {
 _TUNED = {
     "community": "mean-variance,risk_weight=0.11,n_kept=25",
     "islanded": "hierarchical-mpc,battery_weight=0.85,trade_weight=0.036,cut_weight=0.013",
-    "dc-cluster": "robust-admm,coverage=0.5",
+    "dc-cluster": "robust-admm,coverage=0.5,shared_ramps=true,cutoff=0.072,slack_share=0.4",
     "reserve": "bilayer-reserve,tracking_weight=0.02,lost_share=0.0011,unused_share=0.00088,"
     "tie_shares=true,recovery_hours=1.0,covers_tail=true",
     "demand-response": "three-stage,n_kept=8,reserve_share=0.021,penalty_factor=2.2,"

@@ -108,7 +108,7 @@ class Cases:
             rows["calm", policy] = measures(self.episodes[policy, day])
         for case, (each, policy) in {
             "fixed at 15%": (env, f"{FIXED},reserve_share=0.15"),
-            "fixed at 25%": (env, f"{FIXED},reserve_share=0.25"),
+            "sized, loose": (env, f"{METHOD},lost_share=0.01"),
             "sized, with recovery": (env, f"{METHOD},recovery_hours=0.5"),
             "sized, large battery": (self._roomy, METHOD),
             "sized, large battery, tight": (

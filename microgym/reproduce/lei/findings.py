@@ -77,9 +77,9 @@ def _findings(days: pd.DataFrame) -> Iterator[Finding]:
     changes = {
         "cost": ("With 15% fixed", calm.cost["fixed at 15%"], sized.cost),
         "exchange_cost": (
-            "With 25% fixed",
-            calm.exchange_cost["fixed at 25%"],
-            sized.exchange_cost,
+            "If the fixed reserve is the larger, at 15% against a threshold of 1%",
+            calm.exchange_cost["fixed at 15%"],
+            calm.exchange_cost["sized, loose"],
         ),
         **{name: (printed, *ends("methods", f"printed_{name}")) for name in ("lnsp", "pnup")},
     }

@@ -63,7 +63,7 @@ def _findings(days: pd.DataFrame, frontier: pd.DataFrame, fees: pd.DataFrame) ->
     ):
         yield compare(f"With coordination, {words}", "no figure", two[name], ">", one[name], 0)
     for case, name, paper in ((CASE_1, "Without", "21.71"), (CASE_2, "With", "21.85")):
-        own, changed = days.loc[case], ("If a sale beyond the plan earns nothing", fees[case], 0.0)
+        own, changed = days.loc[case], ("With a deviation fee of twice the price", fees[case], 0.0)
         claim = f"{name} coordination, real time has an imbalance cost (Tables 3 and 4)"
         yield compare(claim, paper, own.imbalance_cost, ">", 0.0, 2, changed)
         claim = f"{name} coordination, batteries plan to buy low and sell high, in AUD (Fig. 6)"
@@ -160,7 +160,7 @@ def _day_figures(date: str, day: Day) -> dict[str, Figure]:
 
 def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report:
     """Run the experiments on `n_days` validation days, and report the findings."""
-    env, with_fee = contract_env(), contract_env(deviation_factor=1.0)
+    env, with_fee = contract_env(), contract_env(deviation_factor=2.0)
     dates = spread_days(env.dates, n_days)
     runs = {date: Day.run(env, date, seed) for date in each_day("wang", dates, on_progress)}
     fees = pd.DataFrame(
