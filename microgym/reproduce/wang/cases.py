@@ -53,6 +53,13 @@ def contract_env(deviation_factor: float = 0.0) -> MicrogridEnv:
     return paper_env("community", change)
 
 
+def imbalance_cost(episode: Episode) -> float:
+    """Eq. 31, less the price's error on the nominated power, which is noise with a mean of zero."""
+    steps = episode.steps
+    noise = (steps["grid.buy_price"] - steps["grid.buy_forecast"]) @ steps["grid.nomination"]
+    return float(episode.metrics["imbalance_cost"] - noise * STEP_HOURS)
+
+
 def tail_risk(costs: Floats) -> tuple[float, float]:
     """VaR and CVaR of equally likely costs: where the dearest 5% start, and their mean."""
     return float(np.sort(costs)[-max(round(_TAIL * len(costs)), 1)]), cvar(costs, _TAIL)
@@ -128,7 +135,7 @@ class Day:
             "sd": costs.std(),
             **dict(zip(("var", "cvar"), tail_risk(costs), strict=True)),
             "net": episode.cost,
-            "imbalance_cost": episode.metrics["imbalance_cost"],
+            "imbalance_cost": imbalance_cost(episode),
             "planned_sold_kwh": -plan.import_kw.sum(),
             "members_sold_kwh": sum(each.sold_kw.sum() for each in members),
             "generated_kwh": self.planned_kw(case, "generators").sum(),

@@ -20,6 +20,7 @@ from microgym.reproduce.wang.cases import (
     POLICIES,
     Day,
     contract_env,
+    imbalance_cost,
     tail_risk,
 )
 
@@ -166,7 +167,7 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
     fees = pd.DataFrame(
         {
             case: {
-                date: rollout(with_fee, POLICIES[case], date, seed).metrics["imbalance_cost"]
+                date: imbalance_cost(rollout(with_fee, POLICIES[case], date, seed))
                 for date in dates
             }
             for case in (CASE_1, CASE_2)
