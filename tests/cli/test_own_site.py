@@ -118,7 +118,7 @@ def test_check_refuses_a_faulty_scenario_and_a_data_file(command, starter):
 @pytest.mark.parametrize("limit", ["MICROGRIDS", "DEVICES", "SERIES_VALUES"])
 def test_a_scenario_past_a_limit_is_refused(monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 1)
-    scenario = site(top={"name": limit})
+    scenario = site(47.11, top={"name": limit})  # or another test's series would be in the cache
     scenario["microgrid"].append({"name": "other", "battery": [battery()]})
     with pytest.raises(microgym.InputError, match="the limit is 1;"):
         microgym.evaluate(scenario, ["idle"], 1)
