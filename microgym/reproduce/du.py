@@ -38,9 +38,7 @@ _SUNNY_WITHOUT, _EXACT, _EXACT_FULL = (
     "method, exact, cut_weight=0",
 )
 _NIGHT, _NOON, _DAYTIME = slice(19, 24), slice(11, 14), slice(7, 17)
-_MUCH = (
-    10.0  # the points of the gap in EBR that counts as "much lower"; under half of it is "alike"
-)
+_MUCH = 10.0  # the points of EBR that count as "much lower"; under half of them is "alike"
 
 
 class _Watched(HierarchicalMpc):
@@ -252,9 +250,7 @@ def run(n_days: int, seed: int, on_progress: OnProgress | None = None) -> Report
     shifting, sunny = (
         paper_env("islanded", e, "data") for e in (_with_shiftable_load, _with_more_pv)
     )
-    exact = MicrogridEnv(
-        "islanded", split="validation", error_scale=0
-    )  # the paper states no errors
+    exact = MicrogridEnv("islanded", split="validation", error_scale=0)  # as in the paper
     cases = {
         _WITH: (env, watched),
         _WITHOUT: (env, "idle"),

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from rich.console import Console
-from scipy import stats
 
 from microgym.data.files import write_atomically
 from microgym.envs.record.plots import to_png
+from microgym.leaderboard.report.intervals import student_margin
 from microgym.leaderboard.report.terminal import text_table
 
 FINDINGS_FILE = "findings.csv"
@@ -34,7 +34,7 @@ class Finding(NamedTuple):
 
 def half_width(values: pd.Series) -> float:
     """Half the width of the 95% interval of their mean, by Student's t. One value has none."""
-    return float(stats.t.ppf(0.975, len(values) - 1) * values.sem()) if len(values) > 1 else np.inf
+    return student_margin(values) if len(values) > 1 else np.inf
 
 
 def compare(

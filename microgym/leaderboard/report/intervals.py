@@ -4,6 +4,7 @@ import math
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtrit
 
 from microgym.data.arrays import Floats
@@ -49,6 +50,11 @@ def resampled_shares(n_units: int, stream: int) -> Floats:
     rng = np.random.default_rng([n_units, stream])
     counts = rng.multinomial(n_units - 1, np.full(n_units, 1 / n_units), N_RESAMPLES)
     return counts / (n_units - 1)
+
+
+def student_margin(values: pd.Series) -> float:
+    """Half the width of the interval of the mean of independent values. NaN for one value."""
+    return float(stdtrit(len(values) - 1, 0.5 + CONFIDENCE / 2) * values.sem())
 
 
 def cvar(values: Floats, share: float = WORST_SHARE) -> float:

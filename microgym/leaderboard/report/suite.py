@@ -1,10 +1,9 @@
 """One ranking across generated sites, which are a sample of their families."""
 
 import pandas as pd
-from scipy.special import stdtrit
 
 from microgym.data.sites.names import site_named
-from microgym.leaderboard.report.intervals import CONFIDENCE
+from microgym.leaderboard.report.intervals import student_margin
 from microgym.leaderboard.store.records import MAIN
 
 ALL = "all"
@@ -27,7 +26,7 @@ def suite_table(scores: pd.DataFrame) -> pd.DataFrame:
             whole, count = sites.dropna(axis=1), len(sites)
             for policy, mean in whole.mean().sort_values(ascending=False, kind="stable").items():
                 column = whole[policy]
-                margin = stdtrit(count - 1, 0.5 + CONFIDENCE / 2) * column.sem()
+                margin = student_margin(column)
                 figures = mean, mean - margin, mean + margin, count
                 rows.append([family, policy, *figures, column.idxmin(), column.min()])
     return pd.DataFrame(rows, columns=[*_COLUMNS, "worst_site", "worst_score"])

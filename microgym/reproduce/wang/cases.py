@@ -94,12 +94,9 @@ class Day:
             BY_SCENARIO: day_ahead.upper_level(view, lower, kept, 0.0, True),
             FREE: hedged[parameters.risk_weight],
         }
+        both = ScenarioCosts(view, kept), fresh
         frontier = [
-            [
-                e
-                for own in (ScenarioCosts(view, kept), fresh)
-                for e in mean_and_sd(plan.costs(own), own.chance)
-            ]
+            np.ravel([mean_and_sd(plan.costs(own), own.chance) for own in both])
             for plan in hedged.values()
         ]
         return cls(

@@ -27,8 +27,6 @@ class Dispatcher:
     A port's power is an injection, so spill is negative.
     """
 
-    held_range_kw: Floats  # what the holders beside the tie line could give in the last step
-
     def __init__(self, view: View, schedule: Schedule, parameters: LeiParameters) -> None:
         layout, pools = view.layout, schedule.pools
         self._schedule, self._weight = schedule, parameters.tracking_weight
@@ -80,7 +78,6 @@ class Dispatcher:
         unused_kw = reserve_kw - np.outer(WAYS, used_kw)
         bands_kw = self._allocator.bands_kw(unused_kw, offers.room_kw(power_kw), prices)
         self._last_kw = power_kw
-        self.held_range_kw = range_kw[:, schedule.holders[0]].sum(axis=1)
         moved_kw = power_kw - planned_kw
         rates = {
             "tracking_cost": self._weight * moved_kw @ moved_kw,

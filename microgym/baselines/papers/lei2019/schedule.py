@@ -57,11 +57,8 @@ def ramped_kw(unit: Generator, on: Flags, hourly_kw: Floats, last_kw: float | No
 
     `last_kw` is its output before midnight, or None if it stood still.
     """
-    power_kw, steps, runs = (
-        interpolated(hourly_kw),
-        np.arange(STEPS_PER_DAY),
-        on.repeat(STEPS_PER_HOUR),
-    )
+    power_kw = interpolated(hourly_kw)
+    steps, runs = np.arange(STEPS_PER_DAY), on.repeat(STEPS_PER_HOUR)
     off = np.concatenate([[-1 if last_kw is None else -np.inf], steps[~runs], [np.inf]])
     place = np.searchsorted(off, steps)
     since_start, until_stop = steps - off[place - 1] - 1, off[place] - steps - 1
@@ -150,13 +147,11 @@ class Schedule:
         self.on = np.array(
             [each.is_on(solution) for each in dispatch.of(GeneratorModel)], bool
         ).reshape(-1, 24)
-        units, devices = dispatch.of(GeneratorModel), self._devices
-        hourly_kw = [solution[each.power_kw] for each in units]
-        hourly_kw += [each.power_kw(solution) for each in dispatch.of(BatteryModel)]
-        power_kw = [interpolated(each) for each in hourly_kw]
-        for at, each in enumerate(units):
+        power_kw, devices = [], self._devices
+        for at, each in enumerate(dispatch.of(GeneratorModel)):
             last_kw = devices.generator_kw[at] if devices.generator_on[at] else None
-            power_kw[at] = ramped_kw(each.unit, self.on[at], hourly_kw[at], last_kw)
+            power_kw.append(ramped_kw(each.unit, self.on[at], solution[each.power_kw], last_kw))
+        power_kw += [interpolated(each.power_kw(solution)) for each in dispatch.of(BatteryModel)]
         cuts_kw = [solution[dispatch.of(LoadModel)[at].curtail_kw] for at in self.loads]
         power_kw += [each.repeat(STEPS_PER_HOUR) for each in cuts_kw]
         self.power_kw = np.reshape(power_kw, (-1, STEPS_PER_DAY))  # (units, steps)
