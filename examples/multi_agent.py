@@ -2,6 +2,7 @@
 
 python examples/multi_agent.py [SCENARIO] [ROUNDS]
 
+The agents act on local price actions, and learn from the saving over the plain merit order.
 It needs the `marl` and `rl` extras. It is a short pattern to start from, and is not tuned.
 """
 
@@ -14,12 +15,13 @@ from torch.distributions import Normal
 
 import microgym
 
-DAYS_PER_ROUND, DISCOUNT, SMOOTHING, CLIP, SPREAD = 4, 0.95, 0.8, 0.2, 0.3
+DAYS_PER_ROUND, DISCOUNT, SMOOTHING, CLIP, SPREAD = 4, 0.95, 0.8, 0.2, 0.2
 
 
 def network(n_inputs: int, n_outputs: int) -> nn.Module:
     layers = nn.Sequential(nn.Linear(n_inputs, 64), nn.Tanh(), nn.Linear(64, n_outputs))
     nn.init.zeros_(layers[-1].weight)
+    nn.init.zeros_(layers[-1].bias)
     return layers
 
 
@@ -73,10 +75,13 @@ def improve(env, actors: dict, critic: nn.Module, optimiser: torch.optim.Optimiz
         optimiser.step()
 
 
-def main(scenario: str = "community", n_rounds: str = "50") -> list[float]:
+def main(scenario: str = "dc-cluster", n_rounds: str = "50") -> list[float]:
     torch.manual_seed(0)
     torch.set_num_threads(1)
-    env, held_out = (microgym.parallel_env(scenario, split=s) for s in ("train", "validation"))
+    env, held_out = (
+        microgym.parallel_env(scenario, price_actions=True, reward="relative", split=split)
+        for split in ("train", "validation")
+    )
     env.reset(seed=0)
     actors = {
         agent: network(env.observation_space(agent).shape[0], env.action_space(agent).shape[0])

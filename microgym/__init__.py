@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from microgym.policies.agent import Agent
     from microgym.policies.catalogue import make_policy
     from microgym.policies.day_plans import DayPlans
+    from microgym.policies.hierarchy.single import PlanActions, hierarchy
+    from microgym.policies.hierarchy.vector import VectorPlanActions
     from microgym.policies.interfaces import parallel_env, sb3_env
     from microgym.policies.rollouts import rollout
 
@@ -37,14 +39,17 @@ __all__ = [
     "Episode",
     "InputError",
     "Plan",
+    "PlanActions",
     "Policy",
     "PriceActions",
     "Response",
     "Scenario",
+    "VectorPlanActions",
     "VectorPriceActions",
     "View",
     "evaluate",
     "generate_site",
+    "hierarchy",
     "load_scenario",
     "lower_bound",
     "make_policy",
@@ -63,14 +68,17 @@ _MODULE_OF = {
     "Episode": "envs.record.episode",
     "InputError": "data.errors",
     "Plan": "envs.plan",
+    "PlanActions": "policies.hierarchy.single",
     "Policy": "envs.view",
     "PriceActions": "envs.price_actions",
     "Response": "envs.plan",
     "Scenario": "data.system.schema",
+    "VectorPlanActions": "policies.hierarchy.vector",
     "VectorPriceActions": "envs.price_actions",
     "View": "envs.view",
     "evaluate": "leaderboard.runner",
     "generate_site": "data.scenario_file",
+    "hierarchy": "policies.hierarchy.single",
     "load_scenario": "data.scenario_file",
     "lower_bound": "baselines.bound.hindsight",
     "make_policy": "policies.catalogue",

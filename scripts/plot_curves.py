@@ -10,14 +10,18 @@ import microgym
 from microgym.data.shipped import MAIN_SCENARIOS
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.plots import STYLE, to_png
-from microgym.policies.shipped import FOLDER
+from microgym.policies.shipped import FOLDER, SETPOINTS
 from microgym.policies.training.rounds import validation_days
 from microgym.policies.weights import Weights
 
 PICTURE = Path(__file__).parents[1] / "docs" / "learning.png"
-ROWS = (("ppo", "sac", "imitation"), ("ppo-setpoints", "sac-setpoints", "mappo"))
+ROWS = (
+    ("ppo", "sac", "imitation", "mappo", "hierarchical-ppo"),
+    ("ppo-setpoints", "sac-setpoints", "mappo-setpoints"),
+)
 LOWEST_SHARE = 0.3  # of the rule's cost: a greater loss is off the chart
-COLOURS = ("#0072B2", "#D55E00", "#009E73")
+COLOURS = {"ppo": "#0072B2", "sac": "#D55E00", "imitation": "#009E73", "mappo": "#CC79A7"}
+COLOURS["hierarchical-ppo"] = "#E69F00"
 
 
 def mean_cost(env: MicrogridEnv, policy: str) -> float:
@@ -29,7 +33,8 @@ def mean_cost(env: MicrogridEnv, policy: str) -> float:
 def draw(axes, scenario: str, names: tuple[str, ...], rule: float, merit: float) -> None:
     axes.axhline(0, color="grey", linewidth=0.8, label="rule")
     axes.axhline(rule - merit, color="grey", linewidth=0.8, linestyle="--", label="merit-order")
-    for name, colour in zip(names, COLOURS, strict=True):
+    for name in names:
+        colour = COLOURS[name.removesuffix(SETPOINTS)]
         files = sorted((FOLDER / scenario).glob(f"{name}-[0-9].safetensors"))
         if curves := [Weights.load(file).record["curve"] for file in files]:
             # Untrained set-points are far off the scale.
@@ -56,7 +61,7 @@ def main() -> None:
             column[1].set_ylim(low, min(high, max(column[1].dataLim.y1, 0) - 0.05 * low))
             column[0].set_title(scenario)
             column[-1].set_xlabel("million steps")
-        for axes in grid[:, 0]:
+        for axes in (*grid[:, 0], grid[0, 3]):
             axes.legend(loc="lower right")
         PICTURE.write_bytes(to_png(figure))
 

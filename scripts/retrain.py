@@ -30,7 +30,8 @@ SHIPPED = {
     **dict.fromkeys(
         ("ppo", "sac", "imitation", "ppo-setpoints", "sac-setpoints"), (MAIN_SCENARIOS, SEEDS)
     ),
-    "mappo": (MAIN_SCENARIOS[:3], SEEDS),
+    **dict.fromkeys(("mappo", "mappo-setpoints"), (MAIN_SCENARIOS[:3], SEEDS)),
+    "hierarchical-ppo": (MAIN_SCENARIOS[3:], SEEDS),
 }
 
 

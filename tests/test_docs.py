@@ -211,10 +211,20 @@ def test_the_samples_of_the_learning_page(tmp_path):
     assert run_samples(ROOT / "docs" / "learning.md", tmp_path, [("100_000", "64")])["episode"].cost
 
 
+@pytest.mark.parametrize("n_days", ["256", pytest.param("8_000", marks=pytest.mark.slow)])
+def test_the_tutorials_upper_level_beats_the_default_plan(tmp_path, n_days):
+    pytest.importorskip("stable_baselines3")
+    days = ', split="validation"' if n_days == "8_000" else ', n_days=1, beside="published"'
+    changes = [("8_000", n_days), (', beside="published"', days)]
+    scores = run_samples(ROOT / "docs" / "hierarchy.md", tmp_path, changes)["scores"]["score"]
+    assert scores["learned"] != scores["default"]
+    assert n_days == "256" or scores["learned"] > scores["default"] + 5
+
+
 def test_the_multi_agent_example_learns():
     pytest.importorskip("torch")
     pytest.importorskip("pettingzoo")
-    costs = runpy.run_path(str(ROOT / "examples" / "multi_agent.py"))["main"]("community", "5")
+    costs = runpy.run_path(str(ROOT / "examples" / "multi_agent.py"))["main"]("dc-cluster", "5")
     assert costs[-1] < costs[0]
 
 

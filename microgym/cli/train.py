@@ -20,7 +20,8 @@ def train(
     algo: Annotated[
         str,
         typer.Option(
-            help="fitted-value, ppo, sac, imitation, mappo, ppo-setpoints or sac-setpoints."
+            help="fitted-value, ppo, sac, imitation, hierarchical-ppo, mappo, ppo-setpoints, "
+            "sac-setpoints or mappo-setpoints."
         ),
     ] = "ppo",
     steps: Annotated[
@@ -50,7 +51,7 @@ def train(
     from microgym.policies.training.folder import CHECKPOINT, CURVE_PLOT, FILES, Checkpoint
     from microgym.policies.training.rounds import Rounds
     from microgym.policies.training.run import Training
-    from microgym.policies.weights import FITTED_VALUE
+    from microgym.policies.weights import FITTED_VALUE, TEAM
 
     if resume and (out is None or force):
         raise InputError("--resume needs --out, the folder of the run, and no --force")
@@ -62,12 +63,16 @@ def train(
     loaded, command = load_scenario(scenario), shlex.join(words)
     changes: dict[str, Any] = {"steps": steps} if steps else {}
     if algo.removesuffix(SETPOINTS) not in ALGORITHMS:
-        check_choice("algorithm", algo, [*ALGORITHMS, f"ppo{SETPOINTS}", f"sac{SETPOINTS}"])
+        check_choice(
+            "algorithm", algo, [*ALGORITHMS, *(e + SETPOINTS for e in ("ppo", "sac", TEAM))]
+        )
     algorithm = algo.removesuffix(SETPOINTS)
-    price_actions = not (setpoints or algorithm != algo or algo == "mappo")
+    price_actions = not (setpoints or algorithm != algo)
     begun = Checkpoint.load(out).run if resume and out else {}
     # A later release may have other defaults.
     stored = begun["settings"] if begun.get("algorithm") == algorithm else None
+    if stored and algorithm == TEAM:  # in a release, that name alone meant set-points
+        price_actions &= bool(begun["price_actions"])
     training: Rounds
     if algorithm != FITTED_VALUE:
         training = Training(

@@ -1,5 +1,6 @@
 """Each microgrid as an agent: the entries that it sets, and those that it sees."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,10 @@ class Part(NamedTuple):
     seen: Ints  # in the observation
 
 
-def agents_of(setup: Setup) -> dict[str, Part]:
-    """By name, the microgrids that have something to control."""
-    layout, names = setup.layout, setup.observation_names
-    actors = np.array([_owner(layout, name) for name in setup.coder.names])
+def agents_of(setup: Setup, actions: Sequence[str], names: Sequence[str]) -> dict[str, Part]:
+    """By name, the microgrids that own any of these `actions`. `names` are the observation's."""
+    layout = setup.layout
+    actors = np.array([_owner(layout, name) for name in actions])
     observers = np.array([_owner(layout, name) for name in names])
     is_public = np.array([name.startswith(_PUBLIC) for name in names])
     nodes = {site.name: layout.node_of[site.name] for site in setup.system.microgrid}

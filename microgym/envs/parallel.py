@@ -15,6 +15,7 @@ from microgym.envs.assembly.keywords import RENDERING
 from microgym.envs.base import Described, action_box, observation_box, simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.plan import Plan
+from microgym.envs.price_actions import PriceActions
 from microgym.envs.view import View
 
 _Infos = dict[str, dict[str, Any]]
@@ -28,13 +29,15 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
 
     metadata = RENDERING | {"name": "microgym", "is_parallelizable": True}
 
-    def __init__(self, env: MicrogridEnv, account: str) -> None:
+    def __init__(self, env: MicrogridEnv, account: str, price_actions: bool = False) -> None:
         check_choice("account", account, ("team", "own"))
         self._env, self._is_team = env, account == "team"
         self._describe(simulator_of(env))
+        self._outer = outer = PriceActions(env, local=True) if price_actions else env
+        self.action_names, self.observation_names = outer.action_names, outer.observation_names
         self._simulator.keep_accounts()
         self._reference = env._reference  # noqa: SLF001 - it is the same environment
-        parts = agents_of(self._setup)
+        parts = agents_of(self._setup, self.action_names, self.observation_names)
         self._node_of = {agent: part.node for agent, part in parts.items()}
         self.possible_agents = list(self._node_of)
         self.agents: list[str] = []
@@ -47,7 +50,7 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
             self.agent_observation_names[agent] = [self.observation_names[at] for at in seen]
             self.action_spaces[agent] = action_box(len(slots))
             self.observation_spaces[agent] = observation_box(len(seen))
-        self.state_space = env.observation_space
+        self.state_space = outer.observation_space
 
     def observation_space(self, agent: str) -> Any:
         """An agent's observation space: its own microgrid's entries, and the public ones."""
@@ -62,7 +65,7 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
     ) -> tuple[dict[str, Floats32], _Infos]:
         """Start an episode as the single environment does, and give each agent its part."""
         options = None if options == {"options": 1} else options  # what PettingZoo's checker passes
-        state, info = self._env.reset(seed=seed, options=options)
+        state, info = self._outer.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
         return self.local_observations(state), {agent: dict(info) for agent in self.agents}
 
@@ -73,7 +76,7 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
         simulator, agents = self._simulator, self.possible_agents
         if not self.agents:
             raise simulator.not_running(0)
-        state, reward, ended, _, info = self._env.step(self.joint_action(actions))
+        state, reward, ended, _, info = self._outer.step(self.joint_action(actions))
         nodes = simulator.states[0].nodes
         accounts = nodes["account"].tolist()
         if self._is_team:
@@ -95,11 +98,11 @@ class MicrogridParallelEnv(Described, ParallelEnv[str, Floats32, Any]):  # type:
         return self.local_observations(state), rewards, *endings, infos
 
     def state(self) -> Floats32:
-        """The observation of the single environment."""
+        """The observation of the single environment, under price actions if the agents are."""
         if not self._simulator.days[0]:
             raise self._simulator.not_running(0)
         state: Floats32 = self._simulator.observations[0].copy()
-        return state
+        return self._outer.observation(state) if isinstance(self._outer, PriceActions) else state
 
     def local_observations(self, state: ArrayLike) -> dict[str, Floats32]:
         """Each agent's part of a state, or of a batch of them."""

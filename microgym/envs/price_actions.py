@@ -14,7 +14,7 @@ from microgym.data.errors import InputError
 from microgym.envs.base import action_box, mark_of, marked, observation_box, simulator_of
 from microgym.envs.env import unwrap
 from microgym.envs.merit.coder import PriceCoder
-from microgym.envs.vector import MicrogridVectorEnv
+from microgym.envs.vector import unwrap_vector
 
 _SHIFTS = (-1.0, -0.25, 0.25, 1.0)  # users' weights rest on these, and on their order
 
@@ -35,6 +35,8 @@ class PriceActions(
 
     Args:
         env: A microgym environment, inside no wrapper that changes its spaces.
+        local: Give each microgrid its own margin and its own price, as the agents of
+            `parallel_env` have them. The action zero is the same.
 
     Raises:
         InputError: If `env` is not such an environment.
@@ -45,12 +47,13 @@ class PriceActions(
         'load.margin'
     """
 
-    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
+    def __init__(self, env: gymnasium.Env[Any, Any], local: bool = False) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, local=local)
         gymnasium.Wrapper.__init__(self, env)
         base = unwrap(env)
         check_innermost(type(self).__name__, env, base)
-        self._coder = coder = PriceCoder(simulator_of(base))
+        self.local = local
+        self._coder = coder = PriceCoder(simulator_of(base), is_local=local)
         self.action_names, self.observation_names = coder.action_names, coder.observation_names
         mark = mark_of(env.observation_space)
         self.action_space = action_box(len(self.action_names), mark)
@@ -63,8 +66,12 @@ class PriceActions(
         observation, info = self.env.reset(seed=seed, options=options)
         # A wrapper inside may have put another system in place.
         if (simulator := simulator_of(unwrap(self.env))) is not self._coder.simulator:
-            self._coder = PriceCoder(simulator)
+            self._coder = PriceCoder(simulator, is_local=self.local)
         return self._coder.observe(observation), info
+
+    def observation(self, observation: Floats32) -> Floats32:
+        """Add the marginal values as they stand now, such as after a plan was submitted."""
+        return self._coder.observe(observation)
 
     def step(self, action: ArrayLike) -> tuple[Floats32, Any, bool, bool, dict[str, Any]]:
         """Clear the merit order under this action, and step with the set-points that result."""
@@ -95,6 +102,7 @@ class DiscreteActions(PriceActions):
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)  # the first record stands
         super().__init__(env.env if type(env) is PriceActions else env)
         kinds = np.array([name.rpartition(".")[2] for name in self.action_names])
         choices = [(kind, shift) for kind in dict.fromkeys(kinds.tolist()) for shift in _SHIFTS]
@@ -119,6 +127,7 @@ class VectorPriceActions(VectorWrapper):
 
     Args:
         env: A microgym vector environment, inside no wrapper that changes its spaces.
+        local: As for `PriceActions`.
 
     Raises:
         InputError: If `env` is not such an environment.
@@ -129,16 +138,11 @@ class VectorPriceActions(VectorWrapper):
         True
     """
 
-    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
-        base = getattr(env, "unwrapped", None)
-        if not isinstance(base, MicrogridVectorEnv):
-            raise InputError(
-                f"expected the environment from gymnasium.make_vec('microgym/...'), not {env!r:.60}"
-                "; for a single one, use PriceActions"
-            )
+    def __init__(self, env: VectorEnv[Any, Any, Any], local: bool = False) -> None:
+        base = unwrap_vector(env, "PriceActions")
         super().__init__(env)
         check_innermost(type(self).__name__, env, base)
-        self._coder = coder = PriceCoder(simulator_of(base))
+        self._coder = coder = PriceCoder(simulator_of(base), is_local=local)
         self.action_names, self.observation_names = coder.action_names, coder.observation_names
         mark = mark_of(base.single_observation_space)
         self.single_action_space = action_box(len(self.action_names), mark)

@@ -271,6 +271,17 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         }
 
 
+def unwrap_vector(env: VectorEnv[Any, Any, Any], single: str) -> MicrogridVectorEnv:
+    """The native one inside any wrappers, or an error that names the wrapper for a single one."""
+    base = getattr(env, "unwrapped", None)
+    if not isinstance(base, MicrogridVectorEnv):
+        raise InputError(
+            f"expected the environment from gymnasium.make_vec('microgym/...'), not {env!r:.60}; "
+            f"for a single one, use {single}"
+        )
+    return base
+
+
 def _masked(values: dict[str, Any], mask: Flags, zeroes: bool = False) -> dict[str, Any]:
     """An info as Gymnasium batches one: beside each key, which environments have it."""
     info: dict[str, Any] = {}

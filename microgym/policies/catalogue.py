@@ -172,7 +172,9 @@ NAMED = {
             "imitation": "Taught by fitted-value and then tuned by PPO, likewise",
             "ppo-setpoints": "PPO on the environment's own actions; shipped weights, no solver",
             "sac-setpoints": "SAC, likewise",
-            "mappo": "An actor for each microgrid, on its own observation and set-points",
+            "hierarchical-ppo": "PPO on each day's plan, above PPO on price-like actions; likewise",
+            "mappo": "An actor for each microgrid, on its own observation and price-like actions",
+            "mappo-setpoints": "The same on its own set-points, with nothing cleared centrally",
         }.items()
     },
     FITTED_VALUE: Entry(

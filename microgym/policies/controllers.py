@@ -14,22 +14,22 @@ from gymnasium.wrappers import (
     PassiveEnvChecker,
     TransformObservation,
 )
-from numpy.typing import ArrayLike
 
 from microgym.data.errors import DataWarning, InputError
-from microgym.envs.base import mark_of, simulator_of
+from microgym.envs.base import Described, mark_of, simulator_of
 from microgym.envs.env import MicrogridEnv, unwrap
 from microgym.envs.price_actions import DiscreteActions, PriceActions
 from microgym.envs.view import Policy
 from microgym.policies.agent import Agent, fresh_copy
 from microgym.policies.catalogue import is_oracle, load
 from microgym.policies.day_plans import DayPlans
+from microgym.policies.learned import Learned
+from microgym.policies.player import Controller
 from microgym.policies.sb3.models import SPACES, Predictor, training_wrappers
 from microgym.policies.shipped import FittedParameters, FittedValue, Shipped, ValueMpcParameters
-from microgym.policies.weights import Learned, Weights, unfair_use
+from microgym.policies.weights import Weights, unfair_use
 
 Env = gymnasium.Env[Any, Any]
-Controller = Policy | Callable[[Any], ArrayLike]
 _CURE = "give microgym.Agent(model, wrap=function), whose function applies the same wrappers"
 
 
@@ -51,7 +51,7 @@ def with_wrappers(policy: Any, env: Env) -> tuple[Any, Env]:
 def controller_of(policy: Any, env: Env) -> Controller:
     """What acts in one episode, from what `with_wrappers` gave for any policy but the oracle."""
     if isinstance(policy, Shipped | Weights):
-        return _learned(policy, unwrap(env))
+        return learned_controller(policy, unwrap(env))
     if isinstance(policy, type):
         raise InputError(f"pass an instance of the policy, {policy.__name__}(), not its class")
     if hasattr(policy, "predict") and not isinstance(policy, Policy):
@@ -65,12 +65,13 @@ def controller_of(policy: Any, env: Env) -> Controller:
     )
 
 
-def _learned(policy: Shipped | Weights, env: MicrogridEnv) -> Controller:
+def learned_controller(policy: Shipped | Weights, env: Described) -> Controller:
+    """Weights at work in a single or a vector environment."""
     weights = policy if isinstance(policy, Weights) else policy.weights_for(env)
     if caveat := unfair_use(weights, simulator_of(env).setup):
         warnings.warn(caveat, DataWarning, stacklevel=2)
     if not weights.tensors:
-        return Learned(weights, env)
+        return Learned(weights, simulator_of(env))
     from microgym.policies.fitted.policy import Fitted
 
     parameters = policy.parameters if isinstance(policy, FittedValue) else FittedParameters()
@@ -86,7 +87,7 @@ def resolve(policy: Any, env: Env) -> Controller:
     return controller_of(*with_wrappers(policy, env))
 
 
-def _layers(env: Env) -> Iterator[Any]:
+def layers(env: Env) -> Iterator[Any]:
     """Its wrappers, from the outside in."""
     while isinstance(env, gymnasium.Wrapper):
         yield env
@@ -95,7 +96,7 @@ def _layers(env: Env) -> Iterator[Any]:
 
 def _beneath(env: Env, is_skipped: Callable[[Any], bool]) -> Env:
     """What lies inside the innermost of these wrappers."""
-    inner: Env = [env, *(layer.env for layer in _layers(env) if is_skipped(layer))][-1]
+    inner: Env = [env, *(layer.env for layer in layers(env) if is_skipped(layer))][-1]
     return inner
 
 
@@ -120,6 +121,7 @@ class _SameEpisode(gymnasium.Wrapper[Any, Any, Any, Any]):
         """Reset the given environment by itself, and then through the wrappers, and compare."""
         self._given.reset(seed=seed, options=options)
         asked = simulator_of(unwrap(self._given)).episode_key(None, None)
+        seed, options = asked if seed is None else (seed, options)  # or it would draw again
         outcome = self.env.reset(seed=seed, options=options)
         base = unwrap(self.env)
         if base is not unwrap(self._given) or simulator_of(base).episode_key(None, None) != asked:
@@ -136,7 +138,7 @@ def _with_own_wrappers(agent: Agent, env: Env) -> tuple[Any, Env]:
     env = _with_keywords(env, agent.keywords)
     if agent.wrap is None:
         return with_wrappers(agent.policy, env)
-    if any(map(_changes_either, _layers(env))):
+    if any(map(_changes_either, layers(env))):
         raise InputError("an Agent brings its own wrappers; give it the environment without them")
     outer = agent.wrap(env)
     if getattr(outer, "unwrapped", None) is not env.unwrapped:
@@ -144,7 +146,7 @@ def _with_own_wrappers(agent: Agent, env: Env) -> tuple[Any, Env]:
             f"wrap must return the environment that it is given, inside Gymnasium wrappers, not "
             f"{outer!r:.60}; docs/own-policy.md says what stands for a vector wrapper"
         )
-    for layer in _layers(outer):
+    for layer in layers(outer):
         if isinstance(layer, NormalizeObservation) and (
             layer.update_running_mean or layer.obs_rms.count < 1
         ):
@@ -155,7 +157,7 @@ def _with_own_wrappers(agent: Agent, env: Env) -> tuple[Any, Env]:
                 stacklevel=2,
             )
     policy, fitted = with_wrappers(agent.policy, outer)
-    if outer is not env and outer not in _layers(fitted):
+    if outer is not env and outer not in layers(fitted):
         raise InputError(
             f"the agent's policy cannot act through {outer}; give wrap all the wrappers of its "
             "training, in the same order, and no others"
@@ -168,13 +170,17 @@ def _with_keywords(env: Env, keywords: dict[str, Any]) -> Env:
     own = simulator_of(base).setup.keywords
     if (wanted := replace(own, **keywords)) == own:
         return env
-    if not all(isinstance(layer, OrderEnforcing | PassiveEnvChecker) for layer in _layers(env)):
+    if not all(isinstance(layer, OrderEnforcing | PassiveEnvChecker) for layer in layers(env)):
         raise InputError(
             f"the agent needs an environment made with {keywords}; make it so, or move your "
             "wrappers into the agent's wrap"
         )
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # given already
         return MicrogridEnv(base.scenario, **vars(wanted))
+
+
+def _mark_of(model: Any) -> dict[str, Any]:
+    return mark_of(*(getattr(model, name, None) for name in SPACES))
 
 
 def _misfits(model: Any, env: Env) -> list[str]:
@@ -185,6 +191,11 @@ def _with_spaces_of(model: Any, env: Env) -> Env:
     """A model that was trained under one of our two wrappers alone is recognised by its spaces."""
     if not (wrong := _misfits(model, env)):
         return env
+    if lower := _mark_of(model).get("lower"):
+        raise InputError(
+            f"the model was trained under PlanActions, above {lower}; give "
+            "microgym.hierarchy(model, lower=...), on the system that it was trained on"
+        )
     is_discrete = isinstance(getattr(model, "action_space", None), Discrete)
     priced = (DiscreteActions if is_discrete else PriceActions)(_beneath(env, _changes_either))
     if not _misfits(model, priced):
@@ -198,8 +209,8 @@ def _with_spaces_of(model: Any, env: Env) -> Env:
 
 def _check_training(model: Any, env: Env) -> None:
     """Raise for what the model is known to have been trained under, and `env` lacks."""
-    mark, layers = mark_of(*(getattr(model, name, None) for name in SPACES)), list(_layers(env))
-    if (planner := mark.get("planner")) and not any(isinstance(e, DayPlans) for e in layers):
+    mark, wrappers = _mark_of(model), list(layers(env))
+    if (planner := mark.get("planner")) and not any(isinstance(e, DayPlans) for e in wrappers):
         raise InputError(f"the model was trained under DayPlans(env, {planner!r}); {_CURE}")
     own_leads = simulator_of(unwrap(env)).setup.keywords.lead_hours
     if (leads := mark.get("lead_hours", own_leads)) != own_leads:
@@ -207,13 +218,13 @@ def _check_training(model: Any, env: Env) -> None:
             f"the model saw other forecasts; give microgym.Agent(model, lead_hours={leads})"
         )
     for kind in training_wrappers(model):
-        if not any(isinstance(layer, kind) for layer in layers):
+        if not any(isinstance(layer, kind) for layer in wrappers):
             raise InputError(f"the model was trained behind an {kind.__name__}; {_CURE}")
     normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
     if getattr(normaliser, "norm_obs", False) and ObservationWrapper not in training_wrappers(
         model
     ):
-        for layer in layers:
+        for layer in wrappers:
             if type(layer) in (NormalizeObservation, TransformObservation):
                 message = f"the model's VecNormalize is applied too, after {type(layer).__name__}"
                 warnings.warn(f"{message}; if that stands for it, leave it out", stacklevel=2)

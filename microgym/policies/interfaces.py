@@ -7,7 +7,10 @@ from gymnasium.vector import AutoresetMode
 from microgym.data.errors import InputError, require_extra
 from microgym.data.scenario_file import ScenarioLike
 from microgym.envs.env import MicrogridEnv
+from microgym.envs.price_actions import VectorPriceActions
 from microgym.envs.vector import MicrogridVectorEnv
+from microgym.policies.hierarchy.single import DEFAULT_LOWER
+from microgym.policies.hierarchy.vector import VectorPlanActions
 
 if TYPE_CHECKING:
     from microgym.envs.parallel import MicrogridParallelEnv
@@ -15,13 +18,16 @@ if TYPE_CHECKING:
 
 
 def parallel_env(
-    scenario: ScenarioLike, *, account: str = "team", **keywords: Any
+    scenario: ScenarioLike, *, account: str = "team", price_actions: bool = False, **keywords: Any
 ) -> "MicrogridParallelEnv":
     """Make a PettingZoo environment, with an agent for each microgrid that can be controlled.
 
     Args:
         scenario: A shipped name, a scenario file, a dict of its keys or a `Scenario`.
         account: Whether each agent's reward is the whole "team"'s, or from its "own" account.
+        price_actions: Each agent shifts its own marginal values, and sees its own price. One
+            merit order then sets all devices. Together they act as under
+            `PriceActions(env, local=True)`.
         **keywords: Those of `gymnasium.make`.
 
     Returns:
@@ -39,7 +45,7 @@ def parallel_env(
     require_extra("parallel_env", "marl", "pettingzoo")
     from microgym.envs.parallel import MicrogridParallelEnv
 
-    return MicrogridParallelEnv(MicrogridEnv(scenario, **keywords), account)
+    return MicrogridParallelEnv(MicrogridEnv(scenario, **keywords), account, price_actions)
 
 
 def sb3_env(
@@ -48,6 +54,8 @@ def sb3_env(
     *,
     n_threads: int = 1,
     price_actions: bool = False,
+    plan_actions: bool = False,
+    lower: Any = DEFAULT_LOWER,
     **keywords: Any,
 ) -> "MicrogridVecEnv":
     """Make the native vector environment as a Stable-Baselines3 `VecEnv`.
@@ -57,6 +65,8 @@ def sb3_env(
         num_envs: The number of episodes that run side by side.
         n_threads: The threads that share each step.
         price_actions: Act and observe as under `PriceActions`.
+        plan_actions: Plan a day in each step, as under `PlanActions`.
+        lower: With `plan_actions`, the policy that runs each day.
         **keywords: Those of `gymnasium.make`.
 
     Returns:
@@ -74,10 +84,12 @@ def sb3_env(
 
     if "autoreset_mode" in keywords:
         raise InputError("Stable-Baselines3 resets in the same step; leave autoreset_mode out")
+    if price_actions if plan_actions else lower != DEFAULT_LOWER:
+        raise InputError("lower goes with plan_actions=True, and price_actions goes without it")
     mode = AutoresetMode.SAME_STEP
-    return MicrogridVecEnv(
-        MicrogridVectorEnv(
-            scenario, num_envs, autoreset_mode=mode, n_threads=n_threads, **keywords
-        ),
-        price_actions,
+    env = MicrogridVectorEnv(
+        scenario, num_envs, autoreset_mode=mode, n_threads=n_threads, **keywords
     )
+    if plan_actions:
+        return MicrogridVecEnv(env, VectorPlanActions(env, lower))
+    return MicrogridVecEnv(env, VectorPriceActions(env) if price_actions else env)

@@ -12,9 +12,10 @@ from microgym.data.errors import DataWarning, InputError
 from microgym.envs.base import simulator_of
 from microgym.envs.env import unwrap
 from microgym.envs.record.episode import Episode
-from microgym.envs.view import Policy
 from microgym.policies.catalogue import is_oracle, label
-from microgym.policies.controllers import Env, controller_of, with_wrappers
+from microgym.policies.controllers import Env, controller_of, layers, with_wrappers
+from microgym.policies.hierarchy.single import PlanActions
+from microgym.policies.player import Player
 from microgym.policies.shipped import Shipped
 from microgym.policies.weights import Weights
 
@@ -80,20 +81,12 @@ def _run(
         from microgym.baselines.bound.hindsight import Oracle, solve_hindsight
 
         policy = Oracle(solve_hindsight(env, None, None))
-    controller: Any = controller_of(policy, env)
+    controller = controller_of(policy, env)
     uncounted_s += time.perf_counter()
-    if sees_view := isinstance(controller, Policy):
-        controller.reset()
+    player = Player(controller, simulator)
     recorder, ended, cut_short = simulator.recorders[0], False, False
     while not (ended or cut_short):
-        if sees_view:
-            view = base.view()
-            if (plan := controller.plan(view)) is not None:
-                base.submit(plan)
-                view = base.view()
-            action = controller.act(view)
-        else:
-            action = controller(observation)
+        action = player.act(observation)
         stepped_s = time.perf_counter()
         observation, _, ended, cut_short, _ = env.step(action)
         if env is given or isinstance(policy, Shipped | Weights):
@@ -114,7 +107,9 @@ def _run(
             stacklevel=2,
         )
     plans = simulator.n_plans[0] - plans_before
-    own_metrics = controller.metrics() if sees_view else {}
+    own_metrics = player.metrics()
+    for layer in layers(env):
+        own_metrics = own_metrics | (layer.metrics() if isinstance(layer, PlanActions) else {})
     measured = episode.metrics | {"plans": plans}
     if taken := sorted(own_metrics.keys() & measured.keys() - {"fallbacks"}):
         raise InputError(f"the simulator measures {', '.join(taken)}; rename it in your metrics()")

@@ -8,13 +8,12 @@ from pydantic import Field
 
 from microgym.data.errors import InputError
 from microgym.data.system.fields import Flag, Table, key
-from microgym.envs.base import simulator_of
-from microgym.envs.env import MicrogridEnv
+from microgym.envs.base import Described, simulator_of
 from microgym.envs.merit import coder
 from microgym.envs.view import Policy, View
-from microgym.policies.weights import FITTED_VALUE, Weights, environment_of
+from microgym.policies.weights import FITTED_VALUE, HIERARCHICAL, TEAM, Weights, environment_of
 
-ALGORITHMS = ("ppo", "sac", "imitation", "mappo", FITTED_VALUE)
+ALGORITHMS = ("ppo", "sac", "imitation", HIERARCHICAL, TEAM, FITTED_VALUE)
 SETPOINTS = "-setpoints"  # after an algorithm's name, it acts without price actions
 FOLDER = Path(__file__).parent / "trained"
 
@@ -61,7 +60,7 @@ class Shipped(Policy):
         """Raise, because weights act on an environment's observation and not on a view."""
         raise InputError(f"{self._algorithm} needs its environment; give it to rollout or evaluate")
 
-    def weights_for(self, env: MicrogridEnv) -> Weights:
+    def weights_for(self, env: Described) -> Weights:
         """The shipped weights for this environment's scenario, or an error."""
         name, algorithm = env.scenario.name, self._algorithm
         own = {path.parent.name for path in FOLDER.glob(f"*/{algorithm}-0.safetensors")}
@@ -86,7 +85,7 @@ class MeritOrder(Shipped):
     def __init__(self) -> None:
         super().__init__("merit-order", LearnedParameters())
 
-    def weights_for(self, env: MicrogridEnv) -> Weights:
+    def weights_for(self, env: Described) -> Weights:
         """One layer of zeros that fits this environment."""
         prices = coder.PriceCoder(simulator_of(env))
         record = environment_of(simulator_of(env).setup) | {
@@ -110,6 +109,6 @@ class FittedValue(Shipped):
             cure = f"fit some with `microgym train SCENARIO --algo {FITTED_VALUE}`"
             raise InputError(f"{parameters.weights} holds no fitted values; {cure}")
 
-    def weights_for(self, env: MicrogridEnv) -> Weights:
+    def weights_for(self, env: Described) -> Weights:
         """The user's weights, or else the shipped ones."""
         return self._own or super().weights_for(env)

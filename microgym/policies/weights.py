@@ -4,11 +4,11 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
@@ -17,15 +17,15 @@ from microgym.data.errors import InputError
 from microgym.data.files import write_atomically
 from microgym.data.system.schema import Scenario
 from microgym.envs.assembly.setup import Setup
-from microgym.envs.base import simulator_of
-from microgym.envs.env import MicrogridEnv
-from microgym.envs.merit import coder
 
 FILE_NAME = "policy.safetensors"
-# 2 has no fitted values or held actions.
+# 3 has no network for plans, and no team under price actions.
+# 2 also has no fitted values or held actions.
 # 1 also has no price actions, squashed outputs or environment version.
-FORMAT = 3
+FORMAT = 4
 FITTED_VALUE = "fitted-value"
+TEAM, HIERARCHICAL = "mappo", "hierarchical-ppo"
+UPPER = "upper."  # before the names of the upper level's tensors
 ENVIRONMENT_VERSION = 0  # the N of the ids' -vN
 
 Layers = list[tuple[Floats32, Floats32]]  # weight (out, in) and bias (out,)
@@ -71,17 +71,26 @@ def load_tensors(path: Path, key: str) -> tuple[dict[str, np.ndarray], Any]:
     return tensors, about
 
 
-def to_tensors(layers: Layers) -> dict[str, Floats32]:
+def to_tensors(layers: Layers, prefix: str = "") -> dict[str, Floats32]:
     """Layers as named tensors."""
     tensors: dict[str, Floats32] = {}
     for index, (weight, bias) in enumerate(layers):
-        tensors |= {f"{index}.weight": weight, f"{index}.bias": bias}
+        tensors |= {f"{prefix}{index}.weight": weight, f"{prefix}{index}.bias": bias}
     return tensors
 
 
-def from_tensors(tensors: Mapping[str, Floats32]) -> Layers:
+def from_tensors(tensors: Mapping[str, Floats32], prefix: str = "") -> Layers:
     """The layers that `to_tensors` named."""
-    return [(tensors[f"{k}.weight"], tensors[f"{k}.bias"]) for k in range(len(tensors) // 2)]
+    names = takewhile(lambda name: f"{name}.weight" in tensors, (f"{prefix}{k}" for k in count()))
+    return [(tensors[f"{name}.weight"], tensors[f"{name}.bias"]) for name in names]
+
+
+def forward(layers: Layers, values: Floats32) -> Floats32:
+    """The outputs of a network with tanh between its layers."""
+    for weight, bias in layers[:-1]:
+        values = np.tanh(values @ weight.T + bias)
+    weight, bias = layers[-1]
+    return values @ weight.T + bias
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +100,16 @@ class Weights:
     layers: Layers
     record: dict[str, Any]  # what it was trained on, and how
     tensors: dict[str, np.ndarray] = field(default_factory=dict)  # of fitted values, for no layers
+    upper: Layers = field(default_factory=list)  # from an hour's forecasts to its plan
 
     @classmethod
     def of(cls, tensors: dict[str, np.ndarray], record: dict[str, Any]) -> Self:
         """From the tensors that its file holds."""
         if record.get("algorithm") == FITTED_VALUE:
             return cls([], record, tensors)
-        return cls(from_tensors(tensors), record)
+        if not (layers := from_tensors(tensors)):
+            raise KeyError("it has no layers")
+        return cls(layers, record, upper=from_tensors(tensors, UPPER))
 
     @property
     def has_price_actions(self) -> bool:
@@ -111,17 +123,13 @@ class Weights:
         return int(settings["hold_steps"]) if settings.get("keeps_holding") else 1
 
     def __call__(self, observation: Floats32) -> Floats32:
-        values = observation
-        for weight, bias in self.layers[:-1]:
-            values = np.tanh(values @ weight.T + bias)
-        weight, bias = self.layers[-1]
-        values = values @ weight.T + bias
+        values = forward(self.layers, observation)
         return np.tanh(values) if self.record["algorithm"] == "sac" else values.clip(-1.0, 1.0)
 
     def save(self, folder: Path) -> None:
         """Write it into a training folder."""
-        tensors, record = to_tensors(self.layers) | self.tensors, {"format": FORMAT, **self.record}
-        save_tensors(folder / FILE_NAME, tensors, "microgym", record)
+        tensors = to_tensors(self.layers) | to_tensors(self.upper, UPPER) | self.tensors
+        save_tensors(folder / FILE_NAME, tensors, "microgym", {"format": FORMAT, **self.record})
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -183,25 +191,3 @@ def changed_devices(
         "changed since this policy was trained, or lead_hours or observe_outages is set"
         f"{f': it now {found}' * bool(found)}; undo that, or train again"
     )
-
-
-class Learned:
-    """Weights acting in one environment. It reads the simulator's observation, past any wrapper."""
-
-    def __init__(self, weights: Weights, env: MicrogridEnv) -> None:
-        self._weights, self._simulator, record = weights, simulator_of(env), weights.record
-        version = record.get("price_actions") or coder.VERSION, coder.VERSION
-        check_trained_for(weights, self._simulator.setup, {"price actions": version})
-        self._coder = coder.PriceCoder(simulator_of(env)) if weights.has_price_actions else None
-        for names in ("observation_names", "action_names"):
-            if record[names] != getattr(self._coder or env, names):
-                raise changed_devices(weights, record[names], getattr(self._coder or env, names))
-        self._hold_steps, self._steps = weights.hold_steps, self._simulator.states[0].clock["step"]
-        self._held: Floats32 | None = None
-
-    def __call__(self, _: object) -> ArrayLike:
-        observation, coder = self._simulator.observations[0], self._coder
-        observation = coder.observe(observation) if coder else observation
-        if self._held is None or self._steps[0] % self._hold_steps == 0:
-            self._held = self._weights(observation)
-        return coder.decode(self._held) if coder else self._held

@@ -122,6 +122,18 @@ def test_fitted_values_see_no_held_out_day_and_act_on_no_future_actual(tmp_path)
         assert actions[0][CHANGE_AT + 1] != actions[1][CHANGE_AT + 1]
 
 
+@pytest.mark.parametrize("lower", ["merit-order", pytest.param("mpc", marks=pytest.mark.slow)])
+def test_the_upper_level_sees_no_actual_of_the_day_that_it_plans(tmp_path, lower):
+    seen = []
+    for first in (288, 0):
+        scenario = scenario_with_future(tmp_path / str(first), 12, 4, first)
+        env = microgym.PlanActions(make(scenario, split="all", episode_days=3), lower)
+        seen.append([env.reset(seed=0, options={"day": "2024-01-04"})[0].tolist()])
+        seen[-1] += [env.step(np.full(24, 0.1))[0].tolist() for _ in range(2)]
+    assert seen[0][:2] == seen[1][:2]
+    assert seen[0][2] != seen[1][2]
+
+
 class Recording(gymnasium.Wrapper):
     def __init__(self, env, seen):
         super().__init__(env)

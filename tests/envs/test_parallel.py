@@ -3,6 +3,7 @@
 import copy
 import pickle
 
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
@@ -61,6 +62,65 @@ def test_an_agent_sees_and_moves_only_its_own_microgrid():
     }
     owners = {name.partition(".")[0] for name in env.agent_observation_names["member"]}
     assert owners == {"time", "member", "dear"}
+
+
+@pytest.mark.parametrize("name", ["community", "islanded", "dc-cluster"])
+def test_under_price_actions_zero_is_the_merit_order_and_each_entry_has_one_owner(name):
+    env = microgym.parallel_env(name, price_actions=True, reward="relative", account="own")
+    checks.parallel_api_test(env, num_cycles=300)
+    assert sorted(sum(env.agent_action_names.values(), [])) == sorted(env.action_names)  # noqa: RUF017
+    for agent, names in env.agent_observation_names.items():
+        assert [each for each in names if each.endswith(".price")] == [f"{agent}.price"]
+    first = env.reset(seed=4)[0]
+    steps = [env.step(env.local_actions(np.zeros(len(env.action_names)))) for _ in range(288)]
+    assert np.abs([list(step[1].values()) for step in steps]).max() < 1e-9
+    cost = sum(step[4][env.possible_agents[0]]["cost"] for step in steps)
+    assert cost == pytest.approx(microgym.rollout(make(name), "merit-order", seed=4).cost)
+    np.testing.assert_equal(env.reset(seed=4)[0], first)
+    np.testing.assert_equal(play(env, 3)[0][-1][0], env.local_observations(env.state()))
+
+
+@pytest.mark.parametrize(("limit_kw", "own_price"), [(10, 0.3), (80, 0.1)])
+def test_an_agent_sees_the_price_on_its_side_of_its_link(limit_kw, own_price):
+    scenario = neighbours(limit_kw)
+    scenario["microgrid"][0]["generator"][0]["max_kw"] = 200
+    env = microgym.parallel_env(scenario, price_actions=True, uncertainty="none")
+    env.reset(seed=0)
+    seen = env.step(env.local_actions(np.zeros(len(env.action_names))))[0]
+    usual = 0.2  # the generators' mean cost
+    prices = [usual * (1 + np.sinh(seen[agent][-1]) / 2) for agent in ("site", "member")]
+    assert prices == pytest.approx([0.1, own_price], abs=1e-3)
+
+
+def test_an_agents_margin_is_for_its_own_load():
+    scenario = neighbours(80)
+    scenario["microgrid"][0]["generator"][0]["max_kw"] = 200
+    env = microgym.parallel_env(scenario, price_actions=True, uncertainty="none")
+    assert env.agent_action_names["member"] == ["dear.output", "member.margin"]
+    for site_margin, own_margin in ((1, 0), (0, -1)):
+        env.reset(seed=0)
+        env.step({"site": [0, site_margin], "member": [0, own_margin]})
+        assert env.view().devices.export_kw[0] == pytest.approx(-60 - 3 * own_margin, abs=1e-3)
+
+
+def test_a_team_under_price_actions_is_scored_and_batched_alike():
+    env = microgym.parallel_env("dc-cluster", price_actions=True)
+
+    def team(state):
+        local = env.local_observations(state)
+        sizes = {agent: env.action_space(agent).shape for agent in local}
+        return env.joint_action({e: np.full(sizes[e], local[e][-1] / 4) for e in local})
+
+    batch = gymnasium.make_vec("microgym/DCCluster-v0", 1)
+    batch, costs = microgym.VectorPriceActions(batch, local=True), np.zeros(2)
+    states, _ = batch.reset(seed=1)
+    env.reset(seed=1)
+    while env.agents:
+        states, *_, info = batch.step([team(states[0])])
+        infos = env.step(env.local_actions(team(env.state())))[4]
+        costs += info["cost"][0], infos[env.possible_agents[0]]["cost"]
+    agent = microgym.Agent(team, lambda each: microgym.PriceActions(each, local=True))
+    assert costs == pytest.approx(microgym.rollout(make("dc-cluster"), agent, seed=1).cost)
 
 
 def test_own_accounts_by_hand():

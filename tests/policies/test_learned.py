@@ -14,7 +14,7 @@ from microgym.policies.shipped import FOLDER
 from microgym.policies.weights import Weights
 
 MAIN = ("community", "islanded", "dc-cluster", "reserve", "demand-response")
-PRICED, PLAIN = ("ppo", "sac", "imitation"), ("ppo-setpoints", "sac-setpoints")
+EVERYWHERE = ("ppo", "sac", "imitation", "ppo-setpoints", "sac-setpoints")
 
 
 @pytest.mark.parametrize("scenario", MAIN)
@@ -22,13 +22,15 @@ def test_each_records_its_training_and_runs_far_better_than_no_control(scenario)
     env = make(scenario, split="validation")
     day = env.unwrapped.dates[21]
     idle, rule = (microgym.rollout(env, name, day, 0).cost for name in ("idle", "rule"))
-    for name, seed in product([*PRICED, *PLAIN, *["mappo"] * (scenario in MAIN[:3])], range(3)):
+    own = ("mappo", "mappo-setpoints") if scenario in MAIN[:3] else ("hierarchical-ppo",)
+    for name, seed in product([*EVERYWHERE, *own], range(3)):
         record = Weights.load(FOLDER / scenario / f"{name}-{seed}.safetensors").record
-        assert record["command"] == f"microgym train {scenario} --algo {name} --seed {seed}"
+        asked = name.replace("mappo-setpoints", "mappo")  # the released files, as they were
+        assert record["command"] == f"microgym train {scenario} --algo {asked} --seed {seed}"
         assert 0 < record["cpu_seconds"] < 600
         assert record["chosen_at_steps"] > 0
         cost = microgym.rollout(env, f"{name},seed={seed}", day, 0).cost
-        assert cost - rule < (0.1 if name in PRICED else 0.5) * (idle - rule)
+        assert cost - rule < (0.1 if record["price_actions"] else 0.5) * (idle - rule)
 
 
 def test_they_are_small_and_need_neither_torch_nor_a_solver():

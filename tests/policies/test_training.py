@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import gymnasium
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 import stable_baselines3 as sb3
 import torch
-from helpers import EXAMPLE, SAMPLES, edit, generator, make, site, write_series
+from helpers import EXAMPLE, SAMPLES, battery, edit, generator, make, site, write_series
 from safetensors.numpy import load_file, save_file
 
 import microgym
@@ -29,6 +30,12 @@ def test_plain_ppo_trains_with_no_wrapper_and_is_evaluated():
 
 SMALL = {"n_envs": 8, "n_twins": 4, "batch_size": 192, "rounds": 2}
 TARIFF = site(price=[0.1] * 12 + [0.3] * 12, generator=[generator()])
+# The default plan nominates the load alone, so all that the battery trades pays the fee.
+ARBITRAGE = site(
+    price=[0.1] * 12 + [0.3] * 12,
+    battery=[battery(capacity_kwh=120, power_kw=10, initial_soc=0)],
+    grid={"deviation_fee": 0.05},
+)
 
 
 def training(algorithm="ppo", scenario=TARIFF, price_actions=True, **changes):
@@ -72,7 +79,7 @@ def test_untrained_weights_are_never_kept(tmp_path):
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "mappo"])
 def test_saved_weights_give_the_actors_own_actions(tmp_path, algorithm):
-    keys = {"scenario": "islanded", "price_actions": algorithm != "mappo", "rounds": 1}
+    keys = {"scenario": "islanded", "rounds": 1, "unit_of": {"worth": 0.5}}
     run = training(algorithm, steps=4000, learning_rate=3e-3, **keys)
     weights = run.run(tmp_path)
     seen = torch.randn(9, len(weights.record["observation_names"]))
@@ -122,19 +129,35 @@ def test_imitation_corrects_its_pupil_towards_the_teacher(tmp_path, monkeypatch,
     assert curve_of(tmp_path)[8] == pytest.approx(144, abs=1)
 
 
-@pytest.mark.parametrize(("algorithm", "stage"), [("ppo", "training"), ("imitation", "imitating")])
-def test_an_interrupted_run_resumes_to_the_same_end(tmp_path, algorithm, stage):
+def test_the_upper_level_learns_to_nominate_what_the_lower_will_trade(tmp_path):
+    run = training("hierarchical-ppo", ARBITRAGE, steps=150_000, n_envs=16, batch_size=768)
+    weights, env = run.run(tmp_path), make(ARBITRAGE)
+    both, lower = (microgym.rollout(env, e) for e in (tmp_path, replace(weights, upper=[])))
+    assert both.cost == pytest.approx(curve_of(tmp_path)[1:].min(), abs=1e-2)
+    assert both.ledger["deviation"] < 0.6 * lower.ledger["deviation"]
+    assert both.cost < curve_of(tmp_path)[0] - 3
+    assert (both.metrics["plans"], lower.metrics["plans"]) == (1, 0)
+    with pytest.raises(InputError, match="nothing to plan"):
+        training("hierarchical-ppo")
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "imitation", "hierarchical-ppo"])
+def test_an_interrupted_run_resumes_to_the_same_end(tmp_path, algorithm):
+    stage = "imitating" if algorithm == "imitation" else "training"
+    scenario = ARBITRAGE if algorithm == "hierarchical-ppo" else TARIFF
+
     def interrupt(task, done, total):
         if task == stage and done > 0.7 * total:
             raise KeyboardInterrupt
 
     # Imitation fits its teacher first, since none is shipped for this site.
-    keys = {"steps": 4000, "days_each": 1, "fit_steps": 20, "teacher_steps": 1}
+    keys = {"days_each": 1, "fit_steps": 20, "teacher_steps": 1}
+    keys |= {"scenario": scenario, "steps": 4000 if scenario is TARIFF else 8000}
     training(algorithm, **keys).run(tmp_path / "whole")
     with pytest.raises(KeyboardInterrupt):
         training(algorithm, **keys).run(tmp_path / "cut", show=interrupt)
     with pytest.warns(microgym.DataWarning, match="finish it with --resume"):
-        microgym.rollout(make(TARIFF), tmp_path / "cut")
+        microgym.rollout(make(scenario), tmp_path / "cut")
     training(algorithm, **keys).run(tmp_path / "cut", resume=True)
     whole, cut = (Checkpoint.load(tmp_path / name).groups["model"] for name in ("whole", "cut"))
     assert all(np.array_equal(whole[name], cut[name]) for name in whole)
@@ -191,10 +214,16 @@ def test_a_checkpoint_of_format_1_keeps_its_networks_and_settings(command, tmp_p
 
 
 def test_the_command_takes_the_names_of_the_shipped_rows(command, tmp_path):
-    for name in ("sac-setpoints", "mappo"):
+    for name in ("sac-setpoints", "mappo-setpoints", "mappo"):
         code, text = command("train", "islanded", "--algo", name, "--steps", 1, "--out", name)
         assert code == 0, text
-        assert not Weights.load(tmp_path / name).has_price_actions
+        assert Weights.load(tmp_path / name).has_price_actions == (name == "mappo")
+    # A release's `mappo` acted on set-points, and its runs resume under that name.
+    assert (
+        command("train", "islanded", "--algo", "mappo", "--out", "mappo-setpoints", "--resume")[0]
+        == 0
+    )
+    assert not Weights.load(tmp_path / "mappo-setpoints").has_price_actions
     code, text = command("train", "islanded", "--algo", "fitted-value-setpoints")
     assert (code, "its own set-points" in text) == (1, True)
 
@@ -265,9 +294,17 @@ def test_a_checkpoint_of_format_2_resumes_and_its_weights_hold_their_actions(com
     assert (len(curve_of(folder)), Weights.load(folder).record["settings"]["gamma"]) == (3, 0.9)
 
 
-def test_each_of_mappos_actors_sees_only_its_own_microgrid(tmp_path):
-    team = training("mappo", "dc-cluster", False, steps=1).run(tmp_path)
-    env, rng = microgym.parallel_env("dc-cluster"), np.random.default_rng(0)
+def test_weights_of_format_4_still_plan_and_act():
+    expected = json.loads((SAMPLES / "training-4.json").read_text())["cost"]
+    episode = microgym.rollout(make(ARBITRAGE), SAMPLES / "training-4")
+    assert episode.cost == pytest.approx(expected, abs=1e-2)
+
+
+@pytest.mark.parametrize("price_actions", [True, False])
+def test_each_of_mappos_actors_sees_only_its_own_microgrid(tmp_path, price_actions):
+    team = training("mappo", "dc-cluster", price_actions, steps=1).run(tmp_path)
+    env = microgym.parallel_env("dc-cluster", price_actions=price_actions)
+    rng = np.random.default_rng(0)
     state, noise = rng.normal(size=(2, len(env.observation_names))).astype(np.float32)
     for agent in env.possible_agents:
         is_seen = np.isin(env.observation_names, env.agent_observation_names[agent])

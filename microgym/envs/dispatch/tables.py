@@ -35,8 +35,8 @@ SCHEDULE = ScheduleSettings(
 )
 
 SIZES = record(floats="price")  # the usual price
-# `slot` is that of a member's limit among the price-like actions, or -1.
-PLACE = record(floats="limit_kw most_kw", ints="parent slot")
+# Among the price-like actions, `slot` is a member's limit and `margin_slot` its own margin, or -1.
+PLACE = record(floats="limit_kw most_kw", ints="parent slot margin_slot")
 # Its `size_kw` is taken evenly as the price rises from `low` by 1 / `per_price`, to `high`.
 OFFER = record(floats="low high per_price size_kw", ints="node port")
 NODE = record(floats="base_kw net_kw limit_kw price")
@@ -108,7 +108,7 @@ def new_market(setup: Setup, first_limit: int) -> Market:
     places = np.zeros(len(joined.nodes), PLACE)
     places["parent"] = [node.parent for node in joined.nodes]
     places["limit_kw"] = places["most_kw"] = [min(node.limit_kw, 1e12) for node in joined.nodes]
-    places["slot"] = -1
+    places["slot"] = places["margin_slot"] = -1
     for index, (name, limit_kw) in enumerate(voltage_limits_kw(setup).items()):
         place = places[joined.node_of[name]]
         place["limit_kw"], place["slot"] = min(limit_kw, place["most_kw"]), first_limit + index

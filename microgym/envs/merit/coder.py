@@ -14,6 +14,7 @@ from microgym.data.errors import InputError
 from microgym.envs.assembly.actions import as_action
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.dispatch.hooks import new_tables
+from microgym.envs.dispatch.tables import usual_price
 from microgym.envs.kernel.observation import LIMIT
 from microgym.envs.merit import step
 
@@ -24,25 +25,39 @@ VERSION = 1
 class PriceCoder:
     """Turns price-like actions into set-points, and adds marginal values to observations."""
 
-    def __init__(self, simulator: Simulator, host: Simulator | None = None) -> None:
-        """It works on the threads of `host`, if given, which has as many episodes."""
-        self._host = host or simulator
+    def __init__(
+        self, simulator: Simulator, host: Simulator | None = None, is_local: bool = False
+    ) -> None:
+        """It works on the threads of `host`, if given, which has as many episodes.
+
+        If it `is_local`, every entry belongs to a microgrid: each has a margin of its own in place
+        of the first entry, and observes its own price.
+        """
+        self._host, self._first = host or simulator, int(is_local)
         self.simulator, setup, n_episodes = simulator, simulator.setup, len(simulator.days)
-        market, memory, self.action_names, added = new_tables(setup)
+        market, memory, actions, added = new_tables(setup)
+        self._n_values, self._price = len(added), usual_price(setup)
+        sites, place_of = setup.system.microgrid if is_local else (), setup.layout.joined.node_of
+        for site in (site for site in sites if site.load):
+            market.places["margin_slot"][place_of[site.name]] = len(actions)
+            actions.append(f"{site.name}.margin")
+        self._priced = [place_of[site.name] for site in sites]
+        self.action_names = actions[self._first :]
         self.observation_names = [*setup.observation_names, *added]
+        self.observation_names += [f"{site.name}.price" for site in sites]
         self._markets, self._memories = Block(market), Block.repeat(memory, n_episodes)
         self._n_plans = list(simulator.n_plans)
         self._bind()
 
     def _bind(self) -> None:
         simulator, n_episodes = self.simulator, len(self.simulator.days)
-        n_added = len(self.observation_names) - simulator.observations.shape[1]
-        self._actions = np.zeros((n_episodes, len(self.action_names)))
+        entries = np.zeros((n_episodes, self._first + len(self.action_names)))
+        self._actions = entries[:, self._first :]
         self._setpoints = np.zeros_like(simulator.actions)
-        self._values = np.zeros((n_episodes, n_added), np.float32)
+        self._values = np.zeros((n_episodes, self._n_values), np.float32)
         blocks = simulator.setup.models, simulator.states, simulator.traces
         tables = *blocks, self._markets, self._memories
-        buffers = self._actions, self._setpoints, self._values
+        buffers = entries, self._setpoints, self._values
         self._run = bind(step.run, (*tables, *buffers), (True, 0, 0))
         self._value_gains: Callable[..., None] | None = None  # compiled only if it is needed
 
@@ -60,8 +75,16 @@ class PriceCoder:
     def observe(self, observations: Floats32) -> Floats32:
         """Call after every reset and step, with or without a first axis of episodes."""
         self.look_ahead()
-        values = self._values.reshape(*observations.shape[:-1], -1)
+        values = np.hstack([self._values, self._last_prices()]) if self._priced else self._values
+        values = values.reshape(*observations.shape[:-1], -1)
         return np.concatenate([observations, values.clip(-LIMIT, LIMIT)], axis=-1)
+
+    def _last_prices(self) -> Floats32:
+        """On the scale of the marginal values, and like those zero outside an episode's steps."""
+        steps = self.simulator.states.stacked.clock["step"]
+        is_cleared = (steps > 0) & (steps < self.simulator.setup.days.n_steps)
+        prices = self._memories.stacked.nodes["price"][:, self._priced] / self._price
+        return np.where(is_cleared, np.arcsinh(2 * (prices - 1)), 0).astype(np.float32)
 
     def look_ahead(self) -> None:
         """Work out the marginal values for the coming step."""

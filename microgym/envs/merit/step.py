@@ -1,13 +1,14 @@
 """Turn a price-like action into set-points: commit on the hour, and clear this step's offers."""
 
 from microgym.compiled.blocks import Block
-from microgym.compiled.decorators import compiled, shared_part
+from microgym.compiled.decorators import compiled, kernel_part, shared_part
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.uncertainty.traces import Trace
 from microgym.envs.dispatch import hooks
-from microgym.envs.dispatch.offers import clear, encode, open_market, this_step
+from microgym.envs.dispatch.offers import clear, encode, open_market, start_at, this_step
 from microgym.envs.dispatch.tables import Market, Memory, Tables
+from microgym.envs.kernel.observation import forecast_at
 from microgym.envs.kernel.setpoints import action_entry
 from microgym.envs.kernel.tables import Model, State
 from microgym.envs.merit.values import look_ahead
@@ -15,6 +16,17 @@ from microgym.envs.merit.values import look_ahead
 LOAD_SHARE = 0.05  # how much more load an action of 1 expects
 LIMIT_SHARE = 1.0  # how much more it lets a member of a DC network trade
 _WIDENINGS = (0.0, 1.5, 2.0, 3.0)
+
+
+@kernel_part
+def _add_own_margins(tables: Tables, action: Floats, step: int) -> None:
+    model, state, trace, market, memory = tables
+    for load in model.devices.loads:
+        slot = market.places[market.place_of[load.node]].margin_slot
+        if slot >= 0:
+            demand_kw = load.scale * forecast_at(model, state, trace, step, load.column)
+            more_kw = LOAD_SHARE * action_entry(action, slot) * demand_kw
+            start_at(market, memory, load.node, len(model.ports), -more_kw)
 
 
 @shared_part
@@ -27,6 +39,7 @@ def _dispatch(tables: Tables, action: Floats, out: Floats) -> None:
     load_factor = 1 + LOAD_SHARE * action_entry(action, 0)
     for widening in _WIDENINGS:  # a voltage charge is less than the cost of lost load
         open_market(tables, step, load_factor, 1.0)
+        _add_own_margins(tables, action, step)
         may_widen, kept_kw = False, memory.ports_kw[len(model.ports)]
         for index, place in enumerate(market.places):
             if place.slot >= 0:

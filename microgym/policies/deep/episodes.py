@@ -1,11 +1,12 @@
 """Training episodes in groups of twins, which meet the same day and draws."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from microgym.data.arrays import Floats, Floats32
+from microgym.data.clock import STEPS_PER_DAY
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.kernel import batch
@@ -21,13 +22,16 @@ class Episodes:
     cancel, so the learners use only differences within a group.
     """
 
-    def __init__(self, setup: Setup, price_actions: bool, settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self, setup: Setup, price_actions: bool, settings: Mapping[str, Any], is_team: bool = False
+    ) -> None:
+        self.plan_day: Callable[[], None] | None = None  # called at each midnight
         self.count, self.n_twins = settings["n_envs"], settings["n_twins"]
         self.simulator = Simulator(setup, self.count)
         self._groups = Simulator(setup, self.count // self.n_twins)
         recombines = settings["recombines_days"]
         self._days = TrainingDays(self._groups, len(self._groups.days)) if recombines else None
-        self.coder = PriceCoder(self.simulator) if price_actions else None
+        self.coder = PriceCoder(self.simulator, is_local=is_team) if price_actions else None
         is_relative = settings["relative_reward"] and not price_actions
         self._reference = Reference(self.simulator, self.n_twins) if is_relative else None
         self.action_names = list(self.coder.action_names if self.coder else setup.coder.names)
@@ -71,5 +75,8 @@ class Episodes:
         return observations, rewards
 
     def _observe(self) -> Floats32:
-        observations = self.simulator.observations
+        simulator, observations = self.simulator, self.simulator.observations
+        is_midnight = self.plan_day and simulator.states[0].clock["step"][0] % STEPS_PER_DAY == 0
+        if self.plan_day and is_midnight and simulator.is_running(0):
+            self.plan_day()
         return self.coder.observe(observations) if self.coder else observations.copy()

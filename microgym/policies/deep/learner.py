@@ -13,6 +13,7 @@ from microgym.envs.agents import agents_of
 from microgym.envs.assembly.setup import Setup
 from microgym.policies.deep.episodes import Episodes
 from microgym.policies.deep.networks import Actor, Whitening, as_array
+from microgym.policies.weights import to_tensors
 
 _REWARD_SIZE = 0.3  # the mean size that rewards are scaled to
 _SCALE_RATE = 0.1  # how fast that scale follows the rewards, for each batch
@@ -29,17 +30,19 @@ class Learner(nn.Module, ABC):
     ) -> None:
         """With `is_team`, each microgrid has an actor that sees only its own entries."""
         super().__init__()
-        self.settings, self.episodes = settings, Episodes(setup, price_actions, settings)
+        self.settings, self.episodes = settings, Episodes(setup, price_actions, settings, is_team)
+        self.batch_steps: int = settings["n_envs"] * setup.days.n_steps  # of each `improve`
         self.n_decisions = setup.days.n_steps // settings["hold_steps"]
         self.discount = settings["gamma"] ** settings["hold_steps"]
         names, observed = self.episodes.action_names, self.episodes.observation_names
         everything = np.arange(len(observed))
         parts = [(everything, np.arange(len(names)))]
         if is_team:
-            parts = [(part.seen, part.slots) for part in agents_of(setup).values()]
+            parts = [(part.seen, part.slots) for part in agents_of(setup, names, observed).values()]
             if sum(len(slots) for _, slots in parts) < len(names):
-                raise InputError("not every action belongs to a microgrid; train ppo --setpoints")
-        self.actor = Actor(parts, self._by_entry("start", 0.0), len(observed), settings["layers"])
+                raise InputError("not every action belongs to a microgrid; train ppo")
+        start, units = self._by_entry("start", 0.0), self._by_entry("unit_of", 1.0)
+        self.actor = Actor(parts, start, units, len(observed), settings["layers"])
         self.whitening = Whitening(everything, len(observed))  # for the critics
         self.first_log_std = self._by_entry("log_std_of", settings["log_std"])
         self._in_hour = observed.index("time.in_hour")
@@ -49,7 +52,7 @@ class Learner(nn.Module, ABC):
 
     def _by_entry(self, key: str, default: float) -> Tensor:
         """A setting whose keys are entries of the action, or the part of one after its dot."""
-        given = self.settings[key]
+        given = self.settings.get(key, {})
         return torch.tensor(
             [
                 float(given.get(name, given.get(name.rpartition(".")[2], default)))
@@ -67,9 +70,8 @@ class Learner(nn.Module, ABC):
                 return means + spread * torch.randn_like(means)
 
             batches = [self.play(rng, act)[0].flatten(0, 2).numpy() for _ in range(4)]
-            for module in self.modules():
-                if isinstance(module, Whitening):
-                    module.fit(np.concatenate(batches), floor)
+            for whitening in (self.whitening, *self.actor.whitenings):
+                whitening.fit(np.concatenate(batches), floor)
 
     @torch.no_grad()
     def play(
@@ -111,6 +113,10 @@ class Learner(nn.Module, ABC):
     @abstractmethod
     def improve(self, rng: np.random.Generator, progress: float) -> None:
         """Play one batch and learn from it. `progress` is the share of the run that is done."""
+
+    def policy_tensors(self) -> dict[str, np.ndarray]:
+        """What its weights file holds."""
+        return to_tensors(self.actor.layers())
 
     def tensors(self) -> dict[str, np.ndarray]:
         """The networks and their optimisers."""

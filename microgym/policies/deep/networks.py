@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -53,16 +54,26 @@ class Actor(nn.Module):
     """One network for each agent, from the entries that it sees to those that it sets."""
 
     def __init__(
-        self, parts: Sequence[tuple[Ints, Ints]], start: Tensor, n_entries: int, layers: list[int]
+        self,
+        parts: Sequence[tuple[Ints, Ints]],
+        start: Tensor,
+        units: Tensor,
+        n_entries: int,
+        layers: list[int],
     ) -> None:
-        """`parts` holds each agent's places in the observation and in the action."""
+        """`parts` holds each agent's places in the observation and in the action.
+
+        The networks give each entry in its one of `units`, so that a step of learning moves an
+        entry with a narrow useful range by as little.
+        """
         super().__init__()
-        self.whitenings = nn.ModuleList(Whitening(seen, n_entries) for seen, _ in parts)
+        self.units = units
+        self.whitenings: Any = nn.ModuleList(Whitening(seen, n_entries) for seen, _ in parts)
         self.networks = nn.ModuleList()
         self.owns = torch.zeros(len(start), len(parts))  # (entries, agents)
         for agent, (seen, slots) in enumerate(parts):
             network = perceptron([len(seen), *layers, len(slots)], "tanh", 0.01)
-            network[-1].bias.data = start[slots]
+            network[-1].bias.data = (start / units)[slots]
             self.networks.append(network)
             self.owns[slots, agent] = 1.0
         self._order = torch.as_tensor(np.concatenate([slots for _, slots in parts]).argsort())
@@ -71,7 +82,9 @@ class Actor(nn.Module):
         """The mean of each entry of the action, before it is squashed or clipped."""
         pairs = zip(self.whitenings, self.networks, strict=True)
         means: list[Tensor] = [network(whitening(observations)) for whitening, network in pairs]
-        return means[0] if len(means) == 1 else torch.cat(means, -1)[..., self._order]
+        return self.units * (
+            means[0] if len(means) == 1 else torch.cat(means, -1)[..., self._order]
+        )
 
     def layers(self) -> Layers:
         """The same function as one network, with zeros between the agents' blocks."""
@@ -81,8 +94,8 @@ class Actor(nn.Module):
             weights, biases = zip(*own, strict=True)
             weight = block_diag(*weights) if depth else np.concatenate(weights)
             joined.append((weight, np.concatenate(biases)))
-        order = self._order.numpy()
-        return [*joined[:-1], (joined[-1][0][order], joined[-1][1][order])]
+        order, units = self._order.numpy(), self.units.numpy()
+        return [*joined[:-1], (units[:, None] * joined[-1][0][order], units * joined[-1][1][order])]
 
 
 def _layers_of(whitening: nn.Module, network: nn.Module) -> Layers:

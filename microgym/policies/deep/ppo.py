@@ -14,6 +14,11 @@ from microgym.policies.deep.networks import perceptron
 _CLIP = 0.2
 
 
+def clipped_gains(ratios: Tensor, advantages: Tensor) -> Tensor:
+    """PPO's objective, from how much likelier each action has become."""
+    return torch.min(ratios * advantages, ratios.clamp(1 - _CLIP, 1 + _CLIP) * advantages)
+
+
 class Ppo(Learner):
     """Its critic learns only how twins' values differ, and so spends nothing on the weather."""
 
@@ -49,10 +54,13 @@ class Ppo(Learner):
 
     def _explore(self, observations: Tensor) -> Tensor:
         means: Tensor = self.actor(observations)
+        return means + self.log_std.exp() * self._noise_like(means)
+
+    def _noise_like(self, means: Tensor) -> Tensor:
         noise = torch.randn_like(means)
         if self.settings["mirrors_noise"]:
             noise[1::2] = -noise[:-1:2]
-        return means + self.log_std.exp() * noise
+        return noise
 
     def _values(self, whitened: Tensor) -> Tensor:
         return self.among_twins(self.critic(whitened)[..., 0])
@@ -83,8 +91,7 @@ class Ppo(Learner):
         returns: Tensor,
     ) -> None:
         ratios = (self._log_likelihoods(observations, actions, acting) - old_likelihoods).exp()
-        advantages = advantages[..., None]
-        gains = torch.min(ratios * advantages, ratios.clamp(1 - _CLIP, 1 + _CLIP) * advantages)
+        gains = clipped_gains(ratios, advantages[..., None])
         errors = nn.functional.huber_loss(
             self._values(whitened), returns, delta=self.settings["huber_size"]
         )

@@ -89,12 +89,15 @@ class Sac(Learner):
         for layer in body:
             hidden = layer(hidden)
         log_std = self.log_std(hidden).clamp(*_LOG_STDS)
-        actions = (head(hidden) + log_std.exp() * torch.randn_like(log_std)).tanh()
+        noisy = head(hidden) + log_std.exp() * torch.randn_like(log_std)
+        actions = (self.actor.units * noisy).tanh()
         return actions, log_std + (1.0001 - actions * actions).log()
 
     def _values(self, critics: nn.ModuleList, observations: Tensor, actions: Tensor) -> Tensor:
         """(critics, groups, twins). Only their differences within a group mean anything."""
-        actions = self.settings["action_gain"] * self.acting(observations) * actions
+        actions = (
+            self.settings["action_gain"] * self.acting(observations) * actions / self.actor.units
+        )
         inputs = torch.cat([self.whitening(observations), actions], -1)
         return torch.stack([critic(inputs)[..., 0] for critic in critics])
 

@@ -8,6 +8,7 @@ from microgym.data.arrays import Floats, Floats32, Ints
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.dispatch.tables import usual_price
 from microgym.envs.kernel.devices.grid import deviation_price, prices
+from microgym.envs.plan_coder import hourly_forecast, shift_plans
 from microgym.policies.fitted.dispatcher import Dispatcher
 from microgym.policies.fitted.gradients import activations
 from microgym.policies.fitted.step.networks import Networks
@@ -38,11 +39,8 @@ class Planner:
         for side, rows in enumerate((model.devices.loads, model.devices.renewables)):
             np.add.at(self._weights[:, side], rows["column"], rows["scale"])
 
-    def _inputs(self, episodes: Ints, day: int) -> tuple[Floats32, Floats]:
-        """Also the hourly forecast of each series."""
-        steps, scales = slice(day * STEPS_PER_DAY, (day + 1) * STEPS_PER_DAY), self._model.scales[0]
-        series = self._simulator.traces.stacked.day_ahead[episodes, steps]
-        hourly = series.reshape(len(episodes), 24, STEPS_PER_HOUR, -1).mean(axis=2)
+    def _inputs(self, episodes: Ints, day: int) -> Floats32:
+        hourly, scales = hourly_forecast(self._simulator, episodes, day), self._model.scales[0]
         load, plants = np.moveaxis(4 * hourly @ self._weights / self._size_kw, 2, 0)
         buy = prices(self._model.devices.grid["import_fee"], hourly)[0]
         buy = np.arcsinh((buy - scales["price_centre"]) / scales["price_spread"])
@@ -55,38 +53,16 @@ class Planner:
         inputs[..., -7:] = np.stack(
             [load, plants, default, np.abs(np.gradient(net, axis=1)), *means], 2
         )
-        return inputs.reshape(1, -1, N_INPUTS), hourly
+        return inputs.reshape(1, -1, N_INPUTS)
 
     def plan(self, episodes: Ints, day: int) -> DayPlan:
         """Put that day's plan in force in these episodes, in place of the default plan."""
-        states, model = self._simulator.states.stacked, self._model
-        (inputs, hourly), hours = self._inputs(episodes, day), slice(24 * day, 24 * day + 24)
+        inputs = self._inputs(episodes, day)
         outputs = activations(self.networks, inputs)[-1][0].T.reshape(-1, len(episodes), 24)
-        overshoot = np.zeros(outputs.shape)
-        asked_kw = (
-            states.nomination_kw[episodes, hours] + NOMINATION_SHARE * self._size_kw * outputs[0]
-        )
-        for index, contract in enumerate(model.contracts):
-            load, size_kw = model.devices.loads[contract["load"]], contract["max_kw"]
-            most_kw = load["max_curtail_share"] * load["scale"] * hourly[..., load["column"]]
-            before_kw = states.day_call_kw[episodes, index, hours]
-            spare_kw = states.reserved_kw[episodes, index, hours] - before_kw
-            wanted_kw = np.stack([before_kw, spare_kw]) + size_kw * outputs[1 + 2 * index :][:2]
-            call_kw = wanted_kw[0].clip(0, np.minimum(most_kw, size_kw))
-            spare_kw = wanted_kw[1].clip(0, size_kw - call_kw)
-            overshoot[1 + 2 * index :][:2] = (wanted_kw - [call_kw, spare_kw]) / size_kw
-            merit = np.where(contract["open_hours"], wanted_kw.clip(0).sum(axis=0), -1.0)
-            is_used = (-merit).argsort(kind="stable").argsort() < contract["max_hours"]
-            is_used &= merit > contract["min_kw"] / 2
-            reserved_kw = is_used * np.maximum(call_kw + spare_kw, contract["min_kw"])
-            states.reserved_kw[episodes, index, hours] = reserved_kw
-            states.day_call_kw[episodes, index, hours] = is_used * call_kw
-            asked_kw += before_kw - is_used * call_kw
-        grid = model.devices.grid[0]
-        nomination_kw = asked_kw.clip(-grid["export_kw"], grid["import_kw"])
-        states.nomination_kw[episodes, hours] = nomination_kw
-        overshoot[0] = (asked_kw - nomination_kw) / (NOMINATION_SHARE * self._size_kw)
-        return DayPlan(episodes, day, inputs, overshoot)
+        calls_kw = self._model.contracts["max_kw"].repeat(2)
+        units_kw = np.append(NOMINATION_SHARE * self._size_kw, calls_kw)[:, None, None]
+        beyond_kw = shift_plans(self._simulator, episodes, day, units_kw * outputs)
+        return DayPlan(episodes, day, inputs, beyond_kw / units_kw)
 
     def slopes(self, plan: DayPlan, cleared: Floats) -> Floats32:
         """What a further kW of each output would have cost, in usual prices: (1, hours, outputs).

@@ -77,14 +77,22 @@ class Fitted:
         if submits_plans and needs_day_plan(setup.system, setup.layout):
             self._planner = Planner(self.dispatcher, _networks(weights, "plans", None))
         self._simulator, self._steps = simulator, simulator.states[0].clock["step"]
+        self._has_planned = False
+
+    def plan_day(self, n_episodes: int | None = None) -> None:
+        """Put midnight's plans in force before `decide`, which else does so itself."""
+        simulator, step = self._simulator, int(self._steps[0])
+        count = n_episodes or len(simulator.days)
+        if self._planner and step % STEPS_PER_DAY == 0 and not self._has_planned:
+            self._planner.plan(np.arange(count), step // STEPS_PER_DAY)
+            simulator.run(batch.OBSERVE, 0, count)
+            self._has_planned = True
 
     def decide(self, n_episodes: int | None = None) -> Floats:
         """The actions of the first episodes, by default all. It puts their plans in force."""
-        simulator, step = self._simulator, int(self._steps[0])
-        count = n_episodes or len(simulator.days)
-        if self._planner and step % STEPS_PER_DAY == 0:
-            self._planner.plan(np.arange(count), step // STEPS_PER_DAY)
-            simulator.run(batch.OBSERVE, 0, count)
+        simulator = self._simulator
+        self.plan_day(count := n_episodes or len(simulator.days))
+        self._has_planned = False
         self.dispatcher.act(0, count)
         for index in range(count * self._submits_plans):
             simulator.n_plans[index] += 1

@@ -94,10 +94,10 @@ def _clocks(observation: Floats) -> Flags:
     )
 
 
-def _is_algorithm(policy: Any) -> bool:
-    """Whether it is a model whose `predict` is the library's, which only asks its network."""
-    library = str(getattr(getattr(policy, "predict", None), "__module__", "")).partition(".")[0]
-    return library in ("stable_baselines3", "sb3_contrib") and hasattr(policy, "get_env")
+def takes_batches(model: Any) -> bool:
+    """Whether its `predict` is the library's, which only asks its network."""
+    library = str(getattr(getattr(model, "predict", None), "__module__", "")).partition(".")[0]
+    return library in ("stable_baselines3", "sb3_contrib")
 
 
 def training_wrappers(model: Any) -> list[type]:
@@ -128,7 +128,7 @@ class _Detached:
 
 def detached(policy: Any) -> Any:
     """The same policy, fit to be sent to another process."""
-    return _Detached(policy) if _is_algorithm(policy) else policy
+    return _Detached(policy) if takes_batches(policy) and hasattr(policy, "get_env") else policy
 
 
 class Predictor:

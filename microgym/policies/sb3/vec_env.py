@@ -12,7 +12,6 @@ from microgym.data.errors import InputError, check_choice
 from microgym.envs.assembly.details import KEYS, as_info
 from microgym.envs.base import Described, simulator_of
 from microgym.envs.kernel.tables import LEDGER
-from microgym.envs.price_actions import VectorPriceActions
 from microgym.envs.vector import MicrogridVectorEnv
 
 
@@ -22,12 +21,15 @@ class MicrogridVecEnv(Described, VecEnv):
     Its results are those of `DummyVecEnv` over single environments.
     """
 
-    def __init__(self, env: MicrogridVectorEnv, price_actions: bool) -> None:
-        """`env` must reset in the same step."""
+    def __init__(self, env: MicrogridVectorEnv, outer: Any) -> None:
+        """`env` must reset in the same step. `outer` is itself, or a wrapper of its actions."""
         self._env = env
         self._describe(simulator_of(env))
-        self._outer = outer = VectorPriceActions(env) if price_actions else env
+        self._outer = outer
         self.action_names, self.observation_names = outer.action_names, outer.observation_names
+        if hasattr(outer, "action_columns"):
+            self.action_columns = outer.action_columns
+            self.observation_columns = outer.observation_columns
         super().__init__(env.num_envs, outer.single_observation_space, outer.single_action_space)
         self.metadata |= {"render_fps": env.metadata["render_fps"]}
 
@@ -39,7 +41,7 @@ class MicrogridVecEnv(Described, VecEnv):
         self.reset_infos = [{"day": day} for day in info["day"]]
         self._reset_seeds()
         self._reset_options()
-        return observations
+        return np.asarray(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
         """Keep the actions for `step_wait`."""

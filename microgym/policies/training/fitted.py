@@ -9,14 +9,12 @@ from threadpoolctl import threadpool_limits
 from microgym.data.system.schema import Scenario
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
-from microgym.envs.vector import MicrogridVectorEnv
 from microgym.policies.fitted.fitting.fitter import Fitter
-from microgym.policies.fitted.policy import Fitted
 from microgym.policies.fitted.step.features import VERSION, feature_names
 from microgym.policies.progress import OnProgress
 from microgym.policies.training.rounds import Rounds, Tensors
 from microgym.policies.training.settings import Settings, settings_for
-from microgym.policies.weights import FITTED_VALUE, Weights
+from microgym.policies.weights import FITTED_VALUE
 
 _MOST_DAYS = 3  # unless more are asked for: longer episodes make a batch less varied
 # What runs did that were begun before these keys came.
@@ -75,16 +73,6 @@ class Fitting(Rounds):
 
     def _restore(self, tensors: Tensors) -> None:
         self.fitter.restore(tensors)
-
-    def _validation_cost(self, weights: Weights) -> float:
-        keywords: dict[str, Any] = {"split": "validation", "episode_days": self._episode_days}
-        days = self._validation_days
-        env = MicrogridVectorEnv(self._scenario, len(days), **keywords)
-        env.reset(seed=0, options={"day": days})
-        policy, cost = Fitted(weights, simulator_of(env)), 0.0
-        for _ in range(simulator_of(env).setup.days.n_steps):
-            cost += env.step(policy.decide())[4]["cost"].mean()
-        return float(cost) / self._episode_days
 
     def _one_thread(self) -> AbstractContextManager[Any]:
         limit: AbstractContextManager[Any] = threadpool_limits(1)

@@ -19,6 +19,8 @@ from microgym.data.errors import DataWarning, InputError
 from microgym.data.series.dataset import load_dataset
 from microgym.envs.assembly.days import EpisodeDays, apart
 from microgym.envs.assembly.setup import Setup
+from microgym.envs.vector import MicrogridVectorEnv
+from microgym.policies.controllers import learned_controller
 from microgym.policies.progress import OnProgress
 from microgym.policies.training.folder import CURVE_PLOT, Checkpoint, holds_finished_weights
 from microgym.policies.weights import Weights, environment_of
@@ -101,6 +103,16 @@ class Rounds(ABC):
         row = {"round": number, "stage": stage, "steps": before["steps"] + n_steps}
         saved.curve.append(row | {"validation_cost": cost, "cpu_seconds": spent_s})
 
+    def _validation_cost(self, weights: Weights) -> float:
+        """The mean cost of a day."""
+        keywords: dict[str, Any] = {"split": "validation", "episode_days": self._episode_days}
+        env = MicrogridVectorEnv(self._scenario, len(self._validation_days), **keywords)
+        env.reset(seed=0, options={"day": self._validation_days})
+        policy: Any = learned_controller(weights, env)
+        n_steps = STEPS_PER_DAY * self._episode_days
+        cost = sum(env.step(policy.decide())[4]["cost"].mean() for _ in range(n_steps))
+        return float(cost) / self._episode_days
+
     def _seed_of(self, number: int) -> int:
         return int(stream_key("training", self._run["seed"], number)) % 2**32
 
@@ -129,10 +141,6 @@ class Rounds(ABC):
     @abstractmethod
     def _restore(self, tensors: Tensors) -> None:
         """Go back to the end of a round."""
-
-    @abstractmethod
-    def _validation_cost(self, weights: Weights) -> float:
-        """The mean cost of a day."""
 
     @abstractmethod
     def _one_thread(self) -> AbstractContextManager[Any]:

@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import InputError, require_extra
 from microgym.data.system.schema import Scenario
+from microgym.envs import plan_coder
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
-from microgym.envs.price_actions import VectorPriceActions
-from microgym.envs.vector import MicrogridVectorEnv
 from microgym.policies.shipped import FittedParameters, FittedValue
 from microgym.policies.training.fitted import Fitting
 from microgym.policies.training.rounds import Rounds, Tensors
 from microgym.policies.training.settings import Settings, settings_for
-from microgym.policies.weights import FITTED_VALUE, Weights, to_tensors
+from microgym.policies.weights import FITTED_VALUE, HIERARCHICAL, TEAM, Weights
 
 
 class Training(Rounds):
@@ -41,15 +39,17 @@ class Training(Rounds):
         require_extra("training", "rl", "torch")
         import torch
 
+        from microgym.policies.deep.hierarchical import HierarchicalPpo
         from microgym.policies.deep.ppo import Ppo
         from microgym.policies.deep.sac import Sac
 
         self._settings, self._env = settings, MicrogridEnv(scenario, episode_days=episode_days)
-        setup, kind = simulator_of(self._env).setup, Sac if algorithm == "sac" else Ppo
+        setup = simulator_of(self._env).setup
+        kind = {"sac": Sac, HIERARCHICAL: HierarchicalPpo}.get(algorithm, Ppo)
         with self._one_thread():
             torch.manual_seed(seed % 2**63)
-            self.learner: Ppo | Sac = kind(setup, price_actions, algorithm == "mappo", settings)
-        self._batch_steps = settings["n_envs"] * setup.days.n_steps
+            self.learner = kind(setup, price_actions, algorithm == TEAM, settings)
+        self._batch_steps = self.learner.batch_steps
         n_batches = -(-settings["steps"] // self._batch_steps)
         self._round_batches = -(-n_batches // min(settings["rounds"], n_batches))
         self._n_imitated = settings.get("relabellings", 0)
@@ -62,6 +62,9 @@ class Training(Rounds):
             "observation_names": self.learner.episodes.observation_names,
             "action_names": self.learner.episodes.action_names,
         }
+        if isinstance(self.learner, HierarchicalPpo):
+            plans, run["plan_actions"] = self.learner.plans, plan_coder.VERSION
+            run["plan_columns"] = [*plans.observation_columns, *plans.action_columns]
         super().__init__(setup, run, command)
 
     def _learn(self, number: int, seed: int) -> tuple[str, int]:
@@ -107,23 +110,10 @@ class Training(Rounds):
         return fitting.as_weights(self._saved.groups["teacher"])
 
     def _tensors(self) -> tuple[Tensors, Tensors]:
-        return to_tensors(self.learner.actor.layers()), self.learner.tensors()
+        return self.learner.policy_tensors(), self.learner.tensors()
 
     def _restore(self, tensors: Tensors) -> None:
         self.learner.restore(tensors)
-
-    def _validation_cost(self, weights: Weights) -> float:
-        keywords: dict[str, Any] = {"split": "validation", "episode_days": self._episode_days}
-        days = self._validation_days
-        env: Any = MicrogridVectorEnv(self._scenario, len(days), **keywords)
-        env = VectorPriceActions(env) if weights.has_price_actions else env
-        (observations, _), cost = env.reset(seed=0, options={"day": days}), 0.0
-        for step in range(STEPS_PER_DAY * self._episode_days):
-            if step % weights.hold_steps == 0:
-                actions = weights(observations)
-            observations, _, _, _, info = env.step(actions)
-            cost += info["cost"].mean()
-        return float(cost) / self._episode_days
 
     @contextmanager
     def _one_thread(self) -> Iterator[None]:

@@ -6,11 +6,11 @@ from typing import Any
 
 from microgym.data.errors import check_choice
 from microgym.data.system.schema import Scenario
-from microgym.policies.shipped import ALGORITHMS
-from microgym.policies.weights import FITTED_VALUE
+from microgym.policies.shipped import ALGORITHMS, SETPOINTS
+from microgym.policies.weights import FITTED_VALUE, HIERARCHICAL, TEAM
 
 Settings = dict[str, Any]
-_BUILT_ON = {"imitation": "ppo", "mappo": "ppo"}
+_BUILT_ON = {"imitation": "ppo", TEAM: "ppo", HIERARCHICAL: "ppo"}
 
 
 def settings_for(scenario: Scenario, algorithm: str, price_actions: bool) -> Settings:
@@ -21,11 +21,14 @@ def settings_for(scenario: Scenario, algorithm: str, price_actions: bool) -> Set
     if algorithm == FITTED_VALUE:
         return dict(tables[algorithm] | own.get(algorithm, {}))
     base = _BUILT_ON.get(algorithm, algorithm)
-    kinds = [base] if price_actions else [base, "setpoints", f"{base}-setpoints"]
+    kinds = [base] if price_actions else [base, "setpoints", base + SETPOINTS]
     extra = [algorithm] if algorithm != base else []
+    extra += [] if price_actions else [name + SETPOINTS for name in extra]
     settings = dict(tables["all"])
     for name in (*kinds, *extra):
-        settings |= tables[name]
+        settings |= tables.get(name, {})
+    if not price_actions and scenario.grid and scenario.grid.charges_deviation:
+        settings |= tables["deviation-fee"].get(base, {})
     for name in (kinds[-1], *extra):
         settings |= own.get(name, {})
     return settings
