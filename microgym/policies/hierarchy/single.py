@@ -59,8 +59,8 @@ class PlanActions(
 
     def __init__(self, env: Env, lower: Any = DEFAULT_LOWER) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, lower=lower)
-        gymnasium.Wrapper.__init__(self, env)
         self._plans = plans = PlanCoder(simulator_of(unwrap(env)))
+        gymnasium.Wrapper.__init__(self, env)
         self.action_names, self.observation_names = plans.action_names, plans.observation_names
         self.action_columns = plans.action_columns
         self.observation_columns = plans.observation_columns
