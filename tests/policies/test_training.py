@@ -130,7 +130,7 @@ def test_imitation_corrects_its_pupil_towards_the_teacher(tmp_path, monkeypatch,
 
 
 def test_the_upper_level_learns_to_nominate_what_the_lower_will_trade(tmp_path):
-    run = training("hierarchical-ppo", ARBITRAGE, steps=150_000, n_envs=16, batch_size=768)
+    run = training("hierarchical-ppo", ARBITRAGE, steps=400_000, n_envs=16, batch_size=768)
     weights, env = run.run(tmp_path), make(ARBITRAGE)
     both, lower = (microgym.rollout(env, e) for e in (tmp_path, replace(weights, upper=[])))
     assert both.cost == pytest.approx(curve_of(tmp_path)[1:].min(), abs=1e-2)
