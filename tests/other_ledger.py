@@ -54,9 +54,11 @@ def site_rates(system, site, steps):
         yield "grid", buy * import_kw + sell * steps["grid.kw"].clip(upper=0) - carbon
         yield "carbon", carbon
         yield "standing", grid.standing_cost / 24
-        peak_kw = import_kw.groupby(steps["time"].dt.floor(f"{grid.peak_minutes}min")).mean().max()
-        month_hours = 24 * steps["time"][0].days_in_month  # these episodes lie within one month
-        yield "peak", grid.peak_cost * max(peak_kw - grid.paid_peak_kw, 0) / month_hours
+        blocks = steps["time"].dt.floor(f"{grid.peak_minutes}min")
+        costs = steps.get("grid.peak_cost", grid.peak_cost + 0 * import_kw)
+        for cost, own_kw in import_kw.groupby(costs):
+            rise_kw = max(own_kw.groupby(blocks).mean().max() - grid.paid_peak_kw, 0)
+            yield "peak", cost * rise_kw / (24 * 31)  # a day of January, whose days are all alike
         yield "deviation", fee * (steps["grid.kw"] - steps["grid.nomination"]).abs()
     for unit in site.generator:
         power_kw, on = (steps[f"{unit.name}.{entry}"].to_numpy() for entry in ("kw", "on"))

@@ -289,6 +289,33 @@ def site_scenario(seed, folder, harsh=True, most_generators=8):
     return scenario | perhaps(0.3, balancing="battery-first")
 
 
+def ruled_scenario(seed, folder, harsh=True, most_generators=8):
+    """One like the last, with prompt units, leaks, least powers, and windows of a peak charge."""
+    scenario = site_scenario(seed, folder, harsh, most_generators)
+    rng = np.random.default_rng([seed, 3])
+    for site in scenario["microgrid"]:
+        for unit in site["generator"]:
+            if rng.random() < 0.8 and not unit.get("must_run"):
+                unit["start_minutes"] = float(rng.choice([0, 3, 5, 10, 30]))
+            if "grid" in scenario and "outage_rate" not in unit:
+                unit |= {"outage_rate": 0.1, "repair_minutes": 60}
+        for pack in site["battery"]:
+            pack["self_discharge"] = float(rng.uniform(0, 0.5))
+        for charger in site["charger"]:
+            charger["min_kw"] = charger["power_kw"] * float(rng.choice([0, 0.2, 0.4, 1]))
+    if grid := scenario.get("grid"):
+        first, last = (f"{hour:02}:00" for hour in rng.choice(24, 2, False))
+        periods = [
+            {"from": first, "to": last, "dates": ["12-20", "02-10"], "value": rng.uniform(5, 30)},
+            {"from": "06:00", "to": "05:00", "value": rng.uniform(1, 5)},
+            {"value": 0},
+        ]
+        scenario["series"]["demand"] = {"periods": periods}
+        grid["peak_cost"] = "demand"
+        scenario["series"]["buy"] |= {"factor": 1.19, "known": True, "published": "13:00"}
+    return scenario
+
+
 class Wild(microgym.Policy):
     """Holds random actions, in and out of the box, for random spells, under random plans."""
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from rich.console import Console
 
-from microgym.data.clock import STEP_HOURS, STEPS_PER_DAY
+from microgym.data.clock import MONTH, STEP_HOURS, STEPS_PER_DAY
 from microgym.data.doubts import doubts, total_kw
 from microgym.data.downloads import DOWNLOADS
 from microgym.data.errors import DataWarning
@@ -23,7 +23,7 @@ from microgym.envs.record.plots import plot_series
 from microgym.leaderboard.report.terminal import text_table
 
 _MOST_PANELS = 12
-_ROLES = {role: f"a {role}" for role in ("price", "load", "renewable", "limit")}
+_ROLES = {role: f"a {role}" for role in ("price", "load", "renewable", "limit", "peak charge")}
 _ROLES["carbon"] = "a carbon intensity"
 
 
@@ -78,6 +78,7 @@ class Overview:
 
     def _unit(self, name: str) -> str:
         per_kwh = {"price": f"{self.scenario.currency}/kWh", "carbon": "kg/kWh"}
+        per_kwh["peak charge"] = f"{self.scenario.currency}/kW"
         source, role = self._data.sources.get(name), self._data.columns[name].role
         return per_kwh.get(role, "pu" if source and source.per_unit else "kW")
 
@@ -105,6 +106,7 @@ class Overview:
         values = column.actual[self._steps]
         if source and (reading := source.reading):
             values, (start, end) = reading.values.to_numpy(), reading.values.index[[0, -1]]
+            values = series.factor * values
             yield (
                 "file",
                 f"{series.file or series.download}, column {reading.values.name!r}",
@@ -123,14 +125,17 @@ class Overview:
             yield "source", f"RTS-GMLC's {series.rts}" if series.rts else origin
             hours = STEP_HOURS
         low, mean, high = (_number(of(values)) for of in (np.nanmin, np.nanmean, np.nanmax))
-        yield "range", f"{low} to {high} {unit}, mean {mean}"
+        factor = f", with its factor of {series.factor:g}" * (series.factor != 1)
+        yield "range", f"{low} to {high} {unit}, mean {mean}" + factor
         if unit == "kW" and column.role != "limit":
             yield "energy", f"{_number(np.nansum(values) * hours)} kWh in all"
         forecast = "from its earlier values"
         if column.generated:
             forecast = "generated from its own actuals"
         elif column.is_known:
-            forecast = "exact"
+            forecast = "exact" + f", from {series.published} the day before" * bool(
+                series.published
+            )
         elif source and source.forecast is not None:
             forecast = "the data's own"
         elif series.market_seed is not None:
@@ -150,6 +155,11 @@ class Overview:
     def _doubts(self) -> Iterator[str]:
         if self._data.shares_days:
             yield "the data has under six days, so the test days are also the training days"
+        if (grid := self._system.grid) and grid.peak_cost and self.scenario.episode_days != MONTH:
+            yield (
+                "an episode pays only its share of a month's peak charge, on its own peak, which "
+                'is too little; for true bills, set episode_days = "month"'
+            )
         if unused := [name for name in self.scenario.series if name not in self._data.columns]:
             yield f"nothing uses the series {', '.join(map(repr, unused))}, so it was not read"
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
@@ -25,9 +25,21 @@ Force = Annotated[
     bool, typer.Option("--force", help="Replace results in that folder, and keep a copy.")
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Seed of all random draws.")]
+
+
+def _length(text: str) -> int | str:
+    if text == "month" or (text.isdecimal() and int(text)):
+        return text if text == "month" else int(text)
+    raise typer.BadParameter(f"{text!r} is not a number from 1 up, nor month")
+
+
 EpisodeDays = Annotated[
-    int | None,
-    typer.Option(min=1, help="Days in each episode, if not the scenario's own number."),
+    Any,
+    typer.Option(
+        parser=_length,
+        metavar="N|month",
+        help="Days in each episode, or month for calendar months, if not the scenario's own.",
+    ),
 ]
 Jobs = Annotated[int | None, typer.Option(min=1, help="Processes; by default one a core, up to 8.")]
 Scheduler = Annotated[

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from microgym.cli.shared import (
-    EpisodeDays,
     Force,
     Out,
     ScenarioName,
@@ -40,7 +39,9 @@ def train(
         bool, typer.Option("--resume", help="Go on with the interrupted run in --out.")
     ] = False,
     force: Force = False,
-    episode_days: EpisodeDays = None,
+    episode_days: Annotated[
+        int | None, typer.Option(min=1, help="Days in each episode, if not the scenario's own.")
+    ] = None,
 ) -> None:
     """Train an agent on a scenario's training days, and keep its weights."""
     from microgym import load_scenario

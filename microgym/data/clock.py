@@ -2,6 +2,7 @@
 
 import re
 from datetime import timedelta, timezone, tzinfo
+from typing import Final, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from microgym.data.errors import InputError
@@ -10,6 +11,8 @@ STEP_MINUTES = 5
 STEP_HOURS = STEP_MINUTES / 60
 STEPS_PER_HOUR = 60 // STEP_MINUTES
 STEPS_PER_DAY = 24 * STEPS_PER_HOUR
+MONTH: Final = "month"  # as `episode_days`: a calendar month on the local clock
+EpisodeLength = int | Literal["month"]
 
 
 def parse_timezone(name: str) -> tzinfo:

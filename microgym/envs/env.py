@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from microgym.data.arrays import Floats32
+from microgym.data.clock import EpisodeLength
 from microgym.data.errors import InputError, check_seed
 from microgym.data.scenario_file import ScenarioLike
 from microgym.envs.assembly.actions import as_action
@@ -30,8 +31,8 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         scenario: A shipped name, a scenario file, a dict of its keys or a `Scenario`. Only
             `microgym/Custom-v0` needs it.
         split: Where `reset` draws its day: "train", "validation", "test" or "all".
-        episode_days: The length of an episode, which never leaves its split. By default it is
-            the scenario's, which is 1 unless its file sets another.
+        episode_days: The length of an episode, which never leaves its split, or "month" for whole
+            calendar months. By default it is the scenario's, which is 1 unless its file sets it.
         uncertainty: "data" for the data's own forecast errors, "paper" for the scenario's stated
             error distributions, or "none" for exact forecasts and no outages.
         error_scale: A factor on the day-ahead errors of load and renewables, and on stated ones.
@@ -67,7 +68,7 @@ class MicrogridEnv(Described, gymnasium.Env[Floats32, Any]):
         scenario: ScenarioLike | None = None,
         *,
         split: str = "train",
-        episode_days: int | None = None,
+        episode_days: EpisodeLength | None = None,
         uncertainty: str = "data",
         error_scale: float = 1.0,
         stress: str | None = None,

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from microgym.compiled.decorators import IS_PYTHON
 from microgym.data import limits
 from microgym.data.arrays import Flags, Floats, Floats32
-from microgym.data.clock import STEPS_PER_DAY
+from microgym.data.clock import STEPS_PER_DAY, EpisodeLength
 from microgym.data.errors import InputError, check_choice, check_count, check_seed, is_integer
 from microgym.data.scenario_file import ScenarioLike
 from microgym.envs.assembly.actions import as_action
@@ -59,7 +59,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         n_threads: int = 1,
         split: str = "train",
-        episode_days: int | None = None,
+        episode_days: EpisodeLength | None = None,
         uncertainty: str = "data",
         error_scale: float = 1.0,
         stress: str | None = None,

@@ -82,19 +82,20 @@ class GridTerms:
 
     import_kw: Floats
     export_kw: Floats
-    peak_price: Floats  # per kW: `peak_cost` times the episode's share of that step's month
+    peak_price: Floats  # per kW: `peak_cost` times the episode's share of that window's month
     month_steps_left: Ints  # in the episode's part of that month, that step included
     carbon_kg_per_kwh: float  # in this step
+    peak_window: Ints  # the step's place among the grid's `peak_costs`
 
     @classmethod
-    def of(cls, model: Model, rows: Records) -> Self | None:
+    def of(cls, rows: Records) -> Self | None:
         """From a trace's rows, if it has any."""
         if not len(rows):
             return None
-        peak_price = model.devices.grid["peak_cost"] * rows["month_share"]
+        peak_price = rows["peak_cost"] * rows["month_share"]
         limits_kw = rows["import_kw"].copy(), rows["export_kw"].copy()
         carbon = float(rows["carbon_kg_per_kwh"][0])
-        return cls(*limits_kw, peak_price, rows["month_left"].copy(), carbon)
+        return cls(*limits_kw, peak_price, rows["month_left"].copy(), carbon, rows["window"].copy())
 
 
 @dataclass(frozen=True)
@@ -306,6 +307,27 @@ def net_load_errors(
 def with_forecast(view: View, forecast: Profiles) -> View:
     """The view under another forecast, around which its intervals and samples then lie."""
     return replace(view, forecast=forecast, _is_own_forecast=True)
+
+
+def to_whole_day(view: View) -> View:
+    """On a month's last day, if that is not whole: as if its last step went on until it were."""
+    if (
+        not (n_more := -view.n_steps % STEPS_PER_DAY)
+        or view.step < view.n_steps + n_more - STEPS_PER_DAY
+    ):
+        return view
+
+    def padded(series: Any, axis: int = -1) -> Any:
+        if not isinstance(series, np.ndarray):
+            return series
+        return np.concatenate([series, series.take([-1] * n_more, axis)], axis)
+
+    known, parts = view._distribution, {}
+    for name in ("forecast", "day_ahead", "terms"):
+        own = getattr(view, name)
+        parts[name] = own and type(own)(*map(padded, vars(own).values()))
+    known = replace(known, profile=padded(known.profile, 0), forecast=padded(known.forecast, 0))
+    return replace(view, n_steps=view.n_steps + n_more, _distribution=known, **parts)
 
 
 class ViewPart:

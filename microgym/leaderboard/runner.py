@@ -13,10 +13,12 @@ from typing import Any
 import pandas as pd
 
 from microgym.data import limits
+from microgym.data.clock import EpisodeLength
 from microgym.data.errors import InputError, check_count, check_seed, is_integer, is_number
 from microgym.data.files import keep_copies
 from microgym.data.scenario_file import ScenarioLike
 from microgym.data.system.schema import Scenario
+from microgym.envs.assembly.days import check_length
 from microgym.leaderboard.report import files
 from microgym.leaderboard.report.scores import COMPLETE, score_table, standings
 from microgym.leaderboard.run.planning import TIMEOUT_S, Request, plan_trials
@@ -49,7 +51,7 @@ def evaluate(
     scheduler: str | None = None,
     timeout_s: float = TIMEOUT_S,
     on_progress: OnProgress | None = None,
-    episode_days: int | None = None,
+    episode_days: EpisodeLength | None = None,
     n_seeds: int | None = None,
 ) -> pd.DataFrame:
     """Score policies against the rule (0) and the bound (100), on the same days and draws.
@@ -77,8 +79,8 @@ def evaluate(
         scheduler: The address of a Dask scheduler, or its .json file, in place of `jobs`.
         timeout_s: The seconds that a policy has for one day.
         on_progress: Called with what is running, the episodes done and the episodes in all.
-        episode_days: The days in each episode; by default the scenario's. No two episodes share a
-            day, and the tables still give costs a day.
+        episode_days: The days in each episode, or "month"; by default the scenario's. No two
+            episodes share a day, and the tables still give costs a day.
         n_seeds: How often each day is drawn, with seeds from `seed` upwards; by default once.
 
     Returns:
@@ -173,7 +175,7 @@ def _check(request: Request, jobs: int | None, scheduler: str | None) -> None:
             f"n_days must be a whole number from 1 up, or None for all, not {n_days!r}"
         )
     if request.episode_days is not None:
-        check_count("episode_days", request.episode_days, limits.DAYS)
+        check_length(request.episode_days)
     check_seed(-1 if request.seed is None else request.seed)
     if request.n_seeds is not None:
         check_count("n_seeds", request.n_seeds, limits.DRAWS)

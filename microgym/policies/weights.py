@@ -16,6 +16,7 @@ from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError
 from microgym.data.files import write_atomically
 from microgym.data.system.schema import Scenario
+from microgym.envs.assembly.days import last_day
 from microgym.envs.assembly.setup import Setup
 
 FILE_NAME = "policy.safetensors"
@@ -172,7 +173,8 @@ def unfair_use(weights: Weights, setup: Setup) -> str:
         return f"the policy's training stopped at step {record['steps']:,}; finish it with --resume"
     is_test = setup.keywords.split == "test" and not setup.splits_share_days
     spans = record.get("days_used", ()) if is_test else ()
-    if used := [day for day in dates if any(first <= day <= last for first, last in spans)]:
+    ends = {day: last_day(day, setup.keywords.episode_days or 1) for day in dates}
+    if used := [e for e in dates if any(first <= ends[e] and e <= last for first, last in spans)]:
         return (
             f"the policy was trained or validated on {len(used)} of the {len(dates)} test days, "
             f"such as {used[0]}, because the data or the splits have changed since; train again"

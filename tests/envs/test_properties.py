@@ -9,7 +9,7 @@ import pytest
 from helpers import HOURS, make, slow, twin_of
 from other_ledger import previous, recomputed_accounts
 from other_solvers import bus_loads_kva, expect_same_flow, solve_ac, solve_dc
-from random_systems import Wild, networked_scenario, random_scenario, site_scenario
+from random_systems import Wild, networked_scenario, random_scenario, ruled_scenario, site_scenario
 
 import microgym
 from microgym.data.shipped import BUNDLED
@@ -33,7 +33,7 @@ class Watch(gymnasium.Wrapper):
 
 
 # On 1002 and 1053, shedding can hold a feeder on a low-voltage solution.
-SEEDS = [*range(10), *range(1000, 1016), 1053, *range(2000, 2006)]
+SEEDS = [*range(10), *range(1000, 1016), 1053, *range(2000, 2006), *range(3000, 3008)]
 
 
 @pytest.fixture(
@@ -41,13 +41,15 @@ SEEDS = [*range(10), *range(1000, 1016), 1053, *range(2000, 2006)]
     params=[
         *BUNDLED,
         *SEEDS,
-        *slow(*sorted({*range(50), *range(1000, 1060), *range(2000, 2050)} - {*SEEDS})),
+        *slow(*(e for e in range(4000) if e % 1000 < 60 and e not in SEEDS)),
     ],
 )
 def run(request, tmp_path_factory):
     scenario = request.param
     if scenario not in BUNDLED:
-        build = (random_scenario, networked_scenario, site_scenario)[scenario // 1000]
+        build = (random_scenario, networked_scenario, site_scenario, ruled_scenario)[
+            scenario // 1000
+        ]
         scenario = build(scenario, tmp_path_factory.mktemp("random"))
     env = Watch(make(scenario))
     return env, microgym.rollout(env, Wild(), seed=1)
@@ -154,8 +156,9 @@ def test_batteries_keep_their_limits_and_their_energy(run):
             -power_kw / battery.discharge_efficiency,
             -power_kw * battery.charge_efficiency,
         )
-        expected_kwh = battery.initial_soc * battery.capacity_kwh + gain_kw.cumsum() * HOURS
-        assert np.abs(stored_kwh - expected_kwh).max() < TOLERANCE
+        usable_kwh, kept = stored_kwh - battery.min_kwh, (1 - battery.self_discharge) ** (1 / 288)
+        before_kwh = previous(usable_kwh, battery.initial_kwh - battery.min_kwh)
+        assert np.abs(usable_kwh - kept * (before_kwh + gain_kw * HOURS)).sum() < TOLERANCE
 
 
 def test_each_car_gets_its_need_or_is_paid_for_what_it_lacks(run):
@@ -168,6 +171,8 @@ def test_each_car_gets_its_need_or_is_paid_for_what_it_lacks(run):
             drawn_kw = np.where(stay_kw > 0, stay_kw / charger.round_trip_efficiency, stay_kw)
             left_kwh = need_kwh + drawn_kw.cumsum() * HOURS
             assert within(left_kwh, 0, need_kwh + charger.lend_kwh)
+            is_low = (stay_kw < -TOLERANCE) & (stay_kw > 0.001 - charger.min_kw)
+            assert within(left_kwh[is_low], 0, 0)
             later_kwh = (n_steps - len(stay_kw)) * charger.power_kw * HOURS
             is_plugged[stay_kw.index] += 1
             lack_kwh[stay_kw.index[-1]] = max(left_kwh[-1] - later_kwh, 0)
@@ -193,8 +198,9 @@ def test_generators_keep_their_limits_ramps_and_times(run):
         assert within(power_kw[on > was_on], 0, max(unit.min_kw, rise_kw))
         assert within(last_kw[on < was_on], 0, max(unit.min_kw, fall_kw) + 1e-6 * unit.max_kw)
         changes = np.flatnonzero(on != was_on)
-        assert not (changes % 12).any()
-        shortest = np.where(on[changes[:-1]], unit.min_up_minutes, unit.min_down_minutes)
+        assert not (changes % 12).any() or unit.start_minutes is not None
+        rest_minutes = unit.min_down_minutes + (unit.start_minutes or 0)
+        shortest = np.where(on[changes[:-1]], unit.min_up_minutes, rest_minutes)
         is_unbroken = np.diff(np.cumsum(1 - is_up)[changes]) == 0
         assert (5 * np.diff(changes) >= shortest)[is_unbroken].all()
         assert (on == is_up).all() or unit.committable

@@ -33,6 +33,5 @@ def cover_cuts(dispatch: Dispatch) -> list[cp.Constraint]:
     if not len(steps := np.flatnonzero((short_kw > 0) & (short_kw < largest_kw))):
         return []
     for each in units:
-        running = dispatch.horizon.throughout @ each.on
-        others_kw.append(cp.multiply(short_kw.clip(0, each.unit.max_kw), running))
+        others_kw.append(cp.multiply(short_kw.clip(0, each.unit.max_kw), each.running))
     return [cp.sum(others_kw)[steps] >= short_kw[steps]]

@@ -52,7 +52,7 @@ def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int | N
     view = replace(simulator.view(0), terms=terms)
     horizon = Horizon([STEPS_PER_HOUR] * (view.n_steps // STEPS_PER_HOUR))
     dispatch = Dispatch(
-        view, horizon, future, _accuracy(view), plans=True, trace=simulator.traces[0]
+        view, horizon, future, _accuracy(view), plans=True, trace=simulator.trace(0)
     )
     dispatch.update(view, future)
     with threadpool_limits(1):  # so that sums are added in one order on any number of cores

@@ -245,8 +245,7 @@ class Dispatch:
 
     def day_plan(self, solution: Solution, day: int = 0) -> Plan:
         """The nomination, reservations and day calls of one day of a dispatch that plans."""
-        hours = slice(24 * day, 24 * (day + 1))
-        return join_plans(model.day_plan(solution, hours) for model in self.models)
+        return join_plans(model.day_plan(solution, day) for model in self.models)
 
     def midnight_plan(self, solution: Solution) -> Plan:
         """The first day's plan, with the calls of its first hour."""

@@ -1,14 +1,26 @@
 """The time slots of an optimisation."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from microgym.baselines.solver.form import Hold, Input
-from microgym.data.arrays import Flags, Floats
+from microgym.data.arrays import Flags, Floats, Ints
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+
+
+class Periods(NamedTuple):
+    """The parts of a horizon in each of which a yes or no stands: its hours, or its slots."""
+
+    of_slot: Ints
+    first_steps: Ints
+    throughout: sparse.csr_array  # spreads a vector over each one's slots
+    at_start: sparse.csr_array  # puts it in the first
+    is_open: Input  # 1 where the start is still to come
+    n_firm: int
 
 
 class Horizon:
@@ -54,10 +66,24 @@ class Horizon:
         self.steps_gone = 0  # of the first hour
         self.n_steps_ahead = 0  # in its active slots
 
-    def choice(self) -> cp.Variable:
-        """A yes or no for each hour, integer in the firm ones."""
-        boolean = not self.is_conic and [tuple(range(self.n_firm_hours))]
-        self.choices.append(Hold(cp.Variable(self.n_hours, boolean=boolean)))
+    def periods(self, by_slot: bool = False) -> Periods:
+        """Its hours, or its slots."""
+        if not by_slot:
+            marks, spread = (
+                STEPS_PER_HOUR * np.arange(self.n_hours),
+                (self.throughout, self.at_start),
+            )
+            return Periods(self.hour, marks, *spread, self.open_hours, self.n_firm_hours)
+        same, n_firm = sparse.eye_array(self.n_slots, format="csr"), self.hour < self.n_firm_hours
+        return Periods(
+            np.arange(self.n_slots), self._first_step, same, same, self.active, n_firm.sum()
+        )
+
+    def choice(self, by_slot: bool = False) -> cp.Variable:
+        """A yes or no for each of its `periods`, integer in the firm ones."""
+        periods = self.periods(by_slot)
+        boolean = not self.is_conic and [tuple(range(periods.n_firm))]
+        self.choices.append(Hold(cp.Variable(len(periods.first_steps), boolean=boolean)))
         return self.choices[-1].variable
 
     def move_to(self, step: int, n_steps_ahead: int) -> None:
@@ -89,3 +115,9 @@ class Horizon:
 def delay(size: int) -> sparse.csr_array:
     """The matrix that gives each entry's predecessor, and zero for the first."""
     return sparse.eye_array(size, k=-1, format="csr")
+
+
+def of_day(hourly: Floats, day: int) -> Floats:
+    """One day's 24 values. A month's last day may lack some hours, which get zeros."""
+    own = hourly[24 * day : 24 * day + 24]
+    return np.pad(own, (0, 24 - len(own)))

@@ -60,7 +60,7 @@ class Reserves(PartModel):
         limits_kw: dict[str, list[cp.Expression | float]] = {}
         for model in dispatch.of(GeneratorModel):
             unit = model.unit
-            running = horizon.throughout @ model.on if unit.committable else model.usable
+            running = model.running if unit.committable else model.usable
             room_kw = unit.max_kw * running - model.power_kw
             if way == DOWN:
                 room_kw = model.power_kw - unit.min_kw * (running - 1 + model.usable)

@@ -67,11 +67,11 @@ class Branching(Holding):
                 network.trust()
 
     def _settled(self, view: View) -> Solution:
-        """With integer commitment on the hour, and this step's losses and charges right."""
+        """With integer commitment where it can change, and this step's losses and charges right."""
         dispatch, program, committed = self.dispatch, self._program, None
         solution, gap = program.solve_linear(), GAP * dispatch.typical_cost
-        if view.step % STEPS_PER_HOUR == 0:
-            if dispatch.networks:
+        if self._commits(view):
+            if dispatch.networks and view.step % STEPS_PER_HOUR == 0:
                 program.drop_slack_cuts(solution)
                 for _ in range(_BRANCH_CUT_ROUNDS if view.step else _MOST_CUT_ROUNDS):
                     if self._cut(program.solve_linear(), self._n_scenarios).sum() <= gap:
@@ -96,8 +96,10 @@ class Branching(Holding):
 
 def _in_trunk(variable: cp.Variable, dispatch: Dispatch) -> Flags:
     """A variable has an entry for each hour, for each slot (perhaps several times over), or one."""
-    horizon, peak = dispatch.horizon, dispatch.grid and dispatch.grid.peak
+    horizon, peaks = dispatch.horizon, dispatch.grid.peaks if dispatch.grid else []
     if variable.size == horizon.n_hours:
-        is_peak = peak and any(variable is each for each in peak.hourly)  # it follows the slots
+        is_peak = any(variable is each for peak in peaks for each in peak.hourly)  # as its slots
         return np.arange(horizon.n_hours) < (1 if is_peak else horizon.n_firm_hours)
+    if any(variable is each.variable for each in horizon.choices):
+        return np.asarray(horizon.hour < horizon.n_firm_hours)
     return np.resize((horizon.hour == 0) & (variable.size > 1), variable.size)

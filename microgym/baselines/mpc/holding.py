@@ -54,7 +54,7 @@ class Holding(Rolling):
     def _is_at_peak(self, view: View) -> bool:
         """Whether a large error, if the grid took it, would raise the peak charge."""
         grid, solution = self.dispatch.grid, self.solve(view)
-        if not (grid and grid.peak and solution):
+        if not (grid and grid.peaks and solution):
             return False
         import_kw = max(grid.power_kw(solution)[self._slot_of(view)], grid.block_kw(solution))
         return bool(import_kw + self._reserves.error_kw[-1] >= view.devices.peak_kw)

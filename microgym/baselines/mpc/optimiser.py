@@ -5,6 +5,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import cloudpickle
 
+from microgym.baselines.rule.duty import DutyCycle
 from microgym.baselines.rule.policy import Rule
 from microgym.baselines.rule.spill import SpillMargin
 from microgym.data.arrays import Floats32
@@ -29,7 +30,7 @@ class Optimiser(Policy, ABC, Generic[_Parameters]):
 
     def reset(self) -> None:
         """Subclasses drop their solvers here, so that no answer depends on an earlier episode."""
-        self._spill_margin = SpillMargin()
+        self._spill_margin, self._duty = SpillMargin(), DutyCycle()
         self._fallbacks = 0
 
     def act(self, view: View) -> Floats32:
@@ -39,7 +40,7 @@ class Optimiser(Policy, ABC, Generic[_Parameters]):
             return Rule().act(view)
         if self._eases_spill:
             setpoints = self._spill_margin.ease(seen, setpoints)
-        return view.encode(setpoints)
+        return view.encode(self._duty.round(seen, setpoints))
 
     def metrics(self) -> dict[str, float]:
         """How often a solver failed."""

@@ -63,7 +63,8 @@ def with_networks(
 class Rolling:
     """A dispatch that is solved anew at each step of one episode.
 
-    Commitment can change only on the hour, and is solved for then. In between it is relaxed.
+    Commitment is solved for whenever it can change, which is on the hour unless a unit is prompt.
+    In between it is relaxed.
     """
 
     _slots: tuple[int, ...] = (12, 6, 3, 2, 2, *[1] * 19)  # in each hour
@@ -132,8 +133,12 @@ class Rolling:
     def _update(self, view: View) -> None:
         self.dispatch.update(view, view.forecast, self._may_call)
 
+    def _commits(self, view: View) -> bool:
+        has_prompt_units = any(each.is_prompt for each in view.layout.generators)
+        return has_prompt_units or view.step % STEPS_PER_HOUR == 0
+
     def _solve(self, view: View) -> Solution:
-        if view.step % STEPS_PER_HOUR:
+        if not self._commits(view):
             return with_networks(self.dispatch, self._program, None, only_now=True)
         return self._commit(view)
 

@@ -7,15 +7,16 @@ from microgym.baselines.model.devices.base import kinds
 from microgym.baselines.mpc.optimiser import Optimiser
 from microgym.data.arrays import Floats
 from microgym.data.system.devices import DEVICE_KINDS
+from microgym.data.system.devices.generator import Generator
 from microgym.data.system.schema import System, components
 from microgym.envs.scope import Scope
-from microgym.envs.view import View, ViewPart, with_forecast
+from microgym.envs.view import View, ViewPart, to_whole_day, with_forecast
 
 _Parameters = TypeVar("_Parameters")
 SCOPE = Scope(
     "this paper's method",
     ("load", "renewable", "battery", "generator", "grid"),
-    ("grid.peak_cost",),
+    ("grid.peak_cost", "generator.start_minutes"),
 )
 _UNKNOWN = [kind for kind in DEVICE_KINDS if kind.kind not in SCOPE.kinds]
 
@@ -29,8 +30,9 @@ class PaperMethod(Optimiser[_Parameters]):
         self._part: ViewPart | None = None
 
     def _seen(self, view: View) -> View:
-        system, grid = view.system, view.system.grid
-        if not ((grid and grid.peak_cost) or any(components(system, kind) for kind in _UNKNOWN)):
+        view, system, grid = to_whole_day(view), view.system, view.system.grid
+        is_beyond = (grid and grid.peak_cost) or any(e.is_prompt for e in view.layout.generators)
+        if not (is_beyond or any(components(system, kind) for kind in _UNKNOWN)):
             return view
         if self._part is None:
             SCOPE.warn(system)
@@ -40,10 +42,19 @@ class PaperMethod(Optimiser[_Parameters]):
 
 
 def _known_part(system: System) -> System:
-    none = dict.fromkeys((kind.kind for kind in _UNKNOWN), ())
-    sites = tuple(site.model_copy(update=none) for site in system.microgrid)
+    sites = []
+    for site in system.microgrid:
+        known: dict[str, tuple[object, ...]] = {kind.kind: () for kind in _UNKNOWN}
+        known["generator"] = tuple(map(_hourly, site.generator))
+        sites.append(site.model_copy(update=known))
     grid = system.grid and system.grid.model_copy(update={"peak_cost": 0.0})
-    return system.model_copy(update={"microgrid": sites, "grid": grid})
+    return system.model_copy(update={"microgrid": tuple(sites), "grid": grid})
+
+
+def _hourly(unit: Generator) -> Generator:
+    """A prompt unit as one that is committed on the hour, for an hour at least."""
+    hourly = {"start_minutes": None, "min_up_minutes": max(unit.min_up_minutes, 60.0)}
+    return unit.model_copy(update=hourly) if unit.is_prompt else unit
 
 
 def _with_uncontrolled_kw(view: View) -> Floats:

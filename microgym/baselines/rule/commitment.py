@@ -1,4 +1,4 @@
-"""Decide on the hour which generators run."""
+"""Decide which generators run: on the hour, and for prompt ones in every step."""
 
 from microgym.baselines.rule.facts import Facts
 from microgym.baselines.rule.merit import offer_generator, open_market, zeros
@@ -7,7 +7,7 @@ from microgym.baselines.rule.water_value import Layer, offer_storage
 from microgym.compiled.decorators import allocating_part, shared_part
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
-from microgym.envs.dispatch.commitment import pays_to_run
+from microgym.envs.dispatch.commitment import is_awaited, leads, pays_to_run
 
 COMMIT_HOURS = 4  # how far ahead a start or a stop is weighed, beyond minimum times
 # Commitment weighs the forecast and a bad case: weight, factor on load, factor on renewables.
@@ -23,13 +23,18 @@ def hours_ahead(facts: Facts) -> tuple[int, int]:
 
 
 @allocating_part
-def _costs(facts: Facts, layers: list[list[Layer]], n_hours: int) -> Floats:
-    """The cost of each coming hour, with the generators that are wanted."""
-    costs, mark = zeros(n_hours), hours_ahead(facts)[0]
+def _costs(facts: Facts, layers: list[list[Layer]], n_hours: int, lead: int) -> Floats:
+    """The cost of each coming hour, with the generators that are wanted.
+
+    With a `lead` from 0 up, the steps that far ahead and whole hours later stand for those.
+    """
+    costs, mark = zeros(n_hours), hours_ahead(facts)[0] if lead < 0 else lead
     for hour in range(n_hours):
         first = mark + hour * STEPS_PER_HOUR
+        if first >= facts.now[0].n_ahead:
+            break
         for weight, load_factor, plant_factor in _CASES:
-            last = first + STEPS_PER_HOUR
+            last = first + (STEPS_PER_HOUR if lead < 0 else 1)
             market = open_market(facts, max(first, 0), last, load_factor, plant_factor)
             offer_storage(facts, market, layers, COMMIT_HOURS / 2, False)
             for index, unit in enumerate(facts.devices.generators):
@@ -41,26 +46,41 @@ def _costs(facts: Facts, layers: list[list[Layer]], n_hours: int) -> Floats:
 
 @shared_part
 def _is_free(facts: Facts, index: int) -> bool:
-    may_switch = facts.generator_available[index] and not facts.locked_steps[index]
-    return bool(may_switch and facts.devices.generators[index].committable)
+    unit, is_held = facts.devices.generators[index], facts.locked_steps[index] > 0
+    is_due = unit.is_prompt or (unit.committable and facts.now[0].is_new_hour)
+    return bool(
+        is_due
+        and facts.generator_available[index]
+        and not (is_held or facts.generator_starting[index])
+    )
 
 
 @allocating_part
 def commit(facts: Facts, layers: list[list[Layer]]) -> None:
     """Start with all that can run, and drop those that do not pay, dearest first."""
-    n_hours, standing = COMMIT_HOURS, zeros(0)
-    for index, unit in enumerate(facts.devices.generators):
+    n_hours, standing, units = COMMIT_HOURS, zeros(0), facts.devices.generators
+    for index, unit in enumerate(units):
         must_run = facts.generator_available[index] and not unit.committable
-        facts.wanted[index] = _is_free(facts, index) or facts.generator_on[index] or must_run
+        is_on = facts.generator_on[index] or facts.generator_starting[index]
+        if unit.is_prompt or facts.now[0].is_new_hour:
+            facts.wanted[index] = _is_free(facts, index) or is_on or must_run
         n_hours = max(n_hours, unit.min_up_hours, unit.min_down_hours + 1)
     n_hours = min(n_hours, hours_ahead(facts)[1])
     for index in facts.dearest_first:
         if _is_free(facts, index):
-            if not len(standing):
-                standing = _costs(facts, layers, n_hours)
-            facts.wanted[index], unit = False, facts.devices.generators[index]
-            without = _costs(facts, layers, n_hours)
+            unit, is_on, pays = units[index], facts.generator_on[index], False
             price = unit.fuel_cost + unit.maintenance_cost + unit.fuel_cost_quadratic * unit.min_kw
-            idling, is_on = unit.no_load_cost + price * unit.min_kw, facts.generator_on[index]
-            facts.wanted[index] = pays_to_run(unit, standing, without, -idling, is_on)
-            standing = standing if facts.wanted[index] else without
+            idling = unit.no_load_cost + price * unit.min_kw
+            for lead in leads(unit, is_on) if unit.is_prompt else range(-1, 0, 1):
+                if not pays:
+                    facts.wanted[index] = True
+                    if unit.is_prompt or not len(standing):
+                        standing = _costs(facts, layers, n_hours, lead)
+                    facts.wanted[index] = False
+                    without = _costs(facts, layers, n_hours, lead)
+                    pays = pays_to_run(unit, standing, without, -idling, is_on)
+                    standing = zeros(0) if unit.is_prompt else standing if pays else without
+            facts.wanted[index] = pays
+    if is_awaited(units, facts.generator_on, facts.wanted):
+        for index, unit in enumerate(units):
+            facts.wanted[index] |= facts.generator_on[index] and unit.is_prompt

@@ -14,7 +14,7 @@ from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.envs.dispatch.schedule.bids import make_bids
 from microgym.envs.dispatch.schedule.peak import make_schedule
 from microgym.envs.dispatch.schedule.tables import is_due
-from microgym.envs.kernel.devices.generator import next_step
+from microgym.envs.kernel.devices.generator import can_switch, next_step
 from microgym.envs.networks.batch_flow import table
 
 _FINE_HOURS = 2  # for how long stored energy is valued by quarters, whose peaks a mean would hide
@@ -23,7 +23,7 @@ _RAMP_LEAD_STEPS = 6  # a slow generator stays this close to the output it will 
 
 @shared_part
 def _is_running(facts: Facts, index: int) -> bool:
-    may_start = facts.now[0].step % STEPS_PER_HOUR == 0
+    may_start = facts.now[0].step % STEPS_PER_HOUR == 0 or facts.devices.generators[index].is_prompt
     may_run = facts.generator_available[index] if may_start else facts.generator_on[index]
     return bool(may_run and facts.wanted[index])
 
@@ -101,7 +101,9 @@ def _dispatch(facts: Facts, layers: list[list[Layer]]) -> None:
     offer_storage(facts, market, layers, STEP_HOURS, True)
     for index, unit in enumerate(facts.devices.generators):
         status = facts.generator_kw[index], facts.generator_on[index], facts.wanted[index]
-        _, low_kw, high_kw = next_step(unit, *status, last == STEPS_PER_HOUR, 0.0)
+        waits = facts.generator_starting[index], facts.locked_steps[index]
+        is_free = can_switch(unit, now.step, facts.generator_on[index], *waits)
+        _, low_kw, high_kw = next_step(unit, *status, is_free, 0.0)
         floor_kw, ceiling_kw, port = 0.0, unit.max_kw, signed(unit.port)
         if _is_running(facts, index) and unit.rise_kw < unit.max_kw - unit.min_kw:
             floor_kw = coming_kw[port] - unit.rise_kw * _RAMP_LEAD_STEPS
@@ -129,6 +131,8 @@ def decide(all_facts: Block[Facts], kept: Floats) -> Floats:
         make_bids(facts.devices, facts.schedule)
     layers = _start_hour(facts) if facts.now[0].is_new_hour else _unpacked(facts, kept)
     kept = _packed(layers) if facts.now[0].is_new_hour else kept
+    if facts.now[0].has_prompt_units and not facts.now[0].is_new_hour:
+        commit(facts, layers)
     _dispatch(facts, layers)
     return kept
 

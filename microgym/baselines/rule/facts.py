@@ -34,7 +34,7 @@ SCHEDULE = ScheduleSettings(
 NOW = record(
     floats="spill_cost unserved_cost",
     ints="step n_ahead repair_hours shortage_mark n_shortages",
-    flags="has_grid has_limits grid_available is_new_hour",
+    flags="has_grid has_prompt_units has_limits grid_available is_new_hour",
 )
 NODE = record(floats="limit_kw", ints="parent")
 
@@ -56,6 +56,7 @@ class Facts(NamedTuple):
     generator_kw: Floats
     generator_on: Flags
     locked_steps: Ints
+    generator_starting: Flags
     generator_available: Flags
     load_kw: Floats
     renewable_kw: Floats
@@ -84,6 +85,7 @@ def new_facts(view: View) -> Facts:
     system, layout, model, joined = view.system, view.layout, tables_of(view), view.layout.joined
     now, n_ports = np.zeros(1, NOW), 1 + len(layout.devices)
     now["spill_cost"], now["unserved_cost"] = system.spill_cost, system.unserved_cost
+    now["has_prompt_units"] = any(unit.is_prompt for unit in layout.generators)
     if system.grid:
         now["has_grid"], now["repair_hours"] = True, system.grid.repair_hours
     costs = np.array([unit.full_load_cost for unit in layout.generators])
@@ -137,13 +139,18 @@ def _note_for_plan(plan: Schedule, view: View) -> None:
     forecast = for_planning(view.forecast, view.system)
     n_ahead, n_left, grid = len(forecast.buy_price), view.n_steps - view.step, view.system.grid
     status["step"], status["n_ahead"], status["is_end"] = view.step, n_ahead, n_ahead == n_left
-    status["peak_kw"], status["block_kwh"] = states.peak_kw, states.block_kwh
+    plan.windows["peak_kw"], status["block_kwh"] = states.peaks_kw, states.block_kwh
     status["month_left"] = terms.month_steps_left[0] if terms else n_left
-    status["peak_price"] = terms.peak_price[0] if terms else 0.0
     plan.cars["need_kwh"], plan.cars["most_need_kwh"] = states.need_kwh, states.most_need_kwh
     plan.cars["steps_left"], plan.stored_kwh[:] = states.steps_to_departure, states.stored_kwh
     hour = (view.step % STEPS_PER_HOUR + np.arange(n_ahead)) // STEPS_PER_HOUR
     means = np.eye(N_HOURS)[hour] / np.bincount(hour)[hour, None]
+    if terms:
+        status["peak_price"], status["window"] = terms.peak_price[0], terms.peak_window[0]
+        # The last to be written is the dearest window that an hour touches.
+        order = np.argsort(terms.peak_window, kind="stable")
+        plan.hours["window"][hour[order]] = terms.peak_window[order]
+        plan.hours["peak_price"][hour[order]] = terms.peak_price[order]
     plan.hours["sell"] = forecast.sell_price @ means
     plan.hours["buy"] = (
         forecast.buy_price @ means if grid else tables_of(view).scales["fallback_price"]

@@ -16,7 +16,7 @@ from microgym.baselines.rule.facts import Facts
 from microgym.compiled.decorators import allocating_part, shared_part, signed
 from microgym.data.arrays import Floats, Ints
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
-from microgym.envs.dispatch.schedule.bids import bid_kw, cap_adder, free_kw, planned_kw
+from microgym.envs.dispatch.schedule.bids import bid_kw, cap_on_imports, planned_kw
 from microgym.envs.dispatch.schedule.tables import N_BIDS
 from microgym.envs.kernel.devices.grid import deviation_price
 from microgym.envs.kernel.tables import GRID_PORT
@@ -116,12 +116,12 @@ def _offer_grid(facts: Facts, market: Market, buy: float, first: int, last: int,
             deviation_price(grid, buy),
             min(max(facts.nomination_kw[hour], low), import_kw),
         )
-    cap_kw = free_kw(grid, facts.schedule, last == 1, 1.0)
+    cap_kw, adder = cap_on_imports(grid, facts.schedule, first, last == 1, 1.0)
     for high in (min(nominated_kw, 0.0), max(nominated_kw, 0.0), import_kw):
         price = (sell if high <= 0 else buy) + (-fee if high <= nominated_kw else fee)
         edge_kw = min(max(cap_kw, low), high)
         offer(market, GRID_PORT, price, edge_kw - low)
-        offer(market, GRID_PORT, price + cap_adder(facts.schedule, last == 1), high - edge_kw)
+        offer(market, GRID_PORT, price + adder, high - edge_kw)
         low = high
 
 

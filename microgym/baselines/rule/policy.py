@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from microgym.baselines.rule.decision import decide
+from microgym.baselines.rule.duty import DutyCycle
 from microgym.baselines.rule.facts import Facts, new_facts, note
 from microgym.baselines.rule.spill import SpillMargin
 from microgym.compiled.blocks import Block
@@ -32,6 +33,7 @@ class Rule(Policy):
     def reset(self) -> None:
         """Forget the last episode."""
         self._hour, self._spill_margin = -1, SpillMargin()
+        self._duty = DutyCycle()
         self._facts: Block[Facts] | None = None
         self._decide: Any = None
         self._layers = np.zeros((0, 3))  # as this hour ends
@@ -50,7 +52,8 @@ class Rule(Policy):
         hour, facts = view.step // STEPS_PER_HOUR, self._facts[0]
         note(facts, view, hour != self._hour)
         self._hour, self._layers = hour, self._decide(self._layers)
-        return view.encode(self._spill_margin.ease(view, _setpoints(view, facts)))
+        setpoints = self._duty.round(view, _setpoints(view, facts))
+        return view.encode(self._spill_margin.ease(view, setpoints))
 
 
 def _setpoints(view: View, facts: Facts) -> dict[str, float]:

@@ -15,6 +15,7 @@ from microgym.baselines.rule.merit import (
     zone_of,
 )
 from microgym.compiled.decorators import allocating_part, signed
+from microgym.data.clock import STEP_HOURS
 
 # Marginal value per stored kWh, and kWh. A battery's layers run from the bottom up.
 Layer = tuple[float, float]
@@ -128,9 +129,9 @@ def _layers_before(
     hours: float,
 ) -> list[Layer]:
     into, out_of = battery.charge_efficiency, battery.discharge_efficiency
-    stack, refill_kwh = no_blocks(), 0.0
+    stack, refill_kwh, kept = no_blocks(), 0.0, (1 - battery.leak) ** (hours / STEP_HOURS)
     for value, kwh in layers:
-        _insert(stack, (value - battery.holding_cost * hours, kwh), -1.0)
+        _insert(stack, (value * kept - battery.holding_cost * hours, kwh), -1.0)
     for price, kw in _with_wear(battery, _share_of(running, battery.power_kw, share), -1.0):
         _insert(stack, (price * out_of, kw * hours / out_of), -1.0)
     for price, kw in _with_wear(battery, _share_of(spare, battery.max_charge_kw, share), 1.0):
@@ -201,17 +202,17 @@ def offer_storage(
         above = _between(own, level_kwh, level_kwh + battery.max_charge_kw * into * hours)
         below = _between(own, level_kwh - battery.power_kw / out_of * hours, level_kwh)
         below.reverse()
-        highest, lowest = math.inf, -math.inf
+        highest, lowest, kept = math.inf, -math.inf, 1 - battery.leak
         if is_now and facts.devices.grid[0].peak_cost:
             highest, lowest = (
                 _highest_bid(facts, layers, index),
                 2 * _SOONER - facts.now[0].spill_cost,
             )
         for at, (value, kwh) in enumerate(above):
-            above[at] = min(value * into + _SOONER, highest), kwh / into / hours
+            above[at] = min(value * kept * into + _SOONER, highest), kwh / into / hours
             lowest_kw -= above[at][1]
         for at, (value, kwh) in enumerate(below):
-            below[at] = max(value / out_of - _SOONER, lowest), kwh * out_of / hours
+            below[at] = max(value * kept / out_of - _SOONER, lowest), kwh * out_of / hours
         blocks = _with_wear(battery, above, -1.0) + _with_wear(battery, below, 1.0)
         if is_now:
             lowest_kw, blocks = _within_ramp(battery, facts.battery_kw[index], lowest_kw, blocks)

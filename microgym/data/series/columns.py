@@ -12,7 +12,6 @@ from microgym.data.series.history_forecast import from_history
 from microgym.data.series.market import market_prices, mean_market_day
 from microgym.data.series.sources import Source
 from microgym.data.series.timeline import Timeline
-from microgym.data.system.periods import values_at
 from microgym.data.system.schema import Series
 
 
@@ -39,20 +38,19 @@ def place(
     series: Series, source: Source | None, role: str, timeline: Timeline, by_day_of_year: bool
 ) -> Column:
     """Put a series on the timeline. A limit is known ahead, and carbon is forecast like a price."""
-    is_price = role in ("price", "carbon")
+    is_price, factor = role in ("price", "carbon"), series.factor
     if series.periods is not None:
-        actual = values_at(series.periods, series.holidays, timeline.steps)
+        actual = factor * series.values_at(timeline.steps)
         return Column(role, actual, actual)
     if series.hourly is not None:
-        actual = np.array(series.hourly)[timeline.step_of_day // STEPS_PER_HOUR]
+        actual = factor * np.array(series.hourly)[timeline.step_of_day // STEPS_PER_HOUR]
         return Column(role, actual, actual)
     if source is None:
-        actual = market_prices(series.market_seed or 0, timeline.step_of_day)
-        return Column(
-            role, actual, actual if series.known else mean_market_day()[timeline.step_of_day]
-        )
+        actual = factor * market_prices(series.market_seed or 0, timeline.step_of_day)
+        usual = factor * mean_market_day()[timeline.step_of_day]
+        return Column(role, actual, actual if series.known else usual)
     on_timeline = timeline.by_day_of_year if by_day_of_year else timeline.by_date
-    actual = on_timeline(source.actual)
+    actual = factor * on_timeline(source.actual)
     if series.known or role == "limit" or np.isnan(actual).all():
         return Column(role, actual, actual, capacity_kw=source.capacity_kw)
     if series.forecast == "history":
@@ -65,7 +63,7 @@ def place(
         earlier = partial(method, groups=day_ahead.hour_groups(timeline.steps, role))
         # Never smoothed: that would reach into an hour that is forecast from one not yet seen.
         return Column(role, actual, earlier(actual), False, source.capacity_kw, False, earlier)
-    centre = day_ahead.hourly_mean(actual) if generated else on_timeline(source.forecast)
+    centre = day_ahead.hourly_mean(actual) if generated else factor * on_timeline(source.forecast)
     return Column(role, actual, centre, generated, source.capacity_kw, source.finer_than_hourly)
 
 
@@ -94,7 +92,7 @@ def hide_held_out(
     columns: list[Column], centre: Floats, timeline: Timeline, whole: Ints, ranks: Ints
 ) -> None:
     """Else a test week's values would reach training, through the next week's forecast."""
-    steps = timeline.days_of(np.arange(len(centre)))[whole]
+    steps = timeline.days_of(np.arange(len(timeline.steps)))[whole]
     for index, each in enumerate(columns):
         # Only `history` hides test days from validation days too; the others' numbers are released.
         for rank in range(1 + each.is_from_history) if each.from_earlier else ():

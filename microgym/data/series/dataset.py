@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,12 @@ from cachetools import LRUCache, cached
 
 from microgym.data import limits
 from microgym.data.arrays import Floats, Ints, Records
-from microgym.data.clock import parse_timezone
+from microgym.data.clock import MONTH, STEPS_PER_HOUR, parse_timezone
 from microgym.data.errors import DataWarning, InputError, fault_report
 from microgym.data.files import matching_files, read_hashed, reading_once
 from microgym.data.series import splits
 from microgym.data.series.columns import Column, forecast_table, hide_held_out, place
+from microgym.data.series.publication import PUBLICATION, publication_table
 from microgym.data.series.sessions import (
     arrival_tables,
     dated_sessions,
@@ -54,6 +56,7 @@ class Dataset:
     distributions: tuple[ErrorDistribution | None, ...]  # (series,)
     dates: tuple[str, ...]  # the days that every series covers
     day_start: Ints  # (dates,) index into steps
+    months: Ints  # (the calendar months that every series covers, first step and end)
     splits: dict[str, Ints]  # positions in dates
     ranks: Ints  # (dates,) as `splits.ranks` gives them
     column_of: dict[str, int]  # by each use of a series, as `Device.series_uses` names it
@@ -65,6 +68,7 @@ class Dataset:
     sources: dict[str, Source]  # of the series that have dates of their own
     columns: dict[str, Column]  # all series that are used, each by itself
     terms: Records  # (steps, or none if the grid needs none) terms.TERM
+    publication: Records  # (steps, or none if no price is withheld) publication.PUBLICATION
     sessions: Records  # sessions.SESSION, in the order of arrival
     arrivals: Floats  # as `sessions.arrival_tables` gives them
     key: str  # the same for all scenarios with these series, whatever their devices' numbers
@@ -108,8 +112,9 @@ def _key(scenario: Scenario, layout: Layout) -> str:
     read = {"series", "sessions", "splits", "timezone", "align", "currency", "folder"}
     keys, grid = scenario.model_dump_json(include={*read, "carbon_price"}), scenario.grid
     uses = [(use.name, use.series, use.role, use.target_kw is None) for use in _uses(layout)]
-    terms = grid and grid.needs_terms and grid.model_dump(include=set(TERM_KEYS))
-    about = keys, _prices(scenario), uses, session_uses(layout), terms
+    terms = grid and grid.needs_terms and grid.model_dump(include={*TERM_KEYS, "peak_minutes"})
+    by_month = scenario.episode_days == MONTH
+    about = keys, _prices(scenario), uses, session_uses(layout), terms, by_month
     digest = hashlib.sha256(repr(about).encode())
     for pattern in sorted({file for file in scenario.files if isinstance(file, str)}):
         with suppress(InputError):  # reported with the other faults, if the series is used
@@ -135,19 +140,23 @@ def _build(scenario: Scenario, layout: Layout, key: str) -> Dataset:
         for n, source in sources.items()
     }
     first = min(spans, key=lambda name: ranked.get(name, (False, False)), default=None)
-    timeline = Timeline.over(spans.get(first or ""), parse_timezone(scenario.timezone))
+    by_month = scenario.episode_days == MONTH  # whose last day may have 25 hours
+    timeline = Timeline.over(spans.get(first or ""), parse_timezone(scenario.timezone), by_month)
     n_values, cure = len(timeline.steps) * len(roles), "shorten the first series with a file"
     what = f"Scenario {scenario.name!r}"
     limits.check_limit(what, n_values, limits.SERIES_VALUES, "5-minute values in its series", cure)
 
-    def column(name: str | float) -> Column:
+    def column(name: str | float, is_early: bool = False) -> Column:
         if not isinstance(name, str):
             constant = np.full(len(timeline.steps), name)
             return Column("price", constant, constant)
         source = sources.get(name)
         is_aligned = scenario.align == "day-of-year" or bool(source and source.is_typical_year)
         is_aligned &= f"series {name!r}" != first
-        return place(scenario.series[name], source, roles[name], timeline, is_aligned)
+        series = scenario.series[name]
+        if is_early and series.published:
+            series = series.model_copy(update={"known": False})
+        return place(series, source, roles[name], timeline, is_aligned)
 
     names, n_series = (*prices, *powers, *terms.values()), N_PRICES + len(powers)
     every = [column(name) for name in names]
@@ -159,10 +168,18 @@ def _build(scenario: Scenario, layout: Layout, key: str) -> Dataset:
     if not len(whole):
         raise fault_report(f"Scenario {scenario.name!r}", [_no_day_fault(scenario, spans)])
     dates = [timeline.dates[day] for day in whole]
+    gaps_before = np.append(0, (~is_covered).cumsum())
+    months = _whole_months(timeline, gaps_before)
     dealt = splits.by_date(dates, scenario.splits) if scenario.splits else splits.deal(whole)
+    if by_month and len(months) >= splits.FEWEST_MONTHS and not scenario.splits:
+        dealt = splits.deal_months(timeline.day_start[whole], months)
     ranks = splits.ranks(dealt, scenario.splits is not None)
+    clocks = [scenario.series[e].published if isinstance(e, str) else None for e in prices]
+    unpublished = [column(name, True) for name in prices if any(clocks)]
+    early = np.array([each.centre for each in unpublished]).T
     if not scenario.splits:  # there, all held-out days are later ones
         hide_held_out(every, centre, timeline, whole, ranks)
+        hide_held_out(unpublished, early, timeline, whole, ranks)
     actual_terms, centre_terms = (
         dict(zip(terms, e.T[n_series:], strict=True)) for e in (actual, centre)
     )
@@ -173,6 +190,10 @@ def _build(scenario: Scenario, layout: Layout, key: str) -> Dataset:
     )
     actual[:, BUY] += surcharge(scenario, actual_terms)
     centre[:, BUY] += surcharge(scenario, centre_terms)
+    publication = np.zeros(0, PUBLICATION)
+    if unpublished:
+        early[:, BUY] += surcharge(scenario, centre_terms)
+        publication = publication_table(clocks, early, timeline.steps)
     is_known = [each.is_known for each in columns]
     is_known[BUY] &= np.array_equal(actual[:, BUY], centre[:, BUY], equal_nan=True)
     training = timeline.day_start[whole[dealt["train"] if ranks.any() else []]]
@@ -198,6 +219,7 @@ def _build(scenario: Scenario, layout: Layout, key: str) -> Dataset:
         ),
         dates=tuple(day.isoformat() for day in dates),
         day_start=timeline.day_start[whole],
+        months=months,
         splits=dealt,
         ranks=ranks,
         column_of={use.name: column_of[use.series] for use in _uses(layout)},
@@ -205,17 +227,28 @@ def _build(scenario: Scenario, layout: Layout, key: str) -> Dataset:
             (each.role == "renewable" and each.capacity_kw) or float(np.nanmax(each.actual))
             for each in columns
         ),
-        gaps_before=np.append(0, (~is_covered).cumsum()),
+        gaps_before=gaps_before,
         peaks=typical.max(axis=(0, 1)),
         typical=typical,
         notes=(*notes, *_notes(scenario, sources, timeline, whole)),
         sources=sources,
         columns={n: own for n, own in zip(names, every, strict=True) if isinstance(n, str)},
-        terms=term_table(scenario, actual_terms, timeline.steps),
+        terms=term_table(scenario, actual_terms, timeline),
+        publication=publication,
         sessions=sessions,
         arrivals=arrival_tables(sessions, layout, training),
         key=key,
     )
+
+
+def _whole_months(timeline: Timeline, gaps_before: Ints) -> Ints:
+    starts = timeline.months()
+    months = [
+        (first, end)
+        for first, end in pairwise(starts[(starts >= 0) & (starts < len(gaps_before))])
+        if gaps_before[first] == gaps_before[end] and (end - first) % STEPS_PER_HOUR == 0
+    ]
+    return np.array(months, np.int64).reshape(-1, 2)
 
 
 class _Use(NamedTuple):

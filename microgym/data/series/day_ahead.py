@@ -110,7 +110,7 @@ def draw_day_ahead(
     smoothed: Floats,  # out (steps, series) the same without its jumps on the hour
 ) -> None:
     """Draw one episode's day-ahead forecasts: each series' centre plus its generated error."""
-    for hour in range(len(day_ahead) // STEPS_PER_HOUR):
+    for hour in range(len(centre) // STEPS_PER_HOUR):
         first = hour * STEPS_PER_HOUR
         for column in range(len(forecasts)):
             forecast, error = forecasts[column], 0.0

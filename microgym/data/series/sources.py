@@ -56,6 +56,12 @@ def read_source(
         raise InputError("a limit is known ahead; remove its forecast or error")
     if role == "carbon" and series.error:
         raise InputError("error: carbon intensities have no stated errors; remove it")
+    if role == "peak charge" and not series.periods:
+        raise InputError("a series for peak_cost must be one of periods")
+    if role != "price" and series.published:
+        raise InputError(f"published: only a price has it, and this is a {role} series")
+    if role not in ("price", "peak charge") and series.factor != 1:
+        raise InputError(f"factor: only a price has it, and this is a {role} series")
     if series.file is not None:
         return _from_file(series, role, folder, zone, currency)
     if series.rts is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import cycle
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from microgym.data.errors import InputError
 from microgym.data.system.schema import Splits
 
 _DEAL = np.array(["train"] * 4 + ["validation", "test"])
+FEWEST_MONTHS = 3  # that can be dealt
 SPLITS = ("train", "validation", "test", "all")
 
 
@@ -30,6 +32,17 @@ def deal(day_numbers: Ints) -> dict[str, Ints]:
     if set(split_of_day) != set(_DEAL):
         split_of_day = _DEAL[positions % len(_DEAL)]
     return {name: positions[(split_of_day == name) | (name == "all")] for name in SPLITS}
+
+
+def deal_months(day_start: Ints, months: Ints) -> dict[str, Ints]:
+    """Positions in `day_start`, by split. `months` are the first and end steps of the whole ones.
+
+    With fewer than six, the last two are held out. Days in no whole month train.
+    """
+    split_of_day = np.full(len(day_start), "train", _DEAL.dtype)
+    for (first, end), name in zip(months, cycle(_DEAL[-len(months) :])):
+        split_of_day[(first <= day_start) & (day_start < end)] = name
+    return {name: np.flatnonzero((split_of_day == name) | (name == "all")) for name in SPLITS}
 
 
 def by_date(dates: Sequence[date], asked: Splits) -> dict[str, Ints]:

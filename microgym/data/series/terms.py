@@ -7,14 +7,23 @@ import pandas as pd
 
 from microgym.compiled.decorators import kernel_part, record_type
 from microgym.data.arrays import Floats, Records
+from microgym.data.clock import STEP_MINUTES
+from microgym.data.errors import InputError
 from microgym.data.series.sources import STEP
-from microgym.data.system.schema import Scenario
+from microgym.data.series.timeline import Timeline
+from microgym.data.system.devices.grid import Grid
+from microgym.data.system.schema import Scenario, components
 
 _SERIES = ("import_kw", "export_kw", "carbon_kg_per_kwh")
-# `month_left` counts this step and the later ones of its month. `month_share` is the part of that
-# month that is covered. In a trace, both count only the episode's steps.
+HASHED = (*_SERIES, "surcharge", "month_share", "month_left")  # the rest follows from the keys
+# `month_left` counts this step and the later ones of its month. `window` is its place among the
+# grid's `peak_costs`, and `month_share` the part of that window's month that is covered. In a
+# trace, both count only the episode's steps.
 TERM = record_type(
-    [*((name, "f8") for name in (*_SERIES, "surcharge", "month_share")), ("month_left", "i8")]
+    [
+        *((name, "f8") for name in (*_SERIES, "surcharge", "peak_cost", "month_share")),
+        *((name, "i8") for name in ("month_left", "window")),
+    ]
 )
 
 
@@ -25,36 +34,46 @@ def surcharge(scenario: Scenario, series: Mapping[str, Floats]) -> Floats | floa
     return series.get("import_fee", 0.0) + priced
 
 
-def term_table(
-    scenario: Scenario, series: Mapping[str, Floats], steps: pd.DatetimeIndex
-) -> Records:
+def term_table(scenario: Scenario, series: Mapping[str, Floats], timeline: Timeline) -> Records:
     """A row for each step, in which `month_share` is that of the one step. It may have none."""
-    if not (scenario.grid and scenario.grid.needs_terms):
+    if not ((grid := scenario.grid) and grid.needs_terms):
         return np.zeros(0, TERM)
-    table = np.zeros(len(steps), TERM)
-    for name in _SERIES:
-        table[name] = series.get(name, getattr(scenario.grid, name) or 0.0)
+    table = np.zeros(len(timeline.steps), TERM)
+    for name in (*_SERIES, "peak_cost"):
+        table[name] = series.get(name, getattr(grid, name) or 0.0)
     table["surcharge"] = surcharge(scenario, series)
-    first, last = (each.tz_localize(None).to_period("M") for each in steps[[0, -1]])
-    firsts = pd.period_range(first, last + 1).to_timestamp()
-    firsts = firsts.tz_localize(steps.tz, np.ones(len(firsts), bool), "shift_forward")
-    starts, places = ((firsts - steps[0]) // STEP).to_numpy(), np.arange(len(steps))
-    month = np.searchsorted(starts, places, "right") - 1
-    table["month_share"], table["month_left"] = (
-        1 / np.diff(starts)[month],
-        starts[month + 1] - places,
-    )
+    starts = timeline.months()
+    places = np.arange(starts[0], starts[-1])  # of whole months, also beyond the data
+    month, window = np.searchsorted(starts, places, "right") - 1, np.zeros_like(places)
+    if isinstance(grid.peak_cost, str):
+        own, times = scenario.series[grid.peak_cost], timeline.steps[0] + places * STEP
+        costs = components(scenario.system(), Grid)[0].peak_costs
+        window = np.searchsorted(costs, own.factor * own.values_at(pd.DatetimeIndex(times)))
+        if (places[1:][np.diff(window) != 0] % (grid.peak_minutes // STEP_MINUTES)).any():
+            raise InputError(
+                f"grid: peak_cost: the series {grid.peak_cost!r} changes within a block of "
+                f"{grid.peak_minutes} minutes; move its periods' times, or change peak_minutes"
+            )
+    group, inside = month + len(starts) * window, slice(-starts[0], len(table) - starts[0])
+    table["month_share"], table["window"] = 1 / np.bincount(group)[group[inside]], window[inside]
+    table["month_left"] = (starts[month + 1] - places)[inside]
     return table
 
 
 @kernel_part
-def draw_terms(terms: Records, start: int, out: Records) -> None:
-    """Copy an episode's rows, and count only its own steps of each month."""
-    n_steps = 0
+def draw_terms(terms: Records, start: int, n_steps: int, out: Records) -> None:
+    """Copy an episode's rows, and count only its own steps of each month and window."""
+    first = n_windows = 0
     for step in range(len(out)):
-        out[step] = terms[start + step]
+        out[step] = terms[start + min(step, n_steps - 1)]
         own = out[step]
-        own.month_left = min(own.month_left, len(out) - step)
-        if step == 0 or out[step - 1].month_left == 1:
-            n_steps = own.month_left
-        own.month_share *= n_steps
+        own.month_left = min(own.month_left, n_steps - step)
+        n_windows = max(n_windows, own.window + 1)
+        if own.month_left == 1:
+            for window in range(n_windows):
+                count = 0
+                for each in out[first : step + 1]:
+                    count += each.window == window
+                for each in out[first : step + 1]:
+                    each.month_share *= count if each.window == window else 1
+            first = step + 1

@@ -23,28 +23,35 @@ class Timeline:
     day_start: Ints  # (days,) index into steps
 
     @classmethod
-    def between(cls, first: date, last: date, zone: tzinfo) -> Self:
+    def between(cls, first: date, last: date, zone: tzinfo, more_hours: int = 0) -> Self:
         """The steps of all days from `first` to `last`."""
         dates = [first + timedelta(days) for days in range((last - first).days + 1)]
         midnights = pd.DatetimeIndex(dates).tz_localize(
             zone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward"
         )
         day_start = ((midnights - midnights[0]) // STEP).to_numpy()
-        n_hours = -(-(day_start[-1] + STEPS_PER_DAY) // STEPS_PER_HOUR)
+        n_hours = -(-(day_start[-1] + STEPS_PER_DAY) // STEPS_PER_HOUR) + more_hours
         steps = pd.date_range(midnights[0], periods=n_hours * STEPS_PER_HOUR, freq=STEP)
         return cls(steps, dates, day_start)
 
     @classmethod
-    def over(cls, series: pd.Series | None, zone: tzinfo) -> Self:
+    def over(cls, series: pd.Series | None, zone: tzinfo, more_hours: int = 0) -> Self:
         """The dates of `series`; with none, the year of the shipped scenarios."""
         if series is None:
-            return cls.between(date(rts.YEAR, 1, 1), date(rts.YEAR, 12, 31), zone)
-        return cls.between(series.index[0].date(), series.index[-1].date(), zone)
+            return cls.between(date(rts.YEAR, 1, 1), date(rts.YEAR, 12, 31), zone, more_hours)
+        return cls.between(series.index[0].date(), series.index[-1].date(), zone, more_hours)
 
     @property
     def step_of_day(self) -> Ints:
         """Each step's place in its day, by the clock."""
         return np.asarray((self.steps.hour * 60 + self.steps.minute) // STEP_MINUTES, np.int64)
+
+    def months(self) -> Ints:
+        """The first step of each calendar month, from that of its first day to beyond its end."""
+        first, last = (pd.Period(self.dates[end], "M") for end in (0, -1))
+        firsts = pd.period_range(first, last + 2).to_timestamp()
+        firsts = firsts.tz_localize(self.steps.tz, np.ones(len(firsts), bool), "shift_forward")
+        return np.asarray((firsts - self.steps[0]) // STEP)
 
     def days_of(self, values: NDArray[Any]) -> NDArray[Any]:
         """Cut (steps, ...) into (days, steps of a day, ...)."""

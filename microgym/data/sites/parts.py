@@ -41,7 +41,7 @@ class Site:
     price: float  # the usual cost of a kWh. A tariff or a genset sets it, before any battery
 
     def __init__(self, family: str, seed: int) -> None:
-        self._stream = "site", family, seed
+        self._stream, self._is_detailed = ("site", family, seed), seed // 4 % 2 == 1
         self.keys: Keys = {"format": 1, "name": f"{family}/{seed}", "currency": "EUR"}
         self.keys |= {"unserved_cost": self.scale("lost load", 2, 15), "series": {}}
         self.keys["microgrid"] = []
@@ -61,6 +61,10 @@ class Site:
     def has(self, name: str, chance: float) -> bool:
         """True with this chance."""
         return drawn(*self._stream, name) < chance
+
+    def detail(self, name: str, chance: float, **keys: Any) -> Keys:
+        """These keys with this chance, on every other four seeds. The rest stay plain."""
+        return keys if self._is_detailed and self.has(name, chance) else {}
 
     def microgrid(self, name: str) -> Keys:
         """Start one."""
@@ -116,6 +120,7 @@ class Site:
             wear_cost=wear_cost,
             deficit_cost=self.price / efficiency + wear_cost,
             surplus_value=self.price * self.between("surplus value", 0.3, 0.6),
+            **self.detail("leaks", 0.7, self_discharge=self.scale("leak", 0.001, 0.01)),
             **keys,
         )
 
@@ -133,6 +138,7 @@ class Site:
             no_load_cost=max_kw * no_load_cost,
             start_cost=max_kw * self.between("start cost", 0.01, 0.08),
             min_up_minutes=self.pick(f"{name} run", (60, 60, 120)),
+            **self.detail("starts", 0.7, start_minutes=self.pick("start time", (0, 5, 5, 10))),
         )
         return fuel_cost + no_load_cost
 
@@ -140,6 +146,7 @@ class Site:
         """A kWh that a car misses costs about what a fast charger asks."""
         self.keys.setdefault("sessions", {})[name] = sessions
         keys = {"power_kw": power_kw, "shortfall_cost": self.between("shortfall", 1, 1.9)}
+        keys |= self.detail("least current", 0.5, min_kw=4.14 if power_kw > 8 else 1.38)  # 6 A
         for number in range(1, 1 + count):
             self._add("charger", f"{name}{number}", sessions=name, **keys)
 
@@ -160,19 +167,23 @@ class Site:
         grid["sell"] = rounded(price * self.between("feed-in", 0.1, 0.45))
         if (kind := self.pick("tariff", kinds)) == "spot":
             mean = rounded(price * self.between("wholesale share", 0.35, 0.7))
-            self._series("price", "price", {"known": self.has("day-ahead", 0.7)}, mean=mean)
+            is_known = self.has("day-ahead", 0.7)
+            forecast = {"known": is_known} | self.detail("auction", is_known, published="13:00")
+            self._series("price", "price", forecast, mean=mean)
             grid |= {"buy": "price", "sell": "price", "import_fee": rounded(price - mean)}
         elif kind == "time-of-use":
             start, days = self.pick("peak start", (14, 16, 17)), self.has("weekday peak", 0.5)
             peak: Keys = {"from": f"{start}:00", "to": f"{start + 5}:00"}
             peak |= {"value": rounded(price * self.between("peak price", 1.3, 2.0))}
+            peak |= self.detail("season", 0.4, dates=["05-16", "10-15"])
             night = {"from": "23:00", "to": "07:00"}
             periods = [
                 peak | ({"days": "weekdays"} if days else {}),
                 night | {"value": rounded(price * self.between("night price", 0.5, 0.8))},
                 {"value": price},
             ]
-            self.keys["series"]["price"], grid["buy"] = {"periods": periods}, "price"
+            own = {"periods": periods} | self.detail("tax", 0.3, factor=1.2)
+            self.keys["series"]["price"], grid["buy"] = own, "price"
         return kind
 
     def limits(self, import_kw: float, export_kw: float) -> None:
@@ -183,4 +194,9 @@ class Site:
         """Episodes are then weeks, since a day's peak says little of a month's."""
         self.keys["grid"] |= {"peak_cost": self.between("demand charge", 5, 25)}
         self.keys["grid"] |= {"peak_minutes": self.pick("block", (15, 15, 30, 60))}
+        if self.detail("window", 0.5, peak_cost="demand charge"):
+            window = {"days": "weekdays", "from": "11:00", "to": "21:00"}
+            periods = [window | {"value": self.keys["grid"]["peak_cost"]}, {"value": 0}]
+            self.keys["series"]["demand charge"] = {"periods": periods}
+            self.keys["grid"]["peak_cost"] = "demand charge"
         self.keys |= {"episode_days": 7, "unserved_cost": self.scale("lost load", 10, 30)}

@@ -96,7 +96,7 @@ def key_faults(raw: Raw, error: ValidationError) -> list[str]:
         else:
             wording = finding["msg"].replace("Input should", "must").replace("Tuple should", "must")
             cause = f"{wording.replace(' after validation', '')}; got {finding['input']!r:.60}"
-            if kind == "less_than_equal" and finding["ctx"]["le"] < 2 < finding["input"] <= 100:
+            if kind == "less_than_equal" and finding["ctx"]["le"] < 2 <= finding["input"] <= 100:
                 cause += f". For {finding['input']:g}% write {finding['input'] / 100:g}"
             elif field == "window":
                 cause += ". Write whole hours, such as [16, 22]"

@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from microgym.data.arrays import Floats
-from microgym.data.clock import STEP_MINUTES, parse_timezone
+from microgym.data.clock import MONTH, STEP_MINUTES, EpisodeLength, parse_timezone
 from microgym.data.system.frames import Frame
 
 
@@ -124,6 +124,12 @@ def steps_after_midnight(clock: str) -> int:
     return (60 * int(clock[:2]) + int(clock[3:])) // STEP_MINUTES
 
 
+def _check_length(given: object) -> object:
+    if given == MONTH or (type(given) is int and 1 <= given <= 5000):
+        return given
+    raise ValueError(f'must be a whole number from 1 to 5000, or "{MONTH}"; got {given!r:.60}')
+
+
 def _check_varying(given: object) -> object:
     if isinstance(given, str) or (
         isinstance(given, int | float)
@@ -199,6 +205,7 @@ Bus = Annotated[str, BeforeValidator(_check_bus)]
 HourlyPrice = Annotated[float | tuple[float, ...], _hourly_check(-1e12)]
 HourlyCost = Annotated[float | tuple[float, ...], _hourly_check(0.0)]
 Count = Annotated[int, Field(strict=True, ge=1, le=5000)]
+Length = Annotated[EpisodeLength, BeforeValidator(_check_length)]
 Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, AfterValidator(_check_name)]
 Timezone = Annotated[str, AfterValidator(_check_timezone)]

@@ -5,8 +5,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import pandas as pd
 from pydantic import AfterValidator, Field, model_validator
 
+from microgym.data.arrays import Floats
+from microgym.data.clock import parse_timezone
 from microgym.data.downloads import DOWNLOADS
 from microgym.data.errors import check_choice
 from microgym.data.system.devices import DeviceGroup, Kind
@@ -15,13 +18,14 @@ from microgym.data.system.devices.grid import Grid, GridKeys
 from microgym.data.system.devices.load import Load
 from microgym.data.system.fields import (
     Bus,
-    Count,
+    Clock,
     DateRange,
     Day,
     Encoding,
     File,
     Flag,
     HourlyPrice,
+    Length,
     NonNegative,
     Number,
     Positive,
@@ -34,7 +38,7 @@ from microgym.data.system.fields import (
 )
 from microgym.data.system.frames import Frame
 from microgym.data.system.networks import Exchange, Feeder
-from microgym.data.system.periods import Period, check_periods
+from microgym.data.system.periods import Period, check_periods, values_at
 from microgym.data.system.sessions import Sessions
 from microgym.data.system.synthetic import Synthetic
 
@@ -114,7 +118,7 @@ class Series(Table):
     time_column: str | None = key("Header of the stamps, if several hold dates", default=None)
     unit: str | None = key("Unit of the file's values; overrides what the file says", default=None)
     timezone: Timezone | None = key(
-        "Zone of the file's stamps, if not the scenario's", default=None
+        "Zone of the file's stamps, or of the periods, if not the scenario's", default=None
     )
     stamps: Literal["start", "end"] | None = key(
         '"end" if a stamp marks the end of its interval, not the "start"', default=None
@@ -132,12 +136,22 @@ class Series(Table):
         "Rating of the plant the file describes, if not its peak", "kW", default=None
     )
     known: Flag = key("Published ahead, like a tariff: its forecast is exact", default=False)
+    published: Clock | None = key(
+        "When tomorrow's `known` prices appear, up to 23:00. Until then they are forecast",
+        default=None,
+    )
+    factor: Positive = key("On the values of a price, such as 1.19 for VAT", default=1.0)
     error: ErrorDistribution | None = key('Its error under `uncertainty="paper"`', default=None)
 
     @property
     def has_file(self) -> bool:
         """Whether it is read from a file, the user's or a downloaded one."""
         return self.file is not None or self.download is not None
+
+    def values_at(self, steps: pd.DatetimeIndex) -> Floats:
+        """Those of its periods, before its `factor`."""
+        steps = steps.tz_convert(parse_timezone(self.timezone)) if self.timezone else steps
+        return values_at(self.periods or (), self.holidays, steps)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -149,7 +163,12 @@ class Series(Table):
             check_periods(self.periods, self.holidays)
         elif self.holidays:
             raise ValueError("remove holidays: only a series with periods uses that")
-        general = {*_SOURCES, "known", "error", "holidays", *["forecast"] * bool(self.synthetic)}
+        if self.published and (self.periods or self.hourly):
+            raise ValueError("remove published: a tariff is known from the start")
+        if self.published and not (self.known and self.published <= "23:00"):
+            raise ValueError("published needs known = true, and a time up to 23:00")
+        general = {*_SOURCES, "known", "published", "factor", "error", "holidays"}
+        general |= {*["forecast"] * bool(self.synthetic), *["timezone"] * bool(self.periods)}
         if not self.has_file and (idle := sorted(given - general)):
             raise ValueError(f"remove {', '.join(idle)}: only a series with a file uses that")
         if (self.start is None) != (self.minutes is None):
@@ -259,7 +278,10 @@ class Scenario(System):
     align: Literal["date", "day-of-year"] = key(
         'Match series by "date", or across years by "day-of-year"', default="date"
     )
-    episode_days: Count = key("The length of an episode, unless another is asked for", default=1)
+    episode_days: Length = key(
+        'The length of an episode, unless another is asked for; "month" for calendar months',
+        default=1,
+    )
     splits: Splits | None = key("Days held out by time, in place of dealt weeks", default=None)
     series: dict[str, Series] = key("Its time series, by name", default={})
     sessions: dict[str, Sessions] = key("Its charging sessions, by name", default={})
@@ -283,13 +305,19 @@ class Scenario(System):
         ]
         return [each for each in files if each is not None]
 
+    def _peak_costs(self, grid: GridKeys) -> set[float]:
+        if not isinstance(grid.peak_cost, str):
+            return {grid.peak_cost}
+        series = self.series[grid.peak_cost]
+        return {series.factor * period.value for period in series.periods or ()}
+
     def system(self, highest: Mapping[str, float] | None = None) -> System:
         """Its static parameters, without its series. Each `fuel_cost` holds the price of carbon.
 
         `highest` gives the highest value of each series that a limit of the grid names.
         """
         keys = {name: getattr(self, name) for name in System.model_fields}
-        keys["grid"] = self.grid and Grid.of(self.grid, highest or {})
+        keys["grid"] = self.grid and Grid.of(self.grid, highest or {}, self._peak_costs(self.grid))
         if self.carbon_price:
             keys["microgrid"] = tuple(
                 site.model_copy(

@@ -157,6 +157,7 @@ class ForecastDistribution:
     measured: Floats  # the steps before this one
     profile: Floats  # the day-ahead forecast of those steps and of the ones ahead
     forecast: Floats  # from this step on; its first prices are actual
+    n_published: tuple[int, int] = (1, 1)  # of the steps ahead, for each price
 
     def interval(self, coverage: float) -> tuple[Floats, Floats]:
         """The low and high ends of each value's central interval."""
@@ -274,7 +275,8 @@ class ForecastDistribution:
                 )
             ceiling = np.maximum(model.ceiling[column], forecast)[:, None]
             curves[:, column] = np.clip(curve, model.floor[column], ceiling)
-        curves[0, :N_PRICES] = self.forecast[0, :N_PRICES, None]
+        for column, n_steps in enumerate(self.n_published):
+            curves[:n_steps, column] = self.forecast[:n_steps, column, None]
         return curves
 
 

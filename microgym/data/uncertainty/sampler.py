@@ -19,6 +19,7 @@ from microgym.data.series.dataset import N_PRICES, Dataset
 from microgym.data.series.day_ahead import hourly_mean
 from microgym.data.series.history import History
 from microgym.data.series.sessions import CAR
+from microgym.data.series.terms import HASHED
 from microgym.data.system.devices.base import Fallible
 from microgym.data.system.schema import ErrorDistribution
 from microgym.data.uncertainty.calibration import stretches
@@ -35,6 +36,7 @@ from microgym.data.uncertainty.traces import (
     draw_from_data,
     draw_from_distributions,
     draw_site,
+    withhold_prices,
 )
 
 MODES = ("data", "paper", "none")
@@ -90,11 +92,14 @@ class Uncertainty:
                 outages,
                 dataset.terms,
                 dataset.sessions,
+                dataset.publication[: 0 if mode == "none" else None],
             )
         )
         self._has_site = bool(len(dataset.terms) or len(dataset.sessions))
+        self._withholds = False  # the errors that are seen in a day are those of published prices
         actual, smoothed = self._days_of("train")
         self.corrector = fit_corrector(actual - smoothed, N_PRICES)
+        self._withholds = bool(len(self._origin[0].publication))
         # The list is shared with the copies of `with_outages`.
         self._error_model: list[tuple[ErrorModel, dict[int, Floats]]] = []
         self._today: tuple[int, ErrorModel] | None = None
@@ -151,12 +156,21 @@ class Uncertainty:
         known = self.forecasts, self.corrector, *self._days_of("all")
         return {c: stretches(fitted.score_sizes(*known, c), self._dataset.ranks) for c in columns}
 
+    def n_published(self, trace: Trace, now: int) -> tuple[int, int]:
+        """For each price, the steps from now that are certain, whatever the error model says."""
+        if not self._withholds:
+            return 1, 1
+        is_exact = np.array(self._dataset.known[:N_PRICES]) & [
+            not e for e in self._stated[:N_PRICES]
+        ]
+        buy, sell = np.where(is_exact, trace.publication["until"][now] - now, 1).tolist()
+        return buy, sell
+
     def data_bytes(self) -> bytes:
         """Bytes that change if any actual or given forecast does."""
         data = self._dataset
-        others = [
-            each[name] for each in (data.terms, data.sessions) for name in each.dtype.names or ()
-        ]
+        others = [data.terms[name] for name in HASHED]
+        others += [data.sessions[name] for name in data.sessions.dtype.names or ()]
         return b"".join(
             each.astype(float).tobytes() for each in (data.actual, data.centre, *others)
         )
@@ -166,10 +180,13 @@ class Uncertainty:
         origin, series = self._origin[0], np.zeros((n_steps, len(self.forecasts)))
         in_service = np.ones((n_steps, len(origin.outages)), bool)
         scratch = np.zeros((3, max(len(self.forecasts), *origin.distributions.mixing.shape)))
-        terms = np.zeros(n_steps * bool(len(origin.terms)), origin.terms.dtype)
+        terms, publication = (
+            np.zeros(n_steps * bool(len(e)), e.dtype) for e in (origin.terms, origin.publication)
+        )
         sessions = np.zeros((n_steps, len(self._dataset.arrivals)), CAR)
         return Block.repeat(
-            Trace(series, series, series, in_service, scratch, terms, sessions), n_traces
+            Trace(series, series, series, in_service, scratch, terms, sessions, publication),
+            n_traces,
         )
 
     def draw(self, traces: Block[Trace], draws: Records, first: int, last: int) -> None:
@@ -182,6 +199,8 @@ class Uncertainty:
             draw_failures(self._origin, traces, draws, first, last)
         if self._has_site:
             draw_site(self._origin, traces, draws, first, last)
+        if self._withholds:
+            withhold_prices(self._origin, traces, draws, first, last)
         if self._spike_height:
             draw_spikes(traces, draws, self._spike_height, first, last)
 
@@ -189,7 +208,9 @@ class Uncertainty:
         """Actuals and smoothed forecasts, each (days, steps of a day, series)."""
         dataset = self._dataset
         starts = dataset.day_start[[] if dataset.shares_days else dataset.splits[split]]
-        draws = [(start, stream_key("fit", day), True) for day, start in enumerate(starts)]
+        draws = [
+            (start, STEPS_PER_DAY, stream_key("fit", day), True) for day, start in enumerate(starts)
+        ]
         traces = self.new_traces(len(draws), STEPS_PER_DAY)
         self.draw(traces, np.array(draws, DRAW), 0, len(draws))
         return traces.stacked.actual, traces.stacked.smoothed

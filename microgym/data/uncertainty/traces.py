@@ -6,17 +6,19 @@ from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import compiled, record_type
 from microgym.data.arrays import Flags, Floats, Records
 from microgym.data.series.day_ahead import draw_day_ahead
+from microgym.data.series.publication import withhold
 from microgym.data.series.sessions import draw_sessions
 from microgym.data.series.terms import draw_terms
 from microgym.data.uncertainty.error_distributions import Distributions, draw_actuals
 from microgym.data.uncertainty.outages import draw_outages
 
-# An episode's first step in the data, the key of its random streams, and whether to draw it now.
-DRAW = record_type([("start", "i8"), ("key", "u8"), ("is_due", "?")])
+# An episode's first step in the data, its length, the key of its random streams, and whether to
+# draw it now.
+DRAW = record_type([("start", "i8"), ("n_steps", "i8"), ("key", "u8"), ("is_due", "?")])
 
 
 class Trace(NamedTuple):
-    """One episode's series."""
+    """One episode's series. Where episodes differ in length, a last step repeats to fill them."""
 
     actual: Floats  # (steps, series)
     day_ahead: Floats  # (steps, series)
@@ -25,6 +27,7 @@ class Trace(NamedTuple):
     scratch: Floats  # (3, at least the series)
     terms: Records  # (steps, or none if the grid needs none) terms.TERM
     sessions: Records  # (steps, devices that take sessions) as `draw_sessions` fills it
+    publication: Records  # (steps, or none if no price is withheld) publication.PUBLICATION
 
 
 class Origin(NamedTuple):
@@ -38,6 +41,7 @@ class Origin(NamedTuple):
     outages: Records  # (generators and then the grid,) outages.OUTAGE
     terms: Records  # (steps of the data, or none)
     sessions: Records  # sessions.SESSION
+    publication: Records  # (steps of the data, or none)
 
 
 @compiled
@@ -49,9 +53,9 @@ def draw_from_data(
     for index in range(first, last):
         draw, trace = draws[index], traces[index]
         if draw.is_due:
-            steps = slice(draw.start, draw.start + len(trace.actual))
+            steps = slice(draw.start, draw.start + draw.n_steps)
             source, target = origin.actual[steps].flat, trace.actual.flat
-            for at in range(trace.actual.size):
+            for at in range(draw.n_steps * len(origin.forecasts)):
                 target[at] = source[at]
             draw_day_ahead(
                 origin.forecasts,
@@ -61,6 +65,10 @@ def draw_from_data(
                 trace.day_ahead,
                 trace.smoothed,
             )
+            for series in (trace.actual, trace.day_ahead, trace.smoothed):
+                for step in range(draw.n_steps, len(series)):
+                    for column in range(len(origin.forecasts)):
+                        series[step, column] = series[step - 1, column]
 
 
 @compiled
@@ -103,6 +111,21 @@ def draw_site(
 ) -> None:
     """Copy the grid's terms and the sessions of the traces that are due."""
     for index in range(first, last):
-        if draws[index].is_due:
-            draw_terms(origins[0].terms, draws[index].start, traces[index].terms)
-            draw_sessions(origins[0].sessions, draws[index].start, traces[index].sessions)
+        draw, trace = draws[index], traces[index]
+        if draw.is_due:
+            draw_terms(origins[0].terms, draw.start, draw.n_steps, trace.terms)
+            draw_sessions(origins[0].sessions, draw.start, trace.sessions)
+
+
+@compiled
+def withhold_prices(
+    origins: Block[Origin], traces: Block[Trace], draws: Records, first: int, last: int
+) -> None:
+    """Leave only forecasts of the prices that the simulator is yet to publish."""
+    for index in range(first, last):
+        draw, trace = draws[index], traces[index]
+        if draw.is_due:
+            forecasts = trace.day_ahead, trace.smoothed
+            withhold(
+                origins[0].publication, draw.start, draw.n_steps, *forecasts, trace.publication
+            )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.clock import STEPS_PER_HOUR, EpisodeLength
 from microgym.data.errors import InputError, check_choice, is_number
 
 RENDERING: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 12}
@@ -21,7 +21,7 @@ class Keywords:
     """As `MicrogridEnv` describes them. Those that need the data are checked where it is read."""
 
     split: str
-    episode_days: int | None
+    episode_days: EpisodeLength | None
     uncertainty: str
     error_scale: float
     stress: str | None

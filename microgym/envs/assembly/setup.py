@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 from microgym.compiled.blocks import Block
+from microgym.data.clock import MONTH
 from microgym.data.doubts import doubts
 from microgym.data.errors import DataWarning, InputError
 from microgym.data.scenario_file import ScenarioLike, load_scenario
@@ -13,7 +14,7 @@ from microgym.data.uncertainty.sampler import uncertainty_of
 from microgym.data.uncertainty.stress import stressed, with_grid_outages
 from microgym.envs.assembly.actions import ActionCoder
 from microgym.envs.assembly.balancing_rules import BalancingRules
-from microgym.envs.assembly.days import EpisodeDays
+from microgym.envs.assembly.days import EpisodeDays, check_length
 from microgym.envs.assembly.keywords import Keywords
 from microgym.envs.assembly.model import build_model
 
@@ -28,6 +29,9 @@ class Setup:
         if (episode_days := keywords.episode_days) is None:
             episode_days = self.scenario.episode_days
             self.keywords = replace(keywords, episode_days=episode_days)
+        check_length(episode_days)
+        if episode_days == MONTH and not self.scenario.splits:  # it changes how days are dealt
+            self.scenario = self.scenario.model_copy(update={"episode_days": MONTH})
         self.is_shaped = keywords.reward == "shaped"
         # The model is built from the plain system, so that a stress adds no observation.
         dataset = load_dataset(self.scenario)

@@ -17,7 +17,7 @@ from microgym.data.errors import InputError, check_seed
 from microgym.data.system.devices import DEVICE_KINDS
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System, components
-from microgym.data.uncertainty.traces import DRAW
+from microgym.data.uncertainty.traces import DRAW, Trace
 from microgym.envs.assembly.details import step_details
 from microgym.envs.assembly.options import NO_OPTIONS, Options, Starts, drawn, read_options, started
 from microgym.envs.assembly.setup import Setup
@@ -44,7 +44,6 @@ class Simulator:
         state = new_state(
             model, ByKind._make(map(np.zeros, map(len, model.devices), types)), n_steps
         )
-        state.clock["step"] = n_steps  # so that nothing runs before it is started
         _set_initial(state, setup.system)
         self.states = Block.repeat(state, n_episodes)
         self.traces = setup.uncertainty.new_traces(n_episodes, n_steps)
@@ -84,7 +83,7 @@ class Simulator:
         self.days[index], first_step = day or days.start(days.dates[drawn_day % len(days.dates)])
         self.seeds[index] = drawn_seed if seed is None else seed
         key = stream_key("episode", self.days[index], self.seeds[index])
-        self.draws[index] = first_step, key, True
+        self.draws[index] = first_step, days.steps_from(self.days[index]), key, True
         self._known.pop(index, None)
         self.recorders.pop(index, None)
         if self.starts.pop(index, None) or starts:
@@ -139,14 +138,20 @@ class Simulator:
             return self.seeds[0], {"day": self.days[0], **self.starts.get(0, {})}
         return seed or 0, {"day": day}
 
+    def trace(self, index: int) -> Trace:
+        """An episode's series, up to its end."""
+        trace, n_steps = self.traces[index], self.draws["n_steps"][index]
+        return Trace._make(each[:n_steps] for each in trace)._replace(scratch=trace.scratch)
+
     def hindsight(self, index: int) -> tuple[Profiles, GridTerms | None]:
         """What no policy may see of an episode: its actuals and the grid's terms, in all steps."""
-        trace, model = self.traces[index], self.setup.models[0]
-        return Profiles.of(model, trace.actual), GridTerms.of(model, trace.terms)
+        trace, model = self.trace(index), self.setup.models[0]
+        return Profiles.of(model, trace.actual), GridTerms.of(trace.terms)
 
     def is_running(self, index: int) -> bool:
         """Whether an episode has started and not ended."""
-        return bool(self.states[index].clock["step"][0] < self.setup.days.n_steps)
+        clock = self.states[index].clock
+        return bool(clock["step"][0] < clock["n_steps"][0])
 
     def not_running(self, index: int) -> ResetNeeded:
         """The error for using an episode that is not running."""

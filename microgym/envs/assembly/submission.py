@@ -75,7 +75,7 @@ def _hour_changes(plan: Plan, layout: Layout, state: State) -> Iterator[_Change]
 
 
 def _check_open(what: str, period: str, number: int, n_steps: int, state: State) -> None:
-    n_periods = len(state.nomination_kw) * STEPS_PER_HOUR // n_steps
+    n_periods = -(-int(state.clock["n_steps"][0]) // n_steps)
     if not is_integer(number) or not 0 <= number < n_periods:
         raise InputError(f"the episode has no {period} {number!r}; its {period}s count from 0")
     if number * n_steps < state.clock["step"][0]:

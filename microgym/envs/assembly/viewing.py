@@ -43,7 +43,7 @@ def make_view(
 ) -> View:
     """The view of one episode before its next step. After the last, it holds that step's values."""
     model, state, trace = setup.models[0], states[index], traces[index]
-    step, n_steps = int(state.clock["step"][0]), setup.days.n_steps
+    step, n_steps = int(state.clock["step"][0]), int(state.clock["n_steps"][0])
     now = min(step, n_steps - 1)
     ahead = slice(now, min(now + STEPS_PER_DAY - now % STEPS_PER_HOUR, n_steps))
     forecast = np.empty((ahead.stop - now, len(model.forecasts)))
@@ -89,8 +89,9 @@ def make_view(
             trace.actual[first:step].copy(),
             np.concatenate([trace.smoothed[first:step], trace.smoothed[ahead]]),
             forecast,
+            setup.uncertainty.n_published(trace, now),
         ),
         _start_time=known.start_time,
         _history=known.history,
-        terms=GridTerms.of(model, trace.terms[ahead]),
+        terms=GridTerms.of(trace.terms[ahead]),
     )

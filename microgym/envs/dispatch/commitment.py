@@ -10,13 +10,16 @@ hour h with the unit and without it. The saving of running until then is
   down time, or if the deepest loss before it is less than a stop and a start cost. Else it stops.
 - A standing unit starts if S is positive at once, or by the next hour if it is slow to reach full
   output, and if some run of at least its minimum up time saves more than a start and a stop cost.
+
+A unit with `start_minutes` is *prompt*. It takes the same test in every step, on hours that start
+at each of its `leads`, and runs if any says so. It does not stop while another one is starting.
 """
 
 import math
 from typing import Any
 
-from microgym.compiled.decorators import shared_part
-from microgym.data.arrays import Floats
+from microgym.compiled.decorators import kernel_part, shared_part
+from microgym.data.arrays import Flags, Floats, Records
 from microgym.data.clock import STEPS_PER_HOUR
 
 
@@ -37,3 +40,21 @@ def pays_to_run(
         if hour + 1 >= min(unit.min_up_hours, n_hours):
             best_saving = max(best_saving, saving)
     return bool(not is_on and pays_soon and best_saving > cycle_cost)
+
+
+@kernel_part
+def leads(unit: Any, is_on: bool) -> range:
+    """In steps: when an order would bring power. If it runs: now, and when it could be back."""
+    if is_on:
+        rest = unit.min_down_steps + unit.start_steps
+        return range(0, rest + 1, rest)
+    return range(unit.start_steps, unit.start_steps + 1, 1)
+
+
+@kernel_part
+def is_awaited(units: Records, is_on: Flags, wanted: Flags) -> bool:
+    """Whether a unit that is to run gives no power yet."""
+    found = False
+    for index, unit in enumerate(units):
+        found |= unit.start_steps > 0 and wanted[index] and not is_on[index]
+    return found

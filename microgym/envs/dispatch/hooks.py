@@ -39,7 +39,7 @@ class OfferingKind(Generic[_Device]):
 
     # The rest are compiled, each for all devices of the kind. Floats are the price action.
     note_state: Callable[[Tables], None] | None = None  # what the schedule must know of it now
-    commit: Callable[[Tables, Floats], None] | None = None  # decisions on the hour
+    commit: Callable[[Tables, Floats], None] | None = None  # decisions before any offer
     note_action: Callable[[Tables, Floats], None] | None = None  # before the offers of a step
     # Offers that rest on the forecast alone, at (step, factor on loads, factor on plants).
     offer_forecast: Callable[[Tables, int, float, float], None] | None = None

@@ -22,7 +22,7 @@ def _forecast(tables: Tables) -> None:
     plan, now = memory.schedule, this_step(state)
     for at, hour in enumerate(plan.hours):
         mark = now - now % STEPS_PER_HOUR + at * STEPS_PER_HOUR
-        first, last = max(mark, now), min(mark + STEPS_PER_HOUR, len(trace.actual))
+        first, last = max(mark, now), min(mark + STEPS_PER_HOUR, state.clock[0].n_steps)
         first += min(_APART // 2, (last - first - 1) // 2) if last > first else 0
         hour.buy = hour.sell = hour.import_kw = 0.0
         for place in range(len(plan.places)):
@@ -41,6 +41,10 @@ def _forecast(tables: Tables) -> None:
                         / site.per_kw
                     )
                     plan.net_kw[market.place_of[site.node], at] += share * net_kw
+        hour.window, hour.peak_price = 0, 0.0
+        for terms in trace.terms[max(mark, now) : last]:
+            if terms.window > hour.window or not hour.peak_price:
+                hour.window, hour.peak_price = terms.window, terms.peak_cost * terms.month_share
         if not model.system[0].has_grid:
             hour.buy, hour.import_kw = model.scales[0].fallback_price, math.inf
 
@@ -49,14 +53,13 @@ def _forecast(tables: Tables) -> None:
 def _refresh(tables: Tables) -> None:
     model, state, trace, _, memory = tables
     plan, now, grid = memory.schedule, this_step(state), state.devices.grid[0]
-    status, n_left = plan.status[0], len(trace.actual) - now
+    status, n_left = plan.status[0], state.clock[0].n_steps - now
     status.step, status.n_ahead = now, min(STEPS_PER_DAY - now % STEPS_PER_HOUR, n_left)
     status.is_end = status.n_ahead == n_left
-    status.peak_price, status.peak_kw, status.block_kwh = (
-        grid.peak_price,
-        grid.peak_kw,
-        grid.block_kwh,
-    )
+    status.peak_price, status.window = grid.peak_price, grid.window
+    status.block_kwh = grid.block_kwh
+    for window, own in enumerate(plan.windows):
+        own.peak_kw = state.peaks_kw[window]
     status.month_left = trace.terms[now].month_left if len(trace.terms) else n_left
     hooks.note_state(tables)
     if is_due(plan):

@@ -40,7 +40,8 @@ PLACE = record(floats="limit_kw most_kw", ints="parent slot margin_slot")
 # Its `size_kw` is taken evenly as the price rises from `low` by 1 / `per_price`, to `high`.
 OFFER = record(floats="low high per_price size_kw", ints="node port")
 NODE = record(floats="base_kw net_kw limit_kw price")
-STATUS = record(ints="n_offers hour step n_near")
+# `owed_kw` is as `duty_kw` takes it.
+STATUS = record(floats="owed_kw", ints="n_offers hour step n_near")
 
 
 class Market(NamedTuple):

@@ -63,17 +63,17 @@ def _do(
         if job == START:
             if not draws[index].is_due:
                 continue
-            draws[index].is_due = False
+            draws[index].is_due, clock.n_steps = False, draws[index].n_steps
             reset(model, state, trace)
         elif job == STEP:
-            if clock.step >= len(trace.actual):
+            if clock.step >= clock.n_steps:
                 outcomes[0, index] = outcomes[1, index] = outcomes[2, index] = 0.0
                 continue
             if index + 1 < len(draws):  # episodes mostly keep in step
                 _prefetch_series(model, traces[index + 1], clock.step)
             step(model, state, trace, actions[index])
             outcomes[0, index], outcomes[1, index] = clock.cost, clock.shaped_reward
-            outcomes[2, index] = len(trace.actual) - clock.step
+            outcomes[2, index] = clock.n_steps - clock.step
         observe(model, state, trace, observations[index])
 
 

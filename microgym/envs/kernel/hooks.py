@@ -90,6 +90,8 @@ class SimulatedKind(Generic[_Device]):
     observe: Callable[[Model, State, Trace, Floats32], None] | None = None
     set_points: Callable[[Model, State, Trace, Floats], None]  # `set_port` for each, from an action
     deliver: Callable[[Model, State], None] | None = None  # after balancing, before the power flow
+    # If balancing left one where it cannot be: narrow its port, and set `has_tripped` to redo that.
+    trip: Callable[[Model, State], None] | None = None
     # Move its state on by its port's `power_kw`, and `book` its costs. True means the last step.
     book_costs: Callable[[Model, State, bool], None]
 
@@ -120,4 +122,5 @@ publish = in_turn(lambda: [each.publish for each in kinds().values()])
 observe = in_turn(lambda: [each.observe for each in kinds().values()])
 set_points = in_turn(lambda: [each.set_points for each in kinds().values()])
 deliver = in_turn(lambda: [each.deliver for each in kinds().values()])
+trip = in_turn(lambda: [each.trip for each in kinds().values()])
 book_costs = in_turn(lambda: [each.book_costs for each in kinds().values()])

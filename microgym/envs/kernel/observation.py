@@ -95,7 +95,7 @@ def _soften(out: Floats32) -> None:
 
 @kernel_part
 def _at_lead(model: Model, state: State, trace: Trace, step: int, column: int, lead: int) -> float:
-    ahead = min(step + lead, len(trace.actual) - 1)
+    ahead = min(step + lead, state.clock[0].n_steps - 1)
     row, lag = Unsigned(ahead), Unsigned(ahead + (column >= N_PRICES) - step)
     return corrected(model.corrector, model.forecasts, state.seen, trace.smoothed, row, column, lag)
 
@@ -104,7 +104,7 @@ def _at_lead(model: Model, state: State, trace: Trace, step: int, column: int, l
 def _look_ahead(model: Model, state: State, trace: Trace) -> None:
     """Forecast each series at each lead. A price at no lead is known, and is not read from here."""
     step, leads, ahead = state.clock[0].step, model.leads, state.ahead
-    has_prices = model.system[0].has_grid and step < len(trace.actual) - 1
+    has_prices = model.system[0].has_grid and step < state.clock[0].n_steps - 1
     for group in range(len(leads) // LEADS_AT_ONCE):
         at = Unsigned(LEADS_AT_ONCE * group)
         five = leads[at], leads[at + 1], leads[at + 2], leads[at + 3], leads[at + 4]
@@ -161,7 +161,7 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
     step = state.clock[0].step
     out[0], out[1] = _TIME_OF_DAY[step % STEPS_PER_DAY, 0], _TIME_OF_DAY[step % STEPS_PER_DAY, 1]
     out[2] = step % STEPS_PER_HOUR / STEPS_PER_HOUR
-    out[3] = 1 - step / len(trace.actual)
+    out[3] = 1 - step / state.clock[0].n_steps
     _look_ahead(model, state, trace)
     hooks.observe(model, state, trace, out)
     _observe_microgrids(model, state, out, model.system[0].microgrids_seen)

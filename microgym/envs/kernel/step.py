@@ -1,8 +1,9 @@
 """Reset and step, as functions of explicit tables."""
 
-from microgym.compiled.decorators import kernel_part, shared_part
+from microgym.compiled.decorators import kernel_part, shared_part, signed
 from microgym.data.arrays import Floats
 from microgym.data.series.dataset import N_PRICES
+from microgym.data.series.publication import disclose
 from microgym.data.uncertainty.intraday import note_error
 from microgym.data.uncertainty.traces import Trace
 from microgym.envs.kernel import hooks
@@ -45,6 +46,7 @@ def reset(model: Model, state: State, trace: Trace) -> None:
     for side in range(2):
         for turn in range(state.rule.shape[1]):
             state.rule[side, turn] = model.default_rule[side, turn]
+    disclose(trace.publication, 0, trace.day_ahead, trace.smoothed)
     plan_by_merit(model, state, trace.day_ahead)
     for port in state.ports:
         port.power_kw = 0.0
@@ -64,13 +66,17 @@ def reset(model: Model, state: State, trace: Trace) -> None:
 def step(model: Model, state: State, trace: Trace, action: Floats) -> None:
     """Run one step: set-points, then balancing and power flows, then costs and rewards."""
     clock = state.clock[0]
-    is_last = clock.step == len(trace.actual) - 1
+    is_last = clock.step == clock.n_steps - 1
     _clear_totals(state)
     hooks.set_points(model, state, trace, action)
     for member in range(len(model.traders) - 1):
         trader = model.traders[member]
         state.trades[member].scheduled_kw = action_entry(action, trader.slot) * trader.limit_kw
-    settle(model, state)
+    clock.has_tripped = True
+    while clock.has_tripped:
+        settle(model, state)
+        clock.has_tripped = False
+        hooks.trip(model, state)
     book_costs(model, state, is_last)
     shape_reward(model, state)
     if clock.keeps_accounts:
@@ -79,4 +85,5 @@ def step(model: Model, state: State, trace: Trace, action: Floats) -> None:
     _note_errors(model, state, trace, N_PRICES, len(state.seen))
     clock.step += 1
     if not is_last:
+        disclose(trace.publication, signed(clock.step), trace.day_ahead, trace.smoothed)
         _publish(model, state, trace)

@@ -149,8 +149,9 @@ class Model(NamedTuple):
 
 CLOCK = record(
     floats="buy_price sell_price deviation_price cost shaped_reward",
+    ints="n_steps",
     places="step",
-    flags="grid_available keeps_accounts",
+    flags="grid_available keeps_accounts has_tripped",
 )
 # `low_kw` to `high_kw` is what the device can do in this step, and `set_kw` is the nearest in that
 # range to `asked_kw`. `terminal_kw` is what reaches its bus of a feeder.
@@ -200,6 +201,7 @@ class State(NamedTuple):
     reserved_kw: Floats  # (contracts, hours)
     day_call_kw: Floats  # (contracts, hours)
     hour_call_kw: Floats  # (contracts, steps)
+    peaks_kw: Floats  # (windows of the peak charge,) this month's
     hour_savings: Floats  # (24,) scratch
     rule: Records  # (UP and DOWN, ports under the rule) RESPONSE
 
@@ -226,6 +228,7 @@ def new_state(model: Model, devices: Any, n_steps: int) -> State:
         reserved_kw=np.zeros((len(model.contracts), n_hours)),
         day_call_kw=np.zeros((len(model.contracts), n_hours)),
         hour_call_kw=np.zeros((len(model.contracts), n_steps)),
+        peaks_kw=np.zeros(model.devices.grid["n_windows"][0]),
         hour_savings=np.zeros(24),
         rule=model.default_rule.copy(),
     )

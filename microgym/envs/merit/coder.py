@@ -81,8 +81,8 @@ class PriceCoder:
 
     def _last_prices(self) -> Floats32:
         """On the scale of the marginal values, and like those zero outside an episode's steps."""
-        steps = self.simulator.states.stacked.clock["step"]
-        is_cleared = (steps > 0) & (steps < self.simulator.setup.days.n_steps)
+        clock = self.simulator.states.stacked.clock
+        is_cleared = (clock["step"] > 0) & (clock["step"] < clock["n_steps"])
         prices = self._memories.stacked.nodes["price"][:, self._priced] / self._price
         return np.where(is_cleared, np.arcsinh(2 * (prices - 1)), 0).astype(np.float32)
 

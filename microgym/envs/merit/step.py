@@ -1,9 +1,9 @@
-"""Turn a price-like action into set-points: commit on the hour, and clear this step's offers."""
+"""Turn a price-like action into set-points: commit, and clear this step's offers."""
 
 from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import compiled, kernel_part, shared_part
 from microgym.data.arrays import Floats, Floats32
-from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.data.clock import STEP_HOURS
 from microgym.data.uncertainty.traces import Trace
 from microgym.envs.dispatch import hooks
 from microgym.envs.dispatch.offers import clear, encode, open_market, start_at, this_step
@@ -33,8 +33,7 @@ def _add_own_margins(tables: Tables, action: Floats, step: int) -> None:
 def _dispatch(tables: Tables, action: Floats, out: Floats) -> None:
     model, state, _, market, memory = tables
     step = this_step(state)
-    if step % STEPS_PER_HOUR == 0:
-        hooks.commit(tables, action)
+    hooks.commit(tables, action)
     hooks.note_action(tables, action)
     load_factor = 1 + LOAD_SHARE * action_entry(action, 0)
     for widening in _WIDENINGS:  # a voltage charge is less than the cost of lost load
@@ -73,7 +72,7 @@ def run(
     for index in range(max(first, 0), last):
         state, trace, memory = states[index], traces[index], memories[index]
         tables = Tables(model, state, trace, market, memory)
-        if state.clock[0].step >= len(trace.actual):
+        if state.clock[0].step >= state.clock[0].n_steps:
             for at in range(values.shape[1]):
                 values[index, at] = 0.0
         elif acts:
@@ -98,5 +97,5 @@ def value_gains(
         state, trace, memory = states[index], traces[index // n_twins], memories[index // n_twins]
         for node in range(out.shape[1]):
             out[index, node] = 0.0
-        if state.clock[0].step < len(trace.actual):  # at the end the ledger has settled it
+        if state.clock[0].step < state.clock[0].n_steps:  # at the end the ledger has settled it
             hooks.value_gains(Tables(models[0], state, trace, markets[0], memory), out[index])

@@ -84,10 +84,10 @@ def _step_back(tables: Tables, period: tuple[int, int], curves_kw: Floats, span:
 @shared_part
 def look_ahead(tables: Tables) -> None:
     """Work back from the end of the horizon: on the hour, and for the near hours at every step."""
-    model, state, trace, market, memory = tables
+    model, state, _, market, memory = tables
     now, status = this_step(state), memory.status[0]
     mark = now - now % STEPS_PER_HOUR
-    end = min(mark + STEPS_PER_DAY, len(trace.actual))
+    end = min(mark + STEPS_PER_DAY, state.clock[0].n_steps)
     far = min(mark + _NEAR_HOURS * STEPS_PER_HOUR, end)
     refresh(tables)
     is_new, status.step = now == 0 or status.step != now, now

@@ -27,7 +27,7 @@ class Measure(NamedTuple):
     summary: Callable[[Floats], float] = np.mean
     is_within_days: bool = False  # it then needs several draws of each day
 
-    def of(self, results: Sequence[Result], episode_days: int) -> float:
+    def of(self, results: Sequence[Result], episode_days: float) -> float:
         """Its value, from the episodes in which it is defined."""
         values = np.array([self.of_episode(each) for each in results])
         values = _without_seasons(values, results) if self.is_within_days else values

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from microgym.data.arrays import Floats
+from microgym.data.clock import MONTH
+from microgym.envs.assembly.days import n_days
 from microgym.envs.kernel.tables import LEDGER
 from microgym.leaderboard.report.intervals import cvar, half_width
 from microgym.leaderboard.report.measures import measures_of
@@ -32,7 +34,7 @@ _PAIR_COLUMNS = [
 ]
 # fmt: on
 YEARLY = ["cost_per_year", "saving_per_year", "saving_per_year_low", "saving_per_year_high"]
-YEARLY += ["saving_over"]
+YEARLY += ["saving_over", "peak_is_prorated"]
 _FAILURES = ("unserved", "shortfall", "network")  # the ledger's items for a site that is not served
 _FAILING_SHARE = 0.05  # of the rule's turnover
 _YEAR_DAYS = 365
@@ -61,7 +63,8 @@ class Standings:
 
     def __init__(self, store: ResultStore, task: Task) -> None:
         self._store, self.task, self._episodes = store, task, task.episodes
-        self._length = length = task.episode_days
+        self._length = length = task.n_days / len(task.week_of)  # months differ, so their mean
+        longest = max(n_days(day, task.episode_days) for day in task.week_of)
         weeks = np.array([task.week_of[day] for day, _ in self._episodes])
         self._in_week = (weeks[:, None] == np.unique(weeks)).astype(float)  # (episodes, weeks)
         rule, oracle = self._finished((RULE,)), self._finished((ORACLE,))
@@ -74,8 +77,9 @@ class Standings:
             results = self._finished(row.hashes)
             if self._has_scale and len(results) == len(row.hashes) * len(self._episodes):
                 costs = np.array([each.cost for each in results]).reshape(len(row.hashes), -1)
-                days = [each.day_costs or [math.nan] * length for each in results]
-                by_day = np.reshape(days if length > 1 else costs, (*costs.shape, length))
+                days = [each.day_costs or [math.nan] * longest for each in results]
+                days = [each + [0.0] * (longest - len(each)) for each in days]
+                by_day = np.reshape(days if longest > 1 else costs, (*costs.shape, longest))
                 self._complete[row.policy] = _Complete(
                     row, results, costs / length, by_day.mean(axis=0)
                 )
@@ -99,7 +103,7 @@ class Standings:
                 "own_site": task.is_own_site,
                 "days_asked": task.n_days,
                 "seeds": task.n_seeds,
-                "episode_days": self._length,
+                "episode_days": task.episode_days,
                 "weeks": self._in_week.shape[1],
                 "runs": len(row.hashes),
             }
@@ -172,12 +176,14 @@ class Standings:
         saving = rival.mean() - costs.mean()
         margin = half_width(rival @ weeks, costs @ weeks, weeks.sum(axis=0))
         figures = _YEAR_DAYS * np.array([costs.mean(), saving, saving - margin, saving + margin])
-        return dict(zip(YEARLY, [*figures, name], strict=True))
+        pays_peaks = any(each.ledger.get("peak") for each in results)
+        is_prorated = pays_peaks and self.task.episode_days != MONTH
+        return dict(zip(YEARLY, [*figures, name, is_prorated], strict=True))
 
     def _excuse(self, row: Row) -> dict[str, Any]:
         """No figure is given: the days that were finished may be the easy ones."""
         n_episodes = min(len(self._finished((each,))) for each in row.hashes)
-        n_days, n_asked = self._length * (n_episodes // self.task.n_seeds), self.task.n_days
+        n_days, n_asked = round(self._length * (n_episodes // self.task.n_seeds)), self.task.n_days
         status, reason = INCOMPLETE, f"{n_days} of {n_asked} days were run"
         if failed := [each for each in self._stored(row.hashes) if each.failure]:
             status, reason = FAILED, f"{failed[0].day}: {failed[0].failure}"
@@ -237,7 +243,7 @@ class Standings:
     def _days_won(self, own: _Complete, rival: _Complete) -> int | None:
         """On the mean over draws. None if long episodes were stored without their days' costs."""
         leads = rival.day_costs - own.day_costs - self._tolerance[:, None]
-        by_day = leads.reshape(-1, self.task.n_seeds, self._length).sum(axis=1)
+        by_day = leads.reshape(-1, self.task.n_seeds, leads.shape[1]).sum(axis=1)
         return None if np.isnan(by_day).any() else int((by_day > 0).sum())
 
     def episodes(self) -> Iterator[dict[str, Any]]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from microgym.data.clock import MONTH
 from microgym.data.shipped import MAIN_SCENARIOS
 from microgym.data.uncertainty.stress import STRESSES
 from microgym.leaderboard.report.measures import measures_of
@@ -25,8 +26,8 @@ LEGEND = (
 YEARLY_LEGEND = (
     "A year is 365 days like those that were run, and the saving is over self-consumption, or "
     "over the rule where self-consumption cannot run the site. "
-    "It includes any charging that cars put off beyond an episode. With cars or a peak charge, "
-    "longer episodes (--episode-days) give a truer year."
+    "It includes any charging that cars put off beyond an episode. A peak charge is too low "
+    "unless episodes are whole months (--episode-days month)."
 )
 OVERALL_LEGEND = (
     "The overall score is the mean of the middle half of all weeks' scores, with each system "
@@ -118,7 +119,8 @@ def _yearly_cells(row: Any) -> dict[str, str]:
     margin = number(row.saving_per_year_high - row.saving_per_year, 0)
     saving = " ± ".join(filter(None, [number(row.saving_per_year, 0), margin]))
     over = "" if pd.isna(row.saving_over) else row.saving_over
-    return {"cost a year": number(row.cost_per_year, 0), "saving a year": saving, "over": over}
+    cost = number(row.cost_per_year, 0) + " (too low)" * (row.peak_is_prorated in (True,))
+    return {"cost a year": cost, "saving a year": saving, "over": over}
 
 
 def _yes_or_no(flag: Any) -> str:
@@ -141,14 +143,16 @@ def caption(own: pd.DataFrame) -> str:
     first = own.iloc[0]
     stress = "" if first.track == MAIN else f" {track_title(first.track)}"
     days = f"{first.days_asked} {first.split} day{'s' * int(first.days_asked > 1)}"
-    days += f" in episodes of {first.episode_days}" * int(first.episode_days > 1)
+    is_by_month = first.episode_days == MONTH
+    length = " in calendar months" if is_by_month else f" in episodes of {first.episode_days}"
+    days += length * bool(first.episode_days != 1)
     days += f", each drawn {first.seeds} times" * int(first.seeds > 1)
     shared = ", which are also the training days" * bool(first.shared_days)
     is_generated = own["generated_forecasts"].any()
     generated = "; some forecasts are generated from the actuals" * bool(is_generated)
     notes = shared + generated
     if (n_weeks := own["weeks"].max()) < _FEW_WEEKS:
-        unit = "episode" if first.episode_days > 7 else "week"
+        unit = "month" if is_by_month else "episode" if first.episode_days > 7 else "week"
         few = f"one {unit} gives no" if n_weeks == 1 else f"{n_weeks:.0f} {unit}s give very wide"
         notes += f"; {few} intervals, so the ranks are uncertain"
     return f"{first.scenario}{stress}: {first.currency} a day, over {days}{notes}"

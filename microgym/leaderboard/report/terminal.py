@@ -41,7 +41,7 @@ def text_table(title: str, headers: list[str], rows: list[list[str]], n_left: in
 def ledger_table(episode: Episode) -> Table:
     """An episode's cost by item."""
     rows = [[item, f"{cost:z,.2f}"] for item, cost in episode.ledger.items() if cost]
-    n_days = len(episode.steps) // STEPS_PER_DAY
+    n_days = round(len(episode.steps) / STEPS_PER_DAY)
     days = f"{n_days} days from " * (n_days > 1) + episode.day
     title = f"{episode.system.name}, {episode.policy}, {days}, seed {episode.seed}"
     return text_table(

@@ -8,6 +8,7 @@ from datetime import date
 import numpy as np
 
 from microgym.baselines.rule import policy as rule
+from microgym.data.clock import EpisodeLength
 from microgym.data.errors import check_choice
 from microgym.data.scenario_file import generate_site, load_scenario
 from microgym.data.shipped import SHIPPED
@@ -57,7 +58,7 @@ class EnvConfig:
     uncertainty: str
     error_scale: float
     seed: int
-    episode_days: int = 1
+    episode_days: EpisodeLength = 1
 
     @property
     def _uncertainty(self) -> str:

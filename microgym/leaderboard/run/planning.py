@@ -6,11 +6,12 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from microgym.data.clock import MONTH, EpisodeLength
 from microgym.data.errors import DataWarning, InputError
 from microgym.data.scenario_file import ScenarioLike, load_scenarios
 from microgym.data.shipped import MAIN_SCENARIOS
 from microgym.data.uncertainty.stress import applies
-from microgym.envs.assembly.days import apart
+from microgym.envs.assembly.days import apart, n_days
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.run.alarm import Late, alarm
@@ -45,7 +46,7 @@ class Request:
     timeout_s: float = TIMEOUT_S
     force: bool = False
     remove: Sequence[str] = ()  # labels
-    episode_days: int | None = None
+    episode_days: EpisodeLength | None = None
     n_seeds: int | None = None
 
 
@@ -146,8 +147,11 @@ def _configs(request: Request) -> list[EnvConfig]:
     # An island has no outages or prices. If that leaves nothing, building it says so.
     pairs = [(scenario, track) for scenario, track in pairs if applies(track, scenario)] or pairs
     keywords = request.split, request.uncertainty, request.error_scale, request.seed
+    length: EpisodeLength = (
+        MONTH if request.episode_days == MONTH else int(request.episode_days or 0)
+    )
     return [
-        EnvConfig(scenario, track, *keywords, int(request.episode_days or scenario.episode_days))
+        EnvConfig(scenario, track, *keywords, length or scenario.episode_days)
         for scenario, track in pairs
     ]
 
@@ -157,7 +161,7 @@ def _task(config: EnvConfig, env: MicrogridEnv, request: Request, others: list[B
     if env.splits_share_days:
         message = "the data has under six days, so the test days are also the training days"
         warnings.warn(f"{env.scenario.name}: {message}", DataWarning, stacklevel=2)
-    n_episodes = request.n_days and -(-request.n_days // config.episode_days)
+    n_episodes = request.n_days and -(-request.n_days // n_days(env.dates[0], config.episode_days))
     n_seeds = request.n_seeds
     task = config.task(env, spread_days(apart(env.dates, config.episode_days), n_episodes))
     for other in reversed(others):

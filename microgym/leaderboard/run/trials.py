@@ -24,6 +24,7 @@ from microgym.data.series.sessions import inherited_kwh
 from microgym.data.system.devices import KINDS
 from microgym.data.system.devices.load import Load
 from microgym.data.system.schema import components
+from microgym.envs.assembly.days import n_days
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.kernel.hooks import total
@@ -61,7 +62,7 @@ class Trial:
         return (
             math.inf
             if self.spec.hash in (RULE, ORACLE)
-            else self.timeout_s * self.task.episode_days
+            else self.timeout_s * n_days(self.day, self.task.episode_days)
         )
 
     def with_policy(self, policy: Any) -> Self:
@@ -134,7 +135,7 @@ def _run(trial: Trial, env: MicrogridEnv) -> Result:
             **scale,
             decision_ms=float(f"{1e3 * (solving_s + deciding_s) / len(episode.steps):.4g}"),
             seconds=round(time.perf_counter() - started_s, 3),
-            day_costs=_day_costs(episode) if trial.task.episode_days > 1 else [],
+            day_costs=_day_costs(episode, n_days(trial.day, trial.task.episode_days)),
             ledger={item: cost for item, cost in episode.ledger.items() if cost},
             metrics={
                 str(name): float(value)
@@ -148,9 +149,11 @@ def _run(trial: Trial, env: MicrogridEnv) -> Result:
         return trial.result(failure=describe(error))
 
 
-def _day_costs(episode: Episode) -> list[float]:
+def _day_costs(episode: Episode, count: int) -> list[float]:
+    """None for a single day. A month's last day takes up its clock change."""
     costs = episode.steps[[f"cost.{item}" for item in episode.ledger]].to_numpy().sum(axis=1)
-    return list(map(float, costs.reshape(-1, STEPS_PER_DAY).sum(axis=1)))
+    days = np.split(costs, STEPS_PER_DAY * np.arange(1, count))
+    return [float(each.sum()) for each in days if count > 1]
 
 
 def _carried(episode: Episode, env: MicrogridEnv) -> dict[str, float]:

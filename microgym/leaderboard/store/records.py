@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from microgym.data.shipped import SHIPPED
 from microgym.data.sites.names import site_named
+from microgym.envs.assembly.days import n_days
 
 FORMAT = 1
 MAIN = "main"  # the track with no stress
@@ -60,7 +61,7 @@ class Task(_Record):
     shared_days: bool
     week_of: Annotated[dict[str, int], Field(min_length=1)]  # by each episode's first day
     shown_day: str  # whose dispatch is kept
-    episode_days: Annotated[int, Field(ge=1)] = 1
+    episode_days: Annotated[int, Field(ge=1)] | Literal["month"] = 1
     generated_forecasts: bool | None = None  # older folders do not say
     n_seeds: Annotated[int, Field(ge=1)] = 1  # draws of each day, from `seed` upwards
     is_namesake: bool = False  # a user's scenario with the name of a shipped or generated one
@@ -73,7 +74,7 @@ class Task(_Record):
     @property
     def n_days(self) -> int:
         """The days that it covers, however often each is drawn."""
-        return len(self.week_of) * self.episode_days
+        return sum(n_days(day, self.episode_days) for day in self.week_of)
 
     @property
     def is_own_site(self) -> bool:

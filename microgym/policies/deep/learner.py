@@ -17,7 +17,6 @@ from microgym.policies.weights import to_tensors
 
 _REWARD_SIZE = 0.3  # the mean size that rewards are scaled to
 _SCALE_RATE = 0.1  # how fast that scale follows the rewards, for each batch
-_HOURLY = ".running"  # entries that act on the hour alone
 
 
 class Learner(nn.Module, ABC):
@@ -46,7 +45,8 @@ class Learner(nn.Module, ABC):
         self.whitening = Whitening(everything, len(observed))  # for the critics
         self.first_log_std = self._by_entry("log_std_of", settings["log_std"])
         self._in_hour = observed.index("time.in_hour")
-        self._acts_always = torch.tensor([not name.endswith(_HOURLY) for name in names])
+        hourly = {f"{unit.name}.running" for unit in setup.layout.generators if not unit.is_prompt}
+        self._acts_always = torch.tensor([name not in hourly for name in names])
         self.register_buffer("reward_scale", torch.zeros(()))
         self._optimisers: dict[str, torch.optim.Optimizer] = {}
 

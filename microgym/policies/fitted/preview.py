@@ -24,17 +24,18 @@ class Preview:
         self.knots = self._fitted.dispatcher.fit.knots
 
     def run(self, view: View, n_steps: int) -> None:
-        """Set this step's `action` and `stops`, each step's `on` and `power_kw`, and `values`.
+        """Set this step's `action` and `orders`, each step's `on` and `power_kw`, and `values`.
 
         `descends` says whether a generator is ordered down towards a stop in this step.
         """
         own, dispatcher = self._own, self._fitted.dispatcher
         self._follow(view, n_steps := min(n_steps, view.n_steps - view.step))
         self.action = action = self._fitted.decide(1)[_NOW]
-        self.stops = {
-            name: 0.0
+        prompt = [f"{unit.name}.on" for unit in view.layout.generators if unit.is_prompt]
+        self.orders = {
+            name: float(entry > 0)
             for name, entry in zip(view.action_names, action, strict=True)
-            if name.endswith(".on") and entry < 0
+            if name in prompt or (name.endswith(".on") and entry < 0)
         }
         wanted = dispatcher.memories[_NOW].devices.generators.wanted
         is_stopping = (own.states[_NOW].devices.generators["on"] > wanted).any()
@@ -59,12 +60,13 @@ class Preview:
         real, own, trace = self._real, self._own, self._own.traces[_NOW]
         own.states.copy_set(0, _NOW, real.states)
         own.observations[_NOW] = real.observations[0]
+        steps = slice(view.step, view.step + 2 * STEPS_PER_DAY)  # as they are published by now
+        trace.day_ahead[steps] = real.traces[0].day_ahead[steps]
+        trace.smoothed[steps] = real.traces[0].smoothed[steps]
         if view.step == 0:
-            trace.day_ahead[:] = real.traces[0].day_ahead
-            trace.smoothed[:] = real.traces[0].smoothed
             trace.terms[:] = real.traces[0].terms
             trace.terms["carbon_kg_per_kwh"] = trace.terms["surcharge"] = 0.0
-        ahead = trace.actual[view.step : view.step + n_steps + 1]
+        ahead = trace.actual[view.step : min(view.step + n_steps + 1, view.n_steps)]
         fill_forecast(self.setup.models, real.states, real.traces, 0, ahead)
         trace.in_service[:] = [*view.devices.generator_available, view.devices.grid_available]
 

@@ -83,10 +83,10 @@ class _Valued(Rolling):
         is_end, last_slot = view.step + n_steps == view.n_steps, horizon.now + n_steps - 1
         for terminal, *own in zip(self._terminals, preview.values, preview.is_valued, strict=True):
             terminal.update(own[0], last_slot, own[1], is_end)
-        marks = STEPS_PER_HOUR * np.arange(horizon.n_hours) - horizon.steps_gone
         for model in dispatch.of(GeneratorModel):
             if model.unit.committable:
                 price = view.system.dearest_loss * model.unit.max_kw
+                marks = model.periods.first_steps - horizon.steps_gone
                 model.hold(preview.on[marks.clip(0, n_steps - 1), model.index], price)
 
 
@@ -95,7 +95,8 @@ def _under_cap(view: View, previewed_kw: Floats) -> View:
     if not (view.terms and view.terms.peak_price.any()):
         return view
     terms, n_steps = view.terms, len(previewed_kw)
-    import_kw = np.minimum(terms.import_kw[:n_steps], previewed_kw.clip(view.devices.peak_kw))
+    peaks_kw = np.where(terms.peak_price, view.devices.peaks_kw[terms.peak_window], np.inf)
+    import_kw = np.minimum(terms.import_kw[:n_steps], previewed_kw.clip(peaks_kw[:n_steps]))
     return replace(view, terms=replace(terms, import_kw=import_kw, peak_price=0 * terms.peak_price))
 
 
@@ -126,4 +127,4 @@ class ValueMpc(Optimiser[ValueMpcParameters]):
         preview = self._preview
         self._rolling = self._rolling or _Valued(view, preview, self._parameters.horizon_steps)
         setpoints = self._rolling.setpoints(view)
-        return setpoints and setpoints | preview.stops
+        return setpoints and setpoints | preview.orders

@@ -7,7 +7,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from microgym.data.clock import STEPS_PER_DAY
+from microgym.data.clock import MONTH, STEPS_PER_DAY
 from microgym.data.errors import InputError
 from microgym.envs.base import action_box, mark_of, observation_box, simulator_of
 from microgym.envs.plan_coder import PlanCoder
@@ -44,6 +44,11 @@ class VectorPlanActions(VectorWrapper):
         self._base = base = unwrap_vector(env, "PlanActions")
         super().__init__(env)
         check_innermost(type(self).__name__, env, base)
+        if simulator_of(base).setup.keywords.episode_days == MONTH:
+            raise InputError(
+                "a batch under plan actions needs episodes of one length; give episode_days a "
+                "number, or put PlanActions around single environments"
+            )
         self._plans = plans = PlanCoder(simulator_of(base))
         self.action_names, self.observation_names = plans.action_names, plans.observation_names
         self.action_columns = plans.action_columns

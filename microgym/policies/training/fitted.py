@@ -12,7 +12,7 @@ from microgym.envs.env import MicrogridEnv
 from microgym.policies.fitted.fitting.fitter import Fitter
 from microgym.policies.fitted.step.features import VERSION, feature_names
 from microgym.policies.progress import OnProgress
-from microgym.policies.training.rounds import Rounds, Tensors
+from microgym.policies.training.rounds import Rounds, Tensors, training_days
 from microgym.policies.training.settings import Settings, settings_for
 from microgym.policies.weights import FITTED_VALUE
 
@@ -35,7 +35,7 @@ class Fitting(Rounds):
     ) -> None:
         """`stored` are the settings of a run that is resumed, in place of today's."""
         settings = (stored or settings_for(scenario, FITTED_VALUE, False)) | changes
-        episode_days = episode_days or min(scenario.episode_days, _MOST_DAYS)
+        episode_days = episode_days or min(training_days(scenario), _MOST_DAYS)
         env = MicrogridEnv(scenario, episode_days=episode_days)
         setup = simulator_of(env).setup
         self._chooses = bool((_IMPLIED | settings)["keeps_best"])

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from microgym.compiled.noise import stream_key
-from microgym.data.clock import STEPS_PER_DAY
+from microgym.data.clock import MONTH, STEPS_PER_DAY
 from microgym.data.errors import DataWarning, InputError
 from microgym.data.series.dataset import load_dataset
+from microgym.data.system.schema import Scenario
 from microgym.envs.assembly.days import EpisodeDays, apart
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.vector import MicrogridVectorEnv
@@ -29,6 +30,11 @@ _MOST_VALIDATION_DAYS = 64
 _TEST = 2  # its rank among the splits
 
 Tensors = dict[str, np.ndarray]
+
+
+def training_days(scenario: Scenario) -> int:
+    """The length of a training episode. Months differ in length, so weeks within them stand in."""
+    return 7 if scenario.episode_days == MONTH else scenario.episode_days
 
 
 def validation_days(dates: Sequence[str], episode_days: int) -> list[str]:

@@ -15,7 +15,7 @@ from microgym.envs.env import MicrogridEnv
 from microgym.envs.merit import coder
 from microgym.policies.shipped import FittedParameters, FittedValue
 from microgym.policies.training.fitted import Fitting
-from microgym.policies.training.rounds import Rounds, Tensors
+from microgym.policies.training.rounds import Rounds, Tensors, training_days
 from microgym.policies.training.settings import Settings, settings_for
 from microgym.policies.weights import FITTED_VALUE, HIERARCHICAL, TEAM, Weights
 
@@ -43,6 +43,7 @@ class Training(Rounds):
         from microgym.policies.deep.ppo import Ppo
         from microgym.policies.deep.sac import Sac
 
+        episode_days = episode_days or training_days(scenario)
         self._settings, self._env = settings, MicrogridEnv(scenario, episode_days=episode_days)
         setup = simulator_of(self._env).setup
         kind = {"sac": Sac, HIERARCHICAL: HierarchicalPpo}.get(algorithm, Ppo)

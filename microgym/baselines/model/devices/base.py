@@ -124,8 +124,8 @@ class DeviceModel(PartModel):
     def follow(self, injection_kw: Floats) -> None:
         """After `update`: keep to another controller's steps, if a short horizon would misjudge."""
 
-    def day_plan(self, solution: Solution, hours: slice) -> Plan:
-        """Its part of the plan for these hours, if it was built to plan."""
+    def day_plan(self, solution: Solution, day: int) -> Plan:
+        """Its part of the plan for one day, if it was built to plan."""
         return Plan()
 
     def hour_calls_kw(self, solution: Solution, hour: int) -> dict[str, Floats]:

@@ -26,9 +26,15 @@ class BatteryModel(TwoWayModel):
             - self.discharge_kw / battery.discharge_efficiency
         )
         before_kwh = delay(horizon.n_slots) @ self.stored_kwh + self.carried_kwh
+        after_kwh = before_kwh + cp.multiply(horizon.hours, gain_kw)
+        self._lost_shares = 1 - (1 - battery.leak) ** horizon.steps
+        self._spared_kwh = Input(horizon.n_slots)  # so that nothing leaks in inactive slots
+        if battery.leak:
+            lost_kwh = cp.multiply(self._lost_shares, after_kwh - battery.min_kwh)
+            after_kwh += self._spared_kwh - lost_kwh
         lack_kwh, spare_kwh = cp.Variable(1), cp.Variable(1)
         self.constraints += [
-            self.stored_kwh == before_kwh + cp.multiply(horizon.hours, gain_kw),
+            self.stored_kwh == after_kwh,
             self.stored_kwh >= battery.min_kwh,
             self.stored_kwh <= battery.max_kwh,
             self.charge_kw / battery.max_charge_kw + self.discharge_kw / battery.power_kw <= 1,
@@ -89,7 +95,13 @@ class BatteryModel(TwoWayModel):
 
     def update(self, view: View, expected: Expected) -> None:
         """Start from its stored energy and its last power, and allow both directions again."""
-        self.carried_kwh.numbers[0] = view.devices.stored_kwh[self.index]
+        self.carried_kwh.numbers[0] = stored_kwh = view.devices.stored_kwh[self.index]
+        horizon, battery = self.horizon, self.battery
+        held_kwh = np.where(
+            np.arange(horizon.n_slots) < horizon.now, stored_kwh, battery.initial_kwh
+        )
+        is_inactive = 1 - horizon.active.numbers
+        self._spared_kwh.set(is_inactive * self._lost_shares * (held_kwh - battery.min_kwh))
         last_kw = view.devices.battery_kw[self.index]
         for way_kw, sign in zip(self.last_kw, (1, -1), strict=True):
             way_kw.set(self.horizon.only_now(max(sign * last_kw, 0.0)))

@@ -2,16 +2,19 @@
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from microgym.baselines.model.devices.base import Context, Expected, Headroom, ModelledKind
 from microgym.baselines.model.devices.two_way import TwoWayModel
 from microgym.baselines.model.horizon import delay
-from microgym.baselines.solver.form import Input
+from microgym.baselines.solver.form import Input, Solution
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.system.devices.charger import Charger
 from microgym.data.system.schema import components
 from microgym.envs.view import Arrivals, View
+
+_ROUNDING_KW = 1e-5
 
 
 class ChargerModel(TwoWayModel):
@@ -34,6 +37,7 @@ class ChargerModel(TwoWayModel):
             self.constraints.append(shares <= 1)
         else:
             self.source_kw = None
+        self._least = _LeastPower(self, self._known) if charger.min_kw and context.trace else None
         site = next(each for each in context.system.microgrid if charger in each.charger)
         beside = [each for each in site.charger if each.bus == charger.bus]
         self._pooled: list[int] = []
@@ -58,6 +62,14 @@ class ChargerModel(TwoWayModel):
         self._set_stays(stays)
         if self._pooled:
             self._expect(view.arrivals())
+
+    def repair(self, solution: Solution) -> bool:
+        """Also switch it on or off where it charges below its least power."""
+        return super().repair(solution) | bool(self._least and self._least.repair(solution))
+
+    def branch(self) -> list[cp.Constraint]:
+        """Also leave those choices to a search."""
+        return super().branch() + (self._least.branch() if self._least else [])
 
     def headroom(self) -> Headroom:
         """Its cars can wait."""
@@ -96,6 +108,7 @@ class ChargerModel(TwoWayModel):
             may_miss_kwh[end] = most_need_kwh - most_kwh[end]
         self._known.set(arriving_kwh, most_kwh, may_miss_kwh)
         self._may_charge.set(plugged)
+        self.is_plugged = plugged > 0
         self._may_discharge.set(plugged)
 
     def _expect(self, arrivals: Arrivals) -> None:
@@ -120,6 +133,7 @@ class _Backlog:
             Input(horizon.n_slots) for _ in range(3)
         ]
         left_kwh, missed_kwh = cp.Variable(horizon.n_slots), cp.Variable(horizon.n_slots)
+        self.left_kwh, self.missed_kwh, self.arriving_kwh = left_kwh, missed_kwh, arriving_kwh
         gone_kwh = cp.multiply(horizon.hours, taken_kw) + missed_kwh
         model.constraints += [
             left_kwh == delay(horizon.n_slots) @ left_kwh + arriving_kwh - gone_kwh,
@@ -135,6 +149,59 @@ class _Backlog:
         """By slot: what arrives, the most that may be left after it, and what it may miss."""
         for each, values in zip(self._inputs, kwh, strict=True):
             each.set(values)
+
+
+class _LeastPower:
+    """With hindsight: off, or at least `min_kw`, but in a step that meets the car's need."""
+
+    def __init__(self, model: ChargerModel, need: _Backlog) -> None:
+        self._model, self._need, n_slots = model, need, model.horizon.n_slots
+        self._least_kw, self._off_kw = Input(n_slots), Input(n_slots)
+        self._is_repaired = self._is_searched = False
+        lack_kw = cp.Variable(n_slots)  # at a price, since there may be no power to be had
+        model.constraints += [
+            lack_kw >= 0,
+            model.charge_kw + lack_kw >= self._least_kw,
+            model.charge_kw <= model.charger.power_kw - self._off_kw,
+        ]
+        model.cost += model.charger.shortfall_cost * STEP_HOURS * cp.sum(lack_kw)
+
+    def repair(self, solution: Solution) -> bool:
+        """Gather what is too little into fewer steps. A step that fails again is switched off."""
+        charger, need = self._model.charger, self._need
+        taken_kw = -self._model.power_kw(solution)
+        is_met = solution[need.left_kwh] + solution[need.missed_kwh] < _ROUNDING_KW * STEP_HOURS
+        is_low = (taken_kw > _ROUNDING_KW) & (taken_kw < charger.min_kw - _ROUNDING_KW) & ~is_met
+        has_failed = solution[self._model.charge_kw] < self._least_kw.numbers - _ROUNDING_KW
+        gathered = np.cumsum(taken_kw * is_low) // charger.min_kw
+        is_on = (np.diff(gathered, prepend=0) > 0) & (self._least_kw.numbers == 0)
+        wrong = is_low | has_failed
+        self._least_kw.numbers[wrong] = charger.min_kw * is_on[wrong]
+        self._off_kw.numbers[wrong] = charger.power_kw * ~is_on[wrong]
+        self._is_repaired |= bool(wrong.any())
+        return bool(wrong.any())
+
+    def branch(self) -> list[cp.Constraint]:
+        """A binary choice in each step with a car, the first time that one was repaired.
+
+        One step of each stay may fall short. A discharge could renew the need and so allow more,
+        so such a charger stays relaxed.
+        """
+        model, charger = self._model, self._model.charger
+        self._least_kw.set(0.0)
+        self._off_kw.set(0.0)
+        if self._is_searched or charger.discharge_kw or not self._is_repaired:
+            return []
+        self._is_searched, slots = True, np.flatnonzero(model.is_plugged)
+        on, short_kw = cp.Variable(len(slots), boolean=True), cp.Variable(len(slots))
+        car = np.cumsum(self._need.arriving_kwh.numbers > 0)[slots]
+        by_car = sparse.csr_array((np.ones(len(slots)), (car, np.arange(len(slots)))))
+        return [
+            model.charge_kw[slots] <= charger.power_kw * on,
+            model.charge_kw[slots] + short_kw >= charger.min_kw * on,
+            short_kw >= 0,
+            by_car @ short_kw <= charger.min_kw,
+        ]
 
 
 def uncontrolled_kw(view: View) -> Floats:

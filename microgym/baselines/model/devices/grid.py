@@ -11,7 +11,7 @@ from microgym.baselines.model.devices.base import (
     ModelledKind,
     share_of,
 )
-from microgym.baselines.model.horizon import delay
+from microgym.baselines.model.horizon import delay, of_day
 from microgym.baselines.solver.form import Input, Solution
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEP_MINUTES, STEPS_PER_HOUR
@@ -51,7 +51,7 @@ class GridModel(DeviceModel):
             self.cost += self.fee @ (over_kw + under_kw)
         if grid.standing_cost:
             self.cost += grid.standing_cost / 24 * horizon.hours @ horizon.active
-        self.peak = _Peak(self) if grid.peak_cost else None
+        self.peaks = [_Peak(self, window) for window, cost in enumerate(grid.peak_costs) if cost]
 
     def update(self, view: View, expected: Expected) -> None:
         """Set the slots' prices, and hold today's nomination unless it plans. Later it is free."""
@@ -64,8 +64,8 @@ class GridModel(DeviceModel):
             if view.terms:
                 most_kw = self.horizon.means(np.minimum(getattr(view.terms, name), most_kw))
             limit_kw.set(most_kw * self.usable.numbers)
-        if self.peak:
-            self.peak.update(view)
+        for peak in self.peaks:
+            peak.update(view)
         closed_kw = view.nomination_kw[24 if self._plans else view.hour :][: self.horizon.n_hours]
         for limit, free_kw in (
             (self._lowest_kw, -self.grid.export_kw),
@@ -98,15 +98,15 @@ class GridModel(DeviceModel):
 
     def block_kw(self, solution: Solution) -> float:
         """The mean import that it plans for the present block of the peak charge."""
-        return self.peak.block_kw(solution[self.import_kw]) if self.peak else 0.0
+        return max((peak.block_kw(solution[self.import_kw]) for peak in self.peaks), default=0.0)
 
     def setpoints(self, solution: Solution) -> dict[str, Floats]:
         """Its distance from the nomination."""
         return {"power": self.power_kw(solution) - solution[self.nomination_kw][self.horizon.hour]}
 
-    def day_plan(self, solution: Solution, hours: slice) -> Plan:
+    def day_plan(self, solution: Solution, day: int) -> Plan:
         """The nomination."""
-        return Plan(solution[self.nomination_kw][hours])
+        return Plan(of_day(solution[self.nomination_kw], day))
 
 
 class _Inverted:
@@ -161,9 +161,11 @@ class _Inverted:
 
 
 class _Peak:
-    """The peak so far in each hour, whose rises are charged. It adds its parts to a model."""
+    """One window's peak so far in each hour, whose rises are charged. It joins a model."""
 
-    def __init__(self, model: GridModel) -> None:
+    def __init__(self, model: GridModel, window: int) -> None:
+        self._window, self.first_price = window, 0.0
+        self.free_kw = Input(model.horizon.n_slots)  # any import, in the slots outside its window
         self._grid, self._horizon = model.grid, (horizon := model.horizon)
         self._block_steps = n_steps = model.grid.peak_minutes // STEP_MINUTES
         slots = np.repeat(np.arange(horizon.n_slots), horizon.steps).reshape(-1, n_steps)
@@ -208,15 +210,24 @@ class _Peak:
         n_gone = ((time.day - 1) * 24 + time.hour) * STEPS_PER_HOUR + time.minute // STEP_MINUTES
         starts[starts == 0] = -min(n_gone, view.step)
         chances = (ends.clip(0, n_ahead) - starts) / (ends - starts)
-        self.price.set(terms.peak_price[firsts] * chances)
-        self._most_free_kw.set(
-            np.where(is_new, paid_kw, max(view.devices.peak_kw, self._grid.import_kw))
-        )
+        is_inside = terms.peak_window == self._window
+        month = np.arange(len(is_inside)) + terms.month_steps_left  # as `ends` names them
+        prices = np.zeros(month.max() + 1)
+        prices[month[is_inside]] = terms.peak_price[is_inside]
+        self.price.set(prices[ends] * chances)
+        is_outside = (horizon.means(is_inside) == 0) & (horizon.active.numbers > 0)
+        self.free_kw.set(self._grid.import_kw * is_outside)
+        inside_hours = horizon.hour[horizon.active.numbers > is_outside]
+        self.first_price = self.price.numbers[inside_hours[:1]].sum()
+        peak_kw = view.devices.peaks_kw[self._window]
+        self._most_free_kw.set(np.where(is_new, paid_kw, max(peak_kw, self._grid.import_kw)))
         self._carried_kw.set(paid_kw * is_new)
-        self._carried_kw.numbers[0] = view.devices.peak_kw
-        self._so_far_kw.set(0.0)
+        self._carried_kw.numbers[0] = peak_kw
+        self._so_far_kw.set(-self._means @ self.free_kw.numbers)
         self._row = row = self._row_of[horizon.steps_gone // self._block_steps]
-        self._so_far_kw.numbers[row] = view.devices.block_kwh / (self._block_steps * STEP_HOURS)
+        self._so_far_kw.numbers[row] += (
+            is_inside[0] * view.devices.block_kwh / (self._block_steps * STEP_HOURS)
+        )
 
     def block_kw(self, import_kw: Floats) -> float:
         """The present block's mean, under these imports by slot."""

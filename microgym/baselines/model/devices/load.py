@@ -11,6 +11,7 @@ from microgym.baselines.model.devices.base import (
     ModelledKind,
     share_of,
 )
+from microgym.baselines.model.horizon import of_day
 from microgym.baselines.solver.form import Input, Solution
 from microgym.data.arrays import Flags, Floats
 from microgym.data.system.devices.load import Load
@@ -113,22 +114,22 @@ class ContractModel(LoadModel):
         """Also set the contract's prices, and hold the reservations and calls that are closed."""
         super().update(view, expected)
         contract, horizon = self.contract, self.horizon
-        of_day = (view.hour + np.arange(horizon.n_hours)) % 24
+        clock = (view.hour + np.arange(horizon.n_hours)) % 24
         self._capacity_cost.set(
-            by_hour(contract.capacity_cost)[of_day] * horizon.active_hours.numbers
+            by_hour(contract.capacity_cost)[clock] * horizon.active_hours.numbers
         )
         costs = (contract.day_notice_cost, contract.hour_notice_cost, contract.no_notice_cost)
         for each, cost in zip(self._notice_costs, costs, strict=True):
-            each.set(by_hour(cost)[of_day][horizon.hour] * horizon.hours)
+            each.set(by_hour(cost)[clock][horizon.hour] * horizon.hours)
         most_kw = self.load.max_curtail_share * self.demand_kw.numbers
         self._most_hour_kw.set(contract.max_kw * expected.may_call)
         if self._plans:
             self._absent_kw.set(np.maximum(contract.max_kw - most_kw, 0.0))
             return
-        index, is_today = view.layout.contracted.index(self.load), of_day >= view.hour
+        index, is_today = view.layout.contracted.index(self.load), clock >= view.hour
         is_today &= np.arange(horizon.n_hours) < 24
-        reserved_kw = view.calls.reserved_kw[index, of_day] * is_today
-        day_call_kw = np.minimum(view.calls.day_call_kw[index, of_day], reserved_kw)
+        reserved_kw = view.calls.reserved_kw[index, clock] * is_today
+        day_call_kw = np.minimum(view.calls.day_call_kw[index, clock], reserved_kw)
         self._closed_kw[0].set(reserved_kw)
         self._closed_kw[1].set(day_call_kw)
         self._absent_kw.set(np.maximum(day_call_kw[horizon.hour] - most_kw, 0.0))
@@ -138,11 +139,11 @@ class ContractModel(LoadModel):
         self._least_hour_kw.set(np.clip(room_kw, 0.0, called_kw) * is_closed)
         self._most_hour_kw.numbers[is_closed] = self._least_hour_kw.numbers[is_closed]
 
-    def day_plan(self, solution: Solution, hours: slice) -> Plan:
+    def day_plan(self, solution: Solution, day: int) -> Plan:
         """Each hour's reservation and day call."""
         held_kw = np.clip(solution[self.reserved_kw], self.contract.min_kw, self.contract.max_kw)
-        reserved_kw = (held_kw * solution[self._is_reserved].round())[hours]
-        call_kw = np.clip(solution[self.day_call_kw][hours], 0.0, reserved_kw)
+        reserved_kw = of_day(held_kw * solution[self._is_reserved].round(), day)
+        call_kw = np.clip(of_day(solution[self.day_call_kw], day), 0.0, reserved_kw)
         return Plan(reserved_kw={self.name: reserved_kw}, day_call_kw={self.name: call_kw})
 
     def is_cut_now(self, solution: Solution) -> Flags:

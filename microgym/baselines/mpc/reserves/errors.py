@@ -59,33 +59,35 @@ class ErrorReserve(Reserve):
         first = self._slots = slice(n_slots)
         lasting_kw, store_kw, store_kwh = self._headroom(zone.nodes)
         grid = dispatch.grid if zone.limit_kw is None and 0 in zone.nodes else None
-        self._peak = peak = grid.peak if grid else None
+        self._peaks = peaks = grid.peaks if grid else []
         if zone.limit_kw is not None:
             parts = (part for node in zone.nodes for part in dispatch.at_node[node])
             lasting_kw += zone.limit_kw + cp.sum([part.injection_kw for part in parts])
-        elif grid and not peak:
+        elif grid and not peaks:
             lasting_kw += grid.limits_kw[0] - grid.injection_kw
-        if grid and peak:
+        if grid and peaks:
             # A block that starts above the peak counts on headroom later, which an error may take.
             ahead_kw = cp.Variable(STEPS_PER_HOUR)
-            self.constraints += [
-                ahead_kw >= 0,
-                grid.import_kw[:STEPS_PER_HOUR] - ahead_kw <= peak.by_block_kw[0],
-            ]
+            self.constraints.append(ahead_kw >= 0)
+            for peak in peaks:
+                counted_kw = (grid.import_kw - peak.free_kw)[:STEPS_PER_HOUR]
+                self.constraints.append(counted_kw - ahead_kw <= peak.by_block_kw[0])
             self.cost += _AHEAD_PRICE * dispatch.price * STEP_HOURS * cp.sum(ahead_kw)
         spare_kw = cp.Variable(n_slots)
         self.constraints.append(spare_kw == lasting_kw[first])
         self._needs_kw = [Input(n_slots) for _ in WITHIN]
-        self._loss_price, self._rise_price = Input(n_slots), Input(1)
+        self._loss_price, self._rise_price = Input(n_slots), Input(len(peaks) or 1)
         for chance, need_kw in zip(WITHIN, self._needs_kw, strict=True):
             lost_kw = cp.Variable(n_slots)
             self.constraints.append(lost_kw >= 0)
             self.cost += chance * self._loss_price @ lost_kw
             left_kw = spare_kw + lost_kw - need_kw
-            if grid and peak:
-                import_kw, rise_kw = self._up_to(grid.limits_kw[0]), cp.Variable(1)
-                self.constraints += [rise_kw >= 0, peak.excess_kw(import_kw) <= rise_kw[0]]
-                self.cost += chance * self._rise_price @ rise_kw
+            if grid and peaks:
+                import_kw = self._up_to(grid.limits_kw[0])
+                for at, peak in enumerate(peaks):
+                    rise_kw = cp.Variable(1)
+                    self.constraints += [rise_kw >= 0, peak.excess_kw(import_kw) <= rise_kw[0]]
+                    self.cost += chance * self._rise_price[at] * rise_kw[0]
                 left_kw += import_kw - grid.injection_kw[first]
             self.constraints.append(left_kw + store_kw[first] >= 0)
             if store_kwh is not None:
@@ -107,7 +109,7 @@ class ErrorReserve(Reserve):
             need_kw.set(own_kw[self._slots])
         is_active = horizon.active.numbers[self._slots]
         self._loss_price.set(self._dispatch.cheapest_loss * hours * is_active)
-        self._rise_price.set(self._peak.price.numbers[0] if self._peak else 0.0)
+        self._rise_price.set([peak.first_price for peak in self._peaks] or 0.0)
 
 
 class MemberReserve(Reserve):

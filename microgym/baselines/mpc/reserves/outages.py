@@ -21,7 +21,7 @@ class OutageReserve(Reserve):
     """Prices what the stores would lack if one unit failed in a slot, by the chance that it does.
 
     Loads are curtailed, and the other units ramp up from their present output. One that must be
-    started takes half an hour, the mean wait for an hour mark.
+    started takes half an hour, the mean wait for an hour mark, unless it is prompt.
     """
 
     def __init__(self, dispatch: Dispatch, unit: int, weight: float) -> None:
@@ -71,5 +71,5 @@ def _reach_kw(unit: Generator, now_kw: float, since: Ints) -> Floats:
     """What a unit could give so many steps into an outage."""
     if now_kw or not unit.committable:
         return np.minimum(now_kw + unit.rise_kw * (1 + since), unit.max_kw)
-    running = since - STEPS_PER_HOUR // 2
+    running = since - (1 + unit.start_steps if unit.is_prompt else STEPS_PER_HOUR // 2)
     return np.where(running < 0, 0, np.minimum(unit.start_kw + unit.rise_kw * running, unit.max_kw))

@@ -65,7 +65,7 @@ class Reserves:
 
     def _size_zones(self, view: View, errors_kw: Floats, nets_kw: Floats) -> None:
         dispatch, parts = self._dispatch, self.parts
-        errors_kw[bool(dispatch.grid and dispatch.grid.peak) :] *= _CAUTION
+        errors_kw[bool(dispatch.grid and dispatch.grid.peaks) :] *= _CAUTION
         errors_kw *= self._factor
         for zone, own_kw, net_kw in zip(self._zones, errors_kw, nets_kw, strict=True):
             if zone not in parts and own_kw.any() and _may_lack(view, zone, net_kw + own_kw[-1]):

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, ClassVar
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
-from microgym.data.clock import STEP_MINUTES
+from microgym.data.clock import STEP_MINUTES, STEPS_PER_DAY
 from microgym.data.system.devices.base import FAR, Regulating, Role
 from microgym.data.system.fields import (
     Efficiency,
@@ -36,6 +36,9 @@ class Battery(Regulating):
     )
     charge_efficiency: Efficiency = key("Energy stored per kWh taken in", default=1.0)
     discharge_efficiency: Efficiency = key("Energy given out per kWh drawn down", default=1.0)
+    self_discharge: Annotated[float, Field(strict=True, ge=0, le=0.9)] = key(
+        "Share of the energy above `min_soc` that it loses in a day, up to 0.9", default=0.0
+    )
     wear_cost: NonNegative = key("Wear at the terminals, either way", "per kWh", default=0.0)
     wear_cost_quadratic: NonNegative = key("Wear, on power squared", "per kW² h", default=0.0)
     holding_cost: NonNegative = key("Cost of keeping energy stored", "per kWh h", default=0.0)
@@ -62,6 +65,11 @@ class Battery(Regulating):
     def ramp_kw(self) -> float:
         """Largest change in one step."""
         return (self.ramp_kw_per_min or math.inf) * STEP_MINUTES
+
+    @property
+    def leak(self) -> float:
+        """The share that it loses in one step."""
+        return float(1 - (1 - self.self_discharge) ** (1 / STEPS_PER_DAY))
 
     @property
     def min_kwh(self) -> float:

@@ -1,12 +1,12 @@
 """A charger's scenario keys."""
 
 from collections.abc import Iterator
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import model_validator
 
 from microgym.data.system.devices.base import Regulating, Role
-from microgym.data.system.fields import Efficiency, NonNegative, Positive, key
+from microgym.data.system.fields import Efficiency, NonNegative, Positive, at_most, key
 
 
 class Charger(Regulating):
@@ -17,6 +17,9 @@ class Charger(Regulating):
 
     sessions: str = key("Name of its `[sessions]` table")
     power_kw: Positive = key("Charging limit", "kW")
+    min_kw: Annotated[NonNegative, at_most("power_kw")] = key(
+        "Least charging power, unless it is off or the car needs less", "kW", default=0.0
+    )
     shortfall_cost: Positive = key("Charge for energy that is missing at departure", "per kWh")
     discharge_kw: NonNegative = key("Limit of discharging to the site", "kW", default=0.0)
     lend_kwh: NonNegative = key(

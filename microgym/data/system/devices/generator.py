@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Annotated
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
-from microgym.data.clock import STEP_MINUTES
+from microgym.data.clock import STEP_MINUTES, STEPS_PER_HOUR
 from microgym.data.system.devices.base import FAR, Fallible, Regulating, Role
 from microgym.data.system.fields import (
     Flag,
@@ -38,6 +38,12 @@ class Generator(Fallible, Regulating):
     min_up_minutes: NonNegative = key("Shortest run", "min", default=0.0)
     min_down_minutes: NonNegative = key("Shortest rest", "min", default=0.0)
     must_run: Flag = key("Always running, with no commitment decision", default=False)
+    start_minutes: Annotated[float, Field(strict=True, ge=0, le=240)] | None = key(
+        "From an order to power, up to 240. With it, the unit may be started or stopped in any "
+        "step, and not only on the hour",
+        "min",
+        default=None,
+    )
     initial_kw: Annotated[NonNegative, at_most("max_kw")] | None = key(
         "Output before the first step; if given, the unit starts out running", "kW", default=None
     )
@@ -50,6 +56,13 @@ class Generator(Fallible, Regulating):
         if power_kw is not None and power_kw < info.data.get("min_kw", 0.0):
             raise ValueError("must be at least min_kw; leave it out for a unit that starts off")
         return power_kw
+
+    @field_validator("start_minutes")
+    @classmethod
+    def _may_stop(cls, minutes: float | None, info: ValidationInfo) -> float | None:
+        if minutes is not None and info.data.get("must_run"):
+            raise ValueError("a unit with must_run is never started; remove one of the two")
+        return minutes
 
     def doubts(self, dearest_price: float, unit: str) -> Iterator[str]:
         """Emissions that look like grams."""
@@ -71,8 +84,33 @@ class Generator(Fallible, Regulating):
             self.stop_cost,
             self.min_up_minutes,
             self.min_down_minutes,
+            self.start_minutes,
         )
         return any(differences) and not self.must_run
+
+    @property
+    def is_prompt(self) -> bool:
+        """Whether it is started and stopped in any step."""
+        return self.committable and self.start_minutes is not None
+
+    @property
+    def start_steps(self) -> int:
+        """From an order to its first power."""
+        return math.ceil((self.start_minutes or 0) / STEP_MINUTES)
+
+    @property
+    def min_up_steps(self) -> int:
+        """Its shortest run, as the simulator holds it."""
+        return self._in_steps(self.min_up_minutes)
+
+    @property
+    def min_down_steps(self) -> int:
+        """From a stop until it may be ordered again."""
+        return self._in_steps(self.min_down_minutes)
+
+    def _in_steps(self, minutes: float) -> int:
+        apart = 1 if self.is_prompt else STEPS_PER_HOUR
+        return apart * max(math.ceil(minutes / (apart * STEP_MINUTES)), 1) * self.committable
 
     @property
     def starts_on(self) -> bool:

@@ -9,13 +9,13 @@ from microgym.data.arrays import Floats
 from microgym.data.system.devices.base import Component, Fallible, Role
 from microgym.data.system.fields import NonNegative, Price, Varying, key
 
-# The keys that may name a series, with its role.
 # A limit of this many times a site's own powers is never met. A larger one, which stands for no
 # limit, would drown those powers in rounding.
 BEYOND_REACH = 100
+# The keys that may name a series, with its role.
 SERIES_KEYS = {"buy": "price", "sell": "price"}
 TERM_KEYS = {"import_kw": "limit", "export_kw": "limit", "import_fee": "price"}
-TERM_KEYS |= {"carbon_kg_per_kwh": "carbon"}
+TERM_KEYS |= {"carbon_kg_per_kwh": "carbon", "peak_cost": "peak charge"}
 SERIES_KEYS |= TERM_KEYS
 _Prices = TypeVar("_Prices", float, Floats)
 
@@ -23,8 +23,8 @@ _Prices = TypeVar("_Prices", float, Floats)
 class Grid(Fallible, Component):
     """The connection to the utility, as policies know it.
 
-    A limit or an intensity that follows a series is its highest value here. A fee that does is
-    zero, since the buying price holds it.
+    A limit, an intensity or a peak charge that follows a series is its highest value here. A fee
+    that does is zero, since the buying price holds it.
     """
 
     kind, plural, role = "grid", "grid", Role.GRID
@@ -55,15 +55,22 @@ class Grid(Fallible, Component):
     )
     carbon_kg_per_kwh: NonNegative | None = key("Emissions of imports", "kg/kWh", default=None)
     _varying: tuple[str, ...] = PrivateAttr(())
+    _peak_costs: tuple[float, ...] = PrivateAttr(())
 
     @classmethod
-    def of(cls, keys: "GridKeys", highest: Mapping[str, float]) -> "Grid":
+    def of(cls, keys: "GridKeys", highest: Mapping[str, float], peak_costs: set[float]) -> "Grid":
         """With each series' `highest` value for its name. A series that it lacks has no limit."""
         numbers = {name: highest.get(series, 1e12) for name, series in keys.terms.items()}
         numbers |= dict.fromkeys(numbers.keys() & {"import_fee"}, 0.0)
-        grid = cls.model_validate(dict(keys) | numbers)
-        grid._varying = tuple(numbers)  # noqa: SLF001 - its own class
+        grid = cls.model_validate(dict(keys) | numbers | {"peak_cost": max([0.0, *peak_costs])})
+        grid._varying, grid._peak_costs = tuple(numbers), tuple(sorted(peak_costs))  # noqa: SLF001
         return grid
+
+    @property
+    def peak_costs(self) -> tuple[float, ...]:
+        """The distinct values of `peak_cost`, rising. The times of each are a *window*."""
+        varies = self.peak_cost and self.varies("peak_cost")
+        return self._peak_costs if varies else (self.peak_cost,)
 
     def varies(self, name: str) -> bool:
         """Whether one of its keys follows a series."""
@@ -90,6 +97,12 @@ class GridKeys(Grid):
     export_kw: Varying = key("Export limit: a number or a series", "kW")  # type: ignore[assignment]
     import_fee: Varying = key(  # type: ignore[assignment]
         "Added to `buy`: a number or a series", "per kWh", default=0.0
+    )
+    peak_cost: Varying = key(  # type: ignore[assignment]
+        "Charge on each calendar month's highest mean import in a block. In a series of periods, "
+        "each distinct value has its own peak",
+        "per kW",
+        default=0.0,
     )
     carbon_kg_per_kwh: Varying | None = key(  # type: ignore[assignment]
         "Emissions of imports: a number or a series", "kg/kWh", default=None

@@ -137,6 +137,12 @@ def step_values_back(tables: Tables, span: int, period: tuple[int, int], curves_
         into, out_of = battery.charge_efficiency, battery.discharge_efficiency
         wear = battery.wear_cost + battery.wear_cost_quadratic * battery.power_kw / 2
         energies_kwh, relief = own.energies_kwh[span, index], memory.relief[battery.port]
+        if battery.leak:  # a kWh is worth less before the period, as less of it will be left
+            for level in range(N_LEVELS):
+                own.readings[0, level] = prices[level] / (1 - battery.leak) ** (hours / STEP_HOURS)
+            read_curve(market, energies_kwh, own.readings[0, :N_LEVELS])
+            for level in range(N_LEVELS):
+                energies_kwh[level] = own.readings[0, level]
         for case in range(3 if price_error else 1):
             shift, asked = (case - 1.0) * price_error + relief, own.readings[case]
             for level in range(N_LEVELS):

@@ -8,7 +8,7 @@ from microgym.data.arrays import Floats, Floats32
 from microgym.data.system.devices.charger import Charger
 from microgym.envs.dispatch.hooks import OfferingKind
 from microgym.envs.dispatch.offers import offer, start_at, this_step
-from microgym.envs.dispatch.schedule.bids import bid_kw, planned_kw
+from microgym.envs.dispatch.schedule.bids import bid_kw, duty_kw, planned_kw
 from microgym.envs.dispatch.schedule.tables import EXTRA, N_BIDS, PLANNED, URGENT
 from microgym.envs.dispatch.tables import Tables
 from microgym.envs.kernel.setpoints import action_entry
@@ -69,9 +69,16 @@ def offer_step(tables: Tables, action: Floats) -> None:
 @kernel_part
 def encode(tables: Tables, out: Floats) -> None:
     """Write each cleared power as its distance from full charging."""
-    for charger in tables.model.devices.chargers:
-        less_kw = tables.memory.ports_kw[charger.port] + charger.power_kw
-        out[charger.slot] = less_kw / (charger.power_kw + charger.discharge_kw)
+    model, state, _, _, memory = tables
+    status = memory.status[0]
+    status.owed_kw *= state.clock[0].step > 0
+    for index, charger in enumerate(model.devices.chargers):
+        car, cleared_kw = state.devices.chargers[index], memory.ports_kw[charger.port]
+        power_kw = duty_kw(charger, car.need_kwh, car.steps_left, cleared_kw, status.owed_kw)
+        status.owed_kw = max(status.owed_kw + power_kw - cleared_kw, 0.0)
+        out[charger.slot] = (power_kw + charger.power_kw) / (
+            charger.power_kw + charger.discharge_kw
+        )
 
 
 @kernel_part

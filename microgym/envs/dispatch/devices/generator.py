@@ -12,11 +12,11 @@ from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.system.devices.generator import Generator
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.dispatch import hooks
-from microgym.envs.dispatch.commitment import pays_to_run
+from microgym.envs.dispatch.commitment import is_awaited, leads, pays_to_run
 from microgym.envs.dispatch.hooks import OfferingKind
-from microgym.envs.dispatch.offers import clear, offer, open_market, start_at
+from microgym.envs.dispatch.offers import clear, offer, open_market, start_at, this_step
 from microgym.envs.dispatch.tables import N_LEVELS, Market, Memory, Tables
-from microgym.envs.kernel.devices.generator import next_step
+from microgym.envs.kernel.devices.generator import can_switch, next_step
 from microgym.envs.kernel.setpoints import action_entry
 from microgym.envs.kernel.tables import State
 
@@ -24,8 +24,9 @@ from microgym.envs.kernel.tables import State
 # the steps that a full ramp takes; and to the value of an hour of running, for each kW of its size.
 OUTPUT_SHARE, RUNNING_SHARE = 0.5, 0.2
 _COMMIT_HOURS = 4  # how far ahead a start or a stop is weighed
+_MIDDLE = STEPS_PER_HOUR // 2  # the step that stands for an hour
 # Commitment weighs the forecast and a bad case: weight, factor on load, factor on renewables.
-_CASES = ((0.8, 1.0, 1.0), (0.2, 1.15, 0.6))
+CASES = ((0.8, 1.0, 1.0), (0.2, 1.15, 0.6))
 _RISK = 1.58  # three cases this far apart, weighted 1:3:1, have a standard deviation of 1
 
 
@@ -71,10 +72,13 @@ def _offer(
 def offer_step(tables: Tables, action: Floats) -> None:
     """Offer the output that each unit can reach in this step."""
     model, state, _, market, memory = tables
-    own, on_the_hour = memory.devices.generators, state.clock[0].step % STEPS_PER_HOUR == 0
+    own = memory.devices.generators
     for index, unit in enumerate(model.devices.generators):
-        last_kw, is_on = state.ports[unit.port].power_kw, state.devices.generators[index].on
-        _, low_kw, high_kw = next_step(unit, last_kw, is_on, own.wanted[index], on_the_hour, 0.0)
+        last_kw, status = state.ports[unit.port].power_kw, state.devices.generators[index]
+        is_free = can_switch(
+            unit, this_step(state), status.on, status.starting, status.locked_steps
+        )
+        _, low_kw, high_kw = next_step(unit, last_kw, status.on, own.wanted[index], is_free, 0.0)
         more = (
             OUTPUT_SHARE * market.sizes[0].price * math.sqrt(max(unit.max_kw / unit.rise_kw, 1.0))
         )
@@ -96,13 +100,13 @@ def offer_period(tables: Tables, step: int) -> None:
 
 
 @shared_part
-def _weigh_hours(tables: Tables, action: Floats, costs: Floats) -> None:
-    """The cost of each coming hour, with the generators that are wanted."""
-    model, state, trace, market, memory = tables
+def _weigh_hours(tables: Tables, action: Floats, lead: int, costs: Floats) -> None:
+    """The cost of each hour from the step `lead` ahead, with the generators that are wanted."""
+    model, state, _, market, memory = tables
     for hour in range(_COMMIT_HOURS):
-        step, costs[hour] = state.clock[0].step + hour * STEPS_PER_HOUR + STEPS_PER_HOUR // 2, 0.0
-        for weight, load_factor, plant_factor in _CASES:
-            if step < len(trace.actual):
+        step, costs[hour] = this_step(state) + hour * STEPS_PER_HOUR + lead, 0.0
+        for weight, load_factor, plant_factor in CASES:
+            if step < state.clock[0].n_steps:
                 open_market(tables, step, load_factor, plant_factor)
                 hooks.offer_held(tables, action, _COMMIT_HOURS / 2)
                 for index, unit in enumerate(model.devices.generators):
@@ -115,28 +119,52 @@ def _weigh_hours(tables: Tables, action: Floats, costs: Floats) -> None:
                 costs[hour] += weight * clear(market, memory)
 
 
+@shared_part
+def _commit(tables: Tables, action: Floats, is_new_hour: bool) -> None:
+    model, state, _, market, memory = tables
+    own, units, statuses = (
+        memory.devices.generators,
+        model.devices.generators,
+        state.devices.generators,
+    )
+    for index, status in enumerate(statuses):
+        if is_new_hour or units[index].is_prompt:
+            is_free = status.available and status.locked_steps == 0
+            own.wanted[index] = status.on or status.starting or is_free
+    is_weighed = False
+    for turn in range(len(units) - 1, -1, -1):
+        index = units[turn].by_merit
+        unit, status = units[index], statuses[index]
+        is_free = unit.committable and status.available and status.locked_steps == 0
+        if status.starting or not (is_free and (is_new_hour or unit.is_prompt)):
+            continue
+        bonus = RUNNING_SHARE * market.sizes[0].price * unit.max_kw
+        bonus *= action_entry(action, own.running_slots[index])
+        pays = False
+        for lead in leads(unit, status.on) if unit.is_prompt else range(_MIDDLE, _MIDDLE + 1, 1):
+            if not pays:
+                own.wanted[index] = True
+                if unit.is_prompt or not is_weighed:
+                    _weigh_hours(tables, action, lead, own.costs[0])
+                own.wanted[index] = False
+                _weigh_hours(tables, action, lead, own.costs[1])
+                pays = pays_to_run(unit, own.costs[0], own.costs[1], bonus, status.on)
+        own.wanted[index], is_weighed = pays, not unit.is_prompt
+        for hour in range(_COMMIT_HOURS * (not pays)):
+            own.costs[0, hour] = own.costs[1, hour]
+    if is_awaited(units, statuses["on"], own.wanted):
+        for index, status in enumerate(statuses):
+            own.wanted[index] |= status.on and units[index].is_prompt
+
+
 @kernel_part
 def commit(tables: Tables, action: Floats) -> None:
     """Start with all that can run, and drop those that do not pay, dearest first."""
-    model, state, _, market, memory = tables
-    own = memory.devices.generators
-    for index, status in enumerate(state.devices.generators):
-        own.wanted[index] = status.on or (status.available and status.locked_steps == 0)
-    is_weighed = False
-    for turn in range(len(model.devices.generators) - 1, -1, -1):
-        index = model.devices.generators[turn].by_merit
-        unit, status = model.devices.generators[index], state.devices.generators[index]
-        if unit.committable and status.available and status.locked_steps == 0:
-            if not is_weighed:
-                _weigh_hours(tables, action, own.costs[0])
-            own.wanted[index], is_weighed = False, True
-            _weigh_hours(tables, action, own.costs[1])
-            bonus = RUNNING_SHARE * market.sizes[0].price * unit.max_kw
-            bonus *= action_entry(action, own.running_slots[index])
-            own.wanted[index] = pays_to_run(unit, own.costs[0], own.costs[1], bonus, status.on)
-            if not own.wanted[index]:
-                for hour in range(_COMMIT_HOURS):
-                    own.costs[0, hour] = own.costs[1, hour]
+    is_due = is_new_hour = this_step(tables.state) % STEPS_PER_HOUR == 0
+    for unit in tables.model.devices.generators:
+        is_due |= unit.is_prompt
+    if is_due:
+        _commit(tables, action, is_new_hour)
 
 
 @kernel_part

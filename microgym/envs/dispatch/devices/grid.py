@@ -1,5 +1,6 @@
 """The utility grid in the merit order."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from microgym.data.system.devices.grid import BEYOND_REACH, Grid
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.dispatch.hooks import OfferingKind
 from microgym.envs.dispatch.offers import offer, prices_at, start_at, this_step
-from microgym.envs.dispatch.schedule.bids import cap_adder, free_kw
+from microgym.envs.dispatch.schedule.bids import cap_on_imports
 from microgym.envs.dispatch.tables import Market, Tables
 from microgym.envs.kernel.devices.grid import deviation_price, limits_kw
 from microgym.envs.kernel.setpoints import action_entry
@@ -79,10 +80,8 @@ def offer_forecast(tables: Tables, step: int, load_factor: float, plant_factor: 
         min(max(nominated_kw, 0.0), import_kw),
     )
     between, is_now = buy - fee if nominated_kw > 0 else sell + fee, step == this_step(state)
-    cap_kw = free_kw(
-        grid, memory.schedule, is_now, memory.devices.grid.factor[0] if is_now else 1.0
-    )
-    cap = cap_kw, cap_adder(memory.schedule, is_now)
+    factor = memory.devices.grid.factor[0] if is_now else 1.0
+    cap = cap_on_imports(grid, memory.schedule, step - this_step(state), is_now, factor)
     start_at(market, memory, 0, GRID_PORT, -export_kw)
     offer(market, memory, 0, GRID_PORT, sell - fee, sell - fee, low_kw + export_kw)
     _offer_imports(tables, between, low_kw, high_kw, cap)
@@ -91,12 +90,12 @@ def offer_forecast(tables: Tables, step: int, load_factor: float, plant_factor: 
 
 @kernel_part
 def describe(tables: Tables, out: Floats32) -> None:
-    """Observe the cap, over the import limit."""
+    """Observe the cap of the dearest window ahead, over the import limit."""
     grid, memory = tables.model.devices.grid[0], tables.memory
     if grid.peak_cost:
-        out[memory.devices.grid.slots[1]] = memory.schedule.status[0].cap_kw / max(
-            grid.import_kw, 1e-9
-        )
+        cap_kw = memory.schedule.windows[memory.schedule.status[0].dearest].cap_kw
+        cap_kw = cap_kw if cap_kw < math.inf else grid.import_kw
+        out[memory.devices.grid.slots[1]] = cap_kw / max(grid.import_kw, 1e-9)
 
 
 @kernel_part

@@ -12,7 +12,8 @@ It is a heuristic in three parts:
 1. `charging.py`: for a given C, each car takes its cheapest hours that have room, the earliest
    departure first. What does not fit is spread over its stay, whatever the limits; the clearing
    of each step still holds them.
-2. `peak.py`: C is found on a grid that is refined around the best point.
+2. `peak.py`: C is found on a grid that is refined around the best point. Each window of a
+   peak charge has a C of its own, and they are found in turn.
 3. `bids.py`: the schedule becomes prices for this step. Each car bids for its charging, and imports
    above C cost more. A controller clears those with all other offers, and so may depart from it.
 

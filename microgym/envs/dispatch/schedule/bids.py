@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from microgym.compiled.decorators import kernel_part, shared_part
-from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.data.clock import STEP_HOURS
 from microgym.envs.dispatch.schedule.tables import (
     EXTRA,
     LENT,
@@ -12,6 +12,7 @@ from microgym.envs.dispatch.schedule.tables import (
     PLANNED,
     URGENT,
     Schedule,
+    hour_of,
     tier_price,
 )
 from microgym.envs.kernel.devices.charger import owed_kwh, range_kw
@@ -76,29 +77,41 @@ def bid_kw(schedule: Schedule, index: int) -> float:
 @kernel_part
 def planned_kw(schedule: Schedule, index: int, lead: int) -> float:
     """What a charger is expected to take `lead` steps from now."""
-    status = schedule.status[0]
-    hour = min((status.step % STEPS_PER_HOUR + lead) // STEPS_PER_HOUR, status.n_hours - 1)
+    hour = hour_of(schedule, lead)
     power_kw: float = schedule.charging_kw[index, hour] + schedule.later_kw[index, hour]
     return power_kw
 
 
 @kernel_part
-def free_kw(grid: Any, schedule: Schedule, is_now: bool, factor: float) -> float:
-    """The import that stays under `factor` times the cap. Now, its block's earlier steps count."""
+def cap_on_imports(
+    grid: Any, schedule: Schedule, lead: int, is_now: bool, factor: float
+) -> tuple[float, float]:
+    """The import that stays under `factor` times the cap, and what a kWh beyond it costs more.
+
+    In this step, the earlier ones of its block count.
+    """
     status = schedule.status[0]
     if not grid.peak_cost:
-        return math.inf
-    cap_kw: float = max(factor * status.cap_kw, status.peak_kw)
+        return math.inf, 0.0
+    own = schedule.windows[
+        status.window if is_now else schedule.hours[hour_of(schedule, lead)].window
+    ]
+    cap_kw: float = max(factor * own.cap_kw, own.peak_kw)
     if not is_now:
-        return cap_kw
+        return cap_kw, own.adder
     left_kwh = cap_kw * grid.block_steps * STEP_HOURS - status.block_kwh
-    return float(
-        max(left_kwh, 0.0) / ((grid.block_steps - status.step % grid.block_steps) * STEP_HOURS)
-    )
+    n_left = grid.block_steps - status.step % grid.block_steps
+    return max(left_kwh, 0.0) / (n_left * STEP_HOURS), own.now_adder
 
 
 @kernel_part
-def cap_adder(schedule: Schedule, is_now: bool) -> float:
-    """What an import beyond `free_kw` is taken to cost more, per kWh."""
-    adder: float = schedule.status[0].now_adder if is_now else schedule.status[0].adder
-    return adder
+def duty_kw(charger: Any, need_kwh: float, n_left: int, power_kw: float, owed_kw: float) -> float:
+    """A charger's power as it can be, if less than `min_kw` is wanted: that or nothing, in turns.
+
+    `owed_kw` is what rounding has withheld so far, from this car and from the others.
+    """
+    least_kw: float = min(charger.min_kw, need_kwh / STEP_HOURS)
+    if not NOTHING < -power_kw < least_kw:
+        return power_kw
+    is_urgent = owed_kwh(charger, need_kwh, n_left - 1) > NOTHING
+    return -least_kw if is_urgent or owed_kw - power_kw >= least_kw else 0.0

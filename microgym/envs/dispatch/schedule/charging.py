@@ -1,4 +1,4 @@
-"""Give each car its cheapest hours under a given cap on imports."""
+"""Give each car its cheapest hours under the caps on imports."""
 
 import math
 from typing import Any
@@ -12,6 +12,7 @@ from microgym.envs.dispatch.schedule.tables import (
     N_HOURS,
     NOTHING,
     Schedule,
+    cap_kw_in,
     steps_in,
     tier_price,
 )
@@ -27,7 +28,7 @@ def _draw(schedule: Schedule, row: int, place: int, hour: int, power_kw: float) 
 
 
 @kernel_part
-def _room_kw(schedule: Schedule, place: int, tier: int, cap_kw: float) -> float:
+def _room_kw(schedule: Schedule, place: int, tier: int) -> float:
     """What can still reach a place in a tier."""
     hour, room_kw = tier // 2, math.inf
     while schedule.places[place].parent >= 0:
@@ -36,7 +37,7 @@ def _room_kw(schedule: Schedule, place: int, tier: int, cap_kw: float) -> float:
         )
         place = schedule.places[place].parent
     # Only the first place has the grid. An island's supply is not limited here.
-    top_kw = math.inf if place else min(cap_kw, schedule.hours[hour].import_kw)
+    top_kw = math.inf if place else min(cap_kw_in(schedule, hour), schedule.hours[hour].import_kw)
     left_kw: float = (0.0 if tier % 2 else top_kw) - schedule.flow_kw[KNOWN, place, hour]
     return min(room_kw, left_kw)
 
@@ -90,7 +91,7 @@ def prepare(devices: Any, schedule: Schedule) -> None:
 
 
 @shared_part
-def _place_car(devices: Any, schedule: Schedule, index: int, cap_kw: float) -> float:
+def _place_car(devices: Any, schedule: Schedule, index: int) -> float:
     """Give a car its cheapest hours under the cap, and spread the rest. Returns the cost."""
     status, car, cost = schedule.status[0], schedule.cars[index], 0.0
     # What it can still charge after the horizon is left for then.
@@ -103,9 +104,7 @@ def _place_car(devices: Any, schedule: Schedule, index: int, cap_kw: float) -> f
             break
         hours = schedule.hours[tier // 2].hours
         power_kw = min(left_kwh / hours, _spare_kw(devices, schedule, index, tier // 2))
-        power_kw = (
-            min(power_kw, _room_kw(schedule, car.place, tier, cap_kw)) if power_kw > 0 else 0.0
-        )
+        power_kw = min(power_kw, _room_kw(schedule, car.place, tier)) if power_kw > 0 else 0.0
         if power_kw > NOTHING:
             schedule.charging_kw[index, tier // 2] += power_kw
             _draw(schedule, KNOWN, car.place, tier // 2, power_kw)
@@ -125,14 +124,14 @@ def _place_car(devices: Any, schedule: Schedule, index: int, cap_kw: float) -> f
 
 
 @shared_part
-def place_cars(devices: Any, schedule: Schedule, cap_kw: float) -> float:
+def place_cars(devices: Any, schedule: Schedule) -> float:
     """Schedule all cars, and fill the KNOWN flows. Returns the cost of their energy."""
     cost = 0.0
     for place in range(len(schedule.places)):
         for hour in range(N_HOURS):
             schedule.flow_kw[KNOWN, place, hour] = schedule.flow_kw[BASE, place, hour]
     for index in schedule.by_departure:
-        cost += _place_car(devices, schedule, index, cap_kw)
+        cost += _place_car(devices, schedule, index)
     return cost
 
 
@@ -146,11 +145,12 @@ def value_waiting(devices: Any, schedule: Schedule) -> None:
     status, settings = schedule.status[0], schedule.settings[0]
     for index, car in enumerate(schedule.cars):
         share = settings.waiting_share + settings.overflow_share * car.overflows
-        car.next_value = schedule.hours[0].buy + (status.adder or status.most_now_adder) * share
+        adder = schedule.windows[status.dearest].adder or status.most_now_adder
+        car.next_value = schedule.hours[0].buy + adder * share
         if car.steps_left == 0:
             continue
         for tier in schedule.tiers[: 2 * status.n_hours]:
             has_room = _spare_kw(devices, schedule, index, tier // 2) > NOTHING and tier // 2 > 0
-            if has_room and _room_kw(schedule, car.place, tier, status.cap_kw) > NOTHING:
+            if has_room and _room_kw(schedule, car.place, tier) > NOTHING:
                 car.next_value = min(car.next_value, tier_price(schedule, tier))
                 break

@@ -41,15 +41,19 @@ SETTINGS = record(
     floats="tie_share raise_hours now_factor waiting_share overflow_share",
     ints="replan_steps n_caps n_rounds",
 )
-# `price` is the usual one. An import above `cap_kw` is taken to cost `adder` more per kWh in later
-# steps, and `now_adder` more in this one. `n_ahead` and `month_left` are in steps, and `is_end` is
-# whether the horizon reaches the episode's end.
+# `price` is the usual one. `n_ahead` and `month_left` are in steps, and `is_end` is whether the
+# horizon reaches the episode's end. `window` and `peak_price` are those of this step, and `dearest`
+# is the window whose peak costs most.
 STATUS = record(
-    floats="price most_adder peak_price peak_kw block_kwh cap_kw adder now_adder most_now_adder",
-    ints="step n_ahead month_left planned_at n_hours",
+    floats="price most_adder peak_price block_kwh most_now_adder",
+    ints="step n_ahead month_left planned_at n_hours window dearest",
     flags="is_used is_end",
 )
-HOUR = record(floats="buy sell import_kw hours")  # `hours` is how much of it is ahead
+# `hours` is how much of it is ahead. Its `window` is the dearest that it touches.
+HOUR = record(floats="buy sell import_kw hours peak_price", ints="window")
+# The times that share one peak. An import above `cap_kw` is taken to cost `adder` more per kWh in
+# later steps, and `now_adder` more in this one.
+WINDOW = record(floats="price peak_kw cap_kw adder now_adder")
 # `last_value` is the price of the dearest hour that it takes, and `next_value` that of the cheapest
 # later hour that it could still take. It `overflows` if its need does not fit under the cap.
 CAR = record(
@@ -71,6 +75,7 @@ class Schedule(NamedTuple):
     settings: Records  # (1,) SETTINGS
     status: Records  # (1,) STATUS
     hours: Records  # HOUR
+    windows: Records  # WINDOW
     cars: Records  # (chargers,) CAR
     places: Records  # PLACE, each after its parent. The grid is at the first
     stored_kwh: Floats  # (batteries,)
@@ -108,6 +113,7 @@ def new_schedule(
         fill(SETTINGS, [settings]),
         status,
         np.zeros(n_hours, HOUR),
+        np.zeros(model.devices.grid["n_windows"][0], WINDOW),
         cars,
         np.array([(node.limit_kw, node.parent) for node in joined.nodes], PLACE),
         np.zeros(len(layout.batteries)),
@@ -145,3 +151,18 @@ def tier_price(schedule: Schedule, tier: int) -> float:
     hour = schedule.hours[tier // 2]
     price: float = hour.sell if tier % 2 else hour.buy
     return price
+
+
+@kernel_part
+def hour_of(schedule: Schedule, lead: int) -> int:
+    """The hour that holds the step `lead` from now, or else the last."""
+    status = schedule.status[0]
+    hour: int = min((status.step % STEPS_PER_HOUR + lead) // STEPS_PER_HOUR, status.n_hours - 1)
+    return hour
+
+
+@kernel_part
+def cap_kw_in(schedule: Schedule, hour: int) -> float:
+    """The cap on an hour's imports."""
+    cap_kw: float = schedule.windows[schedule.hours[hour].window].cap_kw
+    return cap_kw

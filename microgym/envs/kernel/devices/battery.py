@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
+import rainflow
 
 from microgym.compiled.decorators import kernel_part
 from microgym.data.arrays import Floats, Floats32, Records
@@ -20,13 +21,16 @@ from microgym.envs.kernel.setpoints import action_entry, set_port
 from microgym.envs.kernel.tables import ITEM, Model, State, record
 
 RECORD = record(
-    floats="power_kw max_charge_kw min_kwh max_kwh charge_efficiency ramp_kw "
+    floats="power_kw max_charge_kw min_kwh max_kwh charge_efficiency ramp_kw leak "
     "discharge_efficiency wear_cost wear_cost_quadratic holding_cost deficit_cost surplus_value",
     ints="slot",
     places="node port seen",
 )
 STATE = record(floats="stored_kwh initial_kwh")
 COLOUR = "#0072B2"
+# The share of its life that an NMC cell loses in a cycle of some depth (Xu et al. 2018), and the
+# share of its capacity that is gone when its life is said to end.
+_LIFE_A_CYCLE, _DEPTH_EXPONENT, _FADE_IN_A_LIFE = 5.24e-4, 2.03, 0.2
 
 
 def actions(battery: Battery) -> dict[str, Span]:
@@ -54,6 +58,13 @@ def range_kw(battery: Any, stored_kwh: float, last_kw: float) -> tuple[float, fl
         min(max(last_kw - battery.ramp_kw, low_kw), high_kw),
         max(min(last_kw + battery.ramp_kw, high_kw), low_kw),
     )
+
+
+@kernel_part
+def leaked_kwh(battery: Any, stored_kwh: float) -> float:
+    """What is left after one step's self-discharge."""
+    left_kwh: float = stored_kwh - battery.leak * (stored_kwh - battery.min_kwh)
+    return left_kwh
 
 
 @kernel_part
@@ -85,7 +96,7 @@ def book_costs(model: Model, state: State, is_last: bool) -> None:
         drawn_kw += min(power_kw, 0.0) * battery.charge_efficiency
         before_kwh = own.stored_kwh
         stored_kwh = min(max(before_kwh - drawn_kw * STEP_HOURS, battery.min_kwh), battery.max_kwh)
-        own.stored_kwh = stored_kwh
+        own.stored_kwh = stored_kwh = leaked_kwh(battery, stored_kwh)
         rate = battery.wear_cost * abs(power_kw) + battery.wear_cost_quadratic * power_kw * power_kw
         book_rate(state, battery.node, ITEM.wear, rate + battery.holding_cost * stored_kwh)
         gain_kwh = (own.initial_kwh if is_last else stored_kwh) - before_kwh
@@ -127,10 +138,14 @@ def energy_columns(histories: Sequence[History]) -> Columns:
 
 
 def metrics(batteries: Sequence[Battery], steps: pd.DataFrame) -> Iterator[tuple[str, float]]:
-    """Each one's equivalent full cycles: what entered and left its store, over two capacities."""
+    """Each one's equivalent full cycles, and the share of its capacity that its cycles cost."""
     for each in batteries:
-        moved_kwh = np.abs(np.diff(steps[f"{each.name}.kwh"], prepend=each.initial_kwh)).sum()
+        stored_kwh = np.append(each.initial_kwh, steps[f"{each.name}.kwh"])
+        moved_kwh = np.abs(np.diff(stored_kwh)).sum()
         yield f"{each.name}.cycles", float(moved_kwh) / (2 * each.capacity_kwh)
+        cycles = rainflow.count_cycles((stored_kwh / each.capacity_kwh).tolist())
+        life = sum(count * _LIFE_A_CYCLE * depth**_DEPTH_EXPONENT for depth, count in cycles)
+        yield f"{each.name}.fade", _FADE_IN_A_LIFE * life
 
 
 def curves(batteries: Sequence[Battery], steps: pd.DataFrame, system: System) -> Iterator[Curve]:

@@ -1,5 +1,6 @@
 """A charger in the simulator: the car that is plugged in, and the energy that it still needs."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -21,7 +22,7 @@ from microgym.envs.kernel.setpoints import action_entry, set_port
 from microgym.envs.kernel.tables import ITEM, Model, State, record
 
 _KEYS = record(
-    floats="power_kw shortfall_cost discharge_kw lend_kwh round_trip_efficiency wear_cost",
+    floats="power_kw min_kw shortfall_cost discharge_kw lend_kwh round_trip_efficiency wear_cost",
     ints="slot",
     places="node port seen",
 )
@@ -36,7 +37,7 @@ STATE = record(
 COLOUR = "#7B68C8"
 _LAST_RANK = 1000
 _NEED_HOURS, _STAY_HOURS = 4.0, 12.0  # the units of its observations
-_SHORT_KWH = 0.01  # less is rounding
+_SHORT_KWH, _SHORT_KW = 0.01, 0.001  # less is rounding
 
 
 def columns(chargers: Sequence[Charger], system: System, dataset: Dataset) -> dict[str, Any]:
@@ -128,7 +129,27 @@ def set_points(model: Model, state: State, trace: Trace, action: Floats) -> None
         low_kw, high_kw = range_kw(charger, own.need_kwh, own.most_need_kwh)
         wanted_kw = share * (charger.power_kw + charger.discharge_kw) - charger.power_kw
         # No control asks for no more than the car takes, so it counts as nothing clipped.
-        set_port(state.ports[charger.port], wanted_kw if share else low_kw, low_kw, high_kw)
+        port, least_kw = state.ports[charger.port], min(charger.min_kw, -low_kw)
+        wanted_kw = wanted_kw if share else low_kw
+        if least_kw > 0.0:  # the nearer of off and its least power, between which none may go
+            is_on = wanted_kw < -least_kw / 2
+            low_kw, high_kw = (low_kw, -least_kw) if is_on else (0.0, high_kw)
+        set_port(port, wanted_kw, low_kw, high_kw)
+
+
+@kernel_part
+def trip(model: Model, state: State) -> None:
+    """Switch off one charger that a shortage has cut below its least power: the least urgent."""
+    tripped, least_urgency = -1, math.inf
+    for index, charger in enumerate(model.devices.chargers):
+        own, port = state.devices.chargers[index], state.ports[charger.port]
+        if port.high_kw < 0.0 and port.power_kw > port.high_kw + _SHORT_KW:
+            urgency = own.need_kwh / (charger.power_kw * own.steps_left)
+            if urgency < least_urgency:
+                tripped, least_urgency = signed(charger.port), urgency
+    if tripped >= 0:
+        set_port(state.ports[tripped], state.ports[tripped].asked_kw, 0.0, 0.0)
+        state.clock[0].has_tripped = True
 
 
 @kernel_part
@@ -228,6 +249,7 @@ KIND = SimulatedKind(
     publish=publish,
     observe=observe,
     set_points=set_points,
+    trip=trip,
     book_costs=book_costs,
     view=view,
     energy_columns=energy_columns,

@@ -24,12 +24,12 @@ RECORD = record(
     floats="min_kw max_kw rise_kw fall_kw start_kw stop_kw starts_at_kw fuel_cost outage_rate "
     "fuel_cost_quadratic no_load_cost maintenance_cost start_cost stop_cost full_load_cost "
     "carbon_cost",
-    ints="slot min_up_hours min_down_hours",
+    ints="slot min_up_hours min_down_hours min_up_steps min_down_steps start_steps",
     places="node port seen by_merit",
-    flags="starts_on committable",
+    flags="starts_on committable is_prompt",
 )
 # `available` is as the next step starts: a repair is known at once, and a failure when it comes.
-STATE = record(ints="locked_steps", flags="on available")
+STATE = record(ints="locked_steps", flags="on available starting")
 COLOUR = "#E69F00"
 
 
@@ -42,7 +42,8 @@ def actions(unit: Generator) -> dict[str, Span]:
 
 def observations(unit: Generator) -> list[str]:
     """Its last power, its commitment if it has one, and its availability if it can fail."""
-    return ["power"] + ["on", "locked"] * unit.committable + ["available"] * bool(unit.outage_rate)
+    names = ["power"] + ["on", "locked"] * unit.committable + ["available"] * bool(unit.outage_rate)
+    return names + ["starting"] * bool(unit.start_steps)
 
 
 def response(unit: Generator, system: System) -> tuple[int, float]:
@@ -56,6 +57,13 @@ def columns(units: Sequence[Generator], system: System, dataset: Dataset) -> dic
         "by_merit": np.argsort([unit.full_load_cost for unit in units], kind="stable"),
         "carbon_cost": [system.carbon_price * (unit.carbon_kg_per_kwh or 0.0) for unit in units],
     }
+
+
+@kernel_part
+def can_switch(unit: Any, step: int, is_on: bool, is_starting: bool, locked_steps: int) -> bool:
+    """Whether it could come on, or go off, in this very step."""
+    is_free = locked_steps == 0 and (unit.is_prompt or step % STEPS_PER_HOUR == 0)
+    return bool(is_free and (is_on or is_starting or unit.start_steps == 0))
 
 
 @kernel_part
@@ -84,6 +92,7 @@ def reset(model: Model, state: State, trace: Trace) -> None:
     for index, unit in enumerate(model.devices.generators):
         own = state.devices.generators[index]
         own.on, own.locked_steps = unit.starts_on and trace.in_service[0, index], 0
+        own.starting = False
         state.ports[unit.port].power_kw = unit.starts_at_kw * own.on
 
 
@@ -97,19 +106,22 @@ def publish(model: Model, state: State, trace: Trace) -> None:
 
 @kernel_part
 def set_points(model: Model, state: State, trace: Trace, action: Floats) -> None:
-    """Start or stop units on the hour, book that, and hold their power to their ramps."""
+    """Start or stop units, book that, and hold their power to their ramps."""
     step = state.clock[0].step
     for index, unit in enumerate(model.devices.generators):
         own, port = state.devices.generators[index], state.ports[unit.port]
-        runs = not unit.committable or action[unit.slot + 1] > 0
-        may_switch = step % STEPS_PER_HOUR == 0 and own.locked_steps == 0
+        runs = not unit.committable or own.starting or action[unit.slot + 1] > 0
+        may_switch = can_switch(unit, step, own.on, own.starting, own.locked_steps)
         is_on, low_kw, high_kw = next_step(unit, port.power_kw, own.on, runs, may_switch, ROUNDING)
         if not trace.in_service[step, index]:
-            is_on, own.locked_steps, low_kw, high_kw = False, 0, 0.0, 0.0
+            is_on, own.starting, own.locked_steps, low_kw, high_kw = False, False, 0, 0.0, 0.0
         elif is_on != own.on and unit.committable:  # any other is only back from a repair
-            hours = unit.min_up_hours if is_on else unit.min_down_hours
-            own.locked_steps = hours * STEPS_PER_HOUR
+            own.starting = False
+            if (unit.min_up_hours if is_on else unit.min_down_hours) > 0:
+                own.locked_steps = unit.min_up_steps if is_on else unit.min_down_steps
             book(state, unit.node, ITEM.start_stop, unit.start_cost if is_on else unit.stop_cost)
+        elif unit.start_steps and runs and not (is_on or own.starting or own.locked_steps):
+            own.starting, own.locked_steps = True, unit.start_steps
         own.on, own.locked_steps = is_on, max(own.locked_steps - 1, 0)
         share = (action_entry(action, unit.slot) + 1) / 2
         set_port(port, runs * (unit.min_kw + share * (unit.max_kw - unit.min_kw)), low_kw, high_kw)
@@ -141,6 +153,8 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
             out[unit.seen + 2] = own.locked_steps / longest
         if unit.outage_rate > 0.0:
             out[unit.seen + (3 if unit.committable else 1)] = 1.0 if own.available else -1.0
+        if unit.start_steps:
+            out[unit.seen + 3 + (unit.outage_rate > 0.0)] = 1.0 if own.starting else -1.0
 
 
 @dataclass(frozen=True)
@@ -149,7 +163,8 @@ class GeneratorStates:
 
     generator_kw: Annotated[Floats, "generators"]  # in the last step
     generator_on: Annotated[Flags, "generators"]
-    locked_steps: Annotated[Ints, "generators"]  # left of a minimum up or down time
+    locked_steps: Annotated[Ints, "generators"]  # left of a minimum up or down time, or of a start
+    generator_starting: Annotated[Flags, "generators"]  # ordered, and on once those steps are gone
     generator_available: Annotated[Flags, "generators"]  # False in an outage that is already known
 
 
@@ -159,6 +174,7 @@ def view(rows: Records, own: Records, state: State) -> dict[str, Any]:
         "generator_kw": state.ports["power_kw"][rows["port"]],
         "generator_on": own["on"].copy(),
         "locked_steps": own["locked_steps"].copy(),
+        "generator_starting": own["starting"].copy(),
         "generator_available": own["available"].copy(),
     }
 

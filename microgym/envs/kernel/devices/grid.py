@@ -22,14 +22,15 @@ from microgym.envs.kernel.tables import GRID_PORT, ITEM, Model, State, record
 RECORD = record(
     floats="import_kw export_kw import_fee deviation_fee deviation_factor outage_rate "
     "standing_cost peak_cost paid_peak_kw most_carbon",
-    ints="slot seen block_steps",
+    ints="slot seen block_steps n_windows",
     places="node port",
     flags="charges_deviation nominates has_terms sees_import sees_export sees_carbon",
 )
 # The coming step's terms. `block_kwh` is the import so far in its block of the peak charge, and
 # `billed_kw` the peak as the last step left it, which a new month does not reset.
 STATE = record(
-    floats="import_kw export_kw carbon_kg_per_kwh peak_price peak_kw block_kwh billed_kw"
+    floats="import_kw export_kw carbon_kg_per_kwh peak_cost peak_price block_kwh billed_kw",
+    ints="window",
 )
 # An island has this row, which trades nothing, so that compiled code need not ask if there is one.
 IF_ABSENT = [Grid(at="", buy=0.0, import_kw=0.0, export_kw=0.0)]
@@ -55,6 +56,7 @@ def columns(grids: Sequence[Grid], system: System, dataset: Dataset) -> dict[str
         grid.carbon_kg_per_kwh or 1.0,
         grid.peak_minutes // STEP_MINUTES,
     )
+    own["n_windows"] = len(grid.peak_costs)
     own["has_terms"] = any(own[name] for name in sees) or grid.peak_cost > 0
     return {name: [value] for name, value in own.items()}
 
@@ -69,6 +71,8 @@ def observations(grid: Grid) -> list[str]:
     """The last exchange, the nomination, the availability and the terms. The prices follow."""
     names = ["power", "nomination"] + ["nomination_1h"] * grid.charges_deviation
     names += ["available"] * bool(grid.outage_rate) + ["peak", "block"] * bool(grid.peak_cost)
+    if len(grid.peak_costs) > 1:
+        names += ["peak_cost", *(f"peak_{window}" for window in range(len(grid.peak_costs)))]
     limits = [f"{way}_limit" for way in ("import", "export") if grid.varies(f"{way}_kw")]
     return names + limits + ["carbon"] * grid.varies("carbon_kg_per_kwh")
 
@@ -104,15 +108,17 @@ def limits_kw(model: Model, trace: Trace, step: int) -> tuple[float, float]:
 
 
 @kernel_part
+def _start_month(grid: Any, state: State) -> None:
+    for window in range(len(state.peaks_kw)):
+        state.peaks_kw[window] = grid.paid_peak_kw
+
+
+@kernel_part
 def reset(model: Model, state: State, trace: Trace) -> None:
     """Start the bill, and hold the default nomination within limits that vary."""
     grid, own = model.devices.grid[0], state.devices.grid[0]
-    own.import_kw, own.export_kw, own.peak_kw, own.block_kwh = (
-        grid.import_kw,
-        grid.export_kw,
-        grid.paid_peak_kw,
-        0.0,
-    )
+    own.import_kw, own.export_kw, own.block_kwh = grid.import_kw, grid.export_kw, 0.0
+    _start_month(grid, state)
     for step in range(len(trace.terms)):
         terms, hour = trace.terms[step], step // STEPS_PER_HOUR
         state.nomination_kw[hour] = min(
@@ -130,12 +136,10 @@ def publish(model: Model, state: State, trace: Trace) -> None:
     if len(trace.terms):
         grid, own, terms = model.devices.grid[0], state.devices.grid[0], trace.terms[now]
         own.import_kw, own.export_kw = terms.import_kw, terms.export_kw
-        own.carbon_kg_per_kwh, own.peak_price = (
-            terms.carbon_kg_per_kwh,
-            grid.peak_cost * terms.month_share,
-        )
+        own.carbon_kg_per_kwh, own.window = terms.carbon_kg_per_kwh, terms.window
+        own.peak_cost, own.peak_price = terms.peak_cost, terms.peak_cost * terms.month_share
         if now > 0 and trace.terms[now - 1].month_left == 1:
-            own.peak_kw = grid.paid_peak_kw
+            _start_month(grid, state)
 
 
 @kernel_part
@@ -167,23 +171,26 @@ def book_costs(model: Model, state: State, is_last: bool) -> None:
         book_rate(state, 0, ITEM.grid, -rate)
     if grid.peak_cost:
         own.block_kwh += max(grid_kw, 0.0) * STEP_HOURS
+        own.billed_kw = state.peaks_kw[own.window]
         if (clock.step + 1) % grid.block_steps == 0:
-            rise_kw = max(own.block_kwh / (grid.block_steps * STEP_HOURS) - own.peak_kw, 0.0)
+            rise_kw = max(own.block_kwh / (grid.block_steps * STEP_HOURS) - own.billed_kw, 0.0)
             book(state, 0, ITEM.peak, own.peak_price * rise_kw)
-            own.peak_kw, own.block_kwh = own.peak_kw + rise_kw, 0.0
-        own.billed_kw = own.peak_kw
+            own.billed_kw, own.block_kwh = own.billed_kw + rise_kw, 0.0
+            state.peaks_kw[own.window] = own.billed_kw
 
 
 @kernel_part
-def _observe_terms(grid: Any, own: Any, step: int, size_kw: float, out: Floats32, at: int) -> int:
+def _observe_terms(grid: Any, state: State, size_kw: float, out: Floats32, at: int) -> int:
     """Write after `at`, and return the last place written."""
+    own = state.devices.grid[0]
     if grid.peak_cost:
-        hours = max(step % grid.block_steps, 1) * STEP_HOURS
-        out[at + 1], out[at + 2], at = (
-            own.peak_kw / size_kw,
-            own.block_kwh / hours / size_kw,
-            at + 2,
-        )
+        hours = max(state.clock[0].step % grid.block_steps, 1) * STEP_HOURS
+        out[at + 1] = state.peaks_kw[own.window] / size_kw
+        out[at + 2], at = own.block_kwh / hours / size_kw, at + 2
+    if grid.n_windows > 1:
+        out[at + 1], at = own.peak_cost / grid.peak_cost, at + 1
+        for peak_kw in state.peaks_kw:
+            out[at + 1], at = peak_kw / size_kw, at + 1
     if grid.sees_import:
         out[at + 1], at = own.import_kw / size_kw, at + 1
     if grid.sees_export:
@@ -199,7 +206,7 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
     grid, clock, scales = model.devices.grid[0], state.clock[0], model.scales[0]
     if grid.seen < 0:
         return
-    at, step, last = Unsigned(grid.seen), clock.step, Unsigned(len(trace.actual) - 1)
+    at, step, last = Unsigned(grid.seen), clock.step, Unsigned(clock.n_steps - 1)
     size_kw = max(grid.import_kw, grid.export_kw, 1e-9)
     out[at] = state.ports[GRID_PORT].power_kw / size_kw
     out[at + 1] = state.nomination_kw[min(step, last) // STEPS_PER_HOUR] / size_kw
@@ -210,8 +217,7 @@ def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
         at = Unsigned(at + 1)
         out[at + 1] = 1.0 if clock.grid_available else -1.0
     if grid.has_terms:
-        own, written = state.devices.grid[0], signed(at) + 1
-        at = Unsigned(_observe_terms(grid, own, signed(step), size_kw, out, written) - 1)
+        at = Unsigned(_observe_terms(grid, state, size_kw, out, signed(at) + 1) - 1)
     buy, sell, per_spread = clock.buy_price, clock.sell_price, 1 / scales.price_spread
     for lead in range(model.system[0].n_leads):
         if model.leads[lead] > 0 and step < last:
@@ -227,14 +233,16 @@ class GridStates:
 
     grid_kw: float  # in the last step
     grid_available: bool  # False in an outage that is already known
-    peak_kw: float  # this month's highest block so far, or the peak that is paid for
+    peak_kw: float  # this month's highest block so far in this window, or the peak that is paid for
+    peaks_kw: Floats  # the same for each window, in the order of the grid's `peak_costs`
     block_kwh: float  # imported so far in this block of the peak charge
 
 
 def view(rows: Records, own: Records, state: State) -> dict[str, Any]:
     """The last step's exchange, whether the grid is in service, and the peak so far."""
     grid_kw, is_up = state.ports["power_kw"][GRID_PORT], state.clock["grid_available"][0]
-    bill = {name: float(own[name][0]) for name in ("peak_kw", "block_kwh")}
+    bill: dict[str, Any] = {"peak_kw": float(state.peaks_kw[own["window"][0]])}
+    bill |= {"peaks_kw": state.peaks_kw.copy(), "block_kwh": float(own["block_kwh"][0])}
     return {"grid_kw": float(grid_kw), "grid_available": bool(is_up), **bill}
 
 
@@ -252,6 +260,8 @@ def status_columns(histories: Sequence[History]) -> Columns:
             yield f"grid.{way}_limit", trace.terms[f"{way}_kw"]
         if grid.peak_cost:
             yield "grid.peak", own["billed_kw"]
+        if grid.varies("peak_cost"):
+            yield "grid.peak_cost", trace.terms["peak_cost"]
         if grid.carbon_kg_per_kwh is not None:
             yield "grid.carbon", trace.terms["carbon_kg_per_kwh"]
 

@@ -161,7 +161,7 @@ def book_costs(model: Model, state: State, is_last: bool) -> None:
 @kernel_part
 def observe(model: Model, state: State, trace: Trace, out: Floats32) -> None:
     """Write the entries that `observations` names."""
-    step = min(state.clock[0].step, Unsigned(len(trace.actual) - 1))
+    step = min(state.clock[0].step, Unsigned(state.clock[0].n_steps - 1))
     for index, contract in enumerate(model.contracts):
         seen = model.devices.loads[contract.load].seen
         out[seen] = state.reserved_kw[index, step // STEPS_PER_HOUR] / contract.max_kw

@@ -73,6 +73,9 @@ class TrainingDays:
             self._draw(self._donor, days + rng.integers(-NEARBY_DAYS, NEARBY_DAYS + 1, count), rng)
             for series, given in zip(own, other, strict=True):
                 series[mixed] = np.where(is_in, given[mixed], series[mixed])
+            if is_in[BUY]:
+                published = self._donor.traces.stacked.publication[mixed]
+                simulator.traces.stacked.publication[mixed] = published
         simulator.traces.stacked.sessions[mixed] = self._donor.traces.stacked.sessions[mixed]
         factors = 1 + self._is_load * rng.normal(0, LOAD_JITTER, (len(mixed), 1, 1))
         if simulator.setup.scenario.splits:
@@ -98,8 +101,9 @@ class TrainingDays:
         for column, name in names.items():
             if isinstance(name, str) and (series := scenario.series[name]).market_seed is not None:
                 steps = np.arange(traces.actual[: self._count, :, column].size) % STEPS_PER_DAY
-                drawn = market_prices(seeds[name], steps).reshape(self._count, -1)
+                drawn = series.factor * market_prices(seeds[name], steps).reshape(self._count, -1)
                 if column == BUY and traces.terms.size:
                     drawn += traces.terms["surcharge"][: self._count]
-                for each in traces[: 3 if series.known else 1]:
+                known = [traces.publication["price"]] if traces.publication.size else traces[1:3]
+                for each in (traces.actual, *known[: 2 * series.known]):
                     each[: self._count, :, column] = drawn

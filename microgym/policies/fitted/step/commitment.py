@@ -19,6 +19,9 @@ replacements, and decide again on the hour.
 
 The middle of an hour says little of a price spike at its start, and spikes are too rare for the
 network to learn. So a unit also runs if the present step alone repays all that its choice binds.
+
+A prompt unit can answer what happens, so it needs no network. It takes the merit order's test in
+every step, at the fitted values, and its `planned_on` is its order now.
 """
 
 import math
@@ -26,6 +29,8 @@ import math
 from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
+from microgym.envs.dispatch.commitment import is_awaited, leads, pays_to_run
+from microgym.envs.dispatch.devices.generator import CASES
 from microgym.envs.dispatch.offers import buy_price_at, clear, open_market, this_step
 from microgym.envs.kernel.setpoints import ROUNDING
 from microgym.policies.fitted.step import hooks, networks
@@ -38,10 +43,10 @@ _AS_PLANNED, _BEST_REPLY, _TRIED_REPLY = 0, 2, 4
 
 
 @shared_part
-def open_hour(inputs: StepInputs, step: int) -> None:
+def open_hour(inputs: StepInputs, step: int, load_factor: float, plant_factor: float) -> None:
     """Enter the offers of a later step, with the planned units, at the networks' recent prices."""
     memory = inputs.tables.memory
-    open_market(inputs.tables, step, 1.0, 1.0)
+    open_market(inputs.tables, step, load_factor, plant_factor)
     hooks.offer_held(inputs)
     for each in memory.offers[: memory.status[0].n_offers]:
         each.low += inputs.work.ports[each.port].mean_shift
@@ -64,7 +69,7 @@ def _forecast_cost(
     for hour in range(COMMIT_HOURS):
         step, costs[row, hour] = hour_start + hour * STEPS_PER_HOUR + STEPS_PER_HOUR // 2, 0.0
         if step < horizon_end(inputs):
-            open_hour(inputs, step)
+            open_hour(inputs, step, 1.0, 1.0)
             costs[row, hour] = running + switching * (hour == 0) + clear(market, memory)
         total += costs[row, hour] * (hour < n_hours)
     return total
@@ -127,6 +132,9 @@ def start_commitment(inputs: StepInputs) -> None:
     steps_left = -step % STEPS_PER_HOUR
     for index, unit in enumerate(model.devices.generators):
         status, choice = state.devices.generators[index], work.choices[index]
+        if unit.is_prompt:
+            choice.planned_on, choice.is_free = status.on or status.starting, False
+            continue
         # Its output at the next hour, if it ramps down from now on.
         lowest_kw = state.ports[unit.port].power_kw - steps_left * unit.fall_kw
         may_switch = unit.committable and status.available and status.locked_steps <= steps_left
@@ -135,15 +143,53 @@ def start_commitment(inputs: StepInputs) -> None:
         if not may_switch or (not is_held and (step == 0 or step % STEPS_PER_HOUR == 1)):
             choice.planned_on = status.on or (status.available and not unit.committable)
         choice.is_free = may_switch and not is_held and fit.decides_at[step % STEPS_PER_HOUR] > 0
-        choice.is_free &= step + steps_left < len(inputs.tables.trace.actual)
+        choice.is_free &= step + steps_left < state.clock[0].n_steps
     describe_commitment(inputs)
+
+
+@kernel_part
+def _pays_promptly(inputs: StepInputs, index: int, lead: int) -> bool:
+    (model, state, _, market, memory), _, work = inputs
+    unit, costs = model.devices.generators[index], work.hour_costs
+    for runs in range(2):
+        work.choices[index].planned_on = runs == 1
+        for hour in range(COMMIT_HOURS):
+            step, costs[runs, hour] = this_step(state) + lead + hour * STEPS_PER_HOUR, 0.0
+            for weight, load_factor, plant_factor in CASES:
+                if step < state.clock[0].n_steps:
+                    open_hour(inputs, step, load_factor, plant_factor)
+                    costs[runs, hour] += weight * clear(market, memory)
+    price = unit.fuel_cost + unit.maintenance_cost + work.ports[unit.port].mean_shift
+    idling = unit.no_load_cost + (price + unit.fuel_cost_quadratic * unit.min_kw) * unit.min_kw
+    return pays_to_run(unit, costs[1], costs[0], -idling, state.devices.generators[index].on)
+
+
+@kernel_part
+def _commit_prompt_units(inputs: StepInputs) -> bool:
+    """The cheapest first. True if any order is new."""
+    (model, state, _, _, _), fit, work = inputs
+    units, statuses, has_changed = model.devices.generators, state.devices.generators, False
+    for each in fit.units:
+        index, status = each.generator, statuses[each.generator]
+        if (
+            units[index].is_prompt
+            and status.available
+            and not (status.locked_steps or status.starting)
+        ):
+            pays = status.on and is_awaited(units, statuses["on"], work.choices["planned_on"])
+            for lead in leads(units[index], status.on):
+                pays = pays or _pays_promptly(inputs, index, lead)
+            work.choices[index].planned_on = pays
+            has_changed |= pays != status.on
+    describe_commitment(inputs)
+    return has_changed
 
 
 @shared_part
 def commit(inputs: StepInputs) -> bool:
     """Let the free units decide. True if any plan has changed."""
     (_, state, _, _, _), fit, work = inputs
-    step, is_due, has_changed = this_step(state), False, False
+    step, is_due, has_changed = this_step(state), False, _commit_prompt_units(inputs)
     hour_start = step + -step % STEPS_PER_HOUR
     for index, choice in enumerate(work.choices):  # a start needs no decision before the hour
         is_due |= choice.is_free and (step == hour_start or state.devices.generators[index].on)

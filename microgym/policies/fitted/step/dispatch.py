@@ -124,7 +124,7 @@ def act(
     """Decide the coming step of those of these episodes that are running."""
     for index in range(max(first, 0), last):
         state, trace = states[index], traces[index]
-        if state.clock[0].step < len(trace.actual):
+        if state.clock[0].step < state.clock[0].n_steps:
             tables = Tables(models[0], state, trace, markets[0], memories[index])
             inputs = StepInputs(tables, fits[0], works[index])
             _decide(inputs, observations[index], setpoints[index])

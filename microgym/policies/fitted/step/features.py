@@ -12,7 +12,7 @@ from microgym.data.system.devices import BY_ROLE
 from microgym.data.system.devices.base import Device
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.dispatch.offers import buy_price_at, this_step
-from microgym.envs.dispatch.schedule.tables import KNOWN, needs_schedule
+from microgym.envs.dispatch.schedule.tables import KNOWN, cap_kw_in, needs_schedule
 from microgym.envs.kernel.devices.load import called_kw
 from microgym.envs.kernel.observation import forecast_at
 from microgym.envs.plan import needs_day_plan
@@ -113,7 +113,7 @@ def horizon_end(inputs: StepInputs) -> int:
     """The step at which the policy takes the episode to end."""
     step = this_step(inputs.tables.state)
     end: int = step - step % STEPS_PER_DAY + inputs.fit.sizes[0].horizon_steps
-    return min(end, len(inputs.tables.trace.actual))
+    return int(min(end, inputs.tables.state.clock[0].n_steps))
 
 
 @kernel_part
@@ -177,20 +177,20 @@ def _describe_plan(inputs: StepInputs, at: int) -> int:
     """The planned charging, and how far planned imports lie over the cap before any storage."""
     plan, out = inputs.tables.memory.schedule, inputs.work.features
     status, per_kw, excess_kwh = plan.status[0], LOAD_GAIN * inputs.fit.sizes[0].per_kw, 0.0
-    cap_kw = min(status.cap_kw, plan.hours[0].import_kw, 4 / per_kw)
+    most_kw, dearest = min(plan.hours[0].import_kw, 4 / per_kw), plan.windows[status.dearest]
     for ahead in _PLAN_HOURS:
         hour, cars_kw = min(ahead, status.n_hours - 1), 0.0
         for index in range(len(plan.cars)):
             cars_kw += plan.charging_kw[index, hour] + plan.later_kw[index, hour]
-        at = _put(
-            out, _put(out, at, per_kw * cars_kw), per_kw * (plan.flow_kw[KNOWN, 0, hour] - cap_kw)
-        )
+        over_kw = plan.flow_kw[KNOWN, 0, hour] - min(cap_kw_in(plan, hour), most_kw)
+        at = _put(out, _put(out, at, per_kw * cars_kw), per_kw * over_kw)
     for hour in range(status.n_hours):
-        excess_kwh += max(plan.flow_kw[KNOWN, 0, hour] - cap_kw, 0.0) * plan.hours[hour].hours
-    at = _put(out, _put(out, at, per_kw * cap_kw), per_kw * (cap_kw - status.peak_kw))
-    return _put(
-        out, _put(out, at, math.asinh(per_kw * excess_kwh)), math.asinh(status.adder / status.price)
-    )
+        over_kw = plan.flow_kw[KNOWN, 0, hour] - min(cap_kw_in(plan, hour), most_kw)
+        excess_kwh += max(over_kw, 0.0) * plan.hours[hour].hours
+    cap_kw = min(dearest.cap_kw, most_kw)
+    at = _put(out, _put(out, at, per_kw * cap_kw), per_kw * (cap_kw - dearest.peak_kw))
+    at = _put(out, at, math.asinh(per_kw * excess_kwh))
+    return _put(out, at, math.asinh(dearest.adder / status.price))
 
 
 @shared_part

@@ -130,9 +130,10 @@ def start_price(inputs: StepInputs, log: Log, step: int) -> float:
     where the policy would have started a unit. So this price limits the value of its level.
     """
     price, fit = math.inf, inputs.fit
-    if step % STEPS_PER_HOUR == 0:
-        for unit in fit.units:
-            row = fit.row_of[inputs.tables.model.devices.generators[unit.generator].port]
+    for unit in fit.units:
+        own = inputs.tables.model.devices.generators[unit.generator]
+        if own.is_prompt or step % STEPS_PER_HOUR == 0:
+            row = fit.row_of[own.port]
             is_in_service = inputs.tables.trace.in_service[step, unit.generator]
             if is_in_service and not log.levels[step, row].is_valued:
                 price = min(price, unit.start_price)

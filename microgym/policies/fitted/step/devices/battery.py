@@ -11,7 +11,7 @@ from microgym.data.clock import STEP_HOURS
 from microgym.data.system.devices.battery import Battery
 from microgym.data.system.schema import System
 from microgym.envs.dispatch.offers import start_at
-from microgym.envs.kernel.devices.battery import range_kw
+from microgym.envs.kernel.devices.battery import leaked_kwh, range_kw
 from microgym.policies.fitted.step.cells import climb, offer_through, path_value, point_level
 from microgym.policies.fitted.step.hooks import FittedKind, Level
 from microgym.policies.fitted.step.residuals import cleared_kw, earned, find_residual, start_price
@@ -134,6 +134,7 @@ def value_back(inputs: StepInputs, log: Log, step: int, curves: Curves) -> None:
             power_kw = (before_kwh - after_kwh) / STEP_HOURS
             power_kw *= out_of if power_kw > 0 else 1 / into
             rate = earned(curves, power_kw) - (wear + slope * abs(power_kw)) * abs(power_kw)
+            after_kwh = leaked_kwh(battery, after_kwh)
             rate -= battery.holding_cost * after_kwh
             curves.earlier[point] = rate * STEP_HOURS + path_value(knots, path, cell, after_kwh)
         most_value = (start_price(inputs, log, step) + wear) / into

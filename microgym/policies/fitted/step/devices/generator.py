@@ -7,7 +7,7 @@ from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.system.devices.generator import Generator
 from microgym.envs.dispatch.offers import offer, start_at, this_step
-from microgym.envs.kernel.devices.generator import next_step
+from microgym.envs.kernel.devices.generator import can_switch, next_step
 from microgym.envs.kernel.setpoints import ROUNDING
 from microgym.policies.fitted.step.cells import climb, offer_through, path_value, point_level
 from microgym.policies.fitted.step.hooks import FittedKind, Level
@@ -31,17 +31,18 @@ def value_scale(unit: Generator, price: float) -> tuple[float, float]:
 def read_levels(inputs: StepInputs) -> None:
     """The last outputs, and how the planned commitment limits the coming ones."""
     (model, state, _, _, _), fit, work = inputs
-    steps_left = -this_step(state) % STEPS_PER_HOUR
+    step = this_step(state)
+    steps_left = -step % STEPS_PER_HOUR
     for index, unit in enumerate(model.devices.generators):
         own, status = work.levels[fit.row_of[unit.port]], state.devices.generators[index]
         own.level, planned_on = state.ports[unit.port].power_kw, work.choices[index].planned_on
         own.runs, own.most_kw = planned_on, unit.max_kw
-        if steps_left and unit.committable:
+        if steps_left and unit.committable and not unit.is_prompt:
             own.runs = status.on
             if not planned_on:
                 own.most_kw = unit.stop_kw + unit.fall_kw * (steps_left - 1 - DESCENT_MARGIN_STEPS)
                 own.runs &= own.level <= own.most_kw
-        may_switch = not steps_left and not status.locked_steps
+        may_switch = can_switch(unit, step, status.on, status.starting, status.locked_steps)
         own.is_valued = next_step(unit, own.level, status.on, own.runs, may_switch, ROUNDING)[0]
         own.is_valued &= status.available
         own.starts = not status.on

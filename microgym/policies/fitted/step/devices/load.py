@@ -33,7 +33,7 @@ def call(inputs: StepInputs) -> None:
         is_open = rebate > 0 and state.reserved_kw[index, hour] > state.day_call_kw[index, hour]
         for first in range(now, now + STEPS_PER_HOUR * is_open, n_steps):
             middle = first + n_steps // 2
-            open_hour(inputs, middle)
+            open_hour(inputs, middle, 1.0, 1.0)
             for each in memory.offers[: memory.status[0].n_offers]:
                 each.low -= rebate * (each.port == port)
                 each.high -= rebate * (each.port == port)
