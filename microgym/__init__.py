@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from microgym.data.errors import DataWarning, InputError
     from microgym.data.reading.reader import read_series
     from microgym.data.scenario_file import generate_site, load_scenario
+    from microgym.data.series.heating import heat_series
     from microgym.data.system.schema import Scenario
     from microgym.envs.plan import Balancing, Plan, Response
     from microgym.envs.price_actions import DiscreteActions, PriceActions, VectorPriceActions
@@ -49,6 +50,7 @@ __all__ = [
     "View",
     "evaluate",
     "generate_site",
+    "heat_series",
     "hierarchy",
     "load_scenario",
     "lower_bound",
@@ -78,6 +80,7 @@ _MODULE_OF = {
     "View": "envs.view",
     "evaluate": "leaderboard.runner",
     "generate_site": "data.scenario_file",
+    "heat_series": "data.series.heating",
     "hierarchy": "policies.hierarchy.single",
     "load_scenario": "data.scenario_file",
     "lower_bound": "baselines.bound.hindsight",

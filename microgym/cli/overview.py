@@ -24,7 +24,7 @@ from microgym.leaderboard.report.terminal import text_table
 
 _MOST_PANELS = 12
 _ROLES = {role: f"a {role}" for role in ("price", "load", "renewable", "limit", "peak charge")}
-_ROLES["carbon"] = "a carbon intensity"
+_ROLES |= {"carbon": "a carbon intensity", "cop": "a COP"}
 
 
 class Overview:
@@ -77,7 +77,7 @@ class Overview:
         return plot_series(self.scenario.name, panels)
 
     def _unit(self, name: str) -> str:
-        per_kwh = {"price": f"{self.scenario.currency}/kWh", "carbon": "kg/kWh"}
+        per_kwh = {"price": f"{self.scenario.currency}/kWh", "carbon": "kg/kWh", "cop": "kWh/kWh"}
         per_kwh["peak charge"] = f"{self.scenario.currency}/kW"
         source, role = self._data.sources.get(name), self._data.columns[name].role
         return per_kwh.get(role, "pu" if source and source.per_unit else "kW")

@@ -21,6 +21,7 @@ from microgym.envs.kernel.devices.battery import BatteryStates
 from microgym.envs.kernel.devices.charger import ChargerStates, fill_later
 from microgym.envs.kernel.devices.generator import GeneratorStates
 from microgym.envs.kernel.devices.grid import GridStates, prices
+from microgym.envs.kernel.devices.heat import HeatStates
 from microgym.envs.kernel.hooks import kinds
 from microgym.envs.kernel.tables import Model
 from microgym.envs.plan import Plan
@@ -64,12 +65,12 @@ def for_planning(profiles: Profiles, system: System) -> Profiles:
 
 
 # Every kind adds its own fields. These are named only so that editors know the released ones.
-_RELEASED = BatteryStates, GeneratorStates, GridStates, ChargerStates
+_RELEASED = HeatStates, BatteryStates, GeneratorStates, GridStates, ChargerStates
 _LATER = [e.view_fields for e in kinds().values() if e.view_fields not in (None, *_RELEASED)]
 
 
 @dataclass(frozen=True)
-class DeviceStates(*_LATER, BatteryStates, GeneratorStates, GridStates, ChargerStates):  # type: ignore[misc]
+class DeviceStates(*_LATER, HeatStates, BatteryStates, GeneratorStates, GridStates, ChargerStates):  # type: ignore[misc]
     """The devices between two steps. Each array is annotated with what it has an entry for."""
 
     export_kw: Annotated[Floats, "members"]  # in the last step

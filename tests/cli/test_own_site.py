@@ -50,8 +50,8 @@ def test_check_shows_what_was_understood(command, starter, tmp_path):
     [
         ('# unit = "kWh"', 'unit = "W" #', "peak load.*factor of 1,000"),
         ('# unit = "kWh"', 'unit = "MW" #', "peak load.*factor of 1,000"),
-        ("known = true", 'unit = "EUR/kWh"', "buy price.*factor of 1,000"),
-        ("known = true", 'unit = "EUR/GWh"', "buy price.*factor of 1,000"),
+        ("# factor = 1.19", 'unit = "EUR/kWh"', "buy price.*factor of 1,000"),
+        ("# factor = 1.19", 'unit = "EUR/GWh"', "buy price.*factor of 1,000"),
         ("capacity_kwh = 200", "capacity_kwh = 200000", "battery 'battery' fills.*1,000"),
         ("capacity_kwh = 200", "capacity_kwh = 0.2", "battery 'battery' fills.*1,000"),
         ("wear_cost = 0.02", "wear_cost = 20", "wear_cost.*factor of 1,000"),

@@ -7,6 +7,7 @@ import numpy as np
 
 from microgym.data.arrays import Floats
 from microgym.data.system.devices.battery import Battery
+from microgym.envs.kernel.devices.heat import outlooks
 from microgym.envs.plan import Balancing, Response
 from microgym.envs.view import View
 
@@ -61,7 +62,8 @@ def _devices(
         grid_kw = nominated_kw + setpoints["grid.power"]
         traded = partial(_traded, view, fee, nominated_kw, (grid_kw, peak_price))
         yield "grid", grid_kw, traded, 0.0
-    for battery, value in zip(layout.batteries, marginal_values.tolist(), strict=True):
+    values = iter(marginal_values.tolist())
+    for battery, value in zip(layout.batteries, values, strict=False):
         drawn = partial(_drawn, battery, value)
         yield battery.name, setpoints[f"{battery.name}.power"], drawn, battery.regulation_cost
     for unit in layout.generators:
@@ -79,6 +81,10 @@ def _devices(
     for charger in layout.chargers:
         set_kw = setpoints[f"{charger.name}.power"]
         yield charger.name, set_kw, partial(_missed, charger.shortfall_cost, set_kw), 0.0
+    cops = outlooks(layout, view.forecast.other[:, :1])[1] if layout.heat_stores else ()
+    for heat, value, (cop,) in zip(layout.heat_stores, values, cops, strict=True):
+        stored = _quadratic(value * cop, 0.0)
+        yield heat.name, setpoints[f"{heat.name}.power"], stored, heat.regulation_cost
 
 
 def _missed(price: float, set_kw: float, kw: float) -> float:

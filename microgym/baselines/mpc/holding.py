@@ -3,7 +3,6 @@
 import cvxpy as cp
 import numpy as np
 
-from microgym.baselines.model.devices.battery import BatteryModel
 from microgym.baselines.mpc.cheapest_first import ranks_by_cost
 from microgym.baselines.mpc.parameters import MpcParameters
 from microgym.baselines.mpc.reserves.sizing import Reserves
@@ -47,8 +46,10 @@ class Holding(Rolling):
         return ranks
 
     def marginal_values(self, slot: int) -> Floats:
-        """What a further kWh in each battery would save in a slot, as last solved."""
-        carried_kwh = [each.carried_kwh for each in self.dispatch.of(BatteryModel)]
+        """What a further kWh in each store would save in a slot, as last solved."""
+        carried_kwh = [
+            each.carried_kwh for each in self.dispatch.models if each.carried_kwh is not None
+        ]
         return -self._program.slopes(carried_kwh, slot)
 
     def _is_at_peak(self, view: View) -> bool:

@@ -6,7 +6,13 @@ from microgym.baselines.rule.commitment import COMMIT_HOURS, commit, hours_ahead
 from microgym.baselines.rule.facts import MOST_RAMP_HOURS, Facts
 from microgym.baselines.rule.merit import injections_kw, offer_generator, open_market, zeros
 from microgym.baselines.rule.redispatch import redispatch
-from microgym.baselines.rule.water_value import Layer, final_layers, offer_storage, step_back
+from microgym.baselines.rule.water_value import (
+    Layer,
+    final_layers,
+    offer_pumps,
+    offer_storage,
+    step_back,
+)
 from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import allocating_part, compiled, shared_part, signed
 from microgym.data.arrays import Floats
@@ -39,7 +45,7 @@ def _value_storage(
             if _is_running(facts, index) if is_now else facts.generator_available[index]:
                 extra = unit.no_load_cost / unit.max_kw
                 offer_generator(facts, market, index, 0.0, unit.max_kw, extra, 0.0)
-        step_back(facts, layers, market, (last - first) * STEP_HOURS)
+        step_back(facts, layers, market, first, last)
 
 
 @allocating_part
@@ -99,6 +105,7 @@ def _dispatch(facts: Facts, layers: list[list[Layer]]) -> None:
         _value_storage(facts, layers, 1, last, True)
     market = open_market(facts, 0, 1, 1.0, 1.0)
     offer_storage(facts, market, layers, STEP_HOURS, True)
+    offer_pumps(facts, market, layers)
     for index, unit in enumerate(facts.devices.generators):
         status = facts.generator_kw[index], facts.generator_on[index], facts.wanted[index]
         waits = facts.generator_starting[index], facts.locked_steps[index]
@@ -123,7 +130,7 @@ def _dispatch(facts: Facts, layers: list[list[Layer]]) -> None:
 
 @partial(compiled, allocates=True)
 def decide(all_facts: Block[Facts], kept: Floats) -> Floats:
-    """Fill `power_kw` and `wanted`. Takes and gives this hour's (layers, [battery, value, kWh])."""
+    """Fill `power_kw` and `wanted`. Takes and gives this hour's (layers, [store, value, kWh])."""
     facts = all_facts[0]
     if facts.schedule.status[0].is_used:
         if is_due(facts.schedule):

@@ -12,6 +12,7 @@ import numpy as np
 from microgym.data.arrays import Flags, Floats, Ints, Records
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.dispatch.schedule.tables import N_HOURS, Schedule, ScheduleSettings, new_schedule
+from microgym.envs.kernel.devices.heat import outlooks
 from microgym.envs.kernel.tables import record
 from microgym.envs.networks.batch_flow import Circuits, circuits_of
 from microgym.envs.view import DeviceStates, Profiles, View, for_planning, tables_of
@@ -48,11 +49,12 @@ class Facts(NamedTuple):
     devices: Any  # the simulator's rows, by kind
     contracts: Records
     circuits: Circuits
-    initial_kwh: Floats
+    initial_kwh: Floats  # (batteries and then heat stores,)
     dearest_first: Ints  # (generators,)
     # As in the view. Series are (steps of a day,), and hold the forecast in the first `n_ahead`.
     stored_kwh: Floats
     battery_kw: Floats
+    heat_kwh: Floats
     generator_kw: Floats
     generator_on: Flags
     locked_steps: Ints
@@ -62,6 +64,7 @@ class Facts(NamedTuple):
     renewable_kw: Floats
     buy_price: Floats
     sell_price: Floats
+    heat: Floats  # (demand and COP, heat stores, steps of a day)
     reserved_kw: Floats
     day_call_kw: Floats
     hour_call_kw: Floats
@@ -98,10 +101,13 @@ def new_facts(view: View) -> Facts:
         devices=model.devices,
         contracts=model.contracts,
         circuits=circuits_of(layout),
-        initial_kwh=np.array([battery.initial_kwh for battery in layout.batteries], float),
+        initial_kwh=np.array(
+            [e.initial_kwh for e in (*layout.batteries, *layout.heat_stores)], float
+        ),
         dearest_first=np.argsort(-costs, kind="stable"),
         **{name: getattr(view.devices, name) for name in _STATES},
         **series,
+        heat=np.zeros((2, len(layout.heat_stores), STEPS_PER_DAY)),
         reserved_kw=np.zeros((len(layout.contracted), 24)),
         day_call_kw=np.zeros((len(layout.contracted), 24)),
         hour_call_kw=np.zeros((len(layout.contracted), STEPS_PER_HOUR)),
@@ -125,6 +131,8 @@ def note(facts: Facts, view: View, is_new_hour: bool) -> None:
     forecast = for_planning(view.forecast, view.system)
     for name in _SERIES:
         getattr(facts, name)[..., :n_ahead] = getattr(forecast, name)
+    if view.layout.heat_stores:
+        facts.heat[..., :n_ahead] = outlooks(view.layout, forecast.other)
     for name, values in vars(view.calls).items():
         getattr(facts, name)[:] = values
     facts.nomination_kw[:] = view.nomination_kw
@@ -163,3 +171,8 @@ def _note_for_plan(plan: Schedule, view: View) -> None:
     ]
     plan.net_kw[:] = 0.0
     np.add.at(plan.net_kw, places, np.vstack([forecast.load_kw, -forecast.renewable_kw]) @ means)
+    for heat, demand_kw, cop in zip(
+        view.layout.heat_stores, *outlooks(view.layout, forecast.other), strict=True
+    ):
+        place = view.layout.joined.node_of[heat.name]
+        plan.net_kw[place] += np.minimum(demand_kw / cop, heat.pump_kw) @ means

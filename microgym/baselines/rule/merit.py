@@ -19,6 +19,7 @@ from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.dispatch.schedule.bids import bid_kw, cap_on_imports, planned_kw
 from microgym.envs.dispatch.schedule.tables import N_BIDS
 from microgym.envs.kernel.devices.grid import deviation_price
+from microgym.envs.kernel.devices.heat import pump_kw
 from microgym.envs.kernel.tables import GRID_PORT
 
 Block = tuple[float, float]  # price per kWh, and kW
@@ -62,7 +63,7 @@ def zeros(count: int) -> Floats:
 @allocating_part
 def start_at(facts: Facts, market: Market, port: int, lowest_kw: float) -> None:
     """Enter a device's injection before any of its offers is taken."""
-    market.lowest_kw[port] = lowest_kw
+    market.lowest_kw[port] += lowest_kw
     market.base_kw[facts.node_of[port]] += lowest_kw
 
 
@@ -142,6 +143,15 @@ def _offer_cars(facts: Facts, market: Market, first: int, last: int) -> None:
 
 
 @shared_part
+def heat_in(facts: Facts, index: int, first: int, last: int) -> tuple[float, float, float]:
+    """A heat store's mean demand and COP over some steps ahead, and the power that covers it."""
+    last = min(last, facts.now[0].n_ahead)
+    demand_kw = _total(facts.heat[0, index], first, last) / (last - first)
+    cop = _total(facts.heat[1, index], first, last) / (last - first)
+    return demand_kw, cop, pump_kw(facts.devices.heat_stores[index], 0.0, demand_kw, cop)
+
+
+@shared_part
 def _curtailable(
     facts: Facts, load: Any, demand_kw: float, hour: int
 ) -> tuple[float, float, float]:
@@ -165,7 +175,7 @@ def _curtailable(
 def open_market(
     facts: Facts, first: int, last: int, load_factor: float, plant_factor: float
 ) -> Market:
-    """Enter renewables, the grid, cars and loads, as forecast for steps `first` to `last` ahead."""
+    """Enter all but generators and storage, as forecast for steps `first` to `last` ahead."""
     now, n_nodes, offers = facts.now[0], len(facts.nodes), [(0.0, 0.0, 0, False)]
     offers.pop()  # it only told the compiler their type
     market = Market(offers, zeros(len(facts.node_of)), zeros(n_nodes), zeros(n_nodes))
@@ -179,6 +189,8 @@ def open_market(
     if now.has_grid and (now.grid_available or hour - step // STEPS_PER_HOUR >= now.repair_hours):
         _offer_grid(facts, market, buy, first, last, hour)
     _offer_cars(facts, market, first, last)
+    for index, heat in enumerate(facts.devices.heat_stores):
+        start_at(facts, market, signed(heat.port), -heat_in(facts, index, first, last)[2])
     for index, load in enumerate(facts.devices.loads):
         demand_kw = _total(facts.load_kw[index], first, last) * (load_factor / n_steps)
         least_kw, most_kw, price = _curtailable(facts, load, demand_kw, hour)

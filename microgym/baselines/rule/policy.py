@@ -17,7 +17,7 @@ from microgym.envs.view import Policy, View
 
 # Scores are measured from this policy: raise the version with any change to its actions.
 VERSION = 1
-SCOPE = Scope("the rule", ("load", "renewable", "battery", "generator", "charger", "grid"))
+SCOPE = Scope("the rule", ("load", "renewable", "battery", "generator", "charger", "heat", "grid"))
 
 
 class Rule(Policy):
@@ -61,8 +61,9 @@ def _setpoints(view: View, facts: Facts) -> dict[str, float]:
     power_kw = {each.name: kw for each, kw in zip(layout.devices, devices_kw, strict=True)}
     values = {
         f"{each.name}.power": power_kw[each.name]
-        for each in (*layout.batteries, *layout.generators, *layout.chargers)
+        for each in (*layout.batteries, *layout.generators, *layout.chargers, *layout.heat_stores)
     }
+    values |= {f"{heat.name}.aim": 1.0 for heat in layout.heat_stores}
     for unit, wanted in zip(layout.generators, facts.wanted.tolist(), strict=True):
         if unit.committable:
             values[f"{unit.name}.on"] = wanted
@@ -86,7 +87,13 @@ def _exports_kw(view: View, facts: Facts) -> dict[str, float]:
     for plant in layout.renewables:
         net_kw[layout.root_of(plant.name)] += power_kw[plant.name]
     net_kw[0] += grid_kw
-    for device in (*layout.loads, *layout.batteries, *layout.generators, *layout.chargers):
+    for device in (
+        *layout.loads,
+        *layout.batteries,
+        *layout.generators,
+        *layout.chargers,
+        *layout.heat_stores,
+    ):
         net_kw[layout.root_of(device.name)] += power_kw[device.name]
     for circuit, losses_kw in zip(layout.circuits, facts.losses_kw.tolist(), strict=True):
         net_kw[layout.nodes[circuit.node].root] -= losses_kw

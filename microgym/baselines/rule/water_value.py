@@ -8,6 +8,7 @@ from microgym.baselines.rule.merit import (
     Block,
     Market,
     clear,
+    heat_in,
     in_order,
     offer,
     start_at,
@@ -15,9 +16,12 @@ from microgym.baselines.rule.merit import (
     zone_of,
 )
 from microgym.compiled.decorators import allocating_part, signed
+from microgym.data.arrays import Floats, Ints
 from microgym.data.clock import STEP_HOURS
+from microgym.envs.kernel.devices.heat import pump_kw
 
-# Marginal value per stored kWh, and kWh. A battery's layers run from the bottom up.
+# Marginal value per stored kWh, and kWh. A store's layers run from the bottom up. Heat stores
+# come after the batteries, and their bottom is their reserve.
 Layer = tuple[float, float]
 _SOONER = 1e-9  # between equal prices, act now: later is less certain
 _LITTLE_KWH = 1e-3
@@ -59,21 +63,28 @@ def _insert(blocks: list[Block], new: Block, sign: float) -> None:
 
 @allocating_part
 def final_layers(facts: Facts) -> list[list[Layer]]:
-    """The marginal value of each battery's stored energy when it is settled."""
+    """The marginal value of each store's energy when it is settled."""
     layers = [no_blocks()]
     layers.pop()
     for index, battery in enumerate(facts.devices.batteries):
         below = battery.deficit_cost, facts.initial_kwh[index] - battery.min_kwh
         layers.append([below, (battery.surplus_value, battery.max_kwh - facts.initial_kwh[index])])
+    for heat in facts.devices.heat_stores:
+        initial_kwh = max(facts.initial_kwh[len(layers)], heat.reserve_kwh)
+        below = heat.deficit_cost, initial_kwh - heat.reserve_kwh
+        layers.append([below, (heat.surplus_value, heat.max_kwh - initial_kwh)])
     return layers
 
 
 @allocating_part
-def step_back(facts: Facts, layers: list[list[Layer]], market: Market, hours: float) -> None:
-    """Move all layers to the start of a period of `hours`, whose `market` holds no storage.
+def step_back(
+    facts: Facts, layers: list[list[Layer]], market: Market, first: int, last: int
+) -> None:
+    """Move all layers to the start of a period of steps ahead, whose `market` holds no storage.
 
     A layer is worth the dearest supply that it will displace, unless a cheaper refill comes first.
-    Batteries that reach the same offers share them by power.
+    Batteries that reach the same offers share them by power. A heat store displaces supply by
+    turning its pump down, and refills by turning it up.
     """
     for index in range(len(facts.losses_kw)):
         facts.losses_kw[index] = 0.0  # values leave the networks out
@@ -82,19 +93,44 @@ def step_back(facts: Facts, layers: list[list[Layer]], market: Market, hours: fl
     zones = [zone_of(facts, market, port) for port in range(len(facts.node_of))]
     for battery in facts.devices.batteries:
         fleet_kw[zones[battery.port]] += battery.power_kw
-    zone, running, spare = -1, no_blocks(), no_blocks()  # dearest first, and cheapest first
+    zone, (running, spare), hours = -1, (no_blocks(), no_blocks()), (last - first) * STEP_HOURS
     for index, battery in enumerate(facts.devices.batteries):
         if zones[battery.port] != zone:
-            zone, running, spare = zones[battery.port], no_blocks(), no_blocks()
-            for at in order:
-                price, size_kw, port, _ = market.offers[at]
-                if zones[port] == zone and taken_kw[at]:
-                    running.append((price, taken_kw[at]))
-                if zones[port] == zone and size_kw - taken_kw[at]:
-                    spare.append((price, size_kw - taken_kw[at]))
-            running.reverse()
+            zone = zones[battery.port]
+            running, spare = _stacks(market, order, taken_kw, zones, zone)
         share = battery.power_kw / fleet_kw[zone]
-        layers[index] = _layers_before(battery, layers[index], running, spare, share, hours)
+        layers[index] = _layers_before(
+            layers[index],
+            _with_wear(battery, _share_of(running, battery.power_kw, share), -1.0),
+            _with_wear(battery, _share_of(spare, battery.max_charge_kw, share), 1.0),
+            (battery.charge_efficiency, battery.discharge_efficiency),
+            (battery.leak, battery.holding_cost, battery.min_kwh, battery.max_kwh),
+            hours,
+        )
+    for index, heat in enumerate(facts.devices.heat_stores):
+        running, spare = _stacks(market, order, taken_kw, zones, zones[heat.port])
+        demand_kw, cop, load_kw = heat_in(facts, index, first, last)
+        running, at = _share_of(running, load_kw, 1.0), len(facts.stored_kwh) + index
+        running.append((heat.unmet_cost * cop, demand_kw / cop - load_kw))
+        spare = _share_of(spare, heat.pump_kw - load_kw, 1.0)
+        keys = heat.leak, 0.0, heat.reserve_kwh, heat.max_kwh
+        layers[at] = _layers_before(layers[at], running, spare, (cop, 1 / cop), keys, hours)
+
+
+@allocating_part
+def _stacks(
+    market: Market, order: Ints, taken_kw: Floats, zones: list[int], zone: int
+) -> tuple[list[Block], list[Block]]:
+    """A zone's supply that is running, dearest first, and that which is spare, cheapest first."""
+    running, spare = no_blocks(), no_blocks()
+    for at in order:
+        price, size_kw, port, _ = market.offers[at]
+        if zones[port] == zone and taken_kw[at]:
+            running.append((price, taken_kw[at]))
+        if zones[port] == zone and size_kw - taken_kw[at]:
+            spare.append((price, size_kw - taken_kw[at]))
+    running.reverse()
+    return running, spare
 
 
 @allocating_part
@@ -121,23 +157,23 @@ def _share_of(blocks: list[Block], limit_kw: float, share: float) -> list[Block]
 
 @allocating_part
 def _layers_before(
-    battery: Any,
     layers: list[Layer],
-    running: list[Block],
-    spare: list[Block],
-    share: float,
+    displaced: list[Block],
+    refills: list[Block],
+    efficiencies: tuple[float, float],
+    keys: tuple[float, float, float, float],
     hours: float,
 ) -> list[Layer]:
-    into, out_of = battery.charge_efficiency, battery.discharge_efficiency
-    stack, refill_kwh, kept = no_blocks(), 0.0, (1 - battery.leak) ** (hours / STEP_HOURS)
+    (into, out_of), (leak, holding_cost, min_kwh, max_kwh) = efficiencies, keys
+    stack, refill_kwh, kept = no_blocks(), 0.0, (1 - leak) ** (hours / STEP_HOURS)
     for value, kwh in layers:
-        _insert(stack, (value * kept - battery.holding_cost * hours, kwh), -1.0)
-    for price, kw in _with_wear(battery, _share_of(running, battery.power_kw, share), -1.0):
+        _insert(stack, (value * kept - holding_cost * hours, kwh), -1.0)
+    for price, kw in displaced:
         _insert(stack, (price * out_of, kw * hours / out_of), -1.0)
-    for price, kw in _with_wear(battery, _share_of(spare, battery.max_charge_kw, share), 1.0):
+    for price, kw in refills:
         _insert(stack, (price / into, kw * hours * into), -1.0)
         refill_kwh += kw * hours * into
-    return _merged(_between(stack, refill_kwh, refill_kwh + battery.max_kwh - battery.min_kwh))
+    return _merged(_between(stack, refill_kwh, refill_kwh + max_kwh - min_kwh))
 
 
 @allocating_part
@@ -219,3 +255,18 @@ def offer_storage(
         start_at(facts, market, signed(battery.port), lowest_kw)
         for price, size_kw in blocks:
             offer(market, signed(battery.port), price, size_kw)
+
+
+@allocating_part
+def offer_pumps(facts: Facts, market: Market, layers: list[list[Layer]]) -> None:
+    """In this step, each pump bids for the layers that it can fill, and first for its reserve."""
+    for index, heat in enumerate(facts.devices.heat_stores):
+        (demand_kw, cop, load_kw), port = heat_in(facts, index, 0, 1), signed(heat.port)
+        level_kwh, per_kw = facts.heat_kwh[index] - heat.reserve_kwh, cop * STEP_HOURS
+        taken_kw = pump_kw(heat, -level_kwh, demand_kw, cop)
+        offer(market, port, heat.unmet_cost * cop, taken_kw)
+        level_kwh, own = level_kwh - demand_kw * STEP_HOURS, layers[len(facts.stored_kwh) + index]
+        for value, kwh in _between(own, level_kwh, level_kwh + heat.pump_kw * per_kw):
+            offer(market, port, value * (1 - heat.leak) * cop + _SOONER, kwh / per_kw)
+            taken_kw += kwh / per_kw
+        start_at(facts, market, port, load_kw - taken_kw)

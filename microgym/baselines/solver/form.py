@@ -5,7 +5,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import Self
+from typing import NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
@@ -22,7 +22,8 @@ class SolveError(RuntimeError):
 
 
 class Input(cp.Parameter):  # type: ignore[misc]
-    """A vector that changes between solves. It may enter linear costs and right-hand sides only."""
+    """A vector that changes between solves. In a cone problem it may multiply no variable of
+    a constraint."""
 
     def __init__(self, size: int) -> None:
         super().__init__(size, value=np.zeros(size))
@@ -70,11 +71,20 @@ class Solution:
         return np.asarray(expression.value, np.float64)
 
 
+class Factors(NamedTuple):
+    """The entries of a matrix that inputs set. The matrix itself only marks their places."""
+
+    rows: Ints
+    columns: Ints
+    by_input: sparse.csr_array  # (entries, inputs and a 1)
+
+
 @dataclass(frozen=True)
 class _Compiled:
     """A form without its model. Variables and inputs are named by their place among its leaves."""
 
     matrix: sparse.csr_array
+    factors: Factors
     limit: sparse.csr_array
     cost: sparse.csr_array
     integers: NDArray[np.int32]
@@ -104,13 +114,22 @@ class _Compiled:
         n_rows, n_columns = matrix.shape
         entries = sparse.coo_array(form.A)
         is_limit = entries.row >= n_rows * n_columns
-        if (entries.col[~is_limit] < entries.shape[1] - 1).any():
-            raise ValueError("an Input multiplies a variable in a constraint")
+        varying = np.unique(entries.row[~is_limit & (entries.col < entries.shape[1] - 1)])
+        by_input = sparse.csr_array((0, entries.shape[1]))
+        columns, rows = np.divmod(varying, n_rows)
+        if len(varying):
+            if solver != cp.HIGHS:
+                raise ValueError("an Input multiplies a variable in a constraint")
+            is_own = np.isin(entries.row, varying)
+            own = np.searchsorted(varying, entries.row[is_own]), entries.col[is_own]
+            by_input = sparse.csr_array((-entries.data[is_own], own), (len(rows), entries.shape[1]))
+            matrix += sparse.csr_array((1 - matrix[rows, columns], (rows, columns)), matrix.shape)
         at = (entries.row[is_limit] - n_rows * n_columns, entries.col[is_limit])
         place_of = {leaf.id: place for place, leaf in enumerate(leaves)}
         inputs = sorted((each.id for each in form.parameters), key=form.param_id_to_col.get)
         return cls(
             matrix,
+            Factors(rows, columns, by_input),
             sparse.csr_array((entries.data[is_limit], at), (n_rows, entries.shape[1])),
             sparse.csr_array(form.q),
             np.array(data.get("bool_vars_idx", ()), np.int32),
@@ -150,7 +169,7 @@ class Form:
                     compiled_forms[model.digest, solver] = form
         form = copy.deepcopy(form)
         self.matrix, self.limit, self.cost = form.matrix, form.limit, form.cost
-        self.integers, self.cone_sizes = form.integers, form.cone_sizes
+        self.integers, self.cone_sizes, self.factors = form.integers, form.cone_sizes, form.factors
         self.n_equalities, self.n_inequalities = form.n_equalities, form.n_inequalities
         self.column_of = {model.leaves[at].id: first for at, first in form.first_columns.items()}
         self._inputs: list[Input] = [model.leaves[at] for at in form.inputs]

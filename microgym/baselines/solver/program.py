@@ -39,7 +39,7 @@ _DRIFT_OPTIONS = {
 }
 
 # Costs and then a constant; the columns' lower and upper bounds; the rows' likewise.
-_Numbers = tuple[Floats, Floats, Floats, Floats, Floats]
+_Numbers = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
 
 # A fork copies none of HiGHS's threads, and would wait for them for ever. The next solve on either
 # side starts new ones.
@@ -131,6 +131,7 @@ class Program:
         # An inequality on one variable is cheaper as a bound on its column.
         is_equality = np.arange(n_rows) < form.n_equalities
         is_bound = (np.diff(matrix.indptr) == 1) & ~is_equality
+        is_bound[form.factors.rows] = False
         self._rows, self._n_equalities = np.flatnonzero(~is_bound), int(is_equality.sum())
         rows = np.flatnonzero(is_bound)
         columns, factors = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
@@ -138,6 +139,7 @@ class Program:
             (rows[side], columns[side], factors[side]) for side in (factors < 0, factors > 0)
         ]
         self._matrix = sparse.csc_array(matrix[self._rows])
+        self._varying = np.searchsorted(self._rows, form.factors.rows), form.factors.columns
         self._movable = _Rows.of(np.empty((0, n_columns)), np.empty(0))
         self._cuts: tuple[_Rows, ...] = ()  # as they were added
         self._linear: highspy.Highs | None = None
@@ -243,7 +245,7 @@ class Program:
             np.abs(relaxed.values[integers] - relaxed.values[integers].round()) < _INTEGRALITY
         ).all():
             return relaxed
-        _, lower, upper, _, _ = self._sent
+        _, lower, upper, *_ = self._sent
         best, left_out = None, math.inf
         waiting = [(relaxed.cost, lower[integers], upper[integers])]
         for _ in range(_BRIEF_NODES):
@@ -277,7 +279,7 @@ class Program:
 
     def solve_linear(self, integers_from: Solution | None = None) -> Solution:
         """Solve with the integers held as in an earlier solution, or else relaxed."""
-        _, lower, upper, _, _ = numbers = self._numbers()
+        _, lower, upper, *_ = numbers = self._numbers()
         if integers_from is not None:
             held = integers_from.values[self._integers].round()
             lower[self._integers] = np.maximum(lower[self._integers], held)
@@ -307,7 +309,7 @@ class Program:
 
     def _send(self, solver: highspy.Highs, numbers: _Numbers) -> None:
         """Only what has changed: HiGHS takes as long to check it all as to solve."""
-        cost, lower, upper, row_lower, row_upper = numbers
+        cost, lower, upper, row_lower, row_upper, factors = numbers
         is_new = [new != old for new, old in zip(numbers, self._sent, strict=True)]
         at = np.flatnonzero(is_new[0][:-1]).astype(np.int32)
         _check(solver.changeColsCost(len(at), at, cost[at]))
@@ -316,6 +318,10 @@ class Program:
         _check(solver.changeColsBounds(len(at), at, lower[at], upper[at]))
         at = np.flatnonzero(is_new[4]).astype(np.int32)
         _check(solver.changeRowsBounds(len(at), at, row_lower[at], row_upper[at]))
+        for entry in zip(
+            *(each[is_new[5]].tolist() for each in (*self._varying, factors)), strict=True
+        ):
+            _check(solver.changeCoeff(*entry))
 
     def _numbers(self) -> _Numbers:
         if np.isnan(inputs := self._form.inputs()).any():
@@ -329,19 +335,29 @@ class Program:
             tighten.at(bound, columns, limit[rows] / factors)
         row_upper = limit[self._rows]
         row_lower = np.where(np.arange(len(row_upper)) < self._n_equalities, row_upper, -np.inf)
-        return self._form.cost @ inputs, lower, upper, row_lower, row_upper
+        factors = self._form.factors.by_input @ inputs if len(self._varying[0]) else inputs[:0]
+        return self._form.cost @ inputs, lower, upper, row_lower, row_upper, factors
 
     def _load(
-        self, cost: Floats, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats
+        self,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        row_lower: Floats,
+        row_upper: Floats,
+        factors: Floats,
     ) -> highspy.Highs:
-        model = highspy.HighsLp()
+        model, matrix = highspy.HighsLp(), self._matrix
+        if len(factors):
+            matrix = matrix.copy()
+            matrix[self._varying] = factors
         model.num_row_, model.num_col_ = self._matrix.shape
         model.col_cost_, model.offset_ = cost[:-1], cost[-1]
         model.col_lower_, model.col_upper_ = lower, upper
         model.row_lower_, model.row_upper_ = row_lower, row_upper
-        model.a_matrix_.start_ = self._matrix.indptr
-        model.a_matrix_.index_ = self._matrix.indices
-        model.a_matrix_.value_ = self._matrix.data
+        model.a_matrix_.start_ = matrix.indptr
+        model.a_matrix_.index_ = matrix.indices
+        model.a_matrix_.value_ = matrix.data
         solver = highspy.Highs()
         solver.silent()
         _check(solver.passModel(model))

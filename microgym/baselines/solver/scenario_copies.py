@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from microgym.baselines.solver.form import Form, Input, Solution
+from microgym.baselines.solver.form import Factors, Form, Input, Solution
 from microgym.data.arrays import Flags, Floats, Ints
 
 
@@ -49,6 +49,11 @@ class ScenarioCopies(Form):
         rows = np.concatenate(kinds)
         self.matrix = sparse.vstack([form.matrix @ pick for pick in picks], "csr")[rows]
         self.limit = sparse.block_diag([form.limit] * len(chance), "csr")[rows]
+        own, row_of = form.factors, np.full(len(is_kept), -1)
+        row_of[rows] = range(len(rows))
+        kept_rows = row_of.reshape(len(chance), n_rows)[:, own.rows].ravel()
+        by_input, at = sparse.block_diag([own.by_input] * len(chance), "csr"), kept_rows >= 0
+        self.factors = Factors(kept_rows[at], places[:, own.columns].ravel()[at], by_input[at])
         costs = []
         for index, (pick, share) in enumerate(zip(picks, chance, strict=True)):
             weights = sparse.diags_array(np.where(is_trunk, index == 0, share))

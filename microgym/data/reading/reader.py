@@ -86,7 +86,7 @@ def read_series(
         encoding: Of a text file that is misread without it, such as "cp1250".
 
     Returns:
-        The values in kW or currency per kWh, at the file's resolution, indexed by the start of
+        The values in kW, currency per kWh or °C, at the file's resolution, indexed by the start of
         each interval.
 
     Raises:

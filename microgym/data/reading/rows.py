@@ -15,7 +15,15 @@ from microgym.data.reading.tables.headers import stated_above
 from microgym.data.reading.tables.numbers import is_missing, is_number, read_numbers
 from microgym.data.reading.tables.table import Table
 from microgym.data.reading.tables.undated import with_title_dates
-from microgym.data.reading.tables.units import EXAMPLES, Unit, parse_unit, stated_unit, unit_in
+from microgym.data.reading.tables.units import (
+    CELSIUS,
+    EXAMPLES,
+    NO_UNIT,
+    Unit,
+    parse_unit,
+    stated_unit,
+    unit_in,
+)
 from microgym.data.reading.times import zones
 from microgym.data.reading.times.clock_times import ClockTimes, TimeCells
 from microgym.data.reading.times.stamps import NONE
@@ -154,7 +162,10 @@ def unit_of(
 ) -> Unit:
     """The `stated` unit, or else the file's own, or else the `other`."""
     title = kept.header[kept.values]
-    own = parse_unit(label) or _unit_column(kept) or unit_in(title) or _unit_nearby(whole)
+    own = parse_unit(label) or _unit_column(kept) or unit_in(title)
+    if other is NO_UNIT and not stated:  # the units around it are those of other columns
+        return unit_in(title) or other
+    own = own or (CELSIUS if CELSIUS.text in title else _unit_nearby(whole))
     if stated is None:
         if unit := own or other:
             return unit

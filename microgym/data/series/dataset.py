@@ -49,7 +49,7 @@ class Dataset:
     centre: Floats  # (steps, series) day-ahead forecast before any generated error
     forecasts: Records  # (series,) day_ahead.FORECAST
     names: tuple[str, ...]  # (series,) both prices may be one series
-    roles: tuple[str, ...]  # (series,) "price", "load" or "renewable"
+    roles: tuple[str, ...]  # (series,) "price", "load", "renewable" or "cop"
     generated: tuple[bool, ...]  # (series,) whether its forecast is made from its actuals
     from_history: tuple[bool, ...]  # (series,) whether it has `forecast = "history"`
     known: tuple[bool, ...]  # (series,) whether its forecast is exact by definition
@@ -284,6 +284,8 @@ def _read_sources(scenario: Scenario, layout: Layout, roles: dict[str, str]) -> 
     for device, name, role, key, target_kw in _uses(layout):
         if key and target_kw is None and name in sources and sources[name].per_unit:
             faults.append(f"{role} {device!r}: {key}: missing; its series is per unit")
+        elif not key and name in sources and sources[name].per_unit:
+            faults.append(f"{device}: series {name!r} is per unit; give it in kW")
     if faults:
         raise fault_report(f"Scenario {scenario.name!r}", faults)
     return sources

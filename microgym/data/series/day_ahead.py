@@ -89,7 +89,7 @@ def is_solar(days_kw: Floats) -> bool:
 
 def set_generated_error(forecast: np.void, role: str, days_kw: Floats, capacity_kw: float) -> None:
     """Give a series with no forecast of its own the error of its kind."""
-    if role == "load":
+    if role != "renewable":
         forecast["error_share"], forecast["correlation"] = _LOAD_ERROR
         return
     share, forecast["correlation"] = _SOLAR_ERROR if forecast["solar"] else _WIND_ERROR

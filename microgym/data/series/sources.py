@@ -12,7 +12,7 @@ from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_HOUR
 from microgym.data.downloads import opened
 from microgym.data.errors import InputError
-from microgym.data.reading.tables.units import check_unit
+from microgym.data.reading.tables.units import NO_UNIT, check_unit
 from microgym.data.series import rts
 from microgym.data.series.synthetic import synthetic_year
 from microgym.data.system.frames import Frame
@@ -109,7 +109,8 @@ def _from_file(series: Series, role: str, folder: Path, zone: tzinfo, currency: 
         values = _without_false_zeros(values, notes) if role == "carbon" else values
         return _resample(values.tz_convert(zone), reading.interval)
 
-    reading = read_column(series, series.column or "", folder, zone)
+    unnamed = NO_UNIT if role == "cop" else None
+    reading = read_column(series, series.column or "", folder, zone, unnamed)
     actual, forecast = on_steps(reading), None
     if series.forecast_column is not None:
         ahead = read_column(series, series.forecast_column, folder, zone, reading.unit)
@@ -121,10 +122,10 @@ def _from_file(series: Series, role: str, folder: Path, zone: tzinfo, currency: 
 
 
 def _without_negatives(reading: "Reading", role: str, notes: list[str]) -> pd.Series:
-    values = reading.values
+    values, unit = reading.values, " kW" * (role not in ("carbon", "cop"))
     if values.min() < -_STANDBY_SHARE * values.max():
         raise InputError(
-            f"{reading.lowest_at}: {values.name!r} is {values.min():g}{' kW' * (role != 'carbon')} "
+            f"{reading.lowest_at}: {values.name!r} is {values.min():g}{unit} "
             f"at {values.idxmin()}, "
             f"and a {role} cannot be negative; give consumption and generation as separate, "
             "positive series"

@@ -1,4 +1,4 @@
-"""Made-up years of load, sun, wind and prices, which need no data.
+"""Made-up years of load, sun, wind, prices and heat, which need no data.
 
 Each is a regular shape with Gaussian noise on several time scales, mapped onto the distribution of
 its kind. Its seed also draws its character, such as how spiky a home is. Released sites rest on
@@ -11,12 +11,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, log_ndtr
 
 from microgym.compiled.noise import drawn, fill_correlated, stream_key
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.series.day_ahead import hourly_mean
+from microgym.data.series.heating import heat_series
 from microgym.data.system.synthetic import Synthetic
 
 _N_DAYS, _FIRST_WEEKDAY = 366, 2  # the year of the shipped scenarios starts on a Wednesday
@@ -60,13 +62,14 @@ _LOAD_NOISE = ((10, 0.22, 0.0), (90, 0.40, 0.05), (5 * _DAY, 0.14, 0.5), (30 * _
 _N_HARMONICS = 3  # of the day, in that drift
 _STANDBY_SHARE = 0.12  # of the profile, which a load never falls below
 _CUT_IN_SPEED, _RATED_SPEED = 3.0, 12.0  # m/s
+_HOT_WATER_K = 2.0  # hot water takes as much heat as an outdoor temperature this much lower
 
 
 class _Year:
     """The clock, and one series' random numbers."""
 
     def __init__(self, keys: Synthetic) -> None:
-        self._stream = "synthetic", keys.kind, keys.seed
+        self._stream = "synthetic", {"cop": "heating"}.get(keys.kind, keys.kind), keys.seed
         self.day, step = np.divmod(np.arange(_N_DAYS * STEPS_PER_DAY), STEPS_PER_DAY)
         self.hour = (step + 0.5) / STEPS_PER_HOUR
         self.is_weekend = (self.day + _FIRST_WEEKDAY) % 7 >= 5
@@ -94,7 +97,7 @@ class _Year:
 
 def _load(keys: Synthetic, year: _Year) -> Floats:
     """Gamma distributed about its profile, by the cube of Wilson and Hilferty (1931)."""
-    consumer, count = _CONSUMERS[keys.kind], keys.count or 1
+    consumer, count = _CONSUMERS.get(keys.kind, _CONSUMERS["homes"]), keys.count or 1
     profile, lowest = year.daily(consumer.profile), min(consumer.profile)
     profile -= (
         year.is_weekend * (profile - lowest) * (1 - year.between("weekend", *consumer.weekend))
@@ -144,10 +147,24 @@ def _price(keys: Synthetic, year: _Year) -> Floats:
     return np.asarray(price * (keys.mean or 1.0) / price.mean())
 
 
+def _heat(keys: Synthetic, year: _Year) -> Floats:
+    """Higher latitudes are colder, with stronger seasons. Hot water varies as a home's load."""
+    latitude = keys.latitude or 0.0
+    outdoor_c = 27 - 0.48 * max(abs(latitude) - 15, 0) + 3 * year.noise({3 * _DAY: 1.0}, "weather")
+    outdoor_c -= 0.18 * latitude * np.cos(2 * np.pi * (year.day - 20) / 365)
+    outdoor_c += year.between("daily swing", 2, 5) * np.cos(np.pi * (year.hour - 15) / 12)
+    degrees_k, cop = heat_series(pd.Series(hourly_mean(outdoor_c)), 1.0).to_numpy().T
+    if keys.kind == "cop":
+        return np.array(cop)
+    water = _load(keys, year)
+    demand = degrees_k + _HOT_WATER_K * water / water.mean()
+    return np.asarray(demand * (keys.mean or 1.0) / demand.mean())
+
+
 @lru_cache(32)
 def synthetic_year(keys: Synthetic) -> Floats:
     """The value in each step of a year with no clock change."""
-    make = {"sun": _sun, "wind": _wind, "price": _price}.get(keys.kind, _load)
-    values = make(keys, _Year(keys))
+    make = {"sun": _sun, "wind": _wind, "price": _price, "heating": _heat, "cop": _heat}
+    values = make.get(keys.kind, _load)(keys, _Year(keys))
     values.flags.writeable = False
     return values

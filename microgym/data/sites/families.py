@@ -23,7 +23,10 @@ def _home(site: Site) -> None:
     car_kw = site.pick("charger", (3.7, 7.4, 11.0)) * (tariff == "flat" or site.has("car", 0.35))
     if car_kw:
         site.chargers("car", 1, car_kw, site.residents())
-    site.limits(1.2 * demand.peak_kw + car_kw, pv_kw * site.pick("export", (0, 0.3, 0.6, 1)))
+    pump_kw = site.heat(demand.mean_kw, 1)
+    site.limits(
+        1.2 * demand.peak_kw + car_kw + pump_kw, pv_kw * site.pick("export", (0, 0.3, 0.6, 1))
+    )
 
 
 def _commercial(site: Site) -> None:
@@ -41,7 +44,8 @@ def _commercial(site: Site) -> None:
         site.chargers(
             "car", n_cars, 11.0, site.shift("staff", (8, 17), site.between("need", 8, 25))
         )
-    site.limits(1.3 * demand.peak_kw + 11 * n_cars, demand.peak_kw * site.pick("export", (0, 0.5)))
+    import_kw = 1.3 * demand.peak_kw + 11 * n_cars + site.heat(0.5 * demand.mean_kw, 30)
+    site.limits(import_kw, demand.peak_kw * site.pick("export", (0, 0.5)))
 
 
 def _village(site: Site) -> None:

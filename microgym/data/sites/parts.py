@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from microgym.compiled.noise import drawn
 from microgym.data.arrays import Floats
+from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.series.synthetic import synthetic_year
 from microgym.data.system.synthetic import Synthetic
 
@@ -123,6 +124,32 @@ class Site:
             **self.detail("leaks", 0.7, self_discharge=self.scale("leak", 0.001, 0.01)),
             **keys,
         )
+
+    def heat(self, mean_kw: float, count: int) -> float:
+        """Perhaps a heat pump, which covers the worst day with room to spare. Returns its kW."""
+        if not self.detail("heat", 0.6, heat=True):
+            return 0.0
+        weather = {"latitude": self.between("latitude", -40, 55)}
+        weather["seed"] = self.pick("weather", range(10**6))
+        forecast = {"forecast": self.pick("heat forecast", ("history", "generated"))}
+        mean_kw = rounded(mean_kw * self.between("heat share", 0.8, 2.0))
+        demand_kw = self._series("heat", "heating", forecast, mean=mean_kw, count=count, **weather)
+        cop = self._series("cop", "cop", forecast, **weather)
+        day_kw = float((demand_kw / cop).reshape(-1, STEPS_PER_DAY).mean(axis=1).max())
+        pump_kw, price = day_kw * self.between("pump", 1.5, 2.5), self.price / float(cop.mean())
+        self._add(
+            "heat",
+            "tank",
+            demand="heat",
+            cop="cop",
+            pump_kw=pump_kw,
+            capacity_kwh=mean_kw * self.between("tank hours", 4, 12),
+            self_discharge=self.between("standing loss", 0.05, 0.3),
+            unmet_cost=self.between("cold", 1, 3),
+            deficit_cost=1.2 * price,
+            surplus_value=price * self.between("surplus value", 0.3, 0.6),
+        )
+        return pump_kw
 
     def genset(self, name: str, max_kw: float) -> float:
         """A diesel unit. Returns its cost per kWh at full load."""

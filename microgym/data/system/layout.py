@@ -13,6 +13,7 @@ from microgym.data.system.devices.base import Device
 from microgym.data.system.devices.battery import Battery
 from microgym.data.system.devices.charger import Charger
 from microgym.data.system.devices.generator import Generator
+from microgym.data.system.devices.heat import Heat
 from microgym.data.system.devices.load import Load
 from microgym.data.system.devices.renewable import Renewable
 from microgym.data.system.networks import EXCHANGE, Tap
@@ -90,6 +91,11 @@ class Layout:
     def chargers(self) -> tuple[Charger, ...]:
         """The chargers, in the order of their rows in a `View`."""
         return tuple(each for each in self.devices if isinstance(each, Charger))
+
+    @cached_property
+    def heat_stores(self) -> tuple[Heat, ...]:
+        """The heat stores, in the order of their rows in a `View`."""
+        return tuple(each for each in self.devices if isinstance(each, Heat))
 
     @cached_property
     def contracted(self) -> tuple[Load, ...]:

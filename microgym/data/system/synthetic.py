@@ -13,20 +13,23 @@ _KINDS: dict[str, tuple[str, set[str], set[str]]] = {
     "sun": ("renewable", {"latitude"}, set()),
     "wind": ("renewable", set(), set()),
     "price": ("price", {"mean"}, set()),
+    "heating": ("load", {"mean", "latitude"}, {"count"}),
+    "cop": ("cop", {"latitude"}, set()),
 }
 
 
 class Synthetic(Table):
     """A made-up year. Sun and wind are shares of a plant's `rated_kw`."""
 
-    kind: Literal["homes", "village", "workplace", "sun", "wind", "price"] = key(
-        'The load of "homes", a "village" or a "workplace"; "sun", "wind", or an hourly "price"'
+    kind: Literal["homes", "village", "workplace", "sun", "wind", "price", "heating", "cop"] = key(
+        'The load of "homes", a "village" or a "workplace"; "sun", "wind", an hourly "price"; '
+        '"heating" with hot water, or the "cop" of an air-source pump in the same weather'
     )
     seed: Annotated[int, Field(strict=True, ge=0)] = key("Fixes its character and its course")
     mean: Positive | None = key("Of a load or a price", "kW or per kWh", default=None)
     count: Count | None = key("A load's consumers; more are smoother. By default 1", default=None)
     latitude: Annotated[float, Field(strict=True, ge=-65, le=65)] | None = key(
-        "For the sun; north is positive", "°", default=None
+        "For the sun, heating and a COP; north is positive", "°", default=None
     )
 
     @property

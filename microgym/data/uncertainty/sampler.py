@@ -44,7 +44,7 @@ MODES = ("data", "paper", "none")
 # With no day held out there is nothing to fit intervals on, so they take errors of a usual size.
 USUAL_DISTRIBUTIONS = {
     role: ErrorDistribution(law="gaussian", share=share, correlation=0.8, white_share=0.1)
-    for role, share in {"load": 0.1, "renewable": 0.5, "price": 0.5}.items()
+    for role, share in {"load": 0.1, "cop": 0.1, "renewable": 0.5, "price": 0.5}.items()
 }
 
 

@@ -12,7 +12,11 @@ from microgym.data.system.schema import System, components
 from microgym.envs.assembly.setup import Setup
 
 DRAWN = "random"
-START_KEYS = {key: kind for kind in DEVICE_KINDS for key in kind.reset_keys}
+START_KEYS = {
+    key: [own for own in DEVICE_KINDS if key in own.reset_keys]
+    for kind in DEVICE_KINDS
+    for key in kind.reset_keys
+}
 # By key and then by device: a value, or the range that it is drawn from.
 Starts = dict[str, dict[str, Any]]
 
@@ -48,14 +52,14 @@ def read_options(setup: Setup, options: Mapping[str, Any]) -> Options:
 
 
 def _by_device(system: System, key: str, given: Any) -> dict[str, Any]:
-    kind = START_KEYS[key]
-    devices = {device.name: device for device in components(system, kind)}
+    kind = START_KEYS[key][0]
+    devices = {device.name: device for device in components(system, *START_KEYS[key])}
     if not devices:
         warnings.warn(f"{system.name} has no {kind.kind}, so {key} does nothing", stacklevel=5)
     values = dict(given) if isinstance(given, Mapping) else dict.fromkeys(devices, given)
     for name, value in values.items():
         check_choice(kind.kind, name, devices)
-        low, high = (getattr(devices[name], end) for end in kind.reset_keys[key])
+        low, high = (getattr(devices[name], end) for end in devices[name].reset_keys[key])
         is_drawn = isinstance(value, str) and value == DRAWN
         if not (is_drawn or (is_number(value) and low <= value <= high)):
             raise InputError(
@@ -80,8 +84,8 @@ def drawn(starts: Starts, rng: np.random.Generator) -> Starts:
 def started(system: System, starts: Starts) -> System:
     """The system whose keys hold these values."""
     sites = system.microgrid
-    for key, values in starts.items():
-        kind, changed = START_KEYS[key].kind, []
+    for key, kind in ((name, own.kind) for name in starts for own in START_KEYS[name]):
+        values, changed = starts[key], []
         for site in sites:
             devices = tuple(
                 each.model_copy(update={key: values.get(each.name, getattr(each, key))})

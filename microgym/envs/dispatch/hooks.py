@@ -39,6 +39,8 @@ class OfferingKind(Generic[_Device]):
 
     # The rest are compiled, each for all devices of the kind. Floats are the price action.
     note_state: Callable[[Tables], None] | None = None  # what the schedule must know of it now
+    # For the schedule, add (a step, a share) of what it will take to the net load of each place.
+    add_loads: Callable[[Tables, int, float, Floats], None] | None = None
     commit: Callable[[Tables, Floats], None] | None = None  # decisions before any offer
     note_action: Callable[[Tables, Floats], None] | None = None  # before the offers of a step
     # Offers that rest on the forecast alone, at (step, factor on loads, factor on plants).
@@ -88,6 +90,7 @@ def new_tables(setup: Setup) -> tuple[Market, Memory, list[str], list[str]]:
 # These offers are summed from the last role to the first, on which the released numbers rest.
 offer_forecast = in_turn(lambda: [each.offer_forecast for each in reversed(kinds().values())])
 note_state = in_turn(lambda: [each.note_state for each in kinds().values()])
+add_loads = in_turn(lambda: [each.add_loads for each in kinds().values()])
 commit = in_turn(lambda: [each.commit for each in kinds().values()])
 note_action = in_turn(lambda: [each.note_action for each in kinds().values()])
 offer_held = in_turn(lambda: [each.offer_held for each in kinds().values()])

@@ -33,6 +33,7 @@ def _forecast(tables: Tables) -> None:
             hour.buy += share * buy
             hour.sell += share * sell
             hour.import_kw += share * limits_kw(model, trace, step)[0]
+            hooks.add_loads(tables, step, share, plan.net_kw[:, at])
             for site in model.observed:
                 for term in model.terms[site.first_term : site.last_term]:
                     net_kw = (

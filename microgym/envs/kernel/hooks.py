@@ -20,6 +20,7 @@ _Device = TypeVar("_Device")
 Columns = Iterator[tuple[str, Any]]  # of the table of steps: each one's name and values
 EXPECTED: dict[str, Any] = {"color": "#D55E00", "linestyle": "--", "linewidth": 1}
 DAY_AHEAD = {"linestyle": ":", "label": "day ahead"}
+LAST_RANK = 1000  # in balancing, of what gives way only when nothing else can
 
 
 class Span(NamedTuple):

@@ -62,7 +62,7 @@ def test_a_higher_peak_costs_its_chance_of_staying_the_highest(day, share):
         env.step(np.zeros(env.action_space.shape))
     (rolling := Rolling(view := env.view())).solve(view)
     price = view.system.grid.peak_cost * 7 / 31
-    assert rolling.dispatch.grid.peak.price.numbers == pytest.approx(share * price)
+    assert rolling.dispatch.grid.peaks[0].price.numbers == pytest.approx(share * price)
 
 
 def test_with_exact_forecasts_no_reserve_is_held():

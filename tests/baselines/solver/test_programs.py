@@ -16,8 +16,9 @@ import microgym
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.solver import program as programs
-from microgym.baselines.solver.form import Input, compiled_forms
+from microgym.baselines.solver.form import Form, Input, compiled_forms
 from microgym.baselines.solver.program import Program
+from microgym.baselines.solver.scenario_copies import ScenarioCopies
 
 
 def test_warm_solves_match_cvxpy_with_another_solver(tmp_path):
@@ -42,10 +43,19 @@ def test_warm_solves_match_cvxpy_with_another_solver(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")  # cvxpy 1.9.0 bounds the product
-def test_an_input_in_the_matrix_is_refused():
-    x = cp.Variable(2)
+def test_an_input_in_the_matrix_reaches_every_solve_but_a_cone_problem_refuses_it():
+    x, factor = cp.Variable(2), Input(2)
+    constraints = [cp.multiply(factor + 1, x) >= 6]
+    program = Program(cp.sum(x), constraints)
+    for factors, expected in (([1, 2], [3, 2]), ([5, 2], [1, 2])):
+        factor.set(factors)
+        assert program.solve_linear()[x] == pytest.approx(expected)
+    copies = ScenarioCopies(Form(cp.sum(x), constraints, cp.HIGHS), [], np.array([0.5, 0.5]))
+    for index in copies.scenarios():
+        factor.set(index)
+    assert Program.of(copies).solve_linear().cost == pytest.approx((12 + 6) / 2)
     with pytest.raises(ValueError, match="multiplies a variable"):
-        Program(cp.sum(x), [cp.multiply(Input(2), x) >= 1])
+        Form(cp.sum(x), constraints, cp.CLARABEL)
 
 
 def test_a_warm_solve_that_stalls_is_done_afresh(monkeypatch):

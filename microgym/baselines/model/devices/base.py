@@ -10,7 +10,7 @@ import numpy as np
 
 from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.model.squares import Square
-from microgym.baselines.solver.form import Curve, Hold, Solution
+from microgym.baselines.solver.form import Curve, Hold, Input, Solution
 from microgym.data.arrays import Floats
 from microgym.data.system.devices import Kind, kinds_in
 from microgym.data.system.schema import System
@@ -96,6 +96,7 @@ class DeviceModel(PartModel):
 
     source_kw: cp.Expression | None = None  # the part of its injection that may be dumped
     level: cp.Expression | None = None  # the state that it carries out of each slot
+    carried_kwh: Input | None = None  # if that is stored energy: what enters each slot from outside
     settlement: cp.Expression | float = 0.0  # the part of its cost that the horizon's end causes
     may_rise = may_fall = True  # whether balancing may move it while a schedule is replayed
 

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from microgym.baselines.model.devices.base import Context, Expected, Headroom, ModelledKind
+from microgym.baselines.model.devices.store import StoreLevel
 from microgym.baselines.model.devices.two_way import TwoWayModel
 from microgym.baselines.model.horizon import delay
 from microgym.baselines.solver.form import Input
@@ -15,33 +16,25 @@ from microgym.envs.view import View
 class BatteryModel(TwoWayModel):
     """Charging, discharging and stored energy in each slot, with wear and the final settlement."""
 
+    carried_kwh: Input
+
     def __init__(self, battery: Battery, index: int, context: Context) -> None:
         kept = battery.charge_efficiency, battery.discharge_efficiency
         super().__init__(battery, index, context, (battery.max_charge_kw, battery.power_kw), kept)
         self.battery, horizon = battery, context.horizon
-        self.stored_kwh = self.level = cp.Variable(horizon.n_slots)  # at the end of each slot
-        self.carried_kwh = Input(horizon.n_slots)
         gain_kw = (
             battery.charge_efficiency * self.charge_kw
             - self.discharge_kw / battery.discharge_efficiency
         )
-        before_kwh = delay(horizon.n_slots) @ self.stored_kwh + self.carried_kwh
-        after_kwh = before_kwh + cp.multiply(horizon.hours, gain_kw)
-        self._lost_shares = 1 - (1 - battery.leak) ** horizon.steps
-        self._spared_kwh = Input(horizon.n_slots)  # so that nothing leaks in inactive slots
-        if battery.leak:
-            lost_kwh = cp.multiply(self._lost_shares, after_kwh - battery.min_kwh)
-            after_kwh += self._spared_kwh - lost_kwh
-        lack_kwh, spare_kwh = cp.Variable(1), cp.Variable(1)
-        self.constraints += [
-            self.stored_kwh == after_kwh,
-            self.stored_kwh >= battery.min_kwh,
-            self.stored_kwh <= battery.max_kwh,
-            self.charge_kw / battery.max_charge_kw + self.discharge_kw / battery.power_kw <= 1,
-            self.stored_kwh[-1:] == battery.initial_kwh + spare_kwh - lack_kwh,
-            lack_kwh >= 0,
-            spare_kwh >= 0,
-        ]
+        self._store = store = StoreLevel(battery, horizon, gain_kw)
+        self.stored_kwh = self.level = store.stored_kwh
+        self.carried_kwh, self.settlement, before_kwh = (
+            store.carried_kwh,
+            store.settlement,
+            store.before_kwh,
+        )
+        shared = self.charge_kw / battery.max_charge_kw + self.discharge_kw / battery.power_kw
+        self.constraints += [*store.course, shared <= 1, *store.end]
         if horizon.is_exact:
             # A step goes one way, so each way is limited by the energy before it.
             in_kwh = STEP_HOURS * battery.charge_efficiency * self.charge_kw
@@ -60,7 +53,6 @@ class BatteryModel(TwoWayModel):
         self.cost += (
             cp.multiply(battery.holding_cost * horizon.hours, horizon.active) @ self.stored_kwh
         )
-        self.settlement = battery.deficit_cost * lack_kwh[0] - battery.surplus_value * spare_kwh[0]
         self.cost += self.settlement
         top_kw = max(battery.power_kw, battery.max_charge_kw)
         self._charge_square(battery.wear_cost_quadratic, throughput_kw, top_kw)
@@ -95,13 +87,7 @@ class BatteryModel(TwoWayModel):
 
     def update(self, view: View, expected: Expected) -> None:
         """Start from its stored energy and its last power, and allow both directions again."""
-        self.carried_kwh.numbers[0] = stored_kwh = view.devices.stored_kwh[self.index]
-        horizon, battery = self.horizon, self.battery
-        held_kwh = np.where(
-            np.arange(horizon.n_slots) < horizon.now, stored_kwh, battery.initial_kwh
-        )
-        is_inactive = 1 - horizon.active.numbers
-        self._spared_kwh.set(is_inactive * self._lost_shares * (held_kwh - battery.min_kwh))
+        self._store.start_from(view.devices.stored_kwh[self.index])
         last_kw = view.devices.battery_kw[self.index]
         for way_kw, sign in zip(self.last_kw, (1, -1), strict=True):
             way_kw.set(self.horizon.only_now(max(sign * last_kw, 0.0)))

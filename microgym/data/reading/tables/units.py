@@ -32,10 +32,10 @@ _IS_POWER = re.compile(r"power|load|demand|output|gen|solar|pv|wind|leistung|^p\
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit of power, energy, price or carbon intensity."""
+    """A unit of power, energy, price, carbon intensity or temperature, or none."""
 
     text: str
-    kind: str  # "power", "energy", "price" or "carbon"
+    kind: str  # "power", "energy", "price", "carbon", "temperature" or "cop"
     factor: float  # to kW, to kWh, or to currency or kg per kWh
     currency: str | None = None  # None where the unit does not tell
     is_per_unit: bool = False  # of a rating; sunlight is so of 1 kW/m²
@@ -45,6 +45,9 @@ class Unit:
     def is_per_kwh(self) -> bool:
         """Whether it is a price or a carbon intensity, and so no power."""
         return self.kind in ("price", "carbon")
+
+
+CELSIUS, NO_UNIT = Unit("°C", "temperature", 1.0), Unit("no unit", "cop", 1.0)
 
 
 def is_money(text: str) -> bool:
@@ -57,7 +60,7 @@ def is_money(text: str) -> bool:
 def stated_unit(text: str) -> Unit:
     """The unit that a user gave, or an error."""
     bare, n_words = _CUMULATIVE.subn("", re.sub(r"\s\(.*\)$", "", text))
-    unit = parse_unit(bare)
+    unit = CELSIUS if bare == CELSIUS.text else parse_unit(bare)
     if unit is None or (n_words and unit.kind != "energy"):
         raise InputError(f"unit: cannot read {text!r}; write one {EXAMPLES}")
     return replace(unit, is_cumulative=True) if n_words else unit
@@ -122,7 +125,12 @@ def parse_unit(text: str) -> Unit | None:
 
 def check_unit(unit: Unit, role: str, currency: str) -> None:
     """Raise if the unit does not suit the series' use."""
-    if (unit.is_per_kwh or role in ("price", "carbon")) and unit.kind != role:
+    if unit is CELSIUS:
+        raise InputError(
+            f"a {role} series cannot be in °C; microgym.heat_series makes a demand and a COP from "
+            "temperatures"
+        )
+    if (unit.is_per_kwh or role in ("price", "carbon", "cop")) and unit.kind != role:
         raise InputError(
             f"a {role} series cannot be in {unit.text}; choose another column, or set unit"
         )

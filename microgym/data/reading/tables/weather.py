@@ -1,4 +1,4 @@
-"""EnergyPlus weather files (EPW), as a table of their sunlight."""
+"""EnergyPlus weather files (EPW), as a table of their sunlight and temperature."""
 
 from dataclasses import replace
 from datetime import timedelta, timezone
@@ -10,8 +10,8 @@ from microgym.data.reading.tables.cells import as_cells
 from microgym.data.reading.tables.sheet import Sheet
 from microgym.data.reading.tables.table import Table, column_index
 
-_FIELDS = {"GHI [W/m2]": 13, "DNI [W/m2]": 14, "DHI [W/m2]": 15}
-_MISSING = "9999"
+_FIELDS = {"GHI [W/m2]": 13, "DNI [W/m2]": 14, "DHI [W/m2]": 15, "temperature [°C]": 6}
+_MISSING = "9999", "99.9"
 
 
 def is_weather(sheet: Sheet) -> bool:
@@ -38,7 +38,10 @@ def weather_table(sheet: Sheet, column: str) -> Table:
         raise InputError(f"{sheet.name} is a damaged EPW file; download it again") from None
     is_one_year = len({row[0] for row in rows.values()}) == 1
     dates = [f"{row[0] if is_one_year else '-'}-{row[1]}-{row[2]}" for row in rows.values()]
-    values = [["" if cell.startswith(_MISSING) else cell for cell in own] for own in values]
+    values = [
+        ["" if cell.startswith(_MISSING["°C" in name]) else cell for cell in own]
+        for name, own in zip(_FIELDS, values, strict=True)
+    ]
     columns = list(map(as_cells, (dates, starts, *values)))
     own = replace(sheet, columns=columns, lines=sheet.lines[list(rows)], zone=zone)
     return Table(header, column_index(sheet.name, header, column), [(own, np.arange(len(rows)))])

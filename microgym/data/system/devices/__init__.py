@@ -13,6 +13,7 @@ from microgym.data.system.devices.battery import Battery
 from microgym.data.system.devices.charger import Charger
 from microgym.data.system.devices.generator import Generator
 from microgym.data.system.devices.grid import Grid
+from microgym.data.system.devices.heat import Heat
 from microgym.data.system.devices.load import Load
 from microgym.data.system.devices.renewable import Renewable
 from microgym.data.system.fields import Name, Table, key
@@ -30,6 +31,7 @@ class DeviceGroup(Table):
     battery: tuple[Battery, ...] = key("Its batteries", default=())
     generator: tuple[Generator, ...] = key("Its generators", default=())
     charger: tuple[Charger, ...] = key("Its EV chargers, and loads with a deadline", default=())
+    heat: tuple[Heat, ...] = key("Its heat pumps, each with a store and a demand", default=())
 
     @property
     def devices(self) -> tuple[Device, ...]:

@@ -35,8 +35,8 @@ class Component(Table):
     size_key: ClassVar[str] = ""  # the key that rates it in kW, unless a series does
     price_key: ClassVar[str] = ""  # a cost per kWh that should be near the price of energy
 
-    # Its keys that may name a series, each with how that is read and forecast: as a "load" or as a
-    # "renewable". A key that holds a number names none.
+    # Its keys that may name a series, each with how that is read and forecast: as a "load", a
+    # "renewable" or a "cop". A key that holds a number names none.
     series_keys: ClassVar[dict[str, str]] = {}
     scale_key: ClassVar[str] = ""  # of a load or a plant: the kW to which its series is scaled
     only_takes: ClassVar[bool] = False  # whether it needs a supply from other devices

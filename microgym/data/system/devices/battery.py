@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, ClassVar
+from typing import Annotated
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import ValidationInfo, field_validator
 
-from microgym.data.clock import STEP_MINUTES, STEPS_PER_DAY
-from microgym.data.system.devices.base import FAR, Regulating, Role
+from microgym.data.clock import STEP_MINUTES
+from microgym.data.system.devices.base import FAR, Role
+from microgym.data.system.devices.store import DailyLoss, DeficitCost, Store, SurplusValue
 from microgym.data.system.fields import (
     Efficiency,
     NonNegative,
@@ -19,11 +20,10 @@ from microgym.data.system.fields import (
 )
 
 
-class Battery(Regulating):
+class Battery(Store):
     """An energy store with power limits, losses, wear and a settlement at the episode's end."""
 
     kind, plural, role, size_key = "battery", "batteries", Role.STORAGE, "power_kw"
-    reset_keys: ClassVar = {"initial_soc": ("min_soc", "max_soc")}
 
     capacity_kwh: Positive = key("Energy at a state of charge of 1", "kWh")
     power_kw: Positive = key("Power limit at the terminals", "kW")
@@ -36,18 +36,14 @@ class Battery(Regulating):
     )
     charge_efficiency: Efficiency = key("Energy stored per kWh taken in", default=1.0)
     discharge_efficiency: Efficiency = key("Energy given out per kWh drawn down", default=1.0)
-    self_discharge: Annotated[float, Field(strict=True, ge=0, le=0.9)] = key(
+    self_discharge: DailyLoss = key(
         "Share of the energy above `min_soc` that it loses in a day, up to 0.9", default=0.0
     )
     wear_cost: NonNegative = key("Wear at the terminals, either way", "per kWh", default=0.0)
     wear_cost_quadratic: NonNegative = key("Wear, on power squared", "per kW² h", default=0.0)
     holding_cost: NonNegative = key("Cost of keeping energy stored", "per kWh h", default=0.0)
-    deficit_cost: NonNegative = key(
-        "Charge for ending below the starting energy", "per kWh", default=0.0
-    )
-    surplus_value: Annotated[NonNegative, at_most("deficit_cost")] = key(
-        "Credit for ending above it; at most `deficit_cost`", "per kWh", default=0.0
-    )
+    deficit_cost: DeficitCost = 0.0
+    surplus_value: SurplusValue = 0.0
 
     @field_validator("initial_soc")
     @classmethod
@@ -65,30 +61,6 @@ class Battery(Regulating):
     def ramp_kw(self) -> float:
         """Largest change in one step."""
         return (self.ramp_kw_per_min or math.inf) * STEP_MINUTES
-
-    @property
-    def leak(self) -> float:
-        """The share that it loses in one step."""
-        return float(1 - (1 - self.self_discharge) ** (1 / STEPS_PER_DAY))
-
-    @property
-    def min_kwh(self) -> float:
-        """The energy at `min_soc`."""
-        return self.min_soc * self.capacity_kwh
-
-    @property
-    def max_kwh(self) -> float:
-        """The energy at `max_soc`."""
-        return self.max_soc * self.capacity_kwh
-
-    @property
-    def initial_kwh(self) -> float:
-        """The energy at `initial_soc`."""
-        return self.initial_soc * self.capacity_kwh
-
-    def ratings(self) -> list[tuple[str, float, float | None]]:
-        """Its power limit and its capacity."""
-        return [(self.kind, self.power_kw, self.capacity_kwh)]
 
     def doubts(self, dearest_price: float, unit: str) -> Iterator[str]:
         """An implausible time to fill, or costs far above any price."""

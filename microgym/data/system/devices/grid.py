@@ -1,6 +1,6 @@
 """The utility grid's scenario keys."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar, Literal, TypeVar
 
 from pydantic import PrivateAttr
@@ -58,11 +58,15 @@ class Grid(Fallible, Component):
     _peak_costs: tuple[float, ...] = PrivateAttr(())
 
     @classmethod
-    def of(cls, keys: "GridKeys", highest: Mapping[str, float], peak_costs: set[float]) -> "Grid":
+    def of(
+        cls, keys: "GridKeys", highest: Mapping[str, float], peak_costs: Collection[float] = ()
+    ) -> "Grid":
         """With each series' `highest` value for its name. A series that it lacks has no limit."""
         numbers = {name: highest.get(series, 1e12) for name, series in keys.terms.items()}
         numbers |= dict.fromkeys(numbers.keys() & {"import_fee"}, 0.0)
-        grid = cls.model_validate(dict(keys) | numbers | {"peak_cost": max([0.0, *peak_costs])})
+        grid = cls.model_validate(
+            dict(keys) | numbers | ({"peak_cost": max(peak_costs)} if peak_costs else {})
+        )
         grid._varying, grid._peak_costs = tuple(numbers), tuple(sorted(peak_costs))  # noqa: SLF001
         return grid
 

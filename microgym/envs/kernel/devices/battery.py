@@ -15,18 +15,19 @@ from microgym.data.clock import STEP_HOURS
 from microgym.data.system.devices.battery import Battery
 from microgym.data.system.schema import System
 from microgym.data.uncertainty.traces import Trace
-from microgym.envs.kernel.hooks import Columns, Curve, History, Panel, SimulatedKind, Span
-from microgym.envs.kernel.ledger import book, book_rate
+from microgym.envs.kernel.devices.store import FIELDS, LEVELS, curves, kept_kwh, move_level
+from microgym.envs.kernel.hooks import Columns, History, SimulatedKind, Span
+from microgym.envs.kernel.ledger import book_rate
 from microgym.envs.kernel.setpoints import action_entry, set_port
 from microgym.envs.kernel.tables import ITEM, Model, State, record
 
 RECORD = record(
-    floats="power_kw max_charge_kw min_kwh max_kwh charge_efficiency ramp_kw leak "
-    "discharge_efficiency wear_cost wear_cost_quadratic holding_cost deficit_cost surplus_value",
+    floats=f"{FIELDS} power_kw max_charge_kw charge_efficiency ramp_kw "
+    "discharge_efficiency wear_cost wear_cost_quadratic holding_cost",
     ints="slot",
     places="node port seen",
 )
-STATE = record(floats="stored_kwh initial_kwh")
+STATE = record(floats=LEVELS)
 COLOUR = "#0072B2"
 # The share of its life that an NMC cell loses in a cycle of some depth (Xu et al. 2018), and the
 # share of its capacity that is gone when its life is said to end.
@@ -61,13 +62,6 @@ def range_kw(battery: Any, stored_kwh: float, last_kw: float) -> tuple[float, fl
 
 
 @kernel_part
-def leaked_kwh(battery: Any, stored_kwh: float) -> float:
-    """What is left after one step's self-discharge."""
-    left_kwh: float = stored_kwh - battery.leak * (stored_kwh - battery.min_kwh)
-    return left_kwh
-
-
-@kernel_part
 def reset(model: Model, state: State, trace: Trace) -> None:
     """Fill each battery to its starting energy."""
     for own in state.devices.batteries:
@@ -86,26 +80,15 @@ def set_points(model: Model, state: State, trace: Trace, action: Floats) -> None
 
 @kernel_part
 def book_costs(model: Model, state: State, is_last: bool) -> None:
-    """Move the stored energy, and book wear and, in the last step, the settlement.
-
-    The shaped reward credits energy as it is stored, and takes it all back in the last step.
-    """
+    """Move the stored energy, and book wear."""
     for index, battery in enumerate(model.devices.batteries):
         own, power_kw = state.devices.batteries[index], state.ports[battery.port].power_kw
         drawn_kw = max(power_kw, 0.0) / battery.discharge_efficiency
         drawn_kw += min(power_kw, 0.0) * battery.charge_efficiency
-        before_kwh = own.stored_kwh
-        stored_kwh = min(max(before_kwh - drawn_kw * STEP_HOURS, battery.min_kwh), battery.max_kwh)
-        own.stored_kwh = stored_kwh = leaked_kwh(battery, stored_kwh)
         rate = battery.wear_cost * abs(power_kw) + battery.wear_cost_quadratic * power_kw * power_kw
-        book_rate(state, battery.node, ITEM.wear, rate + battery.holding_cost * stored_kwh)
-        gain_kwh = (own.initial_kwh if is_last else stored_kwh) - before_kwh
-        credit = (battery.deficit_cost + battery.surplus_value) / 2 * gain_kwh
-        state.nodes[battery.node].credit += credit
-        if is_last:
-            lack_kwh = own.initial_kwh - stored_kwh
-            price = battery.deficit_cost if lack_kwh > 0 else battery.surplus_value
-            book(state, battery.node, ITEM.storage_end, price * lack_kwh)
+        held_kwh = kept_kwh(battery, own.stored_kwh - drawn_kw * STEP_HOURS)
+        book_rate(state, battery.node, ITEM.wear, rate + battery.holding_cost * held_kwh)
+        move_level(state, battery, own, held_kwh, is_last)
 
 
 @kernel_part
@@ -146,14 +129,6 @@ def metrics(batteries: Sequence[Battery], steps: pd.DataFrame) -> Iterator[tuple
         cycles = rainflow.count_cycles((stored_kwh / each.capacity_kwh).tolist())
         life = sum(count * _LIFE_A_CYCLE * depth**_DEPTH_EXPONENT for depth, count in cycles)
         yield f"{each.name}.fade", _FADE_IN_A_LIFE * life
-
-
-def curves(batteries: Sequence[Battery], steps: pd.DataFrame, system: System) -> Iterator[Curve]:
-    """The states of charge."""
-    for battery in batteries:
-        soc = [battery.initial_soc, *steps[f"{battery.name}.kwh"] / battery.capacity_kwh]
-        label = battery.name if len(batteries) <= 8 else None
-        yield Panel(2, "state of charge", (-0.02, 1.02)), soc, {"label": label}
 
 
 KIND = SimulatedKind(

@@ -16,7 +16,16 @@ from microgym.data.series.sessions import EARLIEST
 from microgym.data.system.devices.charger import Charger
 from microgym.data.system.schema import System
 from microgym.data.uncertainty.traces import Trace
-from microgym.envs.kernel.hooks import Columns, Curve, History, Panel, SimulatedKind, Span, total
+from microgym.envs.kernel.hooks import (
+    LAST_RANK,
+    Columns,
+    Curve,
+    History,
+    Panel,
+    SimulatedKind,
+    Span,
+    total,
+)
 from microgym.envs.kernel.ledger import book, book_rate
 from microgym.envs.kernel.setpoints import action_entry, set_port
 from microgym.envs.kernel.tables import ITEM, Model, State, record
@@ -35,7 +44,6 @@ STATE = record(
     flags="is_new was_plugged has_left",
 )
 COLOUR = "#7B68C8"
-_LAST_RANK = 1000
 _NEED_HOURS, _STAY_HOURS = 4.0, 12.0  # the units of its observations
 _SHORT_KWH, _SHORT_KW = 0.01, 0.001  # less is rounding
 
@@ -57,7 +65,7 @@ def observations(charger: Charger) -> list[str]:
 
 def response(charger: Charger, system: System) -> tuple[int, float]:
     """Cars give way only when nothing else can, in proportion to their power."""
-    return _LAST_RANK, charger.power_kw
+    return LAST_RANK, charger.power_kw
 
 
 @kernel_part

@@ -6,34 +6,23 @@ from typing import Any
 import numpy as np
 
 from microgym.compiled.decorators import kernel_part, shared_part
-from microgym.data.arrays import Floats, Records
 from microgym.data.clock import STEP_HOURS
 from microgym.data.system.devices.battery import Battery
 from microgym.data.system.schema import System
 from microgym.envs.dispatch.offers import start_at
-from microgym.envs.kernel.devices.battery import leaked_kwh, range_kw
+from microgym.envs.kernel.devices.battery import range_kw
+from microgym.envs.kernel.devices.store import kept_kwh
 from microgym.policies.fitted.step.cells import climb, offer_through, path_value, point_level
+from microgym.policies.fitted.step.devices.store import knots, read_energies, scatter, settle
 from microgym.policies.fitted.step.hooks import FittedKind, Level
 from microgym.policies.fitted.step.residuals import cleared_kw, earned, find_residual, start_price
 from microgym.policies.fitted.step.settings import (
     DEAD_BAND_SHARE,
     HELD_HOURS,
-    LEAST_KNOT_SHARE,
     LEAST_VALUE_SHARE,
     N_CELLS,
 )
 from microgym.policies.fitted.step.tables import Curves, Log, StepInputs
-
-
-def knots(battery: Battery) -> Floats:
-    """Closer towards empty and full, and one at the starting energy, where the settlement bends."""
-    even = np.linspace(0, 1, N_CELLS + 1)
-    shares = (even + np.sin(np.pi * even / 2) ** 2) / 2
-    start = (battery.initial_kwh - battery.min_kwh) / (battery.max_kwh - battery.min_kwh)
-    if LEAST_KNOT_SHARE < start < 1 - LEAST_KNOT_SHARE:
-        nearest = 1 + np.abs(shares[1:-1] - start).argmin()
-        shares = np.interp(shares, [0, shares[nearest], 1], [0, start, 1])
-    return np.asarray(battery.min_kwh + shares * (battery.max_kwh - battery.min_kwh))
 
 
 def value_scale(battery: Battery, price: float) -> tuple[float, float]:
@@ -54,18 +43,12 @@ def tie_break(battery: Battery, system: System) -> tuple[float, float]:
     return min((1 - DEAD_BAND_SHARE) / kept, 1.0), LEAST_VALUE_SHARE if is_free else -np.inf
 
 
-def scatter(own: Records, levels: Floats) -> None:
-    """Start training episodes from these levels, with the settlement as it was."""
-    own["stored_kwh"] = np.where(np.isnan(levels), own["stored_kwh"], levels)
-
-
 @kernel_part
 def read_levels(inputs: StepInputs) -> None:
     """The stored energies."""
-    (model, state, _, _, _), fit, work = inputs
-    for index, battery in enumerate(model.devices.batteries):
-        own = work.levels[fit.row_of[battery.port]]
-        own.level, own.is_valued = state.devices.batteries[index].stored_kwh, True
+    read_energies(
+        inputs, inputs.tables.model.devices.batteries, inputs.tables.state.devices.batteries
+    )
 
 
 @shared_part
@@ -105,14 +88,9 @@ def offer_held(inputs: StepInputs) -> None:
 @kernel_part
 def start_values(inputs: StepInputs, curves: Curves) -> None:
     """The final settlement of each level."""
-    (model, state, _, _, _), fit, _ = inputs
-    for index, battery in enumerate(model.devices.batteries):
-        row = fit.row_of[battery.port]
-        for point in range(len(curves.earlier)):
-            more_kwh = point_level(fit.knots[row], point)[1]
-            more_kwh -= state.devices.batteries[index].initial_kwh
-            price = battery.surplus_value if more_kwh > 0 else battery.deficit_cost
-            curves.paths[row, point] = price * more_kwh
+    settle(
+        inputs, curves, inputs.tables.model.devices.batteries, inputs.tables.state.devices.batteries
+    )
 
 
 @shared_part
@@ -134,7 +112,7 @@ def value_back(inputs: StepInputs, log: Log, step: int, curves: Curves) -> None:
             power_kw = (before_kwh - after_kwh) / STEP_HOURS
             power_kw *= out_of if power_kw > 0 else 1 / into
             rate = earned(curves, power_kw) - (wear + slope * abs(power_kw)) * abs(power_kw)
-            after_kwh = leaked_kwh(battery, after_kwh)
+            after_kwh = kept_kwh(battery, after_kwh)
             rate -= battery.holding_cost * after_kwh
             curves.earlier[point] = rate * STEP_HOURS + path_value(knots, path, cell, after_kwh)
         most_value = (start_price(inputs, log, step) + wear) / into
