@@ -74,7 +74,10 @@ def site_rates(system, site, steps):
         power_kw, stored_kwh = steps[f"{pack.name}.kw"], steps[f"{pack.name}.kwh"]
         yield "wear", np.polyval([pack.wear_cost_quadratic, pack.wear_cost, 0], power_kw.abs())
         yield "wear", pack.holding_cost * stored_kwh
-        gain_kwh = stored_kwh.iloc[-1] - pack.initial_soc * pack.capacity_kwh
+    for tank in site.heat:
+        yield "shortfall", tank.unmet_cost * steps[f"{tank.name}.unmet"]
+    for pack in site.battery + site.heat:
+        gain_kwh = steps[f"{pack.name}.kwh"].iloc[-1] - pack.initial_soc * pack.capacity_kwh
         end = pack.deficit_cost * max(-gain_kwh, 0) - pack.surplus_value * max(gain_kwh, 0)
         yield "storage_end", end / HOURS / len(steps)
     for load in site.load:
@@ -86,7 +89,7 @@ def site_rates(system, site, steps):
     for charger in site.charger:
         yield "wear", charger.wear_cost * steps[f"{charger.name}.kw"].clip(lower=0)
         yield "shortfall", charger.shortfall_cost * steps[f"{charger.name}.shortfall"] / HOURS
-    for device in (*site.battery, *site.generator, *site.load, *site.charger):
+    for device in (*site.battery, *site.generator, *site.load, *site.charger, *site.heat):
         yield "regulation", device.regulation_cost * steps[f"{device.name}.balancing"].abs()
     for plant in site.renewable:
         yield "spill", system.spill_cost * steps[f"{plant.name}.spilled"]

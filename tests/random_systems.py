@@ -316,6 +316,33 @@ def ruled_scenario(seed, folder, harsh=True, most_generators=8):
     return scenario
 
 
+def heated_scenario(seed, folder, harsh=True, most_generators=8):
+    """A random system with heat stores. Those of odd seeds have networks too."""
+    build = networked_scenario if seed % 2 else random_scenario
+    scenario, rng = build(seed, folder, harsh, most_generators), np.random.default_rng([seed, 4])
+    scenario["series"]["heat"] = {"hourly": (rng.uniform(-10, 60, 24)).clip(0).tolist()}
+    scenario["series"]["cop"] = {"hourly": (rng.uniform(-0.3, 5, 24)).clip(0).tolist()}
+    for site in scenario["microgrid"]:
+        site["heat"] = [
+            {
+                "name": f"{site['name']}_tank{number}",
+                "demand": "heat",
+                "cop": "cop" if rng.random() < 0.6 else rng.uniform(0.9, 4),
+                "capacity_kwh": rng.uniform(5, 200),
+                "initial_soc": float(rng.choice([0, 0.3, 0.6, 1])),
+                "pump_kw": rng.uniform(3, 25),
+                "unmet_cost": rng.uniform(0.6, 1.5),
+                "self_discharge": float(rng.choice([0, 0.1, 0.8])),
+                "deficit_cost": rng.uniform(0.05, 0.2),
+                "surplus_value": rng.uniform(0, 0.05),
+                "regulation_cost": float(rng.choice([0, 0.02])),
+            }
+            | ({"bus": 1} if "feeder" in site else {})
+            for number in range(rng.integers(2) + (site["name"] == "m0"))
+        ]
+    return scenario
+
+
 class Wild(microgym.Policy):
     """Holds random actions, in and out of the box, for random spells, under random plans."""
 
@@ -336,6 +363,7 @@ class Wild(microgym.Policy):
 
         names = [device.name for device in (*layout.batteries, *layout.generators, *layout.loads)]
         names += ["grid"] * bool(view.system.grid) + [each.name for each in layout.chargers]
+        names += [each.name for each in layout.heat_stores]
         rule = {
             name: microgym.Balancing(response(), response()) for name in names if rng.random() < 0.7
         }

@@ -243,3 +243,28 @@ def test_the_recipes_for_research(tmp_path):
     limited = names["LimitLostLoad"](gymnasium.make("microgym/Islanded-v0", details=True))
     lost_kwh = microgym.rollout(limited, "idle").metrics["unserved_kwh"]
     assert limited.multiplier == pytest.approx(0.01 * (lost_kwh - 1))
+
+
+@pytest.mark.filterwarnings("ignore::microgym.DataWarning")
+def test_the_heated_home_preheats_and_takes_its_series_from_a_weather_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, outdoor_c = ROOT / "docs" / "heat.md", np.arange(48) - 20.0
+    (tmp_path / "home.toml").write_text(text := blocks(page, "toml")[0], "utf-8")
+    rows = [
+        f"2020,1,{1 + at // 24},{1 + at % 24},60,?,{c}" + ",0" * 28
+        for at, c in enumerate(outdoor_c)
+    ]
+    head = ["LOCATION,A,B,C,D,0,50,8,0,100", "DATA PERIODS,1,1,Data,Wednesday,1/1,1/2"]
+    (tmp_path / "site.epw").write_text("\n".join(head + rows))
+    names = run_samples(page, tmp_path)
+    steps = names["planned"].steps
+    assert names["planned"].cost < names["thermostat"].cost
+    assert steps["tank.kwh"][191] > 15
+    assert steps["tank.kw"][204:252].min() > -1e-3
+    keys = tomllib.loads(text)
+    for name, column in (("heating", "demand"), ("cop", "cop")):
+        keys["series"][name] = {"file": "heat.csv", "column": column}
+    steps = microgym.rollout(make(keys), "idle", day="2020-01-02").steps[::12]
+    lift_k = 45 - outdoor_c[24:]
+    assert steps["tank.demand"].tolist() == pytest.approx(0.2 * (15.5 - outdoor_c[24:]).clip(0))
+    assert steps["tank.cop"].tolist() == pytest.approx(np.polyval([0.00063, -0.121, 6.81], lift_k))

@@ -21,7 +21,7 @@ class Scope(NamedTuple):
         for kind in KINDS:
             devices = components(system, kind)
             if devices and kind.kind not in self.kinds:
-                beyond.append(f"leaves {kind.plural} uncontrolled")
+                beyond.append(f"leaves {kind.plural.replace('_', ' ')} uncontrolled")
             for owner, _, key in (each.partition(".") for each in self.ignored_keys):
                 if owner == kind.kind and any(getattr(device, key) for device in devices):
                     beyond.append(f"does not heed {key}")

@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 from bounds import costs_above_bound
 from helpers import battery, generator, make, site, slow, write_series
-from random_systems import Wild, networked_scenario, random_scenario, ruled_scenario, site_scenario
+from random_systems import (
+    Wild,
+    heated_scenario,
+    networked_scenario,
+    random_scenario,
+    ruled_scenario,
+    site_scenario,
+)
 
 import microgym
 from microgym.baselines.solver.form import SolveError
@@ -55,6 +62,13 @@ def test_so_it_does_with_prompt_units_leaks_least_powers_and_windows(seed, tmp_p
     above = costs_above_bound(env, ["idle", "rule", "merit-order"])
     # The least power of a charger that can discharge stays relaxed.
     assert above["oracle"] < (0.03 if seed % 2 else 0.01) * above["idle"]
+
+
+@pytest.mark.parametrize("seed", [4000, 4002, *slow(4001, *range(4003, 4010))])
+def test_so_it_does_with_heat(seed, tmp_path):
+    env = make(heated_scenario(seed, tmp_path, harsh=False, most_generators=1))
+    above = costs_above_bound(env, ["idle", "rule", "merit-order"])
+    assert above["oracle"] < (0.03 if seed % 2 else 0.002) * above["idle"]
 
 
 @pytest.mark.parametrize("seed", [2000, *slow(2009)])

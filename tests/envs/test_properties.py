@@ -9,7 +9,14 @@ import pytest
 from helpers import HOURS, make, slow, twin_of
 from other_ledger import previous, recomputed_accounts
 from other_solvers import bus_loads_kva, expect_same_flow, solve_ac, solve_dc
-from random_systems import Wild, networked_scenario, random_scenario, ruled_scenario, site_scenario
+from random_systems import (
+    Wild,
+    heated_scenario,
+    networked_scenario,
+    random_scenario,
+    ruled_scenario,
+    site_scenario,
+)
 
 import microgym
 from microgym.data.shipped import BUNDLED
@@ -34,6 +41,8 @@ class Watch(gymnasium.Wrapper):
 
 # On 1002 and 1053, shedding can hold a feeder on a low-voltage solution.
 SEEDS = [*range(10), *range(1000, 1016), 1053, *range(2000, 2006), *range(3000, 3008)]
+SEEDS += range(4000, 4006)
+BUILDS = random_scenario, networked_scenario, site_scenario, ruled_scenario, heated_scenario
 
 
 @pytest.fixture(
@@ -41,16 +50,13 @@ SEEDS = [*range(10), *range(1000, 1016), 1053, *range(2000, 2006), *range(3000, 
     params=[
         *BUNDLED,
         *SEEDS,
-        *slow(*(e for e in range(4000) if e % 1000 < 60 and e not in SEEDS)),
+        *slow(*(e for e in range(5000) if e % 1000 < 60 and e not in SEEDS)),
     ],
 )
 def run(request, tmp_path_factory):
     scenario = request.param
     if scenario not in BUNDLED:
-        build = (random_scenario, networked_scenario, site_scenario, ruled_scenario)[
-            scenario // 1000
-        ]
-        scenario = build(scenario, tmp_path_factory.mktemp("random"))
+        scenario = BUILDS[scenario // 1000](scenario, tmp_path_factory.mktemp("random"))
     env = Watch(make(scenario))
     return env, microgym.rollout(env, Wild(), seed=1)
 
@@ -161,6 +167,22 @@ def test_batteries_keep_their_limits_and_their_energy(run):
         assert np.abs(usable_kwh - kept * (before_kwh + gain_kw * HOURS)).sum() < TOLERANCE
 
 
+def test_each_heat_stores_energy_balance_closes_in_every_step(run):
+    series = run[0].unwrapped.scenario.series
+    for tank in devices(run[1], "heat"):
+        power_kw, stored_kwh, unmet_kw = (
+            run[1].steps[f"{tank.name}.{unit}"].to_numpy() for unit in ("kw", "kwh", "unmet")
+        )
+        demand_kw = np.repeat(series["heat"].hourly, 12)
+        cop = np.repeat(series["cop"].hourly, 12).clip(0.001) if tank.cop == "cop" else tank.cop
+        gain_kwh = (unmet_kw - cop * power_kw - demand_kw) * HOURS
+        after_kwh = previous(stored_kwh, tank.initial_soc * tank.capacity_kwh) + gain_kwh
+        assert within(stored_kwh - after_kwh * (1 - tank.self_discharge) ** (1 / 288), 0, 0)
+        assert within(after_kwh, 0, tank.capacity_kwh * (unmet_kw == 0))
+        assert within(power_kw, -tank.pump_kw, 0)
+        assert within(unmet_kw, 0, demand_kw)
+
+
 def test_each_car_gets_its_need_or_is_paid_for_what_it_lacks(run):
     steps, cars = run[1].steps, simulator_of(run[0].unwrapped).traces[0].sessions
     for charger, own in zip(devices(run[1], "charger"), cars.T, strict=True):
@@ -212,7 +234,9 @@ def test_shedding_and_dumping_come_last(run):
         shedding = steps[steps[f"{site.name}.unserved.kw"] > TOLERANCE]
         dumping = steps[steps[f"{site.name}.dumped.kw"] < -TOLERANCE]
         assert within(
-            shedding[[f"{battery.name}.kw" for battery in site.battery + site.charger]], 0, np.inf
+            shedding[[f"{battery.name}.kw" for battery in site.battery + site.charger + site.heat]],
+            0,
+            np.inf,
         )
         assert within(shedding[[f"{plant.name}.spilled" for plant in site.renewable]], 0, 0)
         assert within(dumping[[f"{plant.name}.kw" for plant in site.renewable]], 0, 0)

@@ -158,7 +158,11 @@ def _dispatch(
     for label, power_kw in areas_kw.items():
         if (np.abs(power_kw) > 0.01).any():
             base_kw = np.where(power_kw > 0, top_kw, bottom_kw)
-            style = {"baseline": base_kw, "color": _COLOURS[label], "label": label}
+            style = {
+                "baseline": base_kw,
+                "color": _COLOURS[label],
+                "label": label.replace("_", " "),
+            }
             _stairs(panel, edges, base_kw + power_kw, **style)
             top_kw, bottom_kw = top_kw + power_kw.clip(min=0), bottom_kw + power_kw.clip(max=0)
     if loads := [each for each in members if f"{each.name}.curtailed" in steps]:
