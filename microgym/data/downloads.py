@@ -60,6 +60,36 @@ DOWNLOADS = {
         _with_wind_dates_repaired,
     ),
 }
+_CITYLEARN_SHA256 = {
+    "Building_1": "7c80028c65f636dfdaea168447fddc1cd71da4cc16329e2e0fba1f723d2c916e",
+    "Building_2": "9742af5be4e83606b0f0c9a83ecc6312b860a049cbced7e6142a169769b57cf9",
+    "Building_3": "981b24cd13fdfc1ffc688fa7a96e83e138be073b5ec3e27cd4ce3e457bbe87f1",
+    "Building_4": "eff80b585e2e839b95f591914c83e6daefad01884ab8acdd381cc0ba5134a530",
+    "Building_5": "0579790ee34c11b8ba6b7430e1b85d0506353399da76621d018b552f8d5d62d9",
+    "Building_6": "ead9a4c2a6c5ca2526dbf747584a84c06d5990eb62c9482db607dc5719c02176",
+    "Building_7": "d140651d84c05dbd1f9a32a17fba5aaa21204685d37d508ebd17398783ccd1dc",
+    "Building_8": "a912f82d8e11aef7e40f6e1af087ac975c5d41dd570dbba50eb5ac0a5f715db5",
+    "Building_9": "9be368c246f58050f56fc64d31df2966be2e74127aade0b330b2c40849ca08d6",
+    "Building_10": "d8e4abd5d71ce889423e3239244940ed1c7f7efd0312b17c313ec138883739a4",
+    "Building_11": "c836eed05a64c8d1b1b1e01292f0dd1c4e41f884b5567020a8047af98fe506c9",
+    "Building_13": "77a0bb52f706c32a67938e4db02796ac8ad16f97ab8665eb748a4d1824f0fbe2",
+    "Building_14": "07f855121c0084552925579e7e33cf128050745b97e989a227570ef4e1470a1b",
+    "Building_16": "16da28c7e6ea9bd496945e3e2d402d10aac6a1f71840b0f691a7539165ca0486",
+    "Building_17": "cab102276853fce3455b2d21f3d8435e5381079de59a34390985d1f8bb9893c6",
+    "pricing": "bb94629d83146658c38015ebf8dade815c2557cd8a6c1abb7e1edc5012a483c6",
+    "carbon_intensity": "3f54295997075a3643a7e5ddee8d8b56fc1c63531ab4387cac77ae1888e1dd93",
+}
+DOWNLOADS |= {
+    f"citylearn/{name}": Download(
+        f"citylearn_2022_{name}.csv",
+        "https://raw.githubusercontent.com/intelligent-environments-lab/CityLearn/"
+        "cb22c99abb8f9b6d6016709634f5f8dad70a50de/data/datasets/"
+        f"citylearn_challenge_2022_phase_all/{name}.csv",
+        sha256,
+        "the CityLearn Challenge 2022, Intelligent Environments Laboratory",
+    )
+    for name, sha256 in _CITYLEARN_SHA256.items()
+}
 
 
 def _folder() -> Path:

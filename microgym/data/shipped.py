@@ -16,6 +16,10 @@ BUNDLED = {
     "charging": "microgym/Charging-v0",
 }
 # Their data is fetched on first use.
-DOWNLOADED = {"solar-home": "microgym/SolarHome-v0", "rye": "microgym/Rye-v0"}
+DOWNLOADED = {
+    "solar-home": "microgym/SolarHome-v0",
+    "rye": "microgym/Rye-v0",
+    "district": "microgym/District-v0",
+}
 SHIPPED = BUNDLED | DOWNLOADED
 MAIN_SCENARIOS = ("community", "islanded", "dc-cluster", "reserve", "demand-response")

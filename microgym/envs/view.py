@@ -277,6 +277,11 @@ class View:
         return self.step % STEPS_PER_DAY // STEPS_PER_HOUR
 
     @property
+    def decides(self) -> bool:
+        """Whether this step's action counts. If not, the last one holds: see `decision_minutes`."""
+        return self.step % self.system.decision_steps == 0
+
+    @property
     def buy_price(self) -> float:
         """What an import costs in this step, per kWh."""
         return float(self.forecast.buy_price[0])

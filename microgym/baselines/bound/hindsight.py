@@ -15,7 +15,9 @@ from microgym.baselines.solver.form import Solution, SolveError
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.series.dataset import BUY, SELL
 from microgym.data.system.devices.base import Role
+from microgym.data.uncertainty.traces import Trace
 from microgym.envs.base import simulator_of
 from microgym.envs.env import unwrap
 from microgym.envs.plan import Balancing, Plan, Response
@@ -50,15 +52,34 @@ def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int | N
     simulator = simulator.twin(*simulator.episode_key(day, seed))
     future, terms = simulator.hindsight(0)
     view = replace(simulator.view(0), terms=terms)
-    horizon = Horizon([STEPS_PER_HOUR] * (view.n_steps // STEPS_PER_HOUR))
-    dispatch = Dispatch(
-        view, horizon, future, _accuracy(view), plans=True, trace=simulator.trace(0)
-    )
+    n_slots = STEPS_PER_HOUR // _slot_steps(view, trace := simulator.trace(0))
+    horizon = Horizon([n_slots] * (view.n_steps // STEPS_PER_HOUR))
+    dispatch = Dispatch(view, horizon, future, _accuracy(view), plans=True, trace=trace)
     dispatch.update(view, future)
     with threadpool_limits(1):  # so that sums are added in one order on any number of cores
         bound, solution = _Search(dispatch).run()
+    setpoints, n_held = dispatch.setpoints(solution), view.system.decision_steps
+    for name, by_slot in setpoints.items() if n_held > 1 else ():
+        setpoints[name] = by_slot.repeat(horizon.steps).reshape(-1, n_held).mean(1).repeat(n_held)
     plans = _plans(view, dispatch, solution)
-    return Hindsight(bound, _ROUNDING * dispatch.typical_cost, dispatch.setpoints(solution), plans)
+    return Hindsight(bound, _ROUNDING * dispatch.typical_cost, setpoints, plans)
+
+
+def _slot_steps(view: View, trace: Trace) -> int:
+    """A whole decision, where that is proved to lose nothing, and else one step.
+
+    If nothing changes within a decision and all costs are convex, a trajectory's means over each
+    decision are feasible too, and cost no more.
+    """
+    layout, n_held = view.layout, view.system.decision_steps
+    plain = [e for e in layout.batteries if not (e.balances or e.leak or e.holding_cost)]
+    known = [*layout.renewables, *layout.loads, *(e for e in plain if not e.ramp_kw_per_min)]
+    if n_held == 1 or layout.circuits or layout.contracted or len(known) < len(layout.devices):
+        return 1
+    series = [trace.actual, trace.in_service]
+    series += [trace.terms[name] for name in ("import_kw", "export_kw", "window")]
+    is_steady = all((each == each[::n_held].repeat(n_held, axis=0)).all() for each in series)
+    return n_held if is_steady and (trace.actual[:, SELL] <= trace.actual[:, BUY]).all() else 1
 
 
 def _accuracy(view: View) -> float:
@@ -78,6 +99,8 @@ def _plans(view: View, dispatch: Dispatch, solution: Solution) -> dict[int, Plan
         own_kw = band_kw if dispatch.networks or model is dispatch.grid else 0.0
         bands_kw = own_kw * model.may_rise, own_kw * model.may_fall
         rule[model.name] = Balancing(*(Response(band_kw=kw) for kw in bands_kw))
+    # Held set-points cannot follow a schedule of single steps, so there balancing must do more.
+    rule = rule if dispatch.horizon.steps[0] == view.system.decision_steps else {}
     plans = {}
     for hour in range(0, dispatch.horizon.n_hours, 1 if view.layout.contracted else 24):
         plan = (
@@ -107,6 +130,9 @@ class _Search:
             bounds.append(bound)
             schedules.append(self._feasible(program, relaxed))
             branches = [each for model in dispatch.models for each in model.branch()]
+            # Under a ramp cost, burning energy pays a little in too many slots for a search.
+            if dispatch.grid and dispatch.grid.ramps:
+                break
             if not branches or min(each.cost for each in schedules) - relaxed.cost <= 3 * self._gap:
                 break
             constraints += branches

@@ -10,12 +10,14 @@ from microgym.baselines.model.cone_network import ConeNetwork
 from microgym.baselines.model.devices.base import Context, DeviceModel, Expected, PartModel, kinds
 from microgym.baselines.model.devices.grid import GridModel
 from microgym.baselines.model.horizon import Horizon
+from microgym.baselines.model.meters import Meters
 from microgym.baselines.model.network import EVERY_SLOT, NetworkModel
 from microgym.baselines.model.outages import expected_in_service
 from microgym.baselines.solver.form import Input, Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_HOUR
+from microgym.data.errors import InputError
 from microgym.data.system.devices.base import Regulating, Role
 from microgym.data.system.networks import EXCHANGE
 from microgym.data.system.schema import components
@@ -54,6 +56,7 @@ class Dispatch:
         trace: Trace | None = None,
         trade: PartModel | None = None,
         trade_node: int = 0,
+        n_meter_errors: int = 1,
     ) -> None:
         """`typical` only sizes tangents and tolerances; `update` gives what to solve for. Tangents
         may understate a cost by about the share `accuracy` of its typical size.
@@ -93,7 +96,13 @@ class Dispatch:
         self.squares = [square for model in every for square in model.squares]
         self.curves = [curve for model in every for curve in model.curves]
         self.holds = horizon.choices + [hold for model in every for hold in model.holds]
-        self._balance(at_node)
+        self.meters: Meters | None = None
+        drawn_kw = self._balance(at_node)
+        if self.grid and self.grid.grid.has_meters:
+            drawn_kw[0] += self.grid.injection_kw
+            self.meters = Meters(horizon, drawn_kw[: len(layout.on_grid)], n_meter_errors)
+            self.cost += self.meters.cost
+            self.constraints += self.meters.constraints
         # A day plan's cost is reported, and a cone solver takes the middle of equal plans.
         if not (plans or horizon.is_conic):
             self._break_ties(every)
@@ -150,7 +159,8 @@ class Dispatch:
             at_node[circuit.node].append((self.cones or self.networks)[-1])
         return at_node
 
-    def _balance(self, at_node: list[list[PartModel]]) -> None:
+    def _balance(self, at_node: list[list[PartModel]]) -> list[cp.Expression]:
+        """Returns what each node draws through its links."""
         layout, nothing_kw = self._layout, cp.Constant(np.zeros(self.horizon.n_slots))
         net_kw = [sum((model.injection_kw for model in local), nothing_kw) for local in at_node]
 
@@ -159,9 +169,14 @@ class Dispatch:
             net_kw[source] -= flow_kw
             net_kw[sink] += flow_kw
 
+        drawn_kw: list[cp.Expression] = [nothing_kw] * len(at_node)
         for index, node in enumerate(layout.nodes):
             if node.link:
-                carry(cp.Variable(self.horizon.n_slots), index, node.parent, node.limit_kw)
+                carry(
+                    flow_kw := cp.Variable(self.horizon.n_slots), index, node.parent, node.limit_kw
+                )
+                drawn_kw[index] -= flow_kw
+                drawn_kw[node.parent] += flow_kw
         if hub := layout.hub:
             for site in layout.members:
                 source, sink = layout.node_of[site.name], layout.node_of[hub.name]
@@ -172,6 +187,7 @@ class Dispatch:
             if hub.exchange_kw:
                 self.constraints += [import_kw >= -hub.exchange_kw, import_kw <= hub.exchange_kw]
         self.constraints += [each == 0 for each in net_kw if each is not nothing_kw]
+        return drawn_kw
 
     def update(self, view: View, profiles: Profiles, may_call: bool = True) -> None:
         """Start from the view's devices, and expect `profiles` from its step on."""
@@ -185,6 +201,13 @@ class Dispatch:
         fee = usable[-1] * (system.grid.deviation_price(buy_price) if system.grid else 0.0)
         for model in self.models:
             model.update(view, Expected(means, usable, fee, may_call))
+        if self.meters:
+            if (spread := means.buy_price - means.sell_price).min() < 0:
+                raise InputError(
+                    'with meter = "microgrid" there is no bound on a day when exports pay more '
+                    "than imports cost; give a selling price that is never the higher one"
+                )
+            self.meters.update(spread * usable[-1])
         dump_price = np.maximum(system.spill_cost, fee - least_price)
         for dump in self.dumps:
             dump.update(dump_price)

@@ -43,7 +43,7 @@ class Horizon:
         self.n_hours = len(slots_per_hour)
         self.n_firm_hours = n_firm_hours or self.n_hours
         self.hour = np.repeat(np.arange(self.n_hours), slots_per_hour)  # (slots,)
-        self.n_slots = len(self.hour)
+        self.n_slots, self.n_first_slots = len(self.hour), slots_per_hour[0]  # in its first hour
         self.steps = STEPS_PER_HOUR // np.array(slots_per_hour)[self.hour]  # (slots,) lengths
         self.hours = self.steps * STEP_HOURS
         self.steps_apart = (np.append(1, self.steps[:-1]) + self.steps) / 2  # middle to middle

@@ -96,10 +96,13 @@ class Branching(Holding):
 
 def _in_trunk(variable: cp.Variable, dispatch: Dispatch) -> Flags:
     """A variable has an entry for each hour, for each slot (perhaps several times over), or one."""
-    horizon, peaks = dispatch.horizon, dispatch.grid.peaks if dispatch.grid else []
+    horizon, grid = dispatch.horizon, dispatch.grid
+    is_choice = any(variable is each.variable for each in horizon.choices)
     if variable.size == horizon.n_hours:
-        is_peak = any(variable is each for peak in peaks for each in peak.hourly)  # as its slots
-        return np.arange(horizon.n_hours) < (1 if is_peak else horizon.n_firm_hours)
-    if any(variable is each.variable for each in horizon.choices):
+        charges = filter(None, (*grid.peaks, grid.ramps) if grid else ())
+        is_charge = any(variable is each for own in charges for each in own.hourly)  # as its slots
+        is_firm = is_choice or (horizon.n_slots > horizon.n_hours and not is_charge)
+        return np.arange(horizon.n_hours) < (horizon.n_firm_hours if is_firm else 1)
+    if is_choice:
         return np.asarray(horizon.hour < horizon.n_firm_hours)
     return np.resize((horizon.hour == 0) & (variable.size > 1), variable.size)

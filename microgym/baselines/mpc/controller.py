@@ -8,6 +8,7 @@ from microgym.baselines.mpc.cheapest_first import as_balancing
 from microgym.baselines.mpc.holding import Holding
 from microgym.baselines.mpc.optimiser import Optimiser
 from microgym.baselines.solver.form import SolveError
+from microgym.data.arrays import Floats32
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.envs.plan import Plan, needs_day_plan
 from microgym.envs.view import View
@@ -29,7 +30,7 @@ class Controller(Optimiser[_Parameters]):
 
     def plan(self, view: View) -> Plan | None:
         """Plan the day at midnight, call demand response on the hour, and order the balancing."""
-        if not self._submits_plans:
+        if not (self._submits_plans and view.decides):
             return None
         plan, rolling = Plan(), self._compiled(view)
         if view.step % STEPS_PER_DAY == 0 and needs_day_plan(view.system, view.layout):
@@ -44,6 +45,10 @@ class Controller(Optimiser[_Parameters]):
         if is_due and (ranks := rolling.ranks(view)) and ranks != self._ranks:
             self._ranks, plan = ranks, replace(plan, balancing=as_balancing(ranks))
         return None if plan == Plan() else plan
+
+    def act(self, view: View) -> Floats32:
+        """Solve only where the action counts."""
+        return super().act(view) if view.decides else view.encode({})
 
     def _compiled(self, view: View) -> Holding:
         if self._rolling is None:

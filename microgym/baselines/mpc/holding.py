@@ -1,5 +1,7 @@
 """A rolling dispatch that holds reserves, and ranks the devices that take its errors."""
 
+import math
+
 import cvxpy as cp
 import numpy as np
 
@@ -11,6 +13,7 @@ from microgym.baselines.mpc.sharing import Sharing
 from microgym.baselines.solver.form import Solution
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Floats
+from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.kernel.sharing import NOTHING_KW
 from microgym.envs.view import View
 
@@ -19,10 +22,13 @@ class Holding(Rolling):
     """It is compiled anew whenever a reserve joins."""
 
     _n_error_hours = 24  # in which errors are priced
+    _n_meter_errors = 3
 
     def __init__(self, view: View, may_call: bool, parameters: MpcParameters) -> None:
-        self._slots = self._slots[: parameters.horizon_hours]
-        super().__init__(view, may_call, parameters.solve_every)
+        n_held = view.system.decision_steps
+        most_slots = STEPS_PER_HOUR // n_held
+        self._slots = tuple(min(n, most_slots) for n in self._slots[: parameters.horizon_hours])
+        super().__init__(view, may_call, math.lcm(parameters.solve_every, n_held))
         terms = parameters.reserve, self._every, sum(self._slots[: self._n_error_hours])
         self._reserves = Reserves(view.layout, self.dispatch, *terms)
         self._sharing = Sharing(self.dispatch)

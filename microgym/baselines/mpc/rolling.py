@@ -69,14 +69,15 @@ class Rolling:
 
     _slots: tuple[int, ...] = (12, 6, 3, 2, 2, *[1] * 19)  # in each hour
     _n_firm_hours = 2
-    _every = 1
+    _every = _n_meter_errors = 1
     _present: list[object]  # the news, as last solved
 
     def __init__(self, view: View, may_call: bool = True, every: int = 1) -> None:
         """It follows a solution for `every` steps, which must divide an hour."""
         self._every = every
+        horizon = Horizon(self._slots, self._n_firm_hours)
         self.dispatch = Dispatch(
-            view, Horizon(self._slots, self._n_firm_hours), view.day_ahead, GAP
+            view, horizon, view.day_ahead, GAP, n_meter_errors=self._n_meter_errors
         )
         self._may_call = may_call
         self._solved: tuple[int, Solution | None] = (-1, None)
@@ -104,7 +105,11 @@ class Rolling:
         if (solution := self.solve(view)) is None:
             return None
         dispatch, now = self.dispatch, self._slot_of(view)
-        setpoints = {name: slots[now] for name, slots in dispatch.setpoints(solution).items()}
+        n_slots = view.system.decision_steps // int(dispatch.horizon.steps[0])
+        setpoints = {
+            name: slots[now : now + n_slots].mean() if n_slots > 1 else slots[now]
+            for name, slots in dispatch.setpoints(solution).items()
+        }
         # Balancing could hold up a unit on its way down, and so cost another hour of running.
         # Telling it to stop prevents that, where the hour costs more than its reserve is worth.
         for model in dispatch.of(GeneratorModel) if view.step % STEPS_PER_HOUR else ():
@@ -121,7 +126,8 @@ class Rolling:
 
     def _slot_of(self, view: View) -> int:
         """The view's step among the slots of the last solution."""
-        return self.dispatch.horizon.now + view.step - self._solved[0]
+        horizon = self.dispatch.horizon
+        return horizon.now + (view.step - self._solved[0]) // int(horizon.steps[0])
 
     @cached_property
     def _program(self) -> Program:

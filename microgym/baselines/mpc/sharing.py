@@ -9,7 +9,6 @@ from microgym.baselines.model.devices.base import PartModel
 from microgym.baselines.model.devices.battery import BatteryModel
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.data.arrays import Floats
-from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 
 _PRICE = 1e-4  # of the typical price: a tenth of what the dispatch breaks its other ties with
 _SAME_VALUE = 1e-2  # of the typical price
@@ -21,7 +20,7 @@ class Sharing(PartModel):
     def __init__(self, dispatch: Dispatch) -> None:
         """On a network, losses tell batteries apart. So does a quadratic cost."""
         super().__init__(dispatch.horizon)
-        self._price = dispatch.price
+        self._price, n_slots = dispatch.price, self.horizon.n_first_slots
         alike = defaultdict[tuple[float, ...], list[BatteryModel]](list)
         for model in () if dispatch.networks else dispatch.of(BatteryModel):
             if not (own := model.battery).wear_cost_quadratic:
@@ -29,10 +28,10 @@ class Sharing(PartModel):
         self._pairs = [pair for group in alike.values() for pair in pairwise(group)]
         for one, other in self._pairs:
             ratio = one.battery.power_kw / other.battery.power_kw
-            apart_kw = cp.Variable(STEPS_PER_HOUR)
-            more_kw = (one.injection_kw - ratio * other.injection_kw)[:STEPS_PER_HOUR]
+            apart_kw = cp.Variable(n_slots)
+            more_kw = (one.injection_kw - ratio * other.injection_kw)[:n_slots]
             self.constraints += [apart_kw >= more_kw, apart_kw >= -more_kw]
-            self.cost += _PRICE * self._price * STEP_HOURS * cp.sum(apart_kw)
+            self.cost += _PRICE * self._price * self.horizon.hours[0] * cp.sum(apart_kw)
 
     def join(self, ranks: dict[str, tuple[int, int]], marginal_values: Floats) -> None:
         """Give one rank in the balancing rule to those whose energy is worth the same."""

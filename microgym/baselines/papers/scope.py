@@ -16,7 +16,13 @@ _Parameters = TypeVar("_Parameters")
 SCOPE = Scope(
     "this paper's method",
     ("load", "renewable", "battery", "generator", "grid"),
-    ("grid.peak_cost", "generator.start_minutes"),
+    (
+        "grid.peak_cost",
+        "grid.ramp_cost",
+        "grid.meter",
+        "decision_minutes",
+        "generator.start_minutes",
+    ),
 )
 _UNKNOWN = [kind for kind in DEVICE_KINDS if kind.kind not in SCOPE.kinds]
 
@@ -31,7 +37,8 @@ class PaperMethod(Optimiser[_Parameters]):
 
     def _seen(self, view: View) -> View:
         view, system, grid = to_whole_day(view), view.system, view.system.grid
-        is_beyond = (grid and grid.peak_cost) or any(e.is_prompt for e in view.layout.generators)
+        is_beyond = bool(grid and (grid.peak_cost or grid.ramp_cost or grid.has_meters))
+        is_beyond |= system.decision_steps > 1 or any(e.is_prompt for e in view.layout.generators)
         if not (is_beyond or any(components(system, kind) for kind in _UNKNOWN)):
             return view
         if self._part is None:
@@ -47,8 +54,11 @@ def _known_part(system: System) -> System:
         known: dict[str, tuple[object, ...]] = {kind.kind: () for kind in _UNKNOWN}
         known["generator"] = tuple(map(_hourly, site.generator))
         sites.append(site.model_copy(update=known))
-    grid = system.grid and system.grid.model_copy(update={"peak_cost": 0.0})
-    return system.model_copy(update={"microgrid": tuple(sites), "grid": grid})
+    plain = {"peak_cost": 0.0, "ramp_cost": 0.0, "meter": "connection"}
+    grid = system.grid and system.grid.model_copy(update=plain)
+    return system.model_copy(
+        update={"microgrid": tuple(sites), "grid": grid, "decision_minutes": 5}
+    )
 
 
 def _hourly(unit: Generator) -> Generator:

@@ -101,10 +101,10 @@ def _dispatch(facts: Facts, layers: list[list[Layer]]) -> None:
         n_steps = round(min(max(ramp_steps, STEPS_PER_HOUR), MOST_RAMP_HOURS * STEPS_PER_HOUR))
         coming_kw = _need_kw(facts, layers, 0, n_steps, n_steps * STEP_HOURS, 0.0)
     last = hours_ahead(facts)[0] + STEPS_PER_HOUR
-    if last > 1:
-        _value_storage(facts, layers, 1, last, True)
-    market = open_market(facts, 0, 1, 1.0, 1.0)
-    offer_storage(facts, market, layers, STEP_HOURS, True)
+    if last > now.n_held:
+        _value_storage(facts, layers, now.n_held, last, True)
+    market = open_market(facts, 0, now.n_held, 1.0, 1.0)
+    offer_storage(facts, market, layers, now.n_held * STEP_HOURS, True)
     offer_pumps(facts, market, layers)
     for index, unit in enumerate(facts.devices.generators):
         status = facts.generator_kw[index], facts.generator_on[index], facts.wanted[index]

@@ -1,7 +1,7 @@
 """What the compiled rule reads of a view, and what it writes back.
 
 Devices are numbered as the simulator's ports, with the grid as 0. Nodes are those of the joined
-layout.
+layout. The meters of microgrids other than the grid's own, if they have any, are further ports.
 """
 
 from dataclasses import fields
@@ -34,7 +34,7 @@ SCHEDULE = ScheduleSettings(
 
 NOW = record(
     floats="spill_cost unserved_cost",
-    ints="step n_ahead repair_hours shortage_mark n_shortages",
+    ints="step n_ahead n_held repair_hours shortage_mark n_shortages",
     flags="has_grid has_prompt_units has_limits grid_available is_new_hour",
 )
 NODE = record(floats="limit_kw", ints="parent")
@@ -46,6 +46,7 @@ class Facts(NamedTuple):
     now: Records  # (1,) NOW
     nodes: Records  # NODE
     node_of: Ints  # (ports,)
+    meters_kw: Floats  # (the last ports,) the limit of each one's link
     devices: Any  # the simulator's rows, by kind
     contracts: Records
     circuits: Circuits
@@ -86,7 +87,9 @@ _SERIES = [each.name for each in fields(Profiles) if each.name in Facts._fields]
 def new_facts(view: View) -> Facts:
     """With all that is static filled in."""
     system, layout, model, joined = view.system, view.layout, tables_of(view), view.layout.joined
-    now, n_ports = np.zeros(1, NOW), 1 + len(layout.devices)
+    meters = layout.on_grid[1:] if system.grid and system.grid.has_meters else ()
+    now, n_ports = np.zeros(1, NOW), 1 + len(layout.devices) + len(meters)
+    now["n_held"] = system.decision_steps
     now["spill_cost"], now["unserved_cost"] = system.spill_cost, system.unserved_cost
     now["has_prompt_units"] = any(unit.is_prompt for unit in layout.generators)
     if system.grid:
@@ -97,7 +100,8 @@ def new_facts(view: View) -> Facts:
     return Facts(
         now=now,
         nodes=np.array([(node.limit_kw, node.parent) for node in joined.nodes], NODE),
-        node_of=np.array([0, *(joined.node_of[device.name] for device in layout.devices)]),
+        node_of=np.array([0, *(joined.node_of[each.name] for each in (*layout.devices, *meters))]),  # type: ignore[attr-defined]
+        meters_kw=np.array([node.limit_kw for node in meters], float),
         devices=model.devices,
         contracts=model.contracts,
         circuits=circuits_of(layout),
@@ -126,6 +130,9 @@ def note(facts: Facts, view: View, is_new_hour: bool) -> None:
     now, n_ahead = facts.now[0], len(view.forecast.buy_price)
     now["step"], now["n_ahead"], now["is_new_hour"] = view.step, n_ahead, is_new_hour
     now["grid_available"] = view.devices.grid_available
+    if n_meters := len(facts.meters_kw):  # neighbours trade only in an outage
+        is_out = not view.devices.grid_available
+        facts.nodes["limit_kw"][facts.node_of[-n_meters:]] = facts.meters_kw * is_out
     for name in _STATES:
         getattr(facts, name)[:] = getattr(view.devices, name)
     forecast = for_planning(view.forecast, view.system)

@@ -117,23 +117,31 @@ def _offer_grid(facts: Facts, market: Market, buy: float, first: int, last: int,
             deviation_price(grid, buy),
             min(max(facts.nomination_kw[hour], low), import_kw),
         )
-    cap_kw, adder = cap_on_imports(grid, facts.schedule, first, last == 1, 1.0)
+    cap_kw, adder = cap_on_imports(grid, facts.schedule, first, last == facts.now[0].n_held, 1.0)
+    cap_kw /= max(len(facts.meters_kw), 1)  # each meter keeps to an equal part of it
     for high in (min(nominated_kw, 0.0), max(nominated_kw, 0.0), import_kw):
         price = (sell if high <= 0 else buy) + (-fee if high <= nominated_kw else fee)
         edge_kw = min(max(cap_kw, low), high)
         offer(market, GRID_PORT, price, edge_kw - low)
         offer(market, GRID_PORT, price + adder, high - edge_kw)
         low = high
+    for at, limit_kw in enumerate(facts.meters_kw):
+        port = len(facts.node_of) - len(facts.meters_kw) + at
+        start_at(facts, market, port, -min(limit_kw, export_kw))
+        offer(market, port, sell, min(limit_kw, export_kw))
+        edge_kw = min(max(cap_kw, 0.0), limit_kw, import_kw)
+        offer(market, port, buy, edge_kw)
+        offer(market, port, buy + adder, min(limit_kw, import_kw) - edge_kw)
 
 
 @allocating_part
 def _offer_cars(facts: Facts, market: Market, first: int, last: int) -> None:
     """They bid in this step, and later their planned charging is a load."""
-    plan = facts.schedule
+    plan, is_now = facts.schedule, last == facts.now[0].n_held
     for index, charger in enumerate(facts.devices.chargers):
-        power_kw = bid_kw(plan, index) if last == 1 else planned_kw(plan, index, first)
+        power_kw = bid_kw(plan, index) if is_now else planned_kw(plan, index, first)
         start_at(facts, market, signed(charger.port), -power_kw)
-        for at in range(N_BIDS * (last == 1)):
+        for at in range(N_BIDS * is_now):
             offer(
                 market,
                 signed(charger.port),

@@ -17,7 +17,11 @@ from microgym.envs.view import Policy, View
 
 # Scores are measured from this policy: raise the version with any change to its actions.
 VERSION = 1
-SCOPE = Scope("the rule", ("load", "renewable", "battery", "generator", "charger", "heat", "grid"))
+SCOPE = Scope(
+    "the rule",
+    ("load", "renewable", "battery", "generator", "charger", "heat", "grid"),
+    ("grid.ramp_cost",),
+)
 
 
 class Rule(Policy):
@@ -43,6 +47,8 @@ class Rule(Policy):
 
     def act(self, view: View) -> Floats32:
         """Value storage and commit units if the hour is new, and then clear this step's offers."""
+        if not view.decides:
+            return view.encode({})
         if self._facts is None:
             SCOPE.warn(view.system)
             self._facts = Block.repeat(new_facts(view), 1)
@@ -58,7 +64,7 @@ class Rule(Policy):
 
 def _setpoints(view: View, facts: Facts) -> dict[str, float]:
     layout, (grid_kw, *devices_kw) = view.layout, facts.power_kw[0].tolist()
-    power_kw = {each.name: kw for each, kw in zip(layout.devices, devices_kw, strict=True)}
+    power_kw = {each.name: kw for each, kw in zip(layout.devices, devices_kw, strict=False)}
     values = {
         f"{each.name}.power": power_kw[each.name]
         for each in (*layout.batteries, *layout.generators, *layout.chargers, *layout.heat_stores)
@@ -74,7 +80,9 @@ def _setpoints(view: View, facts: Facts) -> dict[str, float]:
         if most_kw:
             values[f"{plant.name}.spill"] = _share(1 - power_kw[plant.name] / most_kw)
     if view.system.grid:
-        values["grid.power"] = grid_kw - view.nomination_kw[view.hour]
+        values["grid.power"] = (
+            sum(devices_kw[len(layout.devices) :], grid_kw) - view.nomination_kw[view.hour]
+        )
     return values | _exports_kw(view, facts) if layout.hub else values
 
 
@@ -82,11 +90,11 @@ def _exports_kw(view: View, facts: Facts) -> dict[str, float]:
     """What is left over in each member's tree, as the market was cleared."""
     layout, net_kw = view.layout, [0.0] * len(view.layout.nodes)
     grid_kw, *devices_kw = facts.power_kw[1].tolist()
-    power_kw = {each.name: kw for each, kw in zip(layout.devices, devices_kw, strict=True)}
+    power_kw = {each.name: kw for each, kw in zip(layout.devices, devices_kw, strict=False)}
     # The released numbers rest on this order of adding.
     for plant in layout.renewables:
         net_kw[layout.root_of(plant.name)] += power_kw[plant.name]
-    net_kw[0] += grid_kw
+    net_kw[0] += sum(devices_kw[len(layout.devices) :], grid_kw)
     for device in (
         *layout.loads,
         *layout.batteries,

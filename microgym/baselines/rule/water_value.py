@@ -239,7 +239,7 @@ def offer_storage(
         below = _between(own, level_kwh - battery.power_kw / out_of * hours, level_kwh)
         below.reverse()
         highest, lowest, kept = math.inf, -math.inf, 1 - battery.leak
-        if is_now and facts.devices.grid[0].peak_cost:
+        if is_now and facts.devices.grid[0].peak_cost and not len(facts.meters_kw):
             highest, lowest = (
                 _highest_bid(facts, layers, index),
                 2 * _SOONER - facts.now[0].spill_cost,
@@ -250,7 +250,7 @@ def offer_storage(
         for at, (value, kwh) in enumerate(below):
             below[at] = max(value * kept / out_of - _SOONER, lowest), kwh * out_of / hours
         blocks = _with_wear(battery, above, -1.0) + _with_wear(battery, below, 1.0)
-        if is_now:
+        if is_now and facts.now[0].n_held == 1:
             lowest_kw, blocks = _within_ramp(battery, facts.battery_kw[index], lowest_kw, blocks)
         start_at(facts, market, signed(battery.port), lowest_kw)
         for price, size_kw in blocks:
@@ -261,11 +261,12 @@ def offer_storage(
 def offer_pumps(facts: Facts, market: Market, layers: list[list[Layer]]) -> None:
     """In this step, each pump bids for the layers that it can fill, and first for its reserve."""
     for index, heat in enumerate(facts.devices.heat_stores):
-        (demand_kw, cop, load_kw), port = heat_in(facts, index, 0, 1), signed(heat.port)
-        level_kwh, per_kw = facts.heat_kwh[index] - heat.reserve_kwh, cop * STEP_HOURS
+        port, hours = signed(heat.port), facts.now[0].n_held * STEP_HOURS
+        demand_kw, cop, load_kw = heat_in(facts, index, 0, facts.now[0].n_held)
+        level_kwh, per_kw = facts.heat_kwh[index] - heat.reserve_kwh, cop * hours
         taken_kw = pump_kw(heat, -level_kwh, demand_kw, cop)
         offer(market, port, heat.unmet_cost * cop, taken_kw)
-        level_kwh, own = level_kwh - demand_kw * STEP_HOURS, layers[len(facts.stored_kwh) + index]
+        level_kwh, own = level_kwh - demand_kw * hours, layers[len(facts.stored_kwh) + index]
         for value, kwh in _between(own, level_kwh, level_kwh + heat.pump_kw * per_kw):
             offer(market, port, value * (1 - heat.leak) * cop + _SOONER, kwh / per_kw)
             taken_kw += kwh / per_kw

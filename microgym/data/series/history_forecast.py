@@ -19,6 +19,9 @@ _LEAD_HOURS = 24
 _BASE_DAYS, _KIND_DAYS, _WEEKDAY_DAYS, _RECENT_DAYS = 14.0, 6.0, 4.0, 2.0
 _FIT_HALF_LIFE_DAYS = 90.0
 _RIDGE_DAYS = 3.0  # the weight of no correction, in days of data
+# On the first days, features may be little more than rounding, and their weights would be huge.
+# This is the least that their squares must be of the targets'.
+_LEAST_SIZE = 1e-4
 _SPIKE_SHARE = 0.01  # of the prices, at either end
 
 
@@ -75,7 +78,7 @@ def _regressed(features: Floats, targets: Floats) -> Floats:
     """Each hour's fitted target, by the weights that the days up to two before it gave."""
     n_features, fitted = features.shape[1], np.zeros(len(targets))
     moments, crossed = np.zeros((n_features, n_features)), np.zeros(n_features)
-    n_days, kept = 0.0, 0.5 ** (1 / _FIT_HALF_LIFE_DAYS)
+    n_days, squares, kept = 0.0, 0.0, 0.5 ** (1 / _FIT_HALF_LIFE_DAYS)
     for first in range(0, len(targets) - 2 * 24, 24):
         day, due = slice(first, first + 24), slice(first + 2 * 24, first + 3 * 24)
         is_known = np.isfinite(targets[day])
@@ -84,7 +87,8 @@ def _regressed(features: Floats, targets: Floats) -> Floats:
             moments = kept * moments + known.T @ known
             crossed = kept * crossed + known.T @ targets[day][is_known]
             n_days = kept * n_days + 1
-        if size := moments.diagonal().max():
+            squares = kept * squares + targets[day][is_known] @ targets[day][is_known]
+        if (size := moments.diagonal().max()) > _LEAST_SIZE * squares:
             ridge = _RIDGE_DAYS * size / n_days * np.eye(n_features)
             fitted[due] = features[due] @ np.linalg.solve(moments + ridge, crossed)
     return fitted

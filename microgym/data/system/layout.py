@@ -118,6 +118,11 @@ class Layout:
         """The first node of each tree. A tree's nodes are next to each other."""
         return tuple(index for index, node in enumerate(self.nodes) if node.parent < 0)
 
+    @property
+    def on_grid(self) -> tuple[Node, ...]:
+        """The nodes of the first tree, which is the grid's if there is one."""
+        return tuple(node for node in self.nodes if node.root == 0)
+
     def root_of(self, name: str) -> int:
         """The root of the tree that holds a microgrid or device."""
         return self.nodes[self.node_of[name]].root

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import AfterValidator, Field, model_validator
 
 from microgym.data.arrays import Floats
-from microgym.data.clock import parse_timezone
+from microgym.data.clock import STEP_MINUTES, parse_timezone
 from microgym.data.downloads import DOWNLOADS
 from microgym.data.errors import check_choice
 from microgym.data.system.devices import DeviceGroup, Kind
@@ -85,7 +85,8 @@ class Series(Table):
         "Source: a CSV, Excel or Parquet file, a glob of several, or a DataFrame", default=None
     )
     download: Annotated[str, AfterValidator(_check_download)] | None = key(
-        'Source: a published file that is fetched on first use: "ausgrid-home" or "rye"',
+        'Source: a published file that is fetched on first use: "ausgrid-home", "rye", or one '
+        'such as "citylearn/Building_1"',
         default=None,
     )
     rts: str | None = key(
@@ -248,6 +249,14 @@ class System(Table):
     carbon_price: NonNegative = key(
         "Price of the emissions of imports and generators", "per kg", default=0.0
     )
+    decision_minutes: Literal[5, 10, 15, 20, 30, 60] = key(
+        "How long an action holds. Those given in between are ignored", "min", default=5
+    )
+
+    @property
+    def decision_steps(self) -> int:
+        """The steps for which an action holds."""
+        return self.decision_minutes // STEP_MINUTES
 
     def cost_of_losing(self, load: Load) -> float:
         """The cost per kWh of leaving this load unserved."""

@@ -21,7 +21,6 @@ from microgym.data.uncertainty.intraday import Corrector, replay_forecasts
 _SCORES = np.linspace(-4.0, 4.0, 81)
 # In steps. The last stands for a forecast that has seen no error yet.
 _LAGS = np.array([1, 2, 4, 8, 16, 32, 64, 128, STEPS_PER_DAY])
-_ORIGINS_APART = 5  # steps; it shares no factor with an hour's
 _LEVEL_SHARES = np.array([0.02, 0.1, 0.25, 0.42, 0.58, 0.75, 0.9, 0.98])
 _DARK = 0.01  # of the highest level
 _FEWEST_ERRORS = 30  # at a level, below which all levels are pooled
@@ -112,9 +111,7 @@ def _replayed(
     corrector: Corrector, forecasts: Records, actual: Floats, smoothed: Floats, column: int
 ) -> list[tuple[Floats, Floats]]:
     """For each of `_LAGS`, a series' forecasts and the actuals that they met."""
-    pairs = replay_forecasts(
-        corrector, forecasts, actual, smoothed, column, _LAGS[:-1], _ORIGINS_APART
-    )
+    pairs = replay_forecasts(corrector, forecasts, actual, smoothed, column, _LAGS[:-1])
     return [*pairs, (smoothed[..., column].ravel(), actual[..., column].ravel())]
 
 

@@ -16,6 +16,7 @@ _MEMORY = 1 / 12  # weight of the last error in the running mean
 _LIMIT = 4.0  # a price spike says no more about later hours than an error of this size
 _PRIOR_CORRELATION_PER_HOUR = 0.8
 _PRIOR_DAYS = 3.0  # how many days of data the prior is worth
+_ORIGINS_APART = 5  # steps; it shares no factor with an hour's
 
 
 class Corrector(NamedTuple):
@@ -25,10 +26,15 @@ class Corrector(NamedTuple):
     unit: Floats  # (steps of a day, series) the same, kept away from zero
     limit: Floats  # (series,) largest error believed, in units
     gain: Floats  # (lags 0 to a day, series, 2) on the last error and on the running mean
+    origins: Ints  # the steps of a day after which its forecasts are replayed, to fit their errors
 
 
-def fit_corrector(errors: Floats, n_prices: int) -> Corrector:
-    """Fit to `errors` (days, steps of a day, series), prices first. With no days, the prior."""
+def fit_corrector(errors: Floats, n_prices: int, decision_steps: int = 1) -> Corrector:
+    """Fit to `errors` (days, steps of a day, series), prices first. With no days, the prior.
+
+    Only the forecasts that are made before a decision count. In hourly data, the next step says
+    nothing new within an hour, and much at its end.
+    """
     n_days, _, n_series = errors.shape
     size, limit = np.ones((STEPS_PER_DAY, n_series)), np.full(n_series, np.inf)
     lags = np.arange(STEPS_PER_DAY + 1)
@@ -41,8 +47,9 @@ def fit_corrector(errors: Floats, n_prices: int) -> Corrector:
     unit = np.maximum(size, 0.25 * size.max(axis=0))
     for column in np.flatnonzero(errors.any(axis=(0, 1))).tolist():
         scaled = np.clip(errors[..., column] / unit[:, column], -limit[column], limit[column])
-        gain[:, column] = _regress(scaled, prior)
-    return Corrector(size, unit, limit, gain)
+        gain[:, column] = _regress(scaled, prior, decision_steps)
+    apart = decision_steps if decision_steps > 1 else _ORIGINS_APART
+    return Corrector(size, unit, limit, gain, np.arange(decision_steps - 1, STEPS_PER_DAY, apart))
 
 
 def _typical_size(errors: Floats, spiky: bool) -> Floats:
@@ -57,17 +64,17 @@ def _typical_size(errors: Floats, spiky: bool) -> Floats:
     return np.asarray(np.interp(hour, np.arange(24) + 0.5, np.sqrt(variance), period=24))
 
 
-def _regress(errors: Floats, prior: Floats) -> Floats:
+def _regress(errors: Floats, prior: Floats, decision_steps: int) -> Floats:
     """Gains (lags, 2) from pairs of steps within a day, drawn towards `prior`."""
     running = _MEMORY * errors
     for step in range(1, STEPS_PER_DAY):
         running[:, step] += (1 - _MEMORY) * running[:, step - 1]
-    features = np.stack([errors, running])
+    features = np.stack([errors, running]) * (np.arange(1, STEPS_PER_DAY + 1) % decision_steps == 0)
     # moments[n] sums over the steps that have a partner n steps later in the same day.
     products = np.einsum("ids,jds->sij", features, features)
     moments = np.concatenate([np.zeros((1, 2, 2)), products.cumsum(axis=0)])[::-1]
-    spectra = np.fft.rfft(features, 2 * STEPS_PER_DAY)
-    crossed = np.fft.irfft((spectra.conj() * spectra[0]).sum(axis=1))[:, : STEPS_PER_DAY + 1].T
+    spectra, later = (np.fft.rfft(each, 2 * STEPS_PER_DAY) for each in (features, errors))
+    crossed = np.fft.irfft((spectra.conj() * later).sum(axis=1))[:, : STEPS_PER_DAY + 1].T
     shrinkage = _PRIOR_DAYS * (moments[0] / len(errors) + 1e-6 * np.eye(2))
     return np.linalg.solve(moments + shrinkage, (crossed + prior @ shrinkage)[..., None])[..., 0]
 
@@ -133,13 +140,12 @@ def replay_forecasts(
     smoothed: Floats,  # likewise
     column: int,
     lags: Ints,
-    steps_apart: int,
 ) -> list[tuple[Floats, Floats]]:
     """For each lag, a series' intraday forecasts on these days and the actuals that they met."""
     made, seen = np.zeros((len(actual), len(lags), STEPS_PER_DAY)), np.zeros((len(forecasts), 2))
     for day, out in enumerate(made):
         _replay_day(corrector, forecasts, actual[day], smoothed[day], column, lags, seen, out)
+    targets = [corrector.origins[corrector.origins + lag < STEPS_PER_DAY] + lag for lag in lags]
     return [
-        (made[:, row, lag::steps_apart].ravel(), actual[:, lag::steps_apart, column].ravel())
-        for row, lag in enumerate(lags)
+        (made[:, row, at].ravel(), actual[:, at, column].ravel()) for row, at in enumerate(targets)
     ]

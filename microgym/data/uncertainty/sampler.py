@@ -51,7 +51,14 @@ USUAL_DISTRIBUTIONS = {
 class Uncertainty:
     """Draws traces, and holds the error models fitted to those of the training days."""
 
-    def __init__(self, dataset: Dataset, mode: str, error_scale: float, stress: str | None) -> None:
+    def __init__(
+        self,
+        dataset: Dataset,
+        mode: str,
+        error_scale: float,
+        stress: str | None,
+        decision_steps: int,
+    ) -> None:
         """With no unit that can fail."""
         self.history = History(dataset)
         error_scale *= ERROR_FACTOR if stress == "errors" else 1
@@ -98,7 +105,7 @@ class Uncertainty:
         self._has_site = bool(len(dataset.terms) or len(dataset.sessions))
         self._withholds = False  # the errors that are seen in a day are those of published prices
         actual, smoothed = self._days_of("train")
-        self.corrector = fit_corrector(actual - smoothed, N_PRICES)
+        self.corrector = fit_corrector(actual - smoothed, N_PRICES, decision_steps)
         self._withholds = bool(len(self._origin[0].publication))
         # The list is shared with the copies of `with_outages`.
         self._error_model: list[tuple[ErrorModel, dict[int, Floats]]] = []
@@ -227,10 +234,11 @@ def uncertainty_of(
     mode: str,
     error_scale: float,
     stress: str | None = None,
+    decision_steps: int = 1,
 ) -> Uncertainty:
     """What episodes meet under these keywords. Systems with the same series share one fit."""
     check_choice("uncertainty", mode, MODES)
     if not is_number(error_scale) or not 0 <= error_scale < math.inf:
         raise InputError(f"error_scale must be a number from 0 up, not {error_scale!r}")
-    fitted: Uncertainty = _fitted(dataset, mode, error_scale, stress)
+    fitted: Uncertainty = _fitted(dataset, mode, error_scale, stress, decision_steps)
     return fitted.with_outages([None if mode == "none" else unit for unit in units])

@@ -1,6 +1,7 @@
 """The balancing rule as the simulator's table."""
 
 import math
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -27,6 +28,7 @@ class BalancingRules:
         table["rank"], table["share"] = np.array(list(defaults.values())).T
         table["node"] = [layout.node_of.get(name, 0) for name in defaults]
         self._roots = np.array([layout.nodes[node].root for node in table["node"][UP]])
+        self._fixed = {each.name for each in layout.batteries if not each.balances}
         self._port_of = {
             name: port for port, name in enumerate(defaults) if name != "grid" or system.grid
         }
@@ -42,6 +44,12 @@ class BalancingRules:
             sides = {UP: device.up, DOWN: device.down} if isinstance(device, Balancing) else {}
             if not sides or not all(isinstance(side, Response) for side in sides.values()):
                 raise InputError(f"balancing[{name!r}] must be a Balancing of two Responses")
+            if name in self._fixed:
+                if any(side.share for side in sides.values()):
+                    warnings.warn(
+                        f"{name} has balances = false, so it takes no share", stacklevel=2
+                    )
+                continue
             for side, response in sides.items():
                 for field, value in vars(response).items():
                     if value is not None:

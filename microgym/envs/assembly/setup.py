@@ -50,7 +50,12 @@ class Setup:
         self.days = EpisodeDays(dataset, keywords.split, episode_days)
         units = [*layout.generators, self.system.grid]
         self.uncertainty = uncertainty_of(
-            dataset, units, keywords.uncertainty, keywords.error_scale, keywords.stress
+            dataset,
+            units,
+            keywords.uncertainty,
+            keywords.error_scale,
+            keywords.stress,
+            system.decision_steps,
         )
         tables = build_model(
             system, layout, self.coder, self.rules, dataset, self.uncertainty, keywords.lead_hours

@@ -41,9 +41,8 @@ class Simulator:
     def __init__(self, setup: Setup, n_episodes: int, n_threads: int = 1) -> None:
         self.setup, n_steps = setup, setup.days.n_steps
         model, types = setup.models[0], [each.state or np.dtype(bool) for each in kinds().values()]
-        state = new_state(
-            model, ByKind._make(map(np.zeros, map(len, model.devices), types)), n_steps
-        )
+        devices = ByKind._make(map(np.zeros, map(len, model.devices), types))
+        state = new_state(model, devices, n_steps, len(setup.coder.names))
         _set_initial(state, setup.system)
         self.states = Block.repeat(state, n_episodes)
         self.traces = setup.uncertainty.new_traces(n_episodes, n_steps)

@@ -70,8 +70,9 @@ def kinds() -> dict[Kind, OfferingKind[Any]]:
 
 def new_tables(setup: Setup) -> tuple[Market, Memory, list[str], list[str]]:
     """The market, one episode's memory, and the names of the actions and the added observations."""
-    Scope("the merit order", [kind.kind for kind in kinds()]).warn(setup.system)
-    actions, added, n_offers = ["load.margin"], list[str](), 0
+    Scope("the merit order", [kind.kind for kind in kinds()], ["grid.ramp_cost"]).warn(setup.system)
+    actions, added, grid = ["load.margin"], list[str](), setup.system.grid
+    n_offers = 3 * len(setup.layout.on_grid) if grid and grid.has_meters else 0
     memories = {kind: np.zeros(2, np.int64) for kind in BY_ROLE}
     for kind, part in kinds().items():
         devices, memories[kind][:] = components(setup.system, kind), (len(actions), len(added))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from microgym.compiled.decorators import kernel_part, shared_part
+from microgym.compiled.decorators import kernel_part, shared_part, signed
 from microgym.data.arrays import Floats
 from microgym.data.series.dataset import BUY, SELL
 from microgym.data.uncertainty.traces import Trace
@@ -24,6 +24,13 @@ def this_step(state: State) -> int:
     """The coming step as a signed integer, so that differences with it may be negative."""
     step: Any = np.int64(state.clock[0].step)
     return step  # type: ignore[no-any-return]
+
+
+@kernel_part
+def steps_held(model: Model, state: State) -> int:
+    """The steps until the next decision, the coming one included."""
+    n_steps: int = signed(model.system[0].decision_steps)
+    return n_steps - this_step(state) % n_steps if n_steps > 1 else 1
 
 
 @shared_part

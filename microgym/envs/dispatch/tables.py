@@ -109,6 +109,9 @@ def new_market(setup: Setup, first_limit: int) -> Market:
     places = np.zeros(len(joined.nodes), PLACE)
     places["parent"] = [node.parent for node in joined.nodes]
     places["limit_kw"] = places["most_kw"] = [min(node.limit_kw, 1e12) for node in joined.nodes]
+    if setup.system.grid and setup.system.grid.has_meters:  # each trades with the grid alone
+        metered = [joined.node_of[node.name] for node in layout.on_grid]
+        places["limit_kw"][metered] = places["most_kw"][metered] = 0.0
     places["slot"] = places["margin_slot"] = -1
     for index, (name, limit_kw) in enumerate(voltage_limits_kw(setup).items()):
         place = places[joined.node_of[name]]

@@ -13,8 +13,9 @@ def settle_trades(model: Model, state: State) -> None:
     price = (clock.buy_price + clock.sell_price) / 2
     if system.has_trade_price:
         price = system.trade_price[clock.step // STEPS_PER_HOUR % 24]
+    is_metered = model.devices.grid[0].has_meters and clock.grid_available
     for index, node in enumerate(model.nodes):
-        if node.parent >= 0:
+        if node.parent >= 0 and not (is_metered and node.root == 0):
             payment = price * state.nodes[index].flow_kw * STEP_HOURS
             state.nodes[node.parent].account += payment
             state.nodes[index].account -= payment

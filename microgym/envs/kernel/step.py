@@ -63,11 +63,20 @@ def reset(model: Model, state: State, trace: Trace) -> None:
 
 
 @kernel_part
+def _hold(state: State, action: Floats, decides: bool) -> None:
+    """Keep a decision, or put the last one in the action's place."""
+    for slot in range(len(action)):
+        action[slot] = state.held[slot] = action[slot] if decides else state.held[slot]
+
+
+@kernel_part
 def step(model: Model, state: State, trace: Trace, action: Floats) -> None:
     """Run one step: set-points, then balancing and power flows, then costs and rewards."""
     clock = state.clock[0]
     is_last = clock.step == clock.n_steps - 1
     _clear_totals(state)
+    if model.system[0].decision_steps > 1:
+        _hold(state, action, clock.step % model.system[0].decision_steps == 0)
     hooks.set_points(model, state, trace, action)
     for member in range(len(model.traders) - 1):
         trader = model.traders[member]

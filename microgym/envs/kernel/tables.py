@@ -36,6 +36,7 @@ LEDGER = (
     "peak",
     "carbon",
     "shortfall",
+    "ramp",
 )
 # Each item's place among a step's costs, as in `ITEM.fuel`.
 Item = namedtuple("Item", LEDGER)  # type: ignore[misc]
@@ -77,7 +78,7 @@ SYSTEM = record(
     floats="dearest_loss spill_cost carbon_price",
     hourly="trade_price",
     ints="microgrids_seen trade_seen",  # where their entries of an observation start
-    places="n_sources n_controlled n_leads",
+    places="n_sources n_controlled n_leads decision_steps",
     flags="has_grid has_trade_price charges_regulation",
 )
 NODE = record(
@@ -164,7 +165,8 @@ MOVE = record(
 # `flow_kw` goes to the parent. `stuck_kw` is the surplus, or if negative the shortage, that the
 # link cannot carry. The fields after these are scratch.
 NODE_STATE = record(
-    floats="account saving credit load_kw renewable_kw losses_kw net_kw flow_kw stuck_kw room_kw",
+    floats="account saving credit load_kw renewable_kw losses_kw metered_kw net_kw flow_kw "
+    "stuck_kw room_kw",
     places="first_move last_move",
 )
 # `able_kw` is as much of the schedule as the member can deliver or use.
@@ -203,10 +205,11 @@ class State(NamedTuple):
     hour_call_kw: Floats  # (contracts, steps)
     peaks_kw: Floats  # (windows of the peak charge,) this month's
     hour_savings: Floats  # (24,) scratch
+    held: Floats  # the action of the last decision
     rule: Records  # (UP and DOWN, ports under the rule) RESPONSE
 
 
-def new_state(model: Model, devices: Any, n_steps: int) -> State:
+def new_state(model: Model, devices: Any, n_steps: int, n_actions: int) -> State:
     """A zeroed state for an episode of `n_steps`, around the state of its `devices`."""
     n_hours = n_steps // STEPS_PER_HOUR
     most_moves = len(model.ports)
@@ -230,5 +233,6 @@ def new_state(model: Model, devices: Any, n_steps: int) -> State:
         hour_call_kw=np.zeros((len(model.contracts), n_steps)),
         peaks_kw=np.zeros(model.devices.grid["n_windows"][0]),
         hour_savings=np.zeros(24),
+        held=np.zeros(n_actions),
         rule=model.default_rule.copy(),
     )

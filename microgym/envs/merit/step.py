@@ -6,7 +6,14 @@ from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEP_HOURS
 from microgym.data.uncertainty.traces import Trace
 from microgym.envs.dispatch import hooks
-from microgym.envs.dispatch.offers import clear, encode, open_market, start_at, this_step
+from microgym.envs.dispatch.offers import (
+    clear,
+    encode,
+    open_market,
+    start_at,
+    steps_held,
+    this_step,
+)
 from microgym.envs.dispatch.tables import Market, Memory, Tables
 from microgym.envs.kernel.observation import forecast_at
 from microgym.envs.kernel.setpoints import action_entry
@@ -45,7 +52,7 @@ def _dispatch(tables: Tables, action: Floats, out: Floats) -> None:
                 factor = max(1 + LIMIT_SHARE * action_entry(action, place.slot), widening)
                 memory.nodes[index].limit_kw = min(factor * place.limit_kw, place.most_kw)
                 may_widen = True
-        hooks.offer_held(tables, action, STEP_HOURS)
+        hooks.offer_held(tables, action, steps_held(model, state) * STEP_HOURS)
         hooks.offer_step(tables, action)
         clear(market, memory)
         if not may_widen or memory.ports_kw[len(model.ports)] <= kept_kw:

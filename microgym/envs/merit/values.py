@@ -10,7 +10,7 @@ from microgym.compiled.decorators import kernel_part, shared_part, vectorised_pa
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.envs.dispatch import hooks
-from microgym.envs.dispatch.offers import open_market, this_step
+from microgym.envs.dispatch.offers import open_market, steps_held, this_step
 from microgym.envs.dispatch.scheduling import refresh
 from microgym.envs.dispatch.tables import FAR, N_LEVELS, N_NEAR, NEAR, Market, Memory, Tables
 from microgym.envs.kernel.tables import Model, State
@@ -105,7 +105,7 @@ def look_ahead(tables: Tables) -> None:
             period, curves_kw = (first, first + STEPS_PER_HOUR), memory.curves_kw[N_NEAR]
             _step_back(tables, period, curves_kw, FAR)
     starts, status.n_near = memory.period_steps, 0
-    starts[0] = now + 1
+    starts[0] = now + steps_held(model, state)
     while starts[status.n_near] < far:
         first = starts[status.n_near]
         # Tariffs and nominations change on the hour, so a period does not cross one.

@@ -13,6 +13,7 @@ from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System, components
 from microgym.envs.kernel.hooks import kinds, total
 from microgym.envs.kernel.setpoints import ROUNDING
+from microgym.envs.record.citylearn import citylearn_metrics
 
 
 def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict[str, float]:
@@ -59,6 +60,7 @@ def episode_metrics(steps: pd.DataFrame, system: System, layout: Layout) -> dict
         if part.metrics and (own := components(system, kind)):
             for name, value in part.metrics(own, steps):
                 metrics[name] = metrics.get(name, 0) + float(value)
+    metrics |= citylearn_metrics(steps, system, layout)
     if layout.members:
         metrics["off_schedule_kwh"] = float(off_schedule_kw(steps).sum()) * STEP_HOURS
     if layout.circuits:

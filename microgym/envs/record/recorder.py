@@ -79,6 +79,9 @@ class Recorder:
             if node.link:
                 direction = 1.0 if node.link.between[0] == node.name else -1.0
                 yield f"{node.link.name}.flow", direction * own["flow_kw"]
+        if self._system.grid and self._system.grid.has_meters:
+            for node, own in zip(layout.on_grid, self._history["nodes"].T, strict=False):
+                yield f"{node.name}.metered", own["metered_kw"]
         for site, own in zip(layout.traders, self._history["trades"].T, strict=True):
             yield f"{site.name}.export.flow", own["export_kw"]
             if site is not layout.hub:

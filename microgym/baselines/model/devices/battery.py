@@ -73,9 +73,10 @@ class BatteryModel(TwoWayModel):
                 change_kw = rise_kw + other_kw - ways_kw[1 - way]
                 self.constraints.append(change_kw <= ramp_kw + self._override_kw[0])
 
-    def headroom(self) -> Headroom:
+    def headroom(self) -> Headroom | None:
         """Up to full discharge, for as long as its energy lasts."""
-        battery = self.battery
+        if not (battery := self.battery).balances:
+            return None
         left_kwh = battery.discharge_efficiency * (self.stored_kwh - battery.min_kwh)
         return Headroom(battery.power_kw - self.injection_kw, left_kwh)
 

@@ -52,11 +52,13 @@ class GridModel(DeviceModel):
         if grid.standing_cost:
             self.cost += grid.standing_cost / 24 * horizon.hours @ horizon.active
         self.peaks = [_Peak(self, window) for window, cost in enumerate(grid.peak_costs) if cost]
+        self.ramps = _Ramps(self) if grid.ramp_cost else None
 
     def update(self, view: View, expected: Expected) -> None:
         """Set the slots' prices, and hold today's nomination unless it plans. Later it is free."""
-        self.buy.set(expected.profiles.buy_price * self.horizon.hours)
-        self.sell.set(expected.profiles.sell_price * self.horizon.hours)
+        buy, sell = expected.profiles.buy_price, expected.profiles.sell_price
+        self.buy.set((sell if self.grid.has_meters else buy) * self.horizon.hours)
+        self.sell.set(sell * self.horizon.hours)
         self.fee.set(expected.deviation_price * self.horizon.hours)
         self.usable.set(expected.usable[-1])
         for limit_kw, name in zip(self.limits_kw, ("import_kw", "export_kw"), strict=True):
@@ -64,8 +66,8 @@ class GridModel(DeviceModel):
             if view.terms:
                 most_kw = self.horizon.means(np.minimum(getattr(view.terms, name), most_kw))
             limit_kw.set(most_kw * self.usable.numbers)
-        for peak in self.peaks:
-            peak.update(view)
+        for charge in filter(None, (*self.peaks, self.ramps)):
+            charge.update(view)
         closed_kw = view.nomination_kw[24 if self._plans else view.hour :][: self.horizon.n_hours]
         for limit, free_kw in (
             (self._lowest_kw, -self.grid.export_kw),
@@ -158,6 +160,26 @@ class _Inverted:
         for each, numbers in zip(inputs, (buy, sell, import_kw, export_kw), strict=True):
             each.numbers[self._slots] = numbers
         self._offset.set(offset)
+
+
+class _Ramps:
+    """The charge on each hour's change of the mean net import. It joins a model."""
+
+    def __init__(self, model: GridModel) -> None:
+        self._cost, self._horizon = model.grid.ramp_cost, (horizon := model.horizon)
+        self._known_kw, self._price = Input(horizon.n_hours), Input(horizon.n_hours)
+        self.hourly = rise_kw, fall_kw = cp.Variable(horizon.n_hours), cp.Variable(horizon.n_hours)
+        mean_kw = horizon.throughout.T @ cp.multiply(horizon.hours, model.injection_kw)
+        change_kw = mean_kw - delay(horizon.n_hours) @ mean_kw + self._known_kw
+        model.constraints += [change_kw == rise_kw - fall_kw, rise_kw >= 0, fall_kw >= 0]
+        model.cost += self._price @ (rise_kw + fall_kw)
+
+    def update(self, view: View) -> None:
+        """Start from the last hour, and from what has gone of this one."""
+        gone_kwh = view.devices.hour_kwh
+        self._known_kw.numbers[:2] = gone_kwh - view.devices.last_hour_kw, -gone_kwh
+        self._price.set(self._cost * (self._horizon.active_hours.numbers > 0))
+        self._price.numbers[0] *= view.step >= STEPS_PER_HOUR
 
 
 class _Peak:

@@ -11,7 +11,6 @@ from microgym.baselines.model.horizon import delay
 from microgym.baselines.mpc.reserves.base import WITHIN, DemandCurve, Reserve
 from microgym.baselines.solver.form import Input
 from microgym.data.arrays import Floats
-from microgym.data.clock import STEP_HOURS, STEPS_PER_HOUR
 from microgym.data.system.layout import Layout
 from microgym.envs.view import View
 
@@ -67,12 +66,12 @@ class ErrorReserve(Reserve):
             lasting_kw += grid.limits_kw[0] - grid.injection_kw
         if grid and peaks:
             # A block that starts above the peak counts on headroom later, which an error may take.
-            ahead_kw = cp.Variable(STEPS_PER_HOUR)
+            ahead_kw = cp.Variable(self.horizon.n_first_slots)
             self.constraints.append(ahead_kw >= 0)
             for peak in peaks:
-                counted_kw = (grid.import_kw - peak.free_kw)[:STEPS_PER_HOUR]
+                counted_kw = (grid.import_kw - peak.free_kw)[: self.horizon.n_first_slots]
                 self.constraints.append(counted_kw - ahead_kw <= peak.by_block_kw[0])
-            self.cost += _AHEAD_PRICE * dispatch.price * STEP_HOURS * cp.sum(ahead_kw)
+            self.cost += _AHEAD_PRICE * dispatch.price * self.horizon.hours[0] * cp.sum(ahead_kw)
         spare_kw = cp.Variable(n_slots)
         self.constraints.append(spare_kw == lasting_kw[first])
         self._needs_kw = [Input(n_slots) for _ in WITHIN]
@@ -120,19 +119,20 @@ class MemberReserve(Reserve):
     def __init__(self, dispatch: Dispatch, nodes: tuple[int, ...]) -> None:
         super().__init__(dispatch)
         lasting_kw, store_kw, store_kwh = self._headroom(nodes)
-        held_kw = lasting_kw[:STEPS_PER_HOUR]
+        held_kw = lasting_kw[: self.horizon.n_first_slots]
         if store_kwh is not None:
-            drawn_kw = cp.Variable(STEPS_PER_HOUR)
+            drawn_kw = cp.Variable(self.horizon.n_first_slots)
             self.constraints += [
                 drawn_kw >= 0,
-                drawn_kw <= store_kw[:STEPS_PER_HOUR],
-                STEP_HOURS * cp.cumsum(drawn_kw) <= store_kwh[:STEPS_PER_HOUR],
+                drawn_kw <= store_kw[: self.horizon.n_first_slots],
+                self.horizon.hours[0] * cp.cumsum(drawn_kw)
+                <= store_kwh[: self.horizon.n_first_slots],
             ]
             held_kw += drawn_kw
         self._curve = DemandCurve(self, held_kw, len(WITHIN))
 
     def update(self, view: View) -> None:
         """Set the errors."""
-        needs_kw = self.horizon.means(self.errors_kw)[:, :STEPS_PER_HOUR]
-        prices = self._dispatch.cheapest_loss * STEP_HOURS * WITHIN
+        needs_kw = self.horizon.means(self.errors_kw)[:, : self.horizon.n_first_slots]
+        prices = self._dispatch.cheapest_loss * self.horizon.hours[0] * WITHIN
         self._curve.set(needs_kw, prices[:, None])

@@ -1,5 +1,7 @@
 """Which reserves a site needs, and how large the errors are that they meet."""
 
+from itertools import chain
+
 import numpy as np
 
 from microgym.baselines.model.dispatch import Dispatch
@@ -18,6 +20,7 @@ from microgym.envs.view import View, net_load_errors
 # On the reserves against lost load. Intervals describe the mean day, and the days that bring a
 # shortage have larger errors. Chosen on generated sites, whose cost is flat from 1 to 1.5.
 _CAUTION = 1.5
+_THIRDS = np.array([1 / 6])  # the chance of lying beyond the middle of the highest third
 
 
 class Reserves:
@@ -33,6 +36,7 @@ class Reserves:
         self.error_kw = np.zeros(len(EXCEEDED))  # of the whole site, until the next solve
         self._zones = list(zones_of(layout))
         self._margins_kw: dict[int, Floats] = {}  # by network, from the step of sizing
+        self._meters_kw = np.zeros((0, 3, 0))  # (meters, errors, steps from that one)
         self._sized_at, self._is_up = -STEPS_PER_HOUR, True
 
     def size(self, view: View) -> bool:
@@ -51,6 +55,7 @@ class Reserves:
             self._size_members(view)
             self._find_outages(view)
             self._size_margins(view)
+            self._size_meters(view)
         return len(self.parts) > n_parts
 
     def update(self, view: View) -> None:
@@ -62,6 +67,19 @@ class Reserves:
             inputs = self._dispatch.networks[index].margins_kw
             for each, own_kw in zip(inputs, means_kw, strict=True):
                 each.set(own_kw)
+        if (meters := self._dispatch.meters) and len(self._meters_kw):
+            means_kw = meters.horizon.means(self._meters_kw[..., view.step - self._sized_at :])
+            means_kw[..., self._n_error_slots :] = 0.0
+            for each, own_kw in zip(chain(*meters.errors_kw), chain(*means_kw), strict=True):
+                each.set(own_kw)
+
+    def _size_meters(self, view: View) -> None:
+        """Three equally likely errors at each, since a surplus there does not offset a shortage."""
+        if self._dispatch.meters:
+            weights = np.array([weights_of(view, [at]) for at in range(len(view.layout.on_grid))])
+            errors_kw = net_load_errors(view, np.vstack([weights, -weights]), _THIRDS)[0]
+            more_kw, less_kw = np.split(self._factor * errors_kw, 2)
+            self._meters_kw = np.stack([-less_kw, 0 * more_kw, more_kw], axis=1)
 
     def _size_zones(self, view: View, errors_kw: Floats, nets_kw: Floats) -> None:
         dispatch, parts = self._dispatch, self.parts

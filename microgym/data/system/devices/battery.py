@@ -11,6 +11,7 @@ from microgym.data.system.devices.base import FAR, Role
 from microgym.data.system.devices.store import DailyLoss, DeficitCost, Store, SurplusValue
 from microgym.data.system.fields import (
     Efficiency,
+    Flag,
     NonNegative,
     Positive,
     Share,
@@ -42,6 +43,7 @@ class Battery(Store):
     wear_cost: NonNegative = key("Wear at the terminals, either way", "per kWh", default=0.0)
     wear_cost_quadratic: NonNegative = key("Wear, on power squared", "per kW² h", default=0.0)
     holding_cost: NonNegative = key("Cost of keeping energy stored", "per kWh h", default=0.0)
+    balances: Flag = key("False if balancing may not move it from its set-point", default=True)
     deficit_cost: DeficitCost = 0.0
     surplus_value: SurplusValue = 0.0
 

@@ -54,6 +54,15 @@ class Grid(Fallible, Component):
         "Peak that is paid for already, in every month", "kW", default=0.0
     )
     carbon_kg_per_kwh: NonNegative | None = key("Emissions of imports", "kg/kWh", default=None)
+    ramp_cost: NonNegative = key(
+        "Charge on each change of the mean net import from one hour to the next",
+        "per kW",
+        default=0.0,
+    )
+    meter: Literal["connection", "microgrid"] = key(
+        'Where energy and carbon are billed: at the "connection", or at each linked "microgrid"',
+        default="connection",
+    )
     _varying: tuple[str, ...] = PrivateAttr(())
     _peak_costs: tuple[float, ...] = PrivateAttr(())
 
@@ -79,6 +88,11 @@ class Grid(Fallible, Component):
     def varies(self, name: str) -> bool:
         """Whether one of its keys follows a series."""
         return name in self._varying
+
+    @property
+    def has_meters(self) -> bool:
+        """Whether each microgrid in its tree is billed on its own imports and exports."""
+        return self.meter == "microgrid"
 
     @property
     def charges_deviation(self) -> bool:

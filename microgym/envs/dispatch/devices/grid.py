@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microgym.compiled.decorators import kernel_part
+from microgym.compiled.decorators import kernel_part, signed
 from microgym.data.arrays import Floats, Floats32, Ints
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.system.devices.grid import BEYOND_REACH, Grid
@@ -55,13 +55,13 @@ def note_action(tables: Tables, action: Floats) -> None:
 
 @kernel_part
 def _offer_imports(
-    tables: Tables, price: float, low_kw: float, high_kw: float, cap: tuple[float, float]
+    tables: Tables, node: int, price: float, low_kw: float, high_kw: float, cap: tuple[float, float]
 ) -> None:
     _, _, _, market, memory = tables
     edge_kw, beyond = min(max(cap[0], low_kw), high_kw), price + cap[1]
-    offer(market, memory, 0, GRID_PORT, price, price, edge_kw - low_kw)
+    offer(market, memory, node, GRID_PORT, price, price, edge_kw - low_kw)
     if edge_kw < high_kw:
-        offer(market, memory, 0, GRID_PORT, beyond, beyond, high_kw - edge_kw)
+        offer(market, memory, node, GRID_PORT, beyond, beyond, high_kw - edge_kw)
 
 
 @kernel_part
@@ -82,10 +82,17 @@ def offer_forecast(tables: Tables, step: int, load_factor: float, plant_factor: 
     between, is_now = buy - fee if nominated_kw > 0 else sell + fee, step == this_step(state)
     factor = memory.devices.grid.factor[0] if is_now else 1.0
     cap = cap_on_imports(grid, memory.schedule, step - this_step(state), is_now, factor)
+    if grid.has_meters:  # each keeps to an equal part of it
+        cap = cap[0] / max(len(model.observed), 1), cap[1]
     start_at(market, memory, 0, GRID_PORT, -export_kw)
     offer(market, memory, 0, GRID_PORT, sell - fee, sell - fee, low_kw + export_kw)
-    _offer_imports(tables, between, low_kw, high_kw, cap)
-    _offer_imports(tables, buy + fee, high_kw, import_kw, cap)
+    _offer_imports(tables, 0, between, low_kw, high_kw, cap)
+    _offer_imports(tables, 0, buy + fee, high_kw, import_kw, cap)
+    for node in range(1, signed(model.trees[0].last_node) * grid.has_meters):
+        limit_kw = min(model.nodes[node].limit_kw, most_kw)
+        start_at(market, memory, node, GRID_PORT, -min(limit_kw, export_kw))
+        offer(market, memory, node, GRID_PORT, sell, sell, min(limit_kw, export_kw))
+        _offer_imports(tables, node, buy, 0.0, min(limit_kw, import_kw), cap)
 
 
 @kernel_part

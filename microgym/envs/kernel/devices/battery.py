@@ -46,7 +46,7 @@ def observations(battery: Battery) -> list[str]:
 
 def response(battery: Battery, system: System) -> tuple[int, float]:
     """Batteries balance before generators, in proportion to their power."""
-    return int(system.balancing != "battery-first"), battery.power_kw
+    return int(system.balancing != "battery-first"), battery.power_kw * battery.balances
 
 
 @kernel_part

@@ -21,15 +21,17 @@ from microgym.envs.kernel.tables import GRID_PORT, ITEM, Model, State, record
 
 RECORD = record(
     floats="import_kw export_kw import_fee deviation_fee deviation_factor outage_rate "
-    "standing_cost peak_cost paid_peak_kw most_carbon",
+    "standing_cost peak_cost paid_peak_kw most_carbon ramp_cost",
     ints="slot seen block_steps n_windows",
     places="node port",
-    flags="charges_deviation nominates has_terms sees_import sees_export sees_carbon",
+    flags="charges_deviation nominates has_meters has_terms sees_import sees_export sees_carbon",
 )
 # The coming step's terms. `block_kwh` is the import so far in its block of the peak charge, and
-# `billed_kw` the peak as the last step left it, which a new month does not reset.
+# `billed_kw` the peak as the last step left it, which a new month does not reset. `hour_kwh` is the
+# net import so far in this hour, and `last_hour_kw` the mean of the hour before.
 STATE = record(
-    floats="import_kw export_kw carbon_kg_per_kwh peak_cost peak_price block_kwh billed_kw",
+    floats="import_kw export_kw carbon_kg_per_kwh peak_cost peak_price block_kwh billed_kw "
+    "hour_kwh last_hour_kw",
     ints="window",
 )
 # An island has this row, which trades nothing, so that compiled code need not ask if there is one.
@@ -57,7 +59,7 @@ def columns(grids: Sequence[Grid], system: System, dataset: Dataset) -> dict[str
         grid.peak_minutes // STEP_MINUTES,
     )
     own["n_windows"] = len(grid.peak_costs)
-    own["has_terms"] = any(own[name] for name in sees) or grid.peak_cost > 0
+    own["has_terms"] = any(own[name] for name in sees) or grid.peak_cost + grid.ramp_cost > 0
     return {name: [value] for name, value in own.items()}
 
 
@@ -74,7 +76,8 @@ def observations(grid: Grid) -> list[str]:
     if len(grid.peak_costs) > 1:
         names += ["peak_cost", *(f"peak_{window}" for window in range(len(grid.peak_costs)))]
     limits = [f"{way}_limit" for way in ("import", "export") if grid.varies(f"{way}_kw")]
-    return names + limits + ["carbon"] * grid.varies("carbon_kg_per_kwh")
+    names += limits + ["carbon"] * grid.varies("carbon_kg_per_kwh")
+    return names + ["last_hour", "hour"] * bool(grid.ramp_cost)
 
 
 def response(grid: Grid, system: System) -> tuple[int, float]:
@@ -118,6 +121,7 @@ def reset(model: Model, state: State, trace: Trace) -> None:
     """Start the bill, and hold the default nomination within limits that vary."""
     grid, own = model.devices.grid[0], state.devices.grid[0]
     own.import_kw, own.export_kw, own.block_kwh = grid.import_kw, grid.export_kw, 0.0
+    own.hour_kwh = own.last_hour_kw = 0.0
     _start_month(grid, state)
     for step in range(len(trace.terms)):
         terms, hour = trace.terms[step], step // STEPS_PER_HOUR
@@ -155,20 +159,52 @@ def set_points(model: Model, state: State, trace: Trace, action: Floats) -> None
 
 
 @kernel_part
+def _book_energy(model: Model, state: State, node: int, import_kw: float) -> None:
+    """What one meter bills."""
+    book_rate(state, node, ITEM.grid, trade_rate(state, import_kw))
+    if model.system[0].carbon_price:  # which the buying price holds
+        carbon_kg_per_kwh = state.devices.grid[0].carbon_kg_per_kwh
+        rate = model.system[0].carbon_price * carbon_kg_per_kwh * max(import_kw, 0.0)
+        book_rate(state, node, ITEM.carbon, rate)
+        book_rate(state, node, ITEM.grid, -rate)
+
+
+@kernel_part
+def _book_meters(model: Model, state: State, grid_kw: float) -> None:
+    """In an outage the meters stand still, and neighbours trade as they do behind one meter."""
+    for index in range(model.trees[0].last_node):
+        node = state.nodes[index]
+        node.metered_kw = (grid_kw * (index == 0) - node.net_kw) * state.clock[0].grid_available
+        _book_energy(model, state, signed(index), node.metered_kw)
+
+
+@kernel_part
+def _book_ramp(grid: Any, state: State, grid_kw: float) -> None:
+    """The episode's first hour has none."""
+    own, step = state.devices.grid[0], state.clock[0].step
+    own.hour_kwh += grid_kw * STEP_HOURS
+    if (step + 1) % STEPS_PER_HOUR == 0:
+        change_kw = abs(own.hour_kwh - own.last_hour_kw) * (step >= STEPS_PER_HOUR)
+        book(state, 0, ITEM.ramp, grid.ramp_cost * change_kw)
+        own.last_hour_kw, own.hour_kwh = own.hour_kwh, 0.0
+
+
+@kernel_part
 def book_costs(model: Model, state: State, is_last: bool) -> None:
     """Book the energy traded, the fee on its distance from the nomination, and the bill."""
     clock, grid_kw = state.clock[0], state.ports[GRID_PORT].power_kw
     off_plan_kw = abs(grid_kw - state.nomination_kw[clock.step // STEPS_PER_HOUR])
-    book_rate(state, 0, ITEM.grid, trade_rate(state, grid_kw))
-    book_rate(state, 0, ITEM.deviation, clock.deviation_price * off_plan_kw)
     grid, own = model.devices.grid[0], state.devices.grid[0]
+    if grid.has_meters:
+        _book_meters(model, state, grid_kw)
+    else:
+        _book_energy(model, state, 0, grid_kw)
+    book_rate(state, 0, ITEM.deviation, clock.deviation_price * off_plan_kw)
     if grid.standing_cost:  # the shaped reward leaves it out
         book(state, 0, ITEM.standing, grid.standing_cost / STEPS_PER_DAY)
         state.nodes[0].credit += grid.standing_cost / STEPS_PER_DAY
-    if model.system[0].carbon_price:  # which the buying price holds
-        rate = model.system[0].carbon_price * own.carbon_kg_per_kwh * max(grid_kw, 0.0)
-        book_rate(state, 0, ITEM.carbon, rate)
-        book_rate(state, 0, ITEM.grid, -rate)
+    if grid.ramp_cost:
+        _book_ramp(grid, state, grid_kw)
     if grid.peak_cost:
         own.block_kwh += max(grid_kw, 0.0) * STEP_HOURS
         own.billed_kw = state.peaks_kw[own.window]
@@ -197,6 +233,10 @@ def _observe_terms(grid: Any, state: State, size_kw: float, out: Floats32, at: i
         out[at + 1], at = own.export_kw / size_kw, at + 1
     if grid.sees_carbon:
         out[at + 1], at = own.carbon_kg_per_kwh / grid.most_carbon, at + 1
+    if grid.ramp_cost:
+        hours = max(state.clock[0].step % STEPS_PER_HOUR, 1) * STEP_HOURS
+        out[at + 1] = own.last_hour_kw / size_kw
+        out[at + 2], at = own.hour_kwh / hours / size_kw, at + 2
     return at
 
 
@@ -236,13 +276,16 @@ class GridStates:
     peak_kw: float  # this month's highest block so far in this window, or the peak that is paid for
     peaks_kw: Floats  # the same for each window, in the order of the grid's `peak_costs`
     block_kwh: float  # imported so far in this block of the peak charge
+    last_hour_kw: float  # the last hour's mean net import, if ramps have a cost
+    hour_kwh: float  # the net import so far in this hour, likewise
 
 
 def view(rows: Records, own: Records, state: State) -> dict[str, Any]:
     """The last step's exchange, whether the grid is in service, and the peak so far."""
     grid_kw, is_up = state.ports["power_kw"][GRID_PORT], state.clock["grid_available"][0]
     bill: dict[str, Any] = {"peak_kw": float(state.peaks_kw[own["window"][0]])}
-    bill |= {"peaks_kw": state.peaks_kw.copy(), "block_kwh": float(own["block_kwh"][0])}
+    bill |= {name: float(own[name][0]) for name in ("block_kwh", "last_hour_kw", "hour_kwh")}
+    bill["peaks_kw"] = state.peaks_kw.copy()
     return {"grid_kw": float(grid_kw), "grid_available": bool(is_up), **bill}
 
 
@@ -270,7 +313,9 @@ def metrics(grids: Sequence[Grid], steps: pd.DataFrame) -> Iterator[tuple[str, f
     """The emissions of its imports, and the highest block, where they matter."""
     import_kw = steps["grid.kw"].clip(lower=0)
     if "grid.carbon" in steps:
-        yield "carbon_kg", import_kw @ steps["grid.carbon"] * STEP_HOURS
+        meters_kw = steps.filter(regex=r"\.metered$").clip(lower=0)
+        billed_kw = meters_kw.sum(axis=1) if grids[0].has_meters else import_kw
+        yield "carbon_kg", billed_kw @ steps["grid.carbon"] * STEP_HOURS
     if grids[0].peak_cost:
         n_steps = grids[0].peak_minutes // STEP_MINUTES
         yield "peak_kw", np.bincount(steps.index // n_steps, import_kw, 1).max() / n_steps

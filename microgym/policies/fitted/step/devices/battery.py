@@ -9,7 +9,7 @@ from microgym.compiled.decorators import kernel_part, shared_part
 from microgym.data.clock import STEP_HOURS
 from microgym.data.system.devices.battery import Battery
 from microgym.data.system.schema import System
-from microgym.envs.dispatch.offers import start_at
+from microgym.envs.dispatch.offers import start_at, steps_held
 from microgym.envs.kernel.devices.battery import range_kw
 from microgym.envs.kernel.devices.store import kept_kwh
 from microgym.policies.fitted.step.cells import climb, offer_through, path_value, point_level
@@ -64,13 +64,24 @@ def _offer(inputs: StepInputs, battery: Any, low_kw: float, high_kw: float, hour
 
 
 @kernel_part
+def _held_kw(battery: Any, stored_kwh: float, hours: float) -> tuple[float, float]:
+    """The lowest and highest power that it can keep up for so long."""
+    in_kw = (battery.max_kwh - stored_kwh) / battery.charge_efficiency / hours
+    out_kw = (stored_kwh - battery.min_kwh) * battery.discharge_efficiency / hours
+    return -min(battery.max_charge_kw, in_kw), min(battery.power_kw, out_kw)
+
+
+@kernel_part
 def offer_step(inputs: StepInputs) -> None:
-    """Offer all that each battery can do in this step."""
+    """Offer all that each battery can do until the next decision."""
     model, state, _, _, _ = inputs.tables
+    n_steps = steps_held(model, state)
     for index, battery in enumerate(model.devices.batteries):
         stored_kwh = state.devices.batteries[index].stored_kwh
         low_kw, high_kw = range_kw(battery, stored_kwh, state.ports[battery.port].power_kw)
-        _offer(inputs, battery, low_kw, high_kw, STEP_HOURS)
+        if n_steps > 1:
+            low_kw, high_kw = _held_kw(battery, stored_kwh, n_steps * STEP_HOURS)
+        _offer(inputs, battery, low_kw, high_kw, n_steps * STEP_HOURS)
 
 
 @kernel_part
@@ -78,10 +89,7 @@ def offer_held(inputs: StepInputs) -> None:
     """Offer what each battery can keep up for two hours."""
     model, state, _, _, _ = inputs.tables
     for index, battery in enumerate(model.devices.batteries):
-        stored_kwh = state.devices.batteries[index].stored_kwh
-        in_kw = (battery.max_kwh - stored_kwh) / battery.charge_efficiency / HELD_HOURS
-        out_kw = (stored_kwh - battery.min_kwh) * battery.discharge_efficiency / HELD_HOURS
-        low_kw, high_kw = -min(battery.max_charge_kw, in_kw), min(battery.power_kw, out_kw)
+        low_kw, high_kw = _held_kw(battery, state.devices.batteries[index].stored_kwh, HELD_HOURS)
         _offer(inputs, battery, low_kw, high_kw, HELD_HOURS)
 
 
