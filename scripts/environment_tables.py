@@ -36,6 +36,7 @@ _PRICED_BY = {
     "peak": "peak_cost",
     "carbon": "carbon_price",
     "shortfall": "shortfall_cost",
+    "ramp": "ramp_cost",
 }
 
 

@@ -2,8 +2,7 @@
 
 AEMO is a folder of that operator's NSW1 price files for 2025. The home runs under its own tariff,
 under a flat one and under those spot prices; the site of `microgym new` runs on its test days. The
-figures are written into results/measured/tariffs.csv. Beside it, months.csv compares `mpc` on two
-forecasts in each month of the year.
+figures are written into results/measured/tariffs.csv.
 """
 
 import tempfile
@@ -11,13 +10,10 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import gymnasium
-import numpy as np
 import pandas as pd
 import typer
 
 import microgym
-from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.files import write_atomically
 from microgym.data.starter import write_starter
 from microgym.policies.shipped import FOLDER
@@ -25,10 +21,6 @@ from microgym.policies.training.fitted import Fitting
 
 RESULT = Path(__file__).parents[1] / "results" / "measured" / "tariffs.csv"
 _LATER = ("2011-12-29", "2012-06-30")
-_MONTHS = pd.date_range("2011-08-01", periods=11, freq="30D").strftime(
-    "%Y-%m-%d"
-)  # the test is one
-_MEAN_DAYS, _HALF_HOUR = 31, 6
 _RIVAL, _OWN = "self-consumption", "time of use"
 
 
@@ -65,36 +57,11 @@ def measure(name: str, scenario: microgym.Scenario) -> pd.DataFrame:
     return table.assign(case=name).set_index("case")
 
 
-class MonthlyMean:
-    """The benchmark's forecast: the mean day of the month before. It sees the present half-hour."""
-
-    def __call__(self, view: microgym.View) -> dict[str, Any]:
-        if view.step == 0:
-            self._past = view.history(_MEAN_DAYS)
-        steps, found = view.step + np.arange(len(view.forecast.buy_price)), {}
-        for name in ("load_kw", "renewable_kw"):
-            mean_kw = np.nanmean(getattr(self._past, name).reshape(-1, STEPS_PER_DAY), axis=0)
-            is_now = steps // _HALF_HOUR == view.step // _HALF_HOUR
-            found[name] = np.where(
-                is_now, getattr(view.forecast, name), mean_kw[steps % STEPS_PER_DAY]
-            )
-        return found
-
-
-def month(day: str) -> dict[str, Any]:
-    env = gymnasium.make("microgym/SolarHome-v0")
-    policies = {"history": "mpc", "mean": microgym.make_policy("mpc", forecaster=MonthlyMean())}
-    costs = {name: microgym.rollout(env, each, day).cost / 30 for name, each in policies.items()}
-    return {"day": day} | costs
-
-
 def main(aemo: str) -> None:
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
         starter = microgym.load_scenario(write_starter(Path(folder), None, False))
         cases = homes(Path(aemo)) | {"starter": starter}
         table = pd.concat(pool.map(measure, cases, cases.values()))
-        months = pd.DataFrame(pool.map(month, _MONTHS)).set_index("day")
-    write_atomically(RESULT.with_name("months.csv"), months.round(5).to_csv().encode())
     write_atomically(RESULT, table.round(5).to_csv().encode())
 
 

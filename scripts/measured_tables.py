@@ -3,6 +3,7 @@
 import pandas as pd
 import published
 from result_tables import RESULTS
+from scipy import stats
 
 from microgym.leaderboard.report.tables import markdown_table, number
 
@@ -15,6 +16,15 @@ _BENCHMARK = {
     "Stochastic dynamic programming": 0.523341,
     "Self-consumption": 0.563307,
 }
+_HOME_TEST, _HOME_BEST, _BLOCK_DAYS = "2011-11-29", "benchmark-mpc", 6
+# The score and its parts, from D. Voitekh and A. Tymoshenko: dvoitekh/mpc-gap-citylearn.
+_PARTS = ("score", "cost", "carbon", "ramping", "load_factor")
+_CITYLEARN = {
+    "Perfect foresight": (0.665, 0.590, 0.681, 0.522, 0.925),
+    "MPC on LightGBM with weather forecasts": (0.818, 0.768, 0.832, 0.771, 0.937),
+    "MPC on persistence": (0.834, 0.790, 0.841, 0.798, 0.945),
+}
+_SHOWN = ("mpc", "fitted-value")
 
 
 def _benchmark() -> str:
@@ -44,16 +54,63 @@ def _tariffs() -> str:
     return markdown_table([*headers, *(f"`{name}`" for name in policies[1:])], rows)
 
 
+def _daily_costs() -> pd.DataFrame:
+    return pd.read_csv(RESULTS / "measured" / "months.csv", index_col=0, parse_dates=True)
+
+
+def _saving(policy: str) -> str:
+    days = _daily_costs()[_HOME_TEST:]
+    blocks = (days[_HOME_BEST] - days[policy]).to_numpy().reshape(-1, _BLOCK_DAYS).mean(axis=1)
+    margin = stats.t.ppf(0.975, len(blocks) - 1) * stats.sem(blocks)
+    return f"{number(blocks.mean(), 3)} ± {number(margin, 3)}"
+
+
 def _months() -> str:
-    months = pd.read_csv(RESULTS / "measured" / "months.csv", index_col=0, parse_dates=True)
-    labels = {"history": "`history`", "mean": "Last month's mean"}
+    months = _daily_costs().resample("30D").mean()
+    labels = {_HOME_BEST: "The benchmark's MPC", "benchmark-rule": "Its night rule"}
     rows = [
-        [label, *(number(cost, 3) for cost in (*months[name], months[name].mean()))]
-        for name, label in labels.items()
+        [labels.get(name, f"`{name}`"), *(number(cost, 3) for cost in costs)]
+        + [_saving(name) * (name != _HOME_BEST)]
+        for name, costs in months.items()
     ]
-    return markdown_table(
-        ["30 days from", *(f"{e.day} {e:%b}" for e in months.index), "Mean"], rows
-    )
+    return markdown_table(["From", *(f"{e.day} {e:%b}" for e in months.index), "Saving"], rows)
+
+
+def _district_scores() -> pd.DataFrame:
+    episodes = published.table("episodes").query("scenario == 'district'")
+    return episodes.set_index("policy")[[f"citylearn_{part}" for part in _PARTS]]
+
+
+def _district() -> str:
+    ours = _district_scores().drop("random")
+    rows = [(*own, f"`{name}`", "Ours") for name, own in ours.iterrows()]
+    rows += [(*own, name, "Published") for name, own in _CITYLEARN.items()]
+    headers = ["Method", "Whose", *(part.replace("_", " ").capitalize() for part in _PARTS)]
+    return markdown_table(headers, [[*e[-2:], *(f"{x:.3f}" for x in e[:-2])] for e in sorted(rows)])
+
+
+def _outside() -> str:
+    home = published.table("leaderboard").query("scenario == 'solar-home'").set_index("policy")
+    later, (_, weather, persistence) = _daily_costs()[_HOME_TEST:].mean(), _CITYLEARN.values()
+    district = _district_scores()["citylearn_score"]
+    cases = [
+        ("CityLearn 2022, its score", district, weather[0], "MPC with weather forecasts", 3),
+        ("The same", district, persistence[0], "MPC on persistence", 3),
+        (
+            "Solar home, EUR a day in its test",
+            home["cost"],
+            _BENCHMARK["MPC over 24 hours"],
+            "MPC",
+            4,
+        ),
+        ("The same, and the six months after", later, later[_HOME_BEST], "MPC, as we run it", 4),
+    ]
+    rows = [
+        [case, f"{theirs:.{digits}f}, {method}"]
+        + [f"{ours[e]:.{digits}f}, {'ahead' if ours[e] < theirs else 'behind'}" for e in _SHOWN]
+        for case, ours, theirs, method, digits in cases
+    ]
+    return markdown_table(["Benchmark", "Its published method", *(f"`{e}`" for e in _SHOWN)], rows)
 
 
 def _forecasts() -> str:
@@ -69,4 +126,5 @@ def _forecasts() -> str:
 
 
 _TABLES = {"benchmark": _benchmark, "months": _months, "tariffs": _tariffs, "forecasts": _forecasts}
+_TABLES |= {"district": _district, "outside": _outside}
 MAKERS = {"measured": lambda name: _TABLES[name]()}

@@ -25,7 +25,7 @@ OWN_METHOD = {
     "demand-response-33": "three-stage",
 }
 LARGE = tuple(name for name in OWN_METHOD if name not in MAIN_SCENARIOS)
-SITES = ("solar-home", "charging", "rye")
+SITES = ("solar-home", "charging", "rye", "district")
 # `--beside published` checks the simulator against `idle` and `random`, so every task has them.
 _EVERYWHERE = ("idle", "random", "rule", "oracle", "merit-order", "fitted-value")
 _WANG_DRAWS = 8  # of each day, for the standard deviation within a day
@@ -41,7 +41,11 @@ def parts() -> dict[str, list[str]]:
     """Each part's options, by its name."""
     found = {name: ["--scenario", name] for name in MAIN_SCENARIOS}
     for name in SITES:
-        policies = ["self-consumption", "mpc", "value-mpc", "stochastic-mpc"]
+        policies = [
+            "self-consumption",
+            "mpc",
+            *["value-mpc", "stochastic-mpc"] * (name != "district"),
+        ]
         found[name] = _options(name, "main", policies, None)
     for name in LARGE:
         policies = ["mpc", OWN_METHOD[name], *["robust-central"] * (name == "dc-cluster-30")]

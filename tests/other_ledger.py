@@ -40,6 +40,17 @@ def network_rate(steps, name, network, asked_kw, lost_price):
     return rate + is_diverged * 2 * lost_price * asked_kw
 
 
+def metered_kw(system, site, steps):
+    """What a microgrid pays the grid for."""
+    drawn_kw = steps["grid.kw"] * (system.grid.at == site.name)
+    if f"{site.name}.metered" not in steps:
+        return drawn_kw
+    for link in system.link:
+        inwards = (link.between[1] == site.name) - (link.between[0] == site.name)
+        drawn_kw = drawn_kw + inwards * steps[f"{link.name}.flow"]
+    return drawn_kw * steps.get("grid.available", 1)
+
+
 def site_rates(system, site, steps):
     """Each item's costs per hour, in each step."""
     buy, sell = (steps.get(f"grid.{side}_price", 0.0) for side in ("buy", "sell"))
@@ -48,11 +59,15 @@ def site_rates(system, site, steps):
         fee = (grid.deviation_fee + grid.deviation_factor * buy.abs()) * steps.get(
             "grid.available", 1
         )
+    if grid:
+        billed_kw = metered_kw(system, site, steps)
+        carbon = system.carbon_price * steps.get("grid.carbon", 0) * billed_kw.clip(lower=0)
+        yield "grid", buy * billed_kw.clip(lower=0) + sell * billed_kw.clip(upper=0) - carbon
+        yield "carbon", carbon
     if grid and grid.at == site.name:
         import_kw = steps["grid.kw"].clip(lower=0)
-        carbon = system.carbon_price * steps.get("grid.carbon", 0) * import_kw
-        yield "grid", buy * import_kw + sell * steps["grid.kw"].clip(upper=0) - carbon
-        yield "carbon", carbon
+        hourly_kw = steps["grid.kw"].groupby(steps.index // 12).mean()
+        yield "ramp", grid.ramp_cost * hourly_kw.diff().abs().sum() / 24
         yield "standing", grid.standing_cost / 24
         blocks = steps["time"].dt.floor(f"{grid.peak_minutes}min")
         costs = steps.get("grid.peak_cost", grid.peak_cost + 0 * import_kw)

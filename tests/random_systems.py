@@ -343,6 +343,21 @@ def heated_scenario(seed, folder, harsh=True, most_generators=8):
     return scenario
 
 
+def metered_scenario(seed, folder, harsh=True, most_generators=8):
+    """A random system with meters, a ramp cost, held decisions and fixed batteries."""
+    build = (random_scenario, networked_scenario, site_scenario, heated_scenario)[seed % 4]
+    scenario, rng = build(seed, folder, harsh, most_generators), np.random.default_rng([seed, 5])
+    scenario["decision_minutes"] = int(rng.choice([5, 10, 15, 20, 30, 60]))
+    for site in scenario["microgrid"]:
+        for pack in site["battery"]:
+            pack["balances"] = bool(rng.random() < 0.5)
+    if grid := scenario.get("grid"):
+        grid |= {"meter": "microgrid", "ramp_cost": rng.uniform(0, 0.1)}
+        if not harsh:  # or there is no bound
+            grid["buy"], grid["sell"] = 0.3, 0.05
+    return scenario
+
+
 class Wild(microgym.Policy):
     """Holds random actions, in and out of the box, for random spells, under random plans."""
 

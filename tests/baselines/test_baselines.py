@@ -10,6 +10,7 @@ from helpers import battery, generator, make, site, slow, write_series
 from random_systems import (
     Wild,
     heated_scenario,
+    metered_scenario,
     networked_scenario,
     random_scenario,
     ruled_scenario,
@@ -69,6 +70,13 @@ def test_so_it_does_with_heat(seed, tmp_path):
     env = make(heated_scenario(seed, tmp_path, harsh=False, most_generators=1))
     above = costs_above_bound(env, ["idle", "rule", "merit-order"])
     assert above["oracle"] < (0.03 if seed % 2 else 0.002) * above["idle"]
+
+
+@pytest.mark.filterwarnings("ignore:.*(balances = false|does not heed ramp_cost)")
+@pytest.mark.parametrize("seed", [5000, 5002, *slow(5001, *range(5003, 5012))])
+def test_no_policy_beats_it_with_meters_ramps_and_held_decisions(seed, tmp_path):
+    env = make(metered_scenario(seed, tmp_path, harsh=False, most_generators=1))
+    costs_above_bound(env, ["idle", "rule", "merit-order", "mpc"])
 
 
 @pytest.mark.parametrize("seed", [2000, *slow(2009)])

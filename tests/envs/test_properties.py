@@ -12,6 +12,7 @@ from other_solvers import bus_loads_kva, expect_same_flow, solve_ac, solve_dc
 from random_systems import (
     Wild,
     heated_scenario,
+    metered_scenario,
     networked_scenario,
     random_scenario,
     ruled_scenario,
@@ -23,6 +24,7 @@ from microgym.data.shipped import BUNDLED
 from microgym.envs.base import simulator_of
 
 TOLERANCE = 1e-6
+pytestmark = pytest.mark.filterwarnings("ignore:.*(balances = false|does not heed ramp_cost)")
 
 
 class Watch(gymnasium.Wrapper):
@@ -41,8 +43,9 @@ class Watch(gymnasium.Wrapper):
 
 # On 1002 and 1053, shedding can hold a feeder on a low-voltage solution.
 SEEDS = [*range(10), *range(1000, 1016), 1053, *range(2000, 2006), *range(3000, 3008)]
-SEEDS += range(4000, 4006)
+SEEDS += [*range(4000, 4006), *range(5000, 5008)]
 BUILDS = random_scenario, networked_scenario, site_scenario, ruled_scenario, heated_scenario
+BUILDS += (metered_scenario,)
 
 
 @pytest.fixture(
@@ -50,7 +53,7 @@ BUILDS = random_scenario, networked_scenario, site_scenario, ruled_scenario, hea
     params=[
         *BUNDLED,
         *SEEDS,
-        *slow(*(e for e in range(5000) if e % 1000 < 60 and e not in SEEDS)),
+        *slow(*(e for e in range(6000) if e % 1000 < 60 and e not in SEEDS)),
     ],
 )
 def run(request, tmp_path_factory):
@@ -287,6 +290,9 @@ def test_ledger_and_accounts_equal_those_recomputed_from_the_steps(run):
         bought_kw = import_kw(episode, site)
         if system.exchange and site.name == system.exchange.hub:
             bought_kw = bought_kw - steps.get("exchange.losses.kw", 0)
+        if f"{site.name}.metered" in steps:
+            linked_kw = import_kw(episode, site) + steps.get(f"{site.name}.export.flow", 0)
+            bought_kw = bought_kw - linked_kw * in_service(steps, "grid")
         expected = accounts.loc[site.name].sum() + (price * bought_kw).sum() * HOURS
         assert episode.metrics[f"{site.name}.account"] == pytest.approx(expected, abs=1e-5)
 

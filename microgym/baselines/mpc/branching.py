@@ -60,6 +60,7 @@ class Branching(Holding):
         # A scenario with older news would contradict the shared steps.
         before, self._news = self._news, self._news_of(view)
         updates_all = is_new or has_joined or gone % _REFRESH_STEPS == 0 or self._news != before
+        updates_all |= bool(self.dispatch.grid and self.dispatch.grid.ramps)  # on this hour's mean
         for index in self._copies.scenarios(None if updates_all else range(1)):
             self.dispatch.update(view, scenarios[index], self._may_call)
             self._reserves.update(view)

@@ -116,15 +116,17 @@ class ValueMpc(Optimiser[ValueMpcParameters]):
 
     def plan(self, view: View) -> Plan | None:
         """Preview the horizon, and submit what `fitted-value` would."""
-        self._preview.run(view, self._parameters.horizon_steps)
+        self._n_steps = max(self._parameters.horizon_steps, view.system.decision_steps)
+        self._preview.run(view, self._n_steps if view.decides else 1)
         return self._preview.plan(view) if self._parameters.submits_plans else None
 
     def act(self, view: View) -> Floats32:
         """The program cannot see a stop beyond its horizon, so the preview takes the way down."""
-        return self._preview.action.astype("f4") if self._preview.descends else super().act(view)
+        is_previewed = self._preview.descends or not view.decides
+        return self._preview.action.astype("f4") if is_previewed else super().act(view)
 
     def _setpoints(self, view: View) -> dict[str, float] | None:
         preview = self._preview
-        self._rolling = self._rolling or _Valued(view, preview, self._parameters.horizon_steps)
+        self._rolling = self._rolling or _Valued(view, preview, self._n_steps)
         setpoints = self._rolling.setpoints(view)
         return setpoints and setpoints | preview.orders

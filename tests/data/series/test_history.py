@@ -67,6 +67,13 @@ def test_a_forecast_rests_on_nothing_within_24_hours_of_it(role, hour):
     assert (new[known : known + 288] != old[known : known + 288]).any()
 
 
+def test_first_days_that_hardly_differ_do_not_blow_the_forecast_up():
+    steps = pd.date_range("2024-01-01", periods=288 * 8, freq="5min", tz="UTC")
+    rng = np.random.default_rng(0)
+    hourly_kw = np.append(1 + 1e-9 * rng.random(48), rng.uniform(1, 3, 24 * 6))
+    assert np.nanmax(from_history(hourly_kw.repeat(12), steps, "load")) < 6
+
+
 @pytest.mark.parametrize("top", [{"splits": SPLITS}, {}])
 def test_no_view_knows_a_later_measurement(top):
     table, now = measurements(), pd.Timestamp("2024-04-20 10:00", tz="Europe/Berlin")

@@ -178,7 +178,8 @@ class _Ramps:
         """Start from the last hour, and from what has gone of this one."""
         gone_kwh = view.devices.hour_kwh
         self._known_kw.numbers[:2] = gone_kwh - view.devices.last_hour_kw, -gone_kwh
-        self._price.set(self._cost * (self._horizon.active_hours.numbers > 0))
+        n_whole = (self._horizon.steps_gone + self._horizon.n_steps_ahead) // STEPS_PER_HOUR
+        self._price.set(self._cost * (np.arange(self._horizon.n_hours) < n_whole))
         self._price.numbers[0] *= view.step >= STEPS_PER_HOUR
 
 
