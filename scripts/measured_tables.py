@@ -16,7 +16,8 @@ _BENCHMARK = {
     "Stochastic dynamic programming": 0.523341,
     "Self-consumption": 0.563307,
 }
-_HOME_TEST, _HOME_BEST, _BLOCK_DAYS = "2011-11-29", "benchmark-mpc", 6
+_HOME_TEST, _BLOCK_DAYS = "2011-11-29", 6
+_THEIRS = {"benchmark-mpc": "The benchmark's MPC", "benchmark-rule": "Its night rule"}
 # The score and its parts, from D. Voitekh and A. Tymoshenko: dvoitekh/mpc-gap-citylearn.
 _PARTS = ("score", "cost", "carbon", "ramping", "load_factor")
 _CITYLEARN = {
@@ -58,22 +59,25 @@ def _daily_costs() -> pd.DataFrame:
     return pd.read_csv(RESULTS / "measured" / "months.csv", index_col=0, parse_dates=True)
 
 
-def _saving(policy: str) -> str:
+def _saving(policy: str, rival: str) -> str:
     days = _daily_costs()[_HOME_TEST:]
-    blocks = (days[_HOME_BEST] - days[policy]).to_numpy().reshape(-1, _BLOCK_DAYS).mean(axis=1)
+    blocks = (days[rival] - days[policy]).to_numpy().reshape(-1, _BLOCK_DAYS).mean(axis=1)
     margin = stats.t.ppf(0.975, len(blocks) - 1) * stats.sem(blocks)
-    return f"{number(blocks.mean(), 3)} ± {number(margin, 3)}"
+    return "" if policy in _THEIRS else f"{number(blocks.mean(), 3)} ± {number(margin, 3)}"
 
 
 def _months() -> str:
-    months = _daily_costs().resample("30D").mean()
-    labels = {_HOME_BEST: "The benchmark's MPC", "benchmark-rule": "Its night rule"}
-    rows = [
-        [labels.get(name, f"`{name}`"), *(number(cost, 3) for cost in costs)]
-        + [_saving(name) * (name != _HOME_BEST)]
-        for name, costs in months.items()
+    months, rows = _daily_costs().resample("30D").mean(), []
+    for name, costs in months.items():
+        cells = [*(number(cost, 3) for cost in costs), *(_saving(name, e) for e in _THEIRS)]
+        rows.append([_THEIRS.get(name, f"`{name}`"), *cells])
+    headers = [
+        "From",
+        *(f"{e.day} {e:%b}" for e in months.index),
+        "Saved over MPC",
+        "Over the rule",
     ]
-    return markdown_table(["From", *(f"{e.day} {e:%b}" for e in months.index), "Saving"], rows)
+    return markdown_table(headers, rows)
 
 
 def _district_scores() -> pd.DataFrame:
@@ -93,6 +97,7 @@ def _outside() -> str:
     home = published.table("leaderboard").query("scenario == 'solar-home'").set_index("policy")
     later, (_, weather, persistence) = _daily_costs()[_HOME_TEST:].mean(), _CITYLEARN.values()
     district = _district_scores()["citylearn_score"]
+    best = later[list(_THEIRS)].idxmin()
     cases = [
         ("CityLearn 2022, its score", district, weather[0], "MPC with weather forecasts", 3),
         ("The same", district, persistence[0], "MPC on persistence", 3),
@@ -103,7 +108,13 @@ def _outside() -> str:
             "MPC",
             4,
         ),
-        ("The same, and the six months after", later, later[_HOME_BEST], "MPC, as we run it", 4),
+        (
+            "The same, and the six months after",
+            later,
+            later[best],
+            "its best there, as we run it",
+            4,
+        ),
     ]
     rows = [
         [case, f"{theirs:.{digits}f}, {method}"]

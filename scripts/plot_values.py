@@ -10,8 +10,8 @@ import microgym
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.plots import STYLE, to_png
-from microgym.policies.fitted.dispatcher import valued_devices
 from microgym.policies.fitted.policy import Fitted
+from microgym.policies.fitted.step.hooks import valued_devices
 
 PICTURE = Path(__file__).parents[1] / "docs" / "methods" / "fitted-value.png"
 DEVICES = {

@@ -1,6 +1,7 @@
 """The command `microgym train`."""
 
 import shlex
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -42,17 +43,26 @@ def train(
     episode_days: Annotated[
         int | None, typer.Option(min=1, help="Days in each episode, if not the scenario's own.")
     ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(help="For fitted-value: go on from `generalist`, or from a folder of one."),
+    ] = None,
 ) -> None:
-    """Train an agent on a scenario's training days, and keep its weights."""
+    """Train an agent on a scenario's training days, and keep its weights.
+
+    On many generated sites, such as sites/0-31, fitted-value makes a generalist.
+    """
     from microgym import load_scenario
+    from microgym.data.sites.names import sites_in
     from microgym.leaderboard.report.terminal import progress_bars
     from microgym.leaderboard.store.folders import results_folder
-    from microgym.policies.shipped import ALGORITHMS, SETPOINTS
+    from microgym.policies.shipped import ALGORITHMS, GENERALIST_FILE, SETPOINTS
     from microgym.policies.training.fitted import Fitting
     from microgym.policies.training.folder import CHECKPOINT, CURVE_PLOT, FILES, Checkpoint
+    from microgym.policies.training.generalist import GeneralFitting
     from microgym.policies.training.rounds import Rounds
     from microgym.policies.training.run import Training
-    from microgym.policies.weights import FITTED_VALUE, TEAM
+    from microgym.policies.weights import FITTED_VALUE, GENERALIST, TEAM, Weights
 
     if resume and (out is None or force):
         raise InputError("--resume needs --out, the folder of the run, and no --force")
@@ -61,7 +71,14 @@ def train(
     words = ["microgym", "train", scenario, "--algo", algo, "--seed", str(seed)]
     words += ["--steps", str(steps)] * bool(steps) + ["--setpoints"] * setpoints
     words += ["--episode-days", str(episode_days)] * bool(episode_days)
-    loaded, command = load_scenario(scenario), shlex.join(words)
+    words += ["--start", str(start)] * bool(start)
+    is_many, command = len(sites_in(scenario)) > 1, shlex.join(words)
+    if algo != FITTED_VALUE and (start or is_many):
+        raise InputError(f"--start and several sites are for --algo {FITTED_VALUE} alone")
+    if is_many and episode_days:
+        raise InputError("each of several sites has its own episodes; leave out --episode-days")
+    loaded = load_scenario(sites_in(scenario)[0] if is_many else scenario)
+    first = Weights.load(GENERALIST_FILE if start == GENERALIST else Path(start)) if start else None
     changes: dict[str, Any] = {"steps": steps} if steps else {}
     if algo.removesuffix(SETPOINTS) not in ALGORITHMS:
         check_choice(
@@ -81,9 +98,11 @@ def train(
         )
     elif not price_actions:
         raise InputError(f"{FITTED_VALUE} sets its own set-points; ask for it without setpoints")
+    elif is_many:
+        training = GeneralFitting(scenario, seed, command, stored, first, **changes)
     else:
-        training = Fitting(loaded, seed, command, episode_days, stored, **changes)
-    name, files = f"{loaded.name}-{algo}", () if resume else FILES
+        training = Fitting(loaded, seed, command, episode_days, stored, first, **changes)
+    name, files = GENERALIST if is_many else f"{loaded.name}-{algo}", () if resume else FILES
     with results_folder(out, name, files, force, locks=True) as folder:
         training.checkpoint(folder, resume)  # a refusal comes before the advice
         again = shlex.join([*words, "--out", str(folder), "--resume"])

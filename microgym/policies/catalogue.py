@@ -28,12 +28,14 @@ from microgym.policies.settings import checked, read_settings
 from microgym.policies.shipped import (
     FittedParameters,
     FittedValue,
+    GeneralistParameters,
     LearnedParameters,
     MeritOrder,
     Shipped,
     ValueMpcParameters,
+    generalist,
 )
-from microgym.policies.weights import FILE_NAME, FITTED_VALUE, Weights
+from microgym.policies.weights import FILE_NAME, FITTED_VALUE, GENERALIST, Weights
 
 ORACLE = "oracle"
 
@@ -190,6 +192,13 @@ NAMED = {
         FittedParameters,
         uses_solver=False,
         preset={"submits_plans": False},
+        family=Family.FITTED,
+    ),
+    GENERALIST: Entry(
+        "Fitted values for any scenario, with no training; shipped weights, no solver",
+        generalist,
+        GeneralistParameters,
+        uses_solver=False,
         family=Family.FITTED,
     ),
     "value-mpc": Entry(

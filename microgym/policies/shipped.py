@@ -11,11 +11,19 @@ from microgym.data.system.fields import Flag, Table, key
 from microgym.envs.base import Described, simulator_of
 from microgym.envs.merit import coder
 from microgym.envs.view import Policy, View
-from microgym.policies.weights import FITTED_VALUE, HIERARCHICAL, TEAM, Weights, environment_of
+from microgym.policies.weights import (
+    FITTED_VALUE,
+    GENERALIST,
+    HIERARCHICAL,
+    TEAM,
+    Weights,
+    environment_of,
+)
 
 ALGORITHMS = ("ppo", "sac", "imitation", HIERARCHICAL, TEAM, FITTED_VALUE)
 SETPOINTS = "-setpoints"  # after an algorithm's name, it acts without price actions
 FOLDER = Path(__file__).parent / "trained"
+GENERALIST_FILE = FOLDER / f"{GENERALIST}.safetensors"
 
 
 class LearnedParameters(Table):
@@ -33,6 +41,12 @@ class FittedParameters(Table):
     seed: Annotated[int, Field(strict=True, ge=0)] = key("Of the shipped weights' fit", default=0)
     weights: Path | None = key("A folder of your own fit, in place of those", default=None)
     submits_plans: Flag = key("False leaves the default plan and balancing rule", default=True)
+
+
+class GeneralistParameters(Table):
+    """The parameters of `generalist`."""
+
+    submits_plans: Flag = key("False leaves the default balancing rule", default=True)
 
 
 class ValueMpcParameters(FittedParameters):
@@ -112,3 +126,8 @@ class FittedValue(Shipped):
     def weights_for(self, env: Described) -> Weights:
         """The user's weights, or else the shipped ones."""
         return self._own or super().weights_for(env)
+
+
+def generalist(parameters: GeneralistParameters) -> FittedValue:
+    """The shipped fitted values that run on any scenario."""
+    return FittedValue(FittedParameters(weights=GENERALIST_FILE, **dict(parameters)))

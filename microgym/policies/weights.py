@@ -20,11 +20,11 @@ from microgym.envs.assembly.days import last_day
 from microgym.envs.assembly.setup import Setup
 
 FILE_NAME = "policy.safetensors"
-# 3 has no network for plans, and no team under price actions.
+# 3 has no generalist, no network for plans, and no team under price actions.
 # 2 also has no fitted values or held actions.
 # 1 also has no price actions, squashed outputs or environment version.
 FORMAT = 4
-FITTED_VALUE = "fitted-value"
+FITTED_VALUE, GENERALIST = "fitted-value", "generalist"
 TEAM, HIERARCHICAL = "mappo", "hierarchical-ppo"
 UPPER = "upper."  # before the names of the upper level's tensors
 ENVIRONMENT_VERSION = 0  # the N of the ids' -vN
@@ -118,6 +118,11 @@ class Weights:
         return bool(self.record.get("price_actions"))
 
     @property
+    def is_generalist(self) -> bool:
+        """Whether it was fitted on many sites, and so runs on any."""
+        return "sites" in self.record
+
+    @property
     def hold_steps(self) -> int:
         """For how many steps each of its actions stands."""
         settings = self.record.get("settings", {})
@@ -153,7 +158,7 @@ class Weights:
 def check_trained_for(weights: Weights, setup: Setup, versions: dict[str, tuple[Any, int]]) -> None:
     """Raise unless the scenario's name fits, and each version that they were trained on is ours."""
     record, name = weights.record, setup.scenario.name
-    if (trained_on := record["scenario"]) != name:
+    if (trained_on := record["scenario"]) != name and not weights.is_generalist:
         raise InputError(
             f"this policy was trained on {trained_on!r}, not {name!r}; train one for this scenario"
         )

@@ -6,6 +6,7 @@ from microgym.data import limits
 from microgym.data.errors import InputError
 
 FAMILIES = ("home", "commercial", "village", "weak-grid", "depot", "feeder", "network")
+FIRST_TEST_SEED = 1000
 _ALL_FAMILIES = "sites"
 _SUITE, _SUITE_SITES = "suite", "sites/1000-1003"
 _SEED = r"(0|[1-9][0-9]{0,17})"
@@ -31,3 +32,12 @@ def sites_in(name: object) -> list[str]:
         )
     families = FAMILIES if found[1] == _ALL_FAMILIES else [found[1]]
     return [f"{family}/{seed}" for family in families for seed in range(first, last + 1)]
+
+
+def training_sites(name: object) -> list[str]:
+    """The same, or an error if there is none, or if any is kept for tests."""
+    if not (names := sites_in(name)):
+        raise InputError(f'{name!r} names no generated sites; write "sites/0-31" or "home/0-99"')
+    if tested := [each for each in names if int(each.partition("/")[2]) >= FIRST_TEST_SEED]:
+        raise InputError(f"{tested[0]} is kept for tests; train on seeds below {FIRST_TEST_SEED:,}")
+    return names

@@ -8,17 +8,18 @@ from microgym.compiled.blocks import Block
 from microgym.compiled.decorators import bind
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.system.devices import BY_ROLE
-from microgym.data.system.devices.base import Device
 from microgym.envs.assembly.model import port_names
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.dispatch.hooks import new_tables
 from microgym.envs.dispatch.tables import OFFER, usual_price
 from microgym.envs.scope import Scope
+from microgym.policies.fitted.general import features as general
+from microgym.policies.fitted.general import traits
 from microgym.policies.fitted.step import dispatch, features, tables
 from microgym.policies.fitted.step.flows import newton
 from microgym.policies.fitted.step.flows.rows import new_flows
-from microgym.policies.fitted.step.hooks import kinds, levels
+from microgym.policies.fitted.step.hooks import deciding_units, kinds, levels, valued_devices
 from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.fitted.step.settings import (
     COMMIT_HOURS,
@@ -35,18 +36,14 @@ from microgym.policies.fitted.step.tables import Curves, Fit, Log, Work
 SCOPE = Scope("fitted-value", [kind.kind for kind in kinds()] + ["renewable", "grid"])
 
 
-def valued_devices(setup: Setup) -> list[Device]:
-    """The devices whose levels have values, in the order of their networks."""
-    return [device for device in setup.layout.devices if type(device) in levels()]
+def names_of_features(setup: Setup, is_general: bool) -> list[str]:
+    """The generalist's, or those of a fit for one site."""
+    return (traits if is_general else features).feature_names(setup)  # type: ignore[no-any-return]
 
 
-def deciding_units(setup: Setup) -> list[int]:
-    """The generators that are started and stopped, cheapest first."""
-    rows = setup.models[0].devices.generators
-    return [int(index) for index in rows["by_merit"] if rows["committable"][index]]
-
-
-def new_fit(setup: Setup, values: Networks, savings: Networks, episode_days: int) -> Fit:
+def new_fit(
+    setup: Setup, values: Networks, savings: Networks, episode_days: int, is_general: bool
+) -> Fit:
     """The static tables around these networks, which were fitted on episodes of that length."""
     model, layout, devices = setup.models[0], setup.layout, valued_devices(setup)
     ports, price = port_names(layout), usual_price(setup)
@@ -79,8 +76,9 @@ def new_fit(setup: Setup, values: Networks, savings: Networks, episode_days: int
         )
         decides_at[[0, -n_steps, -(n_steps // 2) * (n_steps > LONG_DESCENT_STEPS)]] = 1
     size_kw = (1 / model.observed["per_kw"]).sum() or sum(each.size_kw for each in devices) or 1.0
-    first_choice = features.feature_names(setup).index(features.CHOICE[0])
-    sizes = 1 / size_kw, episode_days * STEPS_PER_DAY, first_choice
+    first_choice = names_of_features(setup, is_general).index(features.CHOICE[0])
+    n_steps = setup.days.n_steps if is_general else episode_days * STEPS_PER_DAY
+    sizes = 1 / size_kw, n_steps, first_choice, is_general
     return Fit(
         np.array([sizes], tables.SIZES),
         valued,
@@ -113,7 +111,10 @@ class Dispatcher:
         n_offers = len(memory.offers) + len(fit.valued) * (N_CELLS + 1)
         memory = memory._replace(offers=np.zeros(n_offers, OFFER))
         work = _new_work(setup, fit, n_offers, len(market.places))
-        work.features[-1] = features.price_error(setup)
+        if is_general := fit.sizes[0]["is_general"]:
+            work.features[:] = traits.fixed_features(setup)
+        else:
+            work.features[-1] = features.price_error(setup)
         self.memories, self.works = Block.repeat(memory, n_episodes), Block.repeat(work, n_episodes)
         n_steps = setup.days.n_steps if n_logged else 0
         self.logs = Block.repeat(_new_log(setup, work, n_offers, n_steps), n_logged)
@@ -123,7 +124,15 @@ class Dispatcher:
         )
         self.setpoints = np.zeros_like(simulator.actions)
         buffers = simulator.observations, self.setpoints, n_logged
-        self.act = bind(dispatch.act, (*self._blocks, *buffers), (0, 0))
+        self._stages = [bind(dispatch.act, (*self._blocks, *buffers), (0, 0))]
+        if is_general:
+            reach = Block(traits.new_reach(setup, fit.knots))
+            self._stages.insert(0, bind(general.describe, (*self._blocks[:-1], reach), (0, 0)))
+
+    def act(self, first: int, last: int) -> None:
+        """Fill `setpoints` for those of these episodes that are running."""
+        for stage in self._stages:
+            stage(first, last)
 
     def make_targets(self, kept: float) -> None:
         """Fill the logs' targets, once their episodes have ended."""
@@ -144,7 +153,7 @@ class Dispatcher:
 
 
 def _new_work(setup: Setup, fit: Fit, n_offers: int, n_places: int) -> Work:
-    flows, n_features = fit.flows, len(features.feature_names(setup))
+    flows, n_features = fit.flows, len(names_of_features(setup, fit.sizes[0]["is_general"]))
     n_groups, n_rows = len(flows.place_of), len(flows.rows)
     widest = max(*fit.values.first.shape[1:], *fit.savings.first.shape[1:], N_CELLS)
     return Work(

@@ -6,16 +6,23 @@ import numpy as np
 
 from microgym.data.arrays import Floats, Floats32, Ints
 from microgym.data.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from microgym.envs.assembly.setup import Setup
 from microgym.envs.dispatch.tables import usual_price
 from microgym.envs.kernel.devices.grid import deviation_price, prices
 from microgym.envs.plan_coder import hourly_forecast, shift_plans
 from microgym.policies.fitted.dispatcher import Dispatcher
-from microgym.policies.fitted.gradients import activations
+from microgym.policies.fitted.gradients import activations, new_networks
 from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.fitted.step.settings import LEAK_SHARE, NOMINATION_SHARE
 
 _AROUND = np.clip(np.arange(24)[:, None] + [-3, -2, -1, 0, 1, 2, 3], 0, 23)  # each hour
 N_INPUTS = 24 + 3 * _AROUND.shape[1] + 7
+
+
+def no_plans(setup: Setup) -> Networks:
+    """A network that leaves the default plan as it is."""
+    n_outputs = 1 + 2 * len(setup.layout.contracted)
+    return new_networks(np.arange(N_INPUTS)[None], 1, n_outputs, np.random.default_rng(0))
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,20 @@ import numpy as np
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import InputError
+from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.kernel import batch
 from microgym.envs.plan import needs_day_plan
-from microgym.policies.fitted.dispatcher import Dispatcher, break_ties, new_fit
-from microgym.policies.fitted.planner import Planner
-from microgym.policies.fitted.step.features import VERSION, feature_names
+from microgym.policies.fitted.dispatcher import Dispatcher, break_ties, names_of_features, new_fit
+from microgym.policies.fitted.general import features as general
+from microgym.policies.fitted.general.networks import for_site, hold_within, new_general
+from microgym.policies.fitted.planner import Planner, no_plans
+from microgym.policies.fitted.step.features import VERSION
 from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.weights import Weights, changed_devices, check_trained_for
 
 PARTS = ("values", "savings", "plans")
+GENERAL = "general_features"  # the key of their version, in weights that have the generalist's
 
 
 def as_tensors(networks: Mapping[str, Networks]) -> dict[str, np.ndarray]:
@@ -48,6 +52,27 @@ def _networks(weights: Weights, part: str, names: list[str] | None) -> Networks:
     return Networks(inputs.astype(np.int64), *(array.astype(np.float32) for array in others))
 
 
+def general_networks(weights: Weights) -> tuple[Networks, Networks]:
+    """A generalist's values for each kind, and its savings."""
+    if not weights.is_generalist or weights.record.get(GENERAL) != general.VERSION:
+        raise InputError(
+            "these are no generalist's weights of this version; fit some with `microgym train "
+            "sites/0-31 --algo fitted-value`"
+        )
+    found = _networks(weights, "values", None), _networks(weights, "savings", None)
+    for own, wanted in zip(found, new_general(2, np.random.default_rng(0)), strict=True):
+        if (own.inputs.shape, own.last.shape[2]) != (wanted.inputs.shape, wanted.last.shape[2]):
+            raise _damaged()
+    return found
+
+
+def generalist_for(weights: Weights, setup: Setup) -> tuple[Networks, Networks]:
+    """Their copies for one site."""
+    copies = for_site(*general_networks(weights), setup)
+    hold_within(weights.record["trait_ranges"], setup, copies)
+    return copies
+
+
 def _damaged() -> InputError:
     return InputError("the policy's weights are damaged; give a folder that `microgym train` wrote")
 
@@ -57,25 +82,31 @@ class Fitted:
 
     def __init__(self, weights: Weights, simulator: Simulator, submits_plans: bool = True) -> None:
         setup, record = simulator.setup, weights.record
-        check_trained_for(weights, setup, {"fitted values": (record.get("fitted_values"), VERSION)})
-        if record.get("action_names") != list(setup.coder.names):
+        is_general = GENERAL in record
+        own = (GENERAL, general.VERSION) if is_general else ("fitted_values", VERSION)
+        check_trained_for(weights, setup, {"fitted values": (record.get(own[0]), own[1])})
+        if weights.is_generalist:
+            values, savings = generalist_for(weights, setup)
+        elif record.get("action_names") != list(setup.coder.names):
             raise changed_devices(weights, record.get("action_names", ()), setup.coder.names)
-        values, savings = (_networks(weights, part, feature_names(setup)) for part in PARTS[:2])
-        fit = new_fit(setup, values, savings, record["episode_days"])
+        else:
+            names = names_of_features(setup, is_general)
+            values, savings = (_networks(weights, part, names) for part in PARTS[:2])
+        fit = new_fit(setup, values, savings, record["episode_days"], is_general)
         if values.last.shape[::2] != fit.knots[:, 1:].shape or len(savings.last) != len(fit.units):
             raise changed_devices(weights)
+        fit.valued["is_mute"] = ~values.last.any(axis=(1, 2))
         break_ties(setup, fit)
         self.dispatcher, self._submits_plans = Dispatcher(simulator, fit), submits_plans
         self.dispatcher.works.stacked.status["plans"] = submits_plans
-        # Beyond the errors that they have met, the networks would only extrapolate.
-        met, sizes = (
-            record.get("price_errors", [0.0]),
-            self.dispatcher.works.stacked.features[:, -1],
-        )
-        sizes[:] = sizes.clip(min(met), max(met))
+        if not is_general:  # beyond the errors that they have met, they would only extrapolate
+            met, sizes = record.get("price_errors", [0.0]), self.dispatcher.works.stacked.features
+            sizes[:, -1] = sizes[:, -1].clip(min(met), max(met))
         self._planner = None
         if submits_plans and needs_day_plan(setup.system, setup.layout):
-            self._planner = Planner(self.dispatcher, _networks(weights, "plans", None))
+            is_own = not weights.is_generalist
+            plans = _networks(weights, "plans", None) if is_own else no_plans(setup)
+            self._planner = Planner(self.dispatcher, plans)
         self._simulator, self._steps = simulator, simulator.states[0].clock["step"]
         self._has_planned = False
 

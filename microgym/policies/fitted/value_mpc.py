@@ -23,8 +23,8 @@ from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.kernel.tables import GRID_PORT
 from microgym.envs.plan import Plan
 from microgym.envs.view import Profiles, View
-from microgym.policies.fitted.dispatcher import valued_devices
 from microgym.policies.fitted.preview import Preview
+from microgym.policies.fitted.step.hooks import valued_devices
 from microgym.policies.shipped import ValueMpcParameters
 from microgym.policies.weights import Weights
 

@@ -43,10 +43,22 @@ def validation_days(dates: Sequence[str], episode_days: int) -> list[str]:
     return days[:: max(1 + (len(days) > 20), -(-len(days) // _MOST_VALIDATION_DAYS))]
 
 
+def daily_cost(weights: Weights, scenario: Scenario, days: list[str], episode_days: int) -> float:
+    """The mean cost of a day, in the validation episodes that start on these days."""
+    env = MicrogridVectorEnv(scenario, len(days), split="validation", episode_days=episode_days)
+    env.reset(seed=0, options={"day": days})
+    policy: Any = learned_controller(weights, env)
+    cost = sum(
+        env.step(policy.decide())[4]["cost"].mean() for _ in range(STEPS_PER_DAY * episode_days)
+    )
+    return float(cost) / episode_days
+
+
 class Rounds(ABC):
     """One run. Round 0 only validates."""
 
     _chooses = True  # the trained round that does best on validation days, and not the last
+    _first_choice = 1  # or 0, if a run that gains nothing may keep what it started from
     _n_rounds: int
     _facts: Mapping[str, Any] = {}  # that weights record, and a resumed run need not share
 
@@ -103,7 +115,8 @@ class Rounds(ABC):
         stage, n_steps = self._learn(number, self._seed_of(number)) if number else ("untrained", 0)
         policy, saved.groups["model"] = self._tensors()
         cost = self._validation_cost(self.as_weights(policy))
-        if not self._chooses or all(cost < row["validation_cost"] for row in saved.curve[1:]):
+        rivals = saved.curve[self._first_choice :] * self._chooses
+        if all(cost < row["validation_cost"] for row in rivals):
             saved.groups["best"] = policy
         spent_s = round(before["cpu_seconds"] + time.process_time() - started_s, 1)
         row = {"round": number, "stage": stage, "steps": before["steps"] + n_steps}
@@ -111,13 +124,7 @@ class Rounds(ABC):
 
     def _validation_cost(self, weights: Weights) -> float:
         """The mean cost of a day."""
-        keywords: dict[str, Any] = {"split": "validation", "episode_days": self._episode_days}
-        env = MicrogridVectorEnv(self._scenario, len(self._validation_days), **keywords)
-        env.reset(seed=0, options={"day": self._validation_days})
-        policy: Any = learned_controller(weights, env)
-        n_steps = STEPS_PER_DAY * self._episode_days
-        cost = sum(env.step(policy.decide())[4]["cost"].mean() for _ in range(n_steps))
-        return float(cost) / self._episode_days
+        return daily_cost(weights, self._scenario, self._validation_days, self._episode_days)
 
     def _seed_of(self, number: int) -> int:
         return int(stream_key("training", self._run["seed"], number)) % 2**32
@@ -128,7 +135,7 @@ class Rounds(ABC):
 
     def _best(self, **marks: bool) -> Weights:
         curve = self._saved.curve
-        trained = curve[1:] if self._chooses else curve[-1:]
+        trained = curve[self._first_choice :] if self._chooses else curve[-1:]
         chosen = min(trained or curve, key=lambda row: row["validation_cost"])
         record = self._saved.run | {key: curve[-1][key] for key in ("steps", "cpu_seconds")}
         record |= {"chosen_at_steps": chosen["steps"], "microgym": version("microgym")} | marks

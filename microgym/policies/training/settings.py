@@ -13,10 +13,19 @@ Settings = dict[str, Any]
 _BUILT_ON = {"imitation": "ppo", TEAM: "ppo", HIERARCHICAL: "ppo"}
 
 
+def _tables() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("settings.toml").read_text("utf-8"))
+
+
+def table(name: str) -> Settings:
+    """One table of settings.toml."""
+    return dict(_tables()[name])
+
+
 def settings_for(scenario: Scenario, algorithm: str, price_actions: bool) -> Settings:
     """Those of an algorithm on a scenario, from settings.toml."""
     check_choice("algorithm", algorithm, ALGORITHMS)
-    tables = tomllib.loads(Path(__file__).with_name("settings.toml").read_text("utf-8"))
+    tables = _tables()
     own = tables["scenario"].get(scenario.name, {})
     if algorithm == FITTED_VALUE:
         return dict(tables[algorithm] | own.get(algorithm, {}))

@@ -5,7 +5,7 @@ import pytest
 from helpers import battery, fit, generator, make, site, write_series
 
 import microgym
-from microgym.policies.fitted.dispatcher import valued_devices
+from microgym.policies.fitted.step.hooks import valued_devices
 from microgym.policies.training.fitted import Fitting
 
 PRICES = np.array([0.05, 0.1, 0.2, 0.4])

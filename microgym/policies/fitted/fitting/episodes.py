@@ -7,7 +7,7 @@ from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.kernel import batch
 from microgym.envs.plan import needs_day_plan
-from microgym.policies.fitted.dispatcher import Dispatcher, valued_devices
+from microgym.policies.fitted.dispatcher import Dispatcher
 from microgym.policies.fitted.fitting.days import TrainingDays
 from microgym.policies.fitted.fitting.twins import Twins
 from microgym.policies.fitted.planner import DayPlan, Planner
@@ -55,6 +55,8 @@ class Episodes:
         levels = rng.uniform(knots[:, 0], knots[:, -1], (self._count, len(knots)))
         levels[rng.random(self._count) > share] = np.nan
         for kind, level in hooks.levels().items():
-            is_own = np.array([type(each) is kind for each in valued_devices(self._setup)], bool)
+            is_own = np.array(
+                [type(each) is kind for each in hooks.valued_devices(self._setup)], bool
+            )
             if level.scatter:
                 level.scatter(getattr(states, kind.plural)[: self._count], levels[:, is_own])

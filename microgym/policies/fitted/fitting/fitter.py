@@ -14,14 +14,16 @@ from microgym.data.system.devices.base import Device
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.dispatch.tables import usual_price
 from microgym.policies.fitted import planner
-from microgym.policies.fitted.dispatcher import (
-    Dispatcher,
-    deciding_units,
-    new_fit,
-    valued_devices,
-)
+from microgym.policies.fitted.dispatcher import Dispatcher, names_of_features, new_fit
 from microgym.policies.fitted.fitting.days import has_scarce_data, with_other_errors
 from microgym.policies.fitted.fitting.episodes import Episodes
+from microgym.policies.fitted.fitting.updates import (
+    Learner,
+    pace,
+    step_savings,
+    step_values,
+    value_samples,
+)
 from microgym.policies.fitted.gradients import (
     Adam,
     activations,
@@ -29,24 +31,31 @@ from microgym.policies.fitted.gradients import (
     new_networks,
     standardise,
 )
-from microgym.policies.fitted.policy import PARTS, as_tensors
+from microgym.policies.fitted.policy import PARTS
 from microgym.policies.fitted.step import features, hooks
-from microgym.policies.fitted.step.cells import stretched
+from microgym.policies.fitted.step.hooks import deciding_units, valued_devices
+from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.fitted.step.settings import (
     CHOICE_BATCHES,
     CHOICE_STEPS,
     CHOICES_AT_ONCE,
-    MOST_SAVING_ERROR,
-    MOST_VALUE_ERROR,
     N_CELLS,
     PLANS_FROM,
 )
 
 
-class Fitter:
+class Fitter(Learner):
     """The networks of one system, and the episodes that they learn from."""
 
-    def __init__(self, setup: Setup, settings: Mapping[str, Any], rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        settings: Mapping[str, Any],
+        rng: np.random.Generator,
+        start: tuple[Networks, Networks] | None = None,
+    ) -> None:
+        """`start` holds the generalist's values and savings for this site, to go on from."""
+        self._is_general = start is not None
         self._setup, self._settings, valued = setup, settings, valued_devices(setup)
         units = [setup.layout.generators[index] for index in deciding_units(setup)]
         width, n_outputs = settings["width"], 1 + 2 * len(setup.layout.contracted)
@@ -57,6 +66,7 @@ class Fitter:
             scale, first = hooks.levels()[type(device)].value_scale(device, usual_price(setup))
             values.last[row, -1] = math.asinh(first / scale)
         savings = new_networks(self._inputs(units, features.CHOICE + added), width // 2, 1, rng)
+        values, savings = start or (values, savings)
         plans = new_networks(np.arange(planner.N_INPUTS)[None], width, n_outputs, rng)
         decay = settings["scarce_decay" if has_scarce_data(setup.scenario) else "weight_decay"]
         decays = decay, settings["choice_decay"], settings["weight_decay"]
@@ -65,7 +75,7 @@ class Fitter:
         episode_days = setup.days.n_steps // STEPS_PER_DAY
         count = 2 * -(-settings["n_envs"] // (2 * episode_days))
         self.batch_steps = count * setup.days.n_steps
-        self.fit = new_fit(setup, values, savings, episode_days)
+        self.fit = new_fit(setup, values, savings, episode_days, self._is_general)
         setups = setup, *with_other_errors(setup, settings["varied_scales"])
         self._own, *self._varied = (Episodes(each, self.fit, plans, count) for each in setups)
         self.price_errors = [round(features.price_error(each), 6) for each in setups]
@@ -92,28 +102,19 @@ class Fitter:
         if self._varied and place == 1:
             episodes = self._varied[turn % len(self._varied)]
         plans = episodes.run(rng, settings["nudge"] * (1 - done), settings["scattered_share"])
-        # It warms up, and then falls along a cosine.
-        pace = min(0.1 + 50 * done, 1) * (0.51 + 0.49 * math.cos(math.pi * done))
+        factor = pace(done)
         if len(self.fit.valued):
-            self._fit_values(episodes.dispatcher, rng, pace * settings["learning_rate"])
+            self._fit_values(episodes.dispatcher, rng, factor * settings["learning_rate"])
         if episodes.twins:
             self._choices.append(episodes.twins.finish())
-            self._fit_savings(rng, pace * settings["choice_rate"])
+            self._fit_savings(rng, factor * settings["choice_rate"])
         for plan in plans if done > PLANS_FROM else ():
-            self._fit_plans(episodes, plan, rng, pace * settings["plan_rate"] / len(plans))
+            self._fit_plans(episodes, plan, rng, factor * settings["plan_rate"] / len(plans))
 
     def _fit_values(self, dispatcher: Dispatcher, rng: np.random.Generator, rate: float) -> None:
-        """Least squares, so that the values are means. An error counts relative to its value."""
-        settings, adam, logs = self._settings, self._adams["values"], dispatcher.logs.stacked
-        dispatcher.make_targets(settings["trace_decay"])
-        targets = logs.targets / self.fit.valued["scale"][:, None].astype(np.float32)
-        knots = self.fit.knots
-        middles, ranges = (knots[:, 1:] + knots[:, :-1]) / 2, knots[:, -1:] - knots[:, :1]
-        far = (logs.levels["level"][..., None] - middles) / (settings["near_share"] * ranges)
-        weights = (logs.levels["is_valued"][..., None] / (1 + far**2)).astype(np.float32)
-        kept = logs.features.copy(), targets, weights
-        self._steps.append(tuple(each.reshape(self.batch_steps, *each.shape[2:]) for each in kept))
-        if not adam.n_steps[0]:
+        settings, adam = self._settings, self._adams["values"]
+        self._steps.append(value_samples(dispatcher, settings))
+        if not (adam.n_steps[0] or self._is_general):
             standardise(adam.networks, gathered(adam.networks, self._steps[0][0]))
         n_each = -(-settings["batch_size"] // len(self._steps))
         for _ in range(-(-self.batch_steps // settings["batch_size"])):
@@ -122,32 +123,25 @@ class Fitter:
                 np.concatenate([each[picks] for each in part])
                 for part in zip(*self._steps, strict=True)
             )
-            found = activations(adam.networks, gathered(adam.networks, known))
-            errors = (stretched(found[-1]) - targets.swapaxes(0, 1)) / (1 + found[-1] ** 2 / 2)
-            errors = errors.clip(-MOST_VALUE_ERROR, MOST_VALUE_ERROR) * weights.swapaxes(0, 1)
-            adam.step(found, errors / len(known), rate)
+            samples = gathered(adam.networks, known), targets.swapaxes(0, 1), weights.swapaxes(0, 1)
+            step_values(adam, *samples, rate, self._is_general)
 
     def _fit_savings(self, rng: np.random.Generator, rate: float) -> None:
-        """The networks correct the forecast's saving, and mind close choices most."""
         turns, known, targets = map(np.concatenate, zip(*self._choices, strict=True))
         adam, networks = self._adams["savings"], self.fit.savings
-        prior = features.feature_names(self._setup).index("choice.prior")
+        prior = names_of_features(self._setup, self._is_general).index("choice.prior")
         by_unit = [np.flatnonzero(turns == turn) for turn in range(len(self.fit.units))]
         has_any = np.array([len(each) > 0 for each in by_unit])
         if not has_any.any():
             return
-        if not adam.n_steps[0]:
+        if not (adam.n_steps[0] or self._is_general):
             standardise(networks, gathered(networks, known))
         for _ in range(CHOICE_STEPS):
             picks = np.array(
                 [rng.choice(each if len(each) else 1, CHOICES_AT_ONCE) for each in by_unit]
             )
             inputs = known[picks[..., None], networks.inputs[:, None]]
-            found = activations(networks, inputs)
-            saving = np.sinh(known[picks, prior]) + found[-1][..., 0]
-            errors = (saving - targets[picks]) / (1 + np.abs(saving))
-            errors = errors.clip(-MOST_SAVING_ERROR, MOST_SAVING_ERROR) * has_any[:, None]
-            adam.step(found, errors[..., None] / CHOICES_AT_ONCE, rate)
+            step_savings(adam, inputs, known[picks, prior], targets[picks], has_any[:, None], rate)
 
     def _fit_plans(
         self, episodes: Episodes, plan: planner.DayPlan, rng: np.random.Generator, rate: float
@@ -158,21 +152,3 @@ class Fitter:
         for hours in np.array_split(rng.permutation(slopes.shape[1]), 2):
             found = activations(adam.networks, plan.inputs[:, hours])
             adam.step(found, slopes[:, hours] / np.float32(len(hours)), rate)
-
-    def policy_tensors(self) -> dict[str, np.ndarray]:
-        """What its weights file holds."""
-        return as_tensors({part: adam.networks for part, adam in self._adams.items()})
-
-    def tensors(self) -> dict[str, np.ndarray]:
-        """The networks and their optimisers, as they are and not as copies."""
-        return {
-            f"{part}/{index}": np.asarray(array)
-            for part, adam in self._adams.items()
-            for index, array in enumerate((*adam.networks, *adam.moments, adam.n_steps))
-        }
-
-    def restore(self, tensors: Mapping[str, np.ndarray]) -> None:
-        """Load what `tensors` gave. The remembered episodes start anew."""
-        for name, array in self.tensors().items():
-            if not name.endswith("/0"):  # where its inputs stand among today's features
-                array[:] = tensors[name]

@@ -21,10 +21,14 @@ def predict_values(inputs: StepInputs) -> None:
     """Run the network of each device whose level matters in this step."""
     _, fit, work = inputs
     for row, device in enumerate(fit.valued):
-        if work.levels[row].is_valued:
+        is_run = work.levels[row].is_valued and not device.is_mute
+        if is_run:
             networks.run(fit.values, row, work.features, work.scratch)
         for cell in range(N_CELLS):
-            value = max(device.scale * stretched(1.0 * work.scratch[1, cell]), device.least)
+            output = 1.0 * work.scratch[1, cell] if is_run else 0.0
+            if fit.sizes[0].is_general:  # its first inputs are the priors
+                output += work.features[fit.values.inputs[row, cell]]
+            value = max(device.scale * stretched(output), device.least)
             work.values[row, cell] = value if work.levels[row].is_valued else 0.0
 
 

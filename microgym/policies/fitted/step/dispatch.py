@@ -60,10 +60,11 @@ def _decide(inputs: StepInputs, observation: Floats32, out: Floats) -> None:
     inputs.work.status[0].step = step
     if step == 0:
         _start(inputs)
-    refresh(inputs.tables)
     start_commitment(inputs)
     hooks.read_levels(inputs)
-    describe(inputs, observation, is_new)
+    if not inputs.fit.sizes[0].is_general:  # or both are done already
+        refresh(inputs.tables)
+        describe(inputs, observation, is_new)
     predict_values(inputs)
     if commit(inputs):
         hooks.read_levels(inputs)

@@ -8,9 +8,11 @@ from microgym.envs.kernel.tables import record
 from microgym.policies.fitted.step.networks import Networks
 
 # It acts as if the episode ended `horizon_steps` after the last midnight, at the latest.
-SIZES = record(floats="per_kw", ints="horizon_steps first_choice")
+# If it `is_general`, it has the features of `general/`.
+SIZES = record(floats="per_kw", ints="horizon_steps first_choice", flags="is_general")
 # A device whose level has a value. `weight` is its part of the level of all of its `kind`.
-VALUED = record(floats="scale least weight", ints="port place kind")
+# A network that `is_mute` would give zeros, and is not run.
+VALUED = record(floats="scale least weight", ints="port place kind", flags="is_mute")
 # A generator that may be started and stopped. `scale` is the usual size of what that saves.
 # `start_price` is what a kWh costs in its shortest run, where that limits the value of storage.
 UNIT = record(floats="scale start_price", ints="generator")

@@ -13,7 +13,8 @@ from microgym.envs.dispatch.offers import start_at, steps_held
 from microgym.envs.kernel.devices.battery import range_kw
 from microgym.envs.kernel.devices.store import kept_kwh
 from microgym.policies.fitted.step.cells import climb, offer_through, path_value, point_level
-from microgym.policies.fitted.step.devices.store import knots, read_energies, scatter, settle
+from microgym.policies.fitted.step.devices import store
+from microgym.policies.fitted.step.devices.store import read_energies, read_merit_values, settle
 from microgym.policies.fitted.step.hooks import FittedKind, Level
 from microgym.policies.fitted.step.residuals import cleared_kw, earned, find_residual, start_price
 from microgym.policies.fitted.step.settings import (
@@ -28,6 +29,17 @@ from microgym.policies.fitted.step.tables import Curves, Log, StepInputs
 def value_scale(battery: Battery, price: float) -> tuple[float, float]:
     """A kWh is worth about the usual price."""
     return price, (battery.deficit_cost + battery.surplus_value) / 2
+
+
+def traits(battery: Battery, price: float) -> dict[str, float]:
+    """Those of any store, and its losses, wear and limits."""
+    wear = battery.wear_cost + battery.wear_cost_quadratic * battery.power_kw
+    return store.traits(battery, price, battery.power_kw) | {
+        "loss in charging": 10 * (1 - battery.charge_efficiency),
+        "loss in discharging": 10 * (1 - battery.discharge_efficiency),
+        "cost of wear": 5 * wear / price,
+        "charging power": battery.max_charge_kw / battery.power_kw,
+    }
 
 
 def tie_break(battery: Battery, system: System) -> tuple[float, float]:
@@ -49,6 +61,13 @@ def read_levels(inputs: StepInputs) -> None:
     read_energies(
         inputs, inputs.tables.model.devices.batteries, inputs.tables.state.devices.batteries
     )
+
+
+@kernel_part
+def read_priors(inputs: StepInputs) -> None:
+    """The merit order's marginal values."""
+    model, _, _, _, memory = inputs.tables
+    read_merit_values(inputs, model.devices.batteries, memory.devices.batteries.energies_kwh)
 
 
 @shared_part
@@ -134,9 +153,16 @@ def value_back(inputs: StepInputs, log: Log, step: int, curves: Curves) -> None:
 
 KIND = FittedKind(
     read_levels=read_levels,
+    read_priors=read_priors,
     offer_step=offer_step,
     offer_held=offer_held,
     start_values=start_values,
     value_back=value_back,
-    level=Level(knots=knots, value_scale=value_scale, tie_break=tie_break, scatter=scatter),
+    level=Level(
+        knots=store.knots,
+        value_scale=value_scale,
+        traits=traits,
+        tie_break=tie_break,
+        scatter=store.scatter,
+    ),
 )

@@ -27,6 +27,29 @@ def value_scale(unit: Generator, price: float) -> tuple[float, float]:
     return price * STEP_HOURS * n_steps**0.5, 0.0
 
 
+def traits(unit: Generator, price: float) -> dict[str, float]:
+    """What its commitment depends on. Costs are over those of an hour at full load."""
+    hour_cost = price * unit.max_kw
+    return {
+        "cost of energy": unit.full_load_cost / price,
+        "least output": 3 * unit.min_kw / unit.max_kw,
+        "no_load_cost": 5 * unit.no_load_cost / hour_cost,
+        "cost of a start": 5 * (unit.start_cost + unit.stop_cost) / hour_cost,
+        "shortest run": unit.min_up_minutes / 60,
+        "time to ramp": max(unit.max_kw / unit.rise_kw - 1, 0.0) / 6,
+    }
+
+
+@kernel_part
+def read_priors(inputs: StepInputs) -> None:
+    """The merit order's value of a head start, which is the same at any output."""
+    (model, _, _, _, memory), fit, work = inputs
+    for index, unit in enumerate(model.devices.generators):
+        for cell in range(N_CELLS):
+            value = STEP_HOURS * memory.devices.generators.ramp_value[index]
+            work.values[fit.row_of[unit.port], cell] = value
+
+
 @shared_part
 def read_levels(inputs: StepInputs) -> None:
     """The last outputs, and how the planned commitment limits the coming ones."""
@@ -104,8 +127,9 @@ def value_back(inputs: StepInputs, log: Log, step: int, curves: Curves) -> None:
 
 KIND = FittedKind(
     read_levels=read_levels,
+    read_priors=read_priors,
     offer_step=offer_step,
     offer_held=offer_held,
     value_back=value_back,
-    level=Level(knots=knots, value_scale=value_scale),
+    level=Level(knots=knots, value_scale=value_scale, traits=traits),
 )

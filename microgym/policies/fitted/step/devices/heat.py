@@ -8,7 +8,7 @@ from microgym.envs.kernel.devices.heat import actuals, pump_kw
 from microgym.envs.kernel.devices.store import kept_kwh
 from microgym.policies.fitted.step.cells import climb, offer_through, path_value, point_level
 from microgym.policies.fitted.step.devices import store
-from microgym.policies.fitted.step.devices.store import read_energies, settle
+from microgym.policies.fitted.step.devices.store import read_energies, read_merit_values, settle
 from microgym.policies.fitted.step.hooks import FittedKind, Level
 from microgym.policies.fitted.step.residuals import cleared_kw, earned, find_residual
 from microgym.policies.fitted.step.settings import N_CELLS
@@ -21,6 +21,21 @@ def value_scale(heat: Heat, price: float) -> tuple[float, float]:
     """A kWh of heat is worth about what it usually costs to make."""
     cop = _USUAL_COP if isinstance(heat.cop, str) else heat.cop
     return price / cop, (heat.deficit_cost + heat.surplus_value) / 2
+
+
+def traits(heat: Heat, price: float) -> dict[str, float]:
+    """Those of any store, and the cost of running empty."""
+    scale = value_scale(heat, price)[0]
+    return store.traits(heat, scale, heat.pump_kw * price / scale) | {
+        "unmet_cost": heat.unmet_cost / scale / 10,
+    }
+
+
+@kernel_part
+def read_priors(inputs: StepInputs) -> None:
+    """The merit order's marginal values."""
+    model, _, _, _, memory = inputs.tables
+    read_merit_values(inputs, model.devices.heat_stores, memory.devices.heat_stores.energies_kwh)
 
 
 @kernel_part
@@ -76,8 +91,9 @@ def value_back(inputs: StepInputs, log: Log, step: int, curves: Curves) -> None:
 
 KIND = FittedKind(
     read_levels=read_levels,
+    read_priors=read_priors,
     offer_step=offer_step,
     start_values=start_values,
     value_back=value_back,
-    level=Level(knots=store.knots, value_scale=value_scale, scatter=store.scatter),
+    level=Level(knots=store.knots, value_scale=value_scale, traits=traits, scatter=store.scatter),
 )

@@ -1,0 +1,1 @@
+"""`generalist`: fitted values with one network for each kind of device, for any site."""
