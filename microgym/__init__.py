@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from microgym.policies.hierarchy.vector import VectorPlanActions
     from microgym.policies.interfaces import parallel_env, sb3_env
     from microgym.policies.rollouts import rollout
+    from microgym.policies.transfer.table import DeviceTable
 
 __version__ = "0.1.0"
 
@@ -36,6 +37,7 @@ __all__ = [
     "Balancing",
     "DataWarning",
     "DayPlans",
+    "DeviceTable",
     "DiscreteActions",
     "Episode",
     "InputError",
@@ -66,6 +68,7 @@ _MODULE_OF = {
     "Balancing": "envs.plan",
     "DataWarning": "data.errors",
     "DayPlans": "policies.day_plans",
+    "DeviceTable": "policies.transfer.table",
     "DiscreteActions": "envs.price_actions",
     "Episode": "envs.record.episode",
     "InputError": "data.errors",
@@ -112,6 +115,8 @@ def _register() -> None:
     for name, env_id in SHIPPED.items():
         gymnasium.register(env_id, **entry_points, kwargs={"scenario": name})
     gymnasium.register("microgym/Custom-v0", **entry_points)
+    sites = "microgym.policies.transfer.sites:Sites"
+    gymnasium.register("microgym/Sites-v0", f"{sites}Env", vector_entry_point=f"{sites}VectorEnv")
 
 
 _register()

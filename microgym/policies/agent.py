@@ -9,6 +9,7 @@ import cloudpickle
 import gymnasium
 
 from microgym.data.errors import InputError, suggest
+from microgym.data.sites.names import sites_in
 from microgym.envs.assembly.keywords import AGENT_KEYWORDS
 from microgym.policies.sb3.models import detached
 
@@ -27,6 +28,8 @@ class Agent:
             what the policy sees and how it acts, but not the system, the day or its length.
         scenario: The name of the one scenario that it is for. On a leaderboard, one label can
             then hold an agent for each.
+        trained_on: The generated sites that it was trained on, such as "sites/0-7". A test on any
+            of them is refused.
         **keywords: Those of `details`, `lead_hours`, `observe_outages` and `reward` that the
             policy or its wrappers need. None of them changes a cost.
 
@@ -41,7 +44,13 @@ class Agent:
     """
 
     def __init__(
-        self, policy: Any, wrap: Wrap | None = None, *, scenario: str | None = None, **keywords: Any
+        self,
+        policy: Any,
+        wrap: Wrap | None = None,
+        *,
+        scenario: str | None = None,
+        trained_on: str | None = None,
+        **keywords: Any,
     ) -> None:
         if wrap is not None and not callable(wrap):
             raise InputError(
@@ -49,10 +58,19 @@ class Agent:
             )
         for key in keywords.keys() - set(AGENT_KEYWORDS):
             raise InputError(f"an Agent cannot set {key!r}; {suggest(key, AGENT_KEYWORDS)}")
+        if trained_on is not None and not sites_in(trained_on):
+            raise InputError(
+                f'trained_on names generated sites, like "sites/0-7", not {trained_on!r}'
+            )
+        self.trained_on = trained_on
         self.policy, self.wrap, self.scenario, self.keywords = policy, wrap, scenario, keywords
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = {"scenario": self.scenario, "keywords": self.keywords}
+        state = {
+            "scenario": self.scenario,
+            "trained_on": self.trained_on,
+            "keywords": self.keywords,
+        }
         return type(self), (detached(self.policy), self.wrap), state
 
 

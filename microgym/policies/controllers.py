@@ -16,6 +16,7 @@ from gymnasium.wrappers import (
 )
 
 from microgym.data.errors import DataWarning, InputError
+from microgym.data.sites.names import sites_in
 from microgym.envs.base import Described, mark_of, simulator_of
 from microgym.envs.env import MicrogridEnv, unwrap
 from microgym.envs.price_actions import DiscreteActions, PriceActions
@@ -135,6 +136,10 @@ class _SameEpisode(gymnasium.Wrapper[Any, Any, Any, Any]):
 def _with_own_wrappers(agent: Agent, env: Env) -> tuple[Any, Env]:
     if agent.scenario not in (None, name := unwrap(env).scenario.name):
         raise InputError(f"this agent is for {agent.scenario!r}, not {name!r}")
+    if name in sites_in(agent.trained_on) and unwrap(env).split == "test":
+        raise InputError(
+            f"this agent was trained on {name}, so that is no test of transfer; test it on `suite`"
+        )
     env = _with_keywords(env, agent.keywords)
     if agent.wrap is None:
         return with_wrappers(agent.policy, env)

@@ -1,5 +1,6 @@
 """Policies as a leaderboard takes them: labelled, recognised by a hash, and ready to travel."""
 
+import copy
 import os
 import re
 import secrets
@@ -128,6 +129,7 @@ def spec_of(policy: Any, given_label: str = "") -> PolicySpec:
         return PolicySpec(digest, loaded, False if isinstance(loaded, Weights) else None)
     if isinstance(policy, Agent) and isinstance(policy.policy, str | os.PathLike):
         loaded = spec_of(policy.policy).policy
-        policy = Agent(loaded, policy.wrap, scenario=policy.scenario, **policy.keywords)
+        policy = copy.copy(policy)
+        policy.policy = loaded
     # Nothing tells whether an object is the one that an earlier call was given.
     return PolicySpec(OBJECT + secrets.token_hex(8), detached(policy))
