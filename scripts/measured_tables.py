@@ -1,5 +1,6 @@
 """The tables of docs/measured-data.md, from the files in results/."""
 
+import numpy as np
 import pandas as pd
 import published
 from result_tables import RESULTS
@@ -21,7 +22,7 @@ _THEIRS = {"benchmark-mpc": "The benchmark's MPC", "benchmark-rule": "Its night 
 # The score and its parts, from D. Voitekh and A. Tymoshenko: dvoitekh/mpc-gap-citylearn.
 _PARTS = ("score", "cost", "carbon", "ramping", "load_factor")
 _CITYLEARN = {
-    "Perfect foresight": (0.665, 0.590, 0.681, 0.522, 0.925),
+    "MPC on perfect forecasts": (0.665, 0.590, 0.681, 0.522, 0.925),
     "MPC on LightGBM with weather forecasts": (0.818, 0.768, 0.832, 0.771, 0.937),
     "MPC on persistence": (0.834, 0.790, 0.841, 0.798, 0.945),
 }
@@ -87,10 +88,12 @@ def _district_scores() -> pd.DataFrame:
 
 def _district() -> str:
     ours = _district_scores().drop("random")
-    rows = [(*own, f"`{name}`", "Ours") for name, own in ours.iterrows()]
-    rows += [(*own, name, "Published") for name, own in _CITYLEARN.items()]
-    headers = ["Method", "Whose", *(part.replace("_", " ").capitalize() for part in _PARTS)]
-    return markdown_table(headers, [[*e[-2:], *(f"{x:.3f}" for x in e[:-2])] for e in sorted(rows)])
+    replayed = pd.read_csv(RESULTS / "measured" / "citylearn.csv", index_col=0)["score"]
+    rows = [(*own, replayed.get(name, np.nan), f"`{name}`", "Ours") for name, own in ours.iterrows()]
+    rows += [(*own, own[0], name, "Published") for name, own in _CITYLEARN.items()]
+    parts = (part.replace("_", " ").capitalize() for part in _PARTS)
+    cells = [[*row[-2:], *(number(x, 3) for x in row[:-2])] for row in sorted(rows)]
+    return markdown_table(["Method", "Whose", *parts, "Score in CityLearn"], cells)
 
 
 def _outside() -> str:

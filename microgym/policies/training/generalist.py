@@ -19,6 +19,7 @@ from microgym.policies.fitted.fitting.many_sites import ManySiteFitter
 from microgym.policies.fitted.general import features
 from microgym.policies.fitted.general.networks import traits_of
 from microgym.policies.fitted.policy import GENERAL, general_networks
+from microgym.policies.fitted.step.hooks import valued_devices
 from microgym.policies.training.fitted import FittedRounds
 from microgym.policies.training.rounds import daily_cost, training_days, validation_days
 from microgym.policies.training.settings import Settings, table
@@ -44,7 +45,9 @@ class GeneralFitting(FittedRounds):
         """`stored` are the settings of a run that is resumed. It may go on from `start`."""
         settings = (stored or table(FITTED_VALUE) | table(GENERALIST)) | changes
         names, networks = training_sites(sites), general_networks(start) if start else None
-        self._setups = [_setup(name) for name in names]
+        self._setups = [each for each in map(_setup, names) if valued_devices(each)]
+        if not self._setups:
+            raise InputError(f"{sites} have no store or generator to learn from; name more sites")
         self.fitter = ManySiteFitter(self._setups, settings, np.random.default_rng(seed), networks)
         self._divide(settings)
         seen = defaultdict(list, start.record["trait_ranges"] if start else {})
