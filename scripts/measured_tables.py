@@ -89,7 +89,9 @@ def _district_scores() -> pd.DataFrame:
 def _district() -> str:
     ours = _district_scores().drop("random")
     replayed = pd.read_csv(RESULTS / "measured" / "citylearn.csv", index_col=0)["score"]
-    rows = [(*own, replayed.get(name, np.nan), f"`{name}`", "Ours") for name, own in ours.iterrows()]
+    rows = [
+        (*own, replayed.get(name, np.nan), f"`{name}`", "Ours") for name, own in ours.iterrows()
+    ]
     rows += [(*own, own[0], name, "Published") for name, own in _CITYLEARN.items()]
     parts = (part.replace("_", " ").capitalize() for part in _PARTS)
     cells = [[*row[-2:], *(number(x, 3) for x in row[:-2])] for row in sorted(rows)]

@@ -28,7 +28,9 @@ from microgym.policies.fitted.step.settings import (
     LONG_DESCENT_STEPS,
     N_CELLS,
     PER_CELL,
+    RUN_HOURS,
     SAVING_SHARE,
+    VOLTAGE_CAUTION,
 )
 from microgym.policies.fitted.step.tables import Curves, Fit, Log, Work
 
@@ -70,6 +72,8 @@ def new_fit(
     start_price += rows["fuel_cost_quadratic"] * least_kwh
     # With a grid, a kWh may also meet a price spike, which no start could have foreseen.
     units["start_price"] = np.inf if setup.system.grid else start_price
+    cycle_cost = rows["start_cost"] + rows["stop_cost"]
+    units["fixed_price"] = (rows["no_load_cost"] + cycle_cost / RUN_HOURS) / rows["max_kw"]
     for unit in rows:  # as its way down must begin, and again half way along a long one
         n_steps = min(
             math.ceil((unit["max_kw"] - unit["stop_kw"]) / unit["fall_kw"]), STEPS_PER_HOUR - 1
@@ -88,7 +92,7 @@ def new_fit(
         decides_at,
         values,
         savings,
-        new_flows(setup),
+        new_flows(setup, VOLTAGE_CAUTION * is_general),
     )
 
 

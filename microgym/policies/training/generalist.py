@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from microgym.data.clock import STEPS_PER_DAY
-from microgym.data.errors import DataWarning
+from microgym.data.errors import DataWarning, InputError
 from microgym.data.scenario_file import load_scenario
 from microgym.data.series.dataset import load_dataset
 from microgym.data.sites.names import site_named, training_sites

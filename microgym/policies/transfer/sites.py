@@ -67,7 +67,9 @@ class SitesEnv(gymnasium.Env[Any, Any]):
     ) -> None:
         self.sites, keywords = _names(sites, keywords), _KEYWORDS | keywords
         self.observation_space, self.action_space = table_spaces(max_devices)
-        self._env_of = lru_cache(_MOST_KEPT)(lambda name: DeviceTable(MicrogridEnv(name, **keywords), max_devices))
+        self._env_of = lru_cache(_MOST_KEPT)(
+            lambda name: DeviceTable(MicrogridEnv(name, **keywords), max_devices)
+        )
         self._env: DeviceTable | None = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:

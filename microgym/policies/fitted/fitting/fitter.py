@@ -39,6 +39,7 @@ from microgym.policies.fitted.step.settings import (
     CHOICE_BATCHES,
     CHOICE_STEPS,
     CHOICES_AT_ONCE,
+    MOST_SAVING_ERROR,
     N_CELLS,
     PLANS_FROM,
 )
@@ -136,12 +137,21 @@ class Fitter(Learner):
             return
         if not (adam.n_steps[0] or self._is_general):
             standardise(networks, gathered(networks, known))
+        most_error = self._settings.get("most_saving_error", MOST_SAVING_ERROR)
         for _ in range(CHOICE_STEPS):
             picks = np.array(
                 [rng.choice(each if len(each) else 1, CHOICES_AT_ONCE) for each in by_unit]
             )
             inputs = known[picks[..., None], networks.inputs[:, None]]
-            step_savings(adam, inputs, known[picks, prior], targets[picks], has_any[:, None], rate)
+            step_savings(
+                adam,
+                inputs,
+                known[picks, prior],
+                targets[picks],
+                has_any[:, None],
+                rate,
+                most_error,
+            )
 
     def _fit_plans(
         self, episodes: Episodes, plan: planner.DayPlan, rng: np.random.Generator, rate: float

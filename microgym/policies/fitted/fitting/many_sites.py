@@ -25,7 +25,7 @@ from microgym.policies.fitted.planner import no_plans
 from microgym.policies.fitted.policy import as_tensors
 from microgym.policies.fitted.step.hooks import valued_devices
 from microgym.policies.fitted.step.networks import Networks
-from microgym.policies.fitted.step.settings import CHOICE_BATCHES, CHOICE_STEPS, CHOICES_AT_ONCE
+from microgym.policies.fitted.step.settings import CHOICE_BATCHES, CHOICES_AT_ONCE
 
 Samples = tuple[np.ndarray, ...]
 _CHOICE = "choice"
@@ -78,10 +78,18 @@ class ManySiteFitter(Learner):
                 step_values(self._adams[kind], inputs, targets, weights, rate, True)
         if n_new[_CHOICE]:
             choices = [tuple(map(np.concatenate, zip(*self._kept[_CHOICE], strict=True)))]
-            for _ in range(CHOICE_STEPS):
+            for _ in range(settings["choice_updates"]):
                 inputs, targets = _drawn(choices, 2 * CHOICES_AT_ONCE, rng)
                 rate = pace(done) * settings["choice_rate"]
-                step_savings(self._adams[_CHOICE], inputs, inputs[..., -1], targets, 1, rate)
+                step_savings(
+                    self._adams[_CHOICE],
+                    inputs,
+                    inputs[..., -1],
+                    targets,
+                    1,
+                    rate,
+                    settings["most_saving_error"],
+                )
 
     def _episodes(self, setup: Setup) -> Episodes:
         n_days = setup.days.n_steps // STEPS_PER_DAY

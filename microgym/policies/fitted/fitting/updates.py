@@ -11,7 +11,7 @@ from microgym.policies.fitted.dispatcher import Dispatcher
 from microgym.policies.fitted.gradients import Adam, activations
 from microgym.policies.fitted.policy import as_tensors
 from microgym.policies.fitted.step.cells import stretched
-from microgym.policies.fitted.step.settings import MOST_SAVING_ERROR, MOST_VALUE_ERROR, N_CELLS
+from microgym.policies.fitted.step.settings import MOST_VALUE_ERROR, N_CELLS
 
 
 class Learner:
@@ -81,11 +81,17 @@ def step_values(
 
 
 def step_savings(
-    adam: Adam, inputs: Floats32, priors: Floats32, targets: Floats32, weights: Any, rate: float
+    adam: Adam,
+    inputs: Floats32,
+    priors: Floats32,
+    targets: Floats32,
+    weights: Any,
+    rate: float,
+    most_error: float,
 ) -> None:
     """The networks correct the forecast's saving, and mind close choices most."""
     found = activations(adam.networks, inputs)
     saving = np.sinh(priors) + found[-1][..., 0]
     errors = (saving - targets) / (1 + np.abs(saving))
-    errors = errors.clip(-MOST_SAVING_ERROR, MOST_SAVING_ERROR) * weights
+    errors = errors.clip(-most_error, most_error) * weights
     adam.step(found, errors[..., None] / inputs.shape[1], rate)

@@ -16,8 +16,9 @@ from microgym.policies.fitted.step.hooks import deciding_units, valued_devices
 from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.fitted.step.settings import N_CELLS
 
-# The generated sites' generators have no ramp limits, so their values are the priors alone.
-KINDS = ("battery", "heat")
+# The kinds that have a network. Any other has its priors alone: the generated sites' generators
+# have no ramp limits to learn from, and a network for heat did worse than its priors.
+KINDS = ("battery",)
 N_INPUTS = len(OWN) + len(SITE)
 _FAR = 1.0  # beyond a trait's range in training. For large traits, that is a factor of e
 

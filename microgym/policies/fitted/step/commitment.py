@@ -11,7 +11,7 @@ A reply is that no other unit changes its plan, or that exactly one unit that de
 C is the cleared cost at the middle of each hour, plus the units' cost at minimum output, plus half
 of a start and a stop cost for each unit that switches. The half spreads a cycle's cost over its
 two switches. The neural network is fitted to what the other choice really cost in training; see
-`fitting/twins.py`.
+`fitting/twins.py`. The generalist also weighs the merit order's bad case in C.
 
 A start takes effect on the hour, and is decided then. A stop needs a ramp down first, so it is also
 decided earlier, at the steps that `Fit.decides_at` marks. Stopped units then decide too, as
@@ -70,7 +70,12 @@ def _forecast_cost(
         step, costs[row, hour] = hour_start + hour * STEPS_PER_HOUR + STEPS_PER_HOUR // 2, 0.0
         if step < horizon_end(inputs):
             open_hour(inputs, step, 1.0, 1.0)
-            costs[row, hour] = running + switching * (hour == 0) + clear(market, memory)
+            usual = clear(market, memory)
+            costs[row, hour] = running + switching * (hour == 0) + usual
+            if inputs.fit.sizes[0].is_general:
+                weight, load_factor, plant_factor = CASES[1]
+                open_hour(inputs, step, load_factor, plant_factor)
+                costs[row, hour] += weight * (clear(market, memory) - usual)
         total += costs[row, hour] * (hour < n_hours)
     return total
 

@@ -16,6 +16,7 @@ from microgym.policies.fitted.step.commitment import commit, start_commitment
 from microgym.policies.fitted.step.features import describe
 from microgym.policies.fitted.step.flows.newton import clear_on_networks
 from microgym.policies.fitted.step.hedges import hedge, price_hedges
+from microgym.policies.fitted.step.relaxed import relax_commitment
 from microgym.policies.fitted.step.residuals import tabulate
 from microgym.policies.fitted.step.settings import N_CELLS, PER_CELL, SHIFT_STEPS
 from microgym.policies.fitted.step.tables import Curves, Fit, Log, StepInputs, Work
@@ -131,6 +132,8 @@ def act(
             _decide(inputs, observations[index], setpoints[index])
             if index < n_logged:
                 _keep(inputs, logs[index])
+                if fits[0].sizes[0].is_general:
+                    relax_commitment(inputs, logs[index])
 
 
 @kernel_part

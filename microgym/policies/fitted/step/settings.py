@@ -24,6 +24,8 @@ N_NEIGHBOURS = 10  # devices whose states a network sees one by one
 N_CELLS = 16  # of a device's range of levels; chosen
 PER_CELL = 4  # points at which pathwise values are kept; chosen
 LEAST_KNOT_SHARE = 0.005  # of a battery's range, between a knot and an end; numerical
+# Of a store's usual value. Beyond its range the merit order gives its extreme prices; chosen.
+LEAST_PRIOR, MOST_PRIOR = -0.1, 10.0
 
 # Offers.
 HELD_HOURS = 2.0  # over which a battery spreads its energy while commitment is weighed; chosen
@@ -37,6 +39,7 @@ SHIFT_STEPS = 8  # over which the networks' prices are averaged, as the lowest b
 COMMIT_HOURS = 2  # that the forecast weighs; chosen
 SAVING_SHARE = 0.1  # of an hour at full load and the usual price: the unit of a saving; chosen
 LEAST_RUN_SHARE = 0.25  # of full output, at which a started unit is taken to run at least; chosen
+RUN_HOURS = 3.0  # over which the generalist's targets spread a start; chosen on generated villages
 LONG_DESCENT_STEPS = 8  # beyond which a stop is decided again half way down; chosen
 
 # Balancing, and the safety margin.
@@ -47,6 +50,9 @@ LEAST_REGRET_SHARE = 0.01  # of the usual price: below it, neither side is prefe
 # Mean absolute errors of margin for each unit of log odds. A normal quantile gives about 0.75. Less
 # was chosen, because the balancing prices change with the margin.
 MARGIN_PER_LOGIT = 0.5
+# The generalist's margin on a feeder's voltages, likewise. Chosen on generated feeders,
+# whose cost is flat from 0.5 to 0.8.
+VOLTAGE_CAUTION = 0.6
 MOST_MARGIN = 1.75  # in mean absolute errors; chosen
 
 # Clearing on networks, all numerical. A barrier is a share of the usual price times the size.

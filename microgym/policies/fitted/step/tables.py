@@ -15,7 +15,8 @@ SIZES = record(floats="per_kw", ints="horizon_steps first_choice", flags="is_gen
 VALUED = record(floats="scale least weight", ints="port place kind", flags="is_mute")
 # A generator that may be started and stopped. `scale` is the usual size of what that saves.
 # `start_price` is what a kWh costs in its shortest run, where that limits the value of storage.
-UNIT = record(floats="scale start_price", ints="generator")
+# `fixed_price` is its costs of running and starting, for each kWh at full load.
+UNIT = record(floats="scale start_price fixed_price", ints="generator")
 
 
 class Flows(NamedTuple):

@@ -10,7 +10,12 @@ from microgym.data.system.devices.store import Store
 from microgym.envs.dispatch.devices.store import value_at
 from microgym.envs.dispatch.tables import NEAR
 from microgym.policies.fitted.step.cells import point_level
-from microgym.policies.fitted.step.settings import LEAST_KNOT_SHARE, N_CELLS
+from microgym.policies.fitted.step.settings import (
+    LEAST_KNOT_SHARE,
+    LEAST_PRIOR,
+    MOST_PRIOR,
+    N_CELLS,
+)
 from microgym.policies.fitted.step.tables import Curves, StepInputs
 
 
@@ -58,7 +63,8 @@ def read_merit_values(inputs: StepInputs, rows: Any, energies_kwh: Floats) -> No
         for cell in range(N_CELLS):
             middle_kwh = (inputs.fit.knots[row, cell] + inputs.fit.knots[row, cell + 1]) / 2
             value = value_at(inputs.tables.market, energies_kwh[index, NEAR], middle_kwh, False)
-            inputs.work.values[row, cell] = value
+            scale = inputs.fit.valued[row].scale
+            inputs.work.values[row, cell] = min(max(value, LEAST_PRIOR * scale), MOST_PRIOR * scale)
 
 
 @kernel_part

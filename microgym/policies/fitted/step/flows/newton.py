@@ -181,6 +181,8 @@ def _run_flow(inputs: StepInputs, n_primal: int) -> float:
         if row.line >= 0:
             q = values[n_rows + n_lines + row.line]
             values[index] -= math.sqrt(max(row.limit_kva**2 - q * q, 0.0))
+        elif row.caution:
+            values[index] += row.caution * inputs.work.hedges[row.tree].error_kw
     return moved_kw
 
 

@@ -5,7 +5,7 @@ voltage most.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,6 +15,7 @@ from microgym.data.system.circuit import HIGHEST_PU, LOWEST_PU, Circuit
 from microgym.data.system.networks import EXCHANGE
 from microgym.envs.assembly.model import port_names
 from microgym.envs.assembly.setup import Setup
+from microgym.envs.dispatch.tables import usual_price
 from microgym.envs.kernel.tables import record
 from microgym.envs.networks.branch_flow import BranchFlow
 from microgym.policies.fitted.step.settings import VOLTAGE_MARGIN_PU
@@ -24,7 +25,8 @@ BALANCE, LINK, ON_FEEDER, ON_EXCHANGE = range(4)
 
 # A row costs `price` for each kW above zero; a price of 0 marks a hard row, such as a balance.
 # A voltage row has `free` kW of room before its limit. A rating's row names its `line`.
-ROW = record(floats="price free limit_kva", ints="kind line")
+# It keeps a margin of `caution` times the mean error of its `tree`, as in `hedges.py`.
+ROW = record(floats="price free limit_kva caution", ints="kind line tree")
 EXTREME = record(floats="price width", ints="group")  # a part of a voltage extreme's range
 LINE = record(floats="r_pu", ints="circuit")
 
@@ -40,10 +42,12 @@ class _Row:
     free: float = 0.0
     limit_kva: float = 0.0
     line: int = -1
+    caution: float = 0.0
+    tree: int = 0
 
 
-def new_flows(setup: Setup) -> Flows:
-    """The tables for clearing on this system's networks."""
+def new_flows(setup: Setup, caution: float) -> Flows:
+    """The tables for clearing on this system's networks, with this factor on voltage margins."""
     layout, joined, ports = setup.layout, setup.layout.joined, port_names(setup.layout)
     fed = [name for each in layout.circuits if each.name != EXCHANGE for name in each.terminals]
     n_places, circuits = len(joined.nodes), layout.circuits
@@ -88,7 +92,9 @@ def new_flows(setup: Setup) -> Flows:
         curvature.append(2 * np.einsum("l,ila,ilb->ab", circuit.r_pu, powers, powers))
         squares = stacked[3 * n_lines :][1 : len(circuit.buses)]
         first = n_groups - 2 * (len(circuits) - index)
-        rows += _voltage_rows(circuit, squares, n_groups, first, extremes)
+        tree, price = layout.roots.index(layout.nodes[circuit.node].root), usual_price(setup)
+        voltage_rows = _voltage_rows(circuit, squares, n_groups, first, extremes, price)
+        rows += [replace(row, tree=tree, caution=caution * row.caution) for row in voltage_rows]
         own_lines = np.flatnonzero(lines["circuit"] == index)
         rows += _rating_rows(circuit, parts[-1][0], own_lines, n_groups)
     slopes = np.vstack([*(row.slopes for row in rows), *np.concatenate(parts, axis=1)])
@@ -118,6 +124,7 @@ def _voltage_rows(
     n_groups: int,
     first: int,
     extremes: list[tuple[float, float, int]],
+    price: float,
 ) -> Iterator[_Row]:
     """Each bus's distance from nominal is at most an extreme's, whose range is priced in parts."""
     unit = max(np.abs(squares[:, :n_groups]).max(), 1e-12)  # of squared voltage
@@ -134,10 +141,17 @@ def _voltage_rows(
         extremes.append((cost * unit / 2, max(free, 1e-6), group))
         if has_limit:
             extremes.append(((cost + circuit.limit_cost) * unit / (2 * limit_pu), 1 / unit, group))
+        odds = circuit.limit_cost * unit / (2 * price) * has_limit * (circuit.name != EXCHANGE)
         for own in squares if has_limit or sign < 0 else ():
             slopes = sign * own / unit - np.eye(len(own))[group]
             offset = sign * (circuit.root_pu**2 - nominal_pu**2) / unit
-            yield _Row(slopes, offset, _kind(circuit), free=free)
+            yield _Row(
+                slopes,
+                offset,
+                _kind(circuit),
+                free=free,
+                caution=np.log(max(odds, 1.0)) * np.abs(own[:n_groups]).max() / unit,
+            )
 
 
 def _rating_rows(circuit: Circuit, powers: Floats, lines: Ints, n_groups: int) -> Iterator[_Row]:
