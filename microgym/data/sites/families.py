@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from microgym.data.sites.parts import Demand, Keys, Site, rounded
+from microgym.data.sites.variations import vary
 
 _HOUSEHOLD_PRICES, _BUSINESS_PRICES = (0.10, 0.39), (0.09, 0.28)  # per kWh
 _VARYING = ("time-of-use", "spot")
@@ -217,9 +218,11 @@ _FAMILIES: dict[str, tuple[Callable[[Site], None], str, tuple[str, ...]]] = {
 }
 
 
-def site_keys(family: str, seed: int) -> Keys:
-    """The keys of a generated site's scenario file."""
+def site_keys(family: str, seed: int, is_varied: bool = False) -> Keys:
+    """The keys of a generated site's scenario file, or of a less ordinary form of it."""
     site, (build, description, rules) = Site(family, seed), _FAMILIES[family]
     site.keys |= {"description": description, "balancing": site.pick("balancing", rules)}
     build(site)
+    if is_varied:
+        vary(site)
     return site.keys

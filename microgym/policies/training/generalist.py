@@ -10,6 +10,7 @@ from microgym.data.clock import STEPS_PER_DAY
 from microgym.data.errors import DataWarning, InputError
 from microgym.data.scenario_file import load_scenario
 from microgym.data.series.dataset import load_dataset
+from microgym.data.sites.families import site_keys
 from microgym.data.sites.names import site_named, training_sites
 from microgym.envs.assembly.days import EpisodeDays
 from microgym.envs.assembly.setup import Setup
@@ -45,7 +46,8 @@ class GeneralFitting(FittedRounds):
         """`stored` are the settings of a run that is resumed. It may go on from `start`."""
         settings = (stored or table(FITTED_VALUE) | table(GENERALIST)) | changes
         names, networks = training_sites(sites), general_networks(start) if start else None
-        self._setups = [each for each in map(_setup, names) if valued_devices(each)]
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # of the variations
+            self._setups = [each for each in map(_setup, names) if valued_devices(each)]
         if not self._setups:
             raise InputError(f"{sites} have no store or generator to learn from; name more sites")
         self.fitter = ManySiteFitter(self._setups, settings, np.random.default_rng(seed), networks)
@@ -78,7 +80,8 @@ class GeneralFitting(FittedRounds):
 
 
 def _setup(name: str) -> Setup:
-    """Where episodes are days, every other site has two, since users' episodes may be longer."""
-    scenario, (_, seed) = load_scenario(name), site_named(name) or ("", 0)
+    """Of each four seeds, two are varied, and two have episodes of two days or more."""
+    family, seed = site_named(name) or ("", 0)
+    scenario = load_scenario(site_keys(family, seed, is_varied=seed % 4 > 1))
     env = MicrogridEnv(scenario, episode_days=max(training_days(scenario), 1 + seed % 2))
     return simulator_of(env).setup

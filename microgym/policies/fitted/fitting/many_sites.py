@@ -112,8 +112,11 @@ class ManySiteFitter(Learner):
         known, targets, weights = value_samples(dispatcher, settings)
         for kind in KINDS:
             if rows := [row for row, each in enumerate(devices) if each.kind == kind]:
-                steps = rng.integers(len(known), size=settings["site_samples"])
-                picks = steps, rng.choice(rows, len(steps))
+                steps, places = np.nonzero(weights[:, rows, 0])
+                chosen = rng.integers(
+                    len(steps) or 1, size=settings["site_samples"] * bool(len(steps))
+                )
+                picks = (steps := steps[chosen]), np.take(rows, places[chosen])
                 inputs = known[steps[:, None], fit.values.inputs[picks[1]]]
                 found[kind] = inputs, targets[picks], weights[picks]
         return found

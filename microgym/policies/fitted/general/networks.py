@@ -16,9 +16,8 @@ from microgym.policies.fitted.step.hooks import deciding_units, valued_devices
 from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.fitted.step.settings import N_CELLS
 
-# The kinds that have a network. Any other has its priors alone: the generated sites' generators
-# have no ramp limits to learn from, and a network for heat did worse than its priors.
-KINDS = ("battery",)
+# The kinds that have a network. Any other has its priors alone: one for heat did worse than those.
+KINDS = ("battery", "generator")
 N_INPUTS = len(OWN) + len(SITE)
 _FAR = 1.0  # beyond a trait's range in training. For large traits, that is a factor of e
 
@@ -61,7 +60,10 @@ def traits_of(setup: Setup) -> Iterator[tuple[str, str, int, float]]:
 
 
 def hold_within(ranges: Mapping[str, Any], setup: Setup, copies: Sequence[Networks]) -> None:
-    """Let a site's networks read its traits as the nearest seen in training. Warn of far ones."""
+    """Let a site's networks read its traits as the nearest seen in training.
+
+    Far outside those, it warns, and leaves commitment to the forecast.
+    """
     far = []
     for name, owner, at, value in traits_of(setup):
         low, high = ranges.get(name, (value, value))
@@ -70,9 +72,10 @@ def hold_within(ranges: Mapping[str, Any], setup: Setup, copies: Sequence[Networ
         if not low - _FAR < value < high + _FAR:
             far.append(f"a {'higher' if value > high else 'lower'} {name.split(': ')[1]} ({owner})")
     layout = setup.layout
-    far += ["demand response"] * any(load.max_curtail_share for load in layout.loads)
+    far += ["a demand-response contract"] * bool(layout.contracted)
     far += ["a DC network"] * bool(setup.system.exchange and setup.system.exchange.line)
     if far:
+        copies[1].last[:] = 0.0  # a wrong commitment costs far more than a right one saves
         warnings.warn(
             f"{setup.scenario.name} lies far outside the sites that generalist has seen: it has "
             f"{', '.join(far[:4])}{' and more' * (len(far) > 4)}. To adapt it, run `microgym train "
