@@ -109,6 +109,7 @@ def _entries(
 ) -> list[_Entry]:
     entries: list[_Entry] = []
     misfits: dict[tuple[str, str], list[str]] = {}
+    left_out = []
     for config in _configs(request):
         stored = [other.tasks.get((config.scenario.name, config.track)) for other in others]
         is_a_copy = len(stored) == 1 and not (specs or request.n_days or request.n_seeds)
@@ -121,6 +122,8 @@ def _entries(
             if not is_chosen and NAMED[name].tuned_on not in ("", config.scenario.name):
                 continue
             faults = [_misfit(run, env, request.timeout_s) for run in runs]
+            if all(faults) and is_chosen:
+                left_out.append(f"{entry.task.title}: {name} is left out, since {faults[0]}")
             if fitting := [run for run, fault in zip(runs, faults, strict=True) if not fault]:
                 entry.specs[name] = fitting
                 entry.caveats[name] = next(filter(None, (_caveat(run, env) for run in fitting)), "")
@@ -131,10 +134,8 @@ def _entries(
             raise InputError(faults[0] if len(specs) == 1 else f"{name}: {faults[0]}")
     if specs and not request.scenarios:
         return [entry for entry in entries if entry.specs]
-    for entry in entries:
-        if is_chosen and (left := [name for name in specs if name not in entry.specs]):
-            message = f"{', '.join(left)} was made for another scenario, and is left out"
-            warnings.warn(f"{entry.task.title}: {message}", stacklevel=2)
+    for message in left_out:
+        warnings.warn(message, stacklevel=2)
     return entries
 
 
