@@ -69,11 +69,12 @@ def site_rates(system, site, steps):
         hourly_kw = steps["grid.kw"].groupby(steps.index // 12).mean()
         yield "ramp", grid.ramp_cost * hourly_kw.diff().abs().sum() / 24
         yield "standing", grid.standing_cost / 24
+        n_days = steps["time"].dt.days_in_month[0]
         blocks = steps["time"].dt.floor(f"{grid.peak_minutes}min")
         costs = steps.get("grid.peak_cost", grid.peak_cost + 0 * import_kw)
         for cost, own_kw in import_kw.groupby(costs):
             rise_kw = max(own_kw.groupby(blocks).mean().max() - grid.paid_peak_kw, 0)
-            yield "peak", cost * rise_kw / (24 * 31)  # a day of January, whose days are all alike
+            yield "peak", cost * rise_kw / (24 * n_days)  # the days of its month are all alike
         yield "deviation", fee * (steps["grid.kw"] - steps["grid.nomination"]).abs()
     for unit in site.generator:
         power_kw, on = (steps[f"{unit.name}.{entry}"].to_numpy() for entry in ("kw", "on"))

@@ -121,8 +121,7 @@ def test_a_sample_of_the_main_table_replays(store, pool, scenario):
         if row.policy in NAMED and not row.uses_solver
     ]
     for place, policy in enumerate([*plain, *SOLVED[scenario]]):
-        own = pool if policy == "stochastic-mpc" else None  # its reserves bind on islanded
-        replay(store, scenario, "main", policy, 11 * place + len(scenario), own)
+        replay(store, scenario, "main", policy, 11 * place + len(scenario), pool)
 
 
 @pytest.mark.parametrize("track", ["errors", "outages", "spikes"])

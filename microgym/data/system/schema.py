@@ -318,7 +318,8 @@ class Scenario(System):
         if not isinstance(grid.peak_cost, str):
             return {grid.peak_cost}
         series = self.series[grid.peak_cost]
-        return {series.factor * period.value for period in series.periods or ()}
+        # A negative one is refused, with its cause, when the series is read.
+        return {max(series.factor * period.value, 0.0) for period in series.periods or ()}
 
     def system(self, highest: Mapping[str, float] | None = None) -> System:
         """Its static parameters, without its series. Each `fuel_cost` holds the price of carbon.

@@ -54,10 +54,12 @@ class _InPython:
         ]
 
     def plan_day(self) -> None:
+        """Let each submit its plan."""
         for player in self._players:
             player.plan_day()
 
     def decide(self) -> Any:
+        """The set-points of all episodes."""
         seen, prices = self._simulator.observations.copy(), self._prices
         seen = prices.observe(seen) if prices else seen
         actions: Any = (

@@ -89,10 +89,10 @@ def test_policies_preheat_and_leave_nothing_unmet(policy):
 
 @pytest.mark.parametrize("policy", ["rule", "merit-order", "mpc"])
 def test_a_reserve_covers_baths_that_no_forecast_knows(policy, monkeypatch):
-    rng, scenario = np.random.default_rng(0), heated(cop=3, pump_kw=1, initial_soc=0.6)
+    rng, scenario = np.random.default_rng(0), heated(cop=3, pump_kw=1, initial_soc=0.3)
     demand_kw = np.full((28, 288), 0.5)
     for day, first in enumerate(rng.integers(150, 280, 28)):
-        demand_kw[day, first : first + 3] = 25
+        demand_kw[day, first : first + 3] += 25 * (day % 2)  # never as on the day before
     table = pd.Series(demand_kw.ravel(), pd.date_range("2024-01-01", periods=28 * 288, freq="5min"))
     keys = {"file": table.to_frame("tap [kW]"), "column": "tap", "forecast": "persistence"}
     scenario["series"]["demand"] = keys
