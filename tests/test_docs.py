@@ -197,6 +197,10 @@ def test_the_samples_of_the_vector_and_multi_agent_page(tmp_path):
     assert not names["agents"].agents
 
 
+def test_the_sample_of_the_transfer_page(tmp_path):
+    assert "mine" in set(run_samples(ROOT / "docs" / "transfer.md", tmp_path)["scores"]["policy"])
+
+
 def test_the_offline_data_example(tmp_path):
     runpy.run_path(str(ROOT / "examples" / "offline_data.py"))["main"](
         str(ROOT / "tests" / "example" / "workshop.toml"), "rule", "2", str(tmp_path / "data.npz")

@@ -106,7 +106,16 @@ def test_every_shipped_number_is_marked_as_the_papers_or_assumed(name):
             code, _, mark = line.partition("#")
         if re.search(r"= \[*-?\d", line.partition("#")[0]) and not code.startswith("format"):
             assert any(
-                word in mark for word in ("Table", "section", "benchmark", "hackathon", "challenge", "published", "assumed")
+                word in mark
+                for word in (
+                    "Table",
+                    "section",
+                    "benchmark",
+                    "hackathon",
+                    "challenge",
+                    "published",
+                    "assumed",
+                )
             ), line
 
 

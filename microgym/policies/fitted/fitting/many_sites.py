@@ -55,8 +55,13 @@ class ManySiteFitter(Learner):
         self._kept[_CHOICE] = deque(maxlen=CHOICE_BATCHES * settings["sites_at_once"])
 
     def policy_tensors(self) -> dict[str, np.ndarray]:
-        """The networks of all kinds as one part, and the savings."""
-        return as_tensors(dict(zip(("values", "savings"), self._networks, strict=True)))
+        """The networks of all kinds as one part, and the savings.
+
+        The priors and the networks err in different ways, so a blend does better than either.
+        """
+        values, savings = self._networks
+        values = values._replace(last=self._settings["trust"] * values.last)
+        return as_tensors({"values": values, "savings": savings})
 
     def improve(self, rng: np.random.Generator, number: int, n_batches: int) -> None:
         """Its result does not depend on the number of cores."""

@@ -16,8 +16,8 @@ from microgym.policies.fitted.step.hooks import deciding_units, valued_devices
 from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.fitted.step.settings import N_CELLS
 
-# The kinds that have a network. Any other has its priors alone: one for heat did worse than those.
-KINDS = ("battery", "generator")
+# The kinds that have a network of values. Those of heat and generators did worse than their priors.
+KINDS = ("battery",)
 N_INPUTS = len(OWN) + len(SITE)
 _FAR = 1.0  # beyond a trait's range in training. For large traits, that is a factor of e
 
