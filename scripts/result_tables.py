@@ -24,7 +24,15 @@ from microgym.policies.catalogue import NAMED
 from microgym.policies.settings import as_text
 
 RESULTS = Path(__file__).parents[1] / "results"
-_HEADLINE = ("fitted-value", "stochastic-mpc", "mpc", "imitation", "ppo", "ppo-setpoints")
+_HEADLINE = (
+    "fitted-value",
+    "stochastic-mpc",
+    "mpc",
+    "imitation",
+    "ppo",
+    "generalist",
+    "ppo-setpoints",
+)
 _DUELS = (
     ("fitted-value", "mpc"),
     ("fitted-value", "stochastic-mpc"),

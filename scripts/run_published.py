@@ -41,11 +41,8 @@ def parts() -> dict[str, list[str]]:
     """Each part's options, by its name."""
     found = {name: ["--scenario", name] for name in MAIN_SCENARIOS}
     for name in SITES:
-        policies = [
-            "self-consumption",
-            "mpc",
-            *["value-mpc", "stochastic-mpc"] * (name != "district"),
-        ]
+        policies = ["self-consumption", "mpc", "generalist"]
+        policies += ["value-mpc", "stochastic-mpc"] * (name != "district")
         found[name] = _options(name, "main", policies, None)
     for name in LARGE:
         policies = ["mpc", OWN_METHOD[name], *["robust-central"] * (name == "dc-cluster-30")]

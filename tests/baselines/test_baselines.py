@@ -57,7 +57,7 @@ def test_so_it_does_with_chargers_a_bill_and_terms_that_vary(seed, tmp_path):
     assert above["oracle"] < (0.03 if seed % 2 else 0.002) * above["idle"]
 
 
-@pytest.mark.parametrize("seed", [3000, 3006, *slow(*range(3001, 3006), *range(3007, 3013))])
+@pytest.mark.parametrize("seed", [3000, *slow(*range(3001, 3013))])
 def test_so_it_does_with_prompt_units_leaks_least_powers_and_windows(seed, tmp_path):
     env = make(ruled_scenario(seed, tmp_path, harsh=False, most_generators=1))
     above = costs_above_bound(env, ["idle", "rule", "merit-order"])
@@ -65,7 +65,7 @@ def test_so_it_does_with_prompt_units_leaks_least_powers_and_windows(seed, tmp_p
     assert above["oracle"] < (0.03 if seed % 2 else 0.01) * above["idle"]
 
 
-@pytest.mark.parametrize("seed", [4000, 4002, *slow(4001, *range(4003, 4010))])
+@pytest.mark.parametrize("seed", [4000, *slow(4001, 4002, *range(4003, 4010))])
 def test_so_it_does_with_heat(seed, tmp_path):
     env = make(heated_scenario(seed, tmp_path, harsh=False, most_generators=1))
     above = costs_above_bound(env, ["idle", "rule", "merit-order"])

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from bounds import costs_above_bound
-from helpers import battery, fit, generator, lightened, make, site, steps_of, write_series
+from helpers import battery, fit, generator, lightened, make, site, slow, steps_of, write_series
 
 import microgym
 
@@ -68,7 +68,7 @@ def test_the_bound_equals_the_best_of_all_orders(tmp_path):
     assert microgym.rollout(env, "oracle").cost == pytest.approx(best, abs=1e-3)
 
 
-@pytest.mark.parametrize("name", ["rule", "merit-order", "mpc"])
+@pytest.mark.parametrize("name", ["rule", "merit-order", *slow("mpc")])
 def test_one_unit_hands_over_to_another_without_a_gap(name):
     small = generator("small", max_kw=40, no_load_cost=1, start_cost=0.2, start_minutes=10)
     large = generator("large", no_load_cost=6, start_cost=0.2, start_minutes=15, initial_kw=80)

@@ -156,7 +156,7 @@ def test_a_changed_policy_does_not_replay(store, monkeypatch, scenario, policy, 
 
 
 @pytest.mark.usefixtures("measured")
-@pytest.mark.parametrize("scenario", DOWNLOADED)
+@pytest.mark.parametrize("scenario", ["solar-home", "rye", *slow("district")])
 @pytest.mark.parametrize("policy", ["fitted-value", *slow("mpc")])
 def test_the_measured_sites_replay(store, pool, scenario, policy):
     replay(store, scenario, "main", policy, 0, pool)
