@@ -1,6 +1,7 @@
 """This checkout's speed over the last release's, measured in turns by a process for each."""
 
 import io
+import math
 import os
 import statistics
 import subprocess
@@ -28,6 +29,8 @@ def unpack_release(folder: Path) -> Path:
 
 def report(name: str, rounds: list[list[float]]) -> None:
     old_s, new_s = map(statistics.median, zip(*rounds, strict=True))
+    if math.isnan(old_s):
+        return
     ratio = statistics.median(old / new for old, new in rounds)
     print(f"{name:52}{1e3 * old_s:12.4g} ms, now {1e3 * new_s:10.4g} ms {ratio:7.2f} x as fast")
 

@@ -165,6 +165,9 @@ WORKLOADS = {
 if __name__ == "__main__":
     last = None
     for name in map(str.strip, sys.stdin):
+        if name not in WORKLOADS:  # a scenario that this release lacks
+            print("nan", flush=True)
+            continue
         if name != last:
             last, measure = name, WORKLOADS[name][0]()
         print(measure(), flush=True)

@@ -58,12 +58,13 @@ def test_it_saves_over_no_control_on_an_unseen_site_and_gives_no_warning(family)
 
 def test_size_currency_and_order_do_not_matter():
     keys = site_keys("village", 898)
+    keys["series"]["wind"]["forecast"] = "history"  # a generated one is drawn by its place
     reordered = copy.deepcopy(keys)
     for kind in ("generator", "renewable"):
         reordered["microgrid"][0][kind].reverse()
     plain, point = cost(keys), 0.01 * 6 * 11.7  # a day of the rule is 11.7 above the bound
     assert cost(scaled(keys, power=2)) / 2 == pytest.approx(plain, abs=point)
-    assert cost(scaled(keys, money=100)) / 100 == pytest.approx(plain, abs=point)
+    assert cost(scaled(keys, money=7)) / 7 == pytest.approx(plain, abs=point)
     assert cost(reordered) == pytest.approx(plain, abs=point)
 
 
