@@ -13,7 +13,7 @@ import numpy as np
 
 import microgym
 
-TRAINING_SITES, TEST_SITES = "home/0-15", "home/1000-1003"
+TRAINING_SITES, TEST_SITES = "village/0-15", "village/896-899"
 N_EPISODES, NOISE, RATE = 128, 0.03, 0.004
 
 
@@ -44,7 +44,7 @@ def train(n_rounds):
 
 
 if __name__ == "__main__":
-    weights = train(int(sys.argv[1]) if sys.argv[1:] else 60)
+    weights = train(int(sys.argv[1]) if sys.argv[1:] else 40)
     agent = microgym.Agent(
         lambda observation: act(weights, observation),
         wrap=microgym.DeviceTable,
