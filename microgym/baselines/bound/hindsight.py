@@ -129,10 +129,10 @@ class _Search:
             bound, relaxed = self._bound(program, max(max_nodes, least_nodes))
             bounds.append(bound)
             schedules.append(self._feasible(program, relaxed))
-            branches = [each for model in dispatch.models for each in model.branch()]
             # Under a ramp cost, burning energy pays a little in too many slots for a search.
             if dispatch.grid and dispatch.grid.ramps:
                 break
+            branches = [each for model in dispatch.models for each in model.branch()]
             if not branches or min(each.cost for each in schedules) - relaxed.cost <= 3 * self._gap:
                 break
             constraints += branches

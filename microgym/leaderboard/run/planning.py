@@ -122,11 +122,11 @@ def _entries(
             if not is_chosen and NAMED[name].tuned_on not in ("", config.scenario.name):
                 continue
             faults = [_misfit(run, env, request.timeout_s) for run in runs]
-            if all(faults) and is_chosen:
-                left_out.append(f"{entry.task.title}: {name} is left out, since {faults[0]}")
             if fitting := [run for run, fault in zip(runs, faults, strict=True) if not fault]:
                 entry.specs[name] = fitting
                 entry.caveats[name] = next(filter(None, (_caveat(run, env) for run in fitting)), "")
+            elif is_chosen:
+                left_out.append(f"{entry.task.title}: {name} is left out, since {faults[0]}")
             for run, fault in zip(runs, faults, strict=True):
                 misfits.setdefault((name, run.hash), []).append(fault)
     for (name, _), faults in misfits.items():

@@ -96,6 +96,11 @@ def new_fit(
     )
 
 
+def mute_idle_networks(fit: Fit) -> None:
+    """Skip those whose outputs are all zero. Only for networks that will not change."""
+    fit.valued["is_mute"] = ~fit.values.last.any(axis=(1, 2))
+
+
 def break_ties(setup: Setup, fit: Fit) -> None:
     """For acting only: in a fit, such a bias would add up from step to step."""
     for row, device in zip(fit.valued, valued_devices(setup), strict=True):

@@ -11,7 +11,13 @@ from microgym.envs.assembly.setup import Setup
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.kernel import batch
 from microgym.envs.plan import needs_day_plan
-from microgym.policies.fitted.dispatcher import Dispatcher, break_ties, names_of_features, new_fit
+from microgym.policies.fitted.dispatcher import (
+    Dispatcher,
+    break_ties,
+    mute_idle_networks,
+    names_of_features,
+    new_fit,
+)
 from microgym.policies.fitted.general import features as general
 from microgym.policies.fitted.general.networks import for_site, hold_within, new_general
 from microgym.policies.fitted.planner import Planner, no_plans
@@ -95,7 +101,7 @@ class Fitted:
         fit = new_fit(setup, values, savings, record["episode_days"], is_general)
         if values.last.shape[::2] != fit.knots[:, 1:].shape or len(savings.last) != len(fit.units):
             raise changed_devices(weights)
-        fit.valued["is_mute"] = ~values.last.any(axis=(1, 2))
+        mute_idle_networks(fit)
         break_ties(setup, fit)
         self.dispatcher, self._submits_plans = Dispatcher(simulator, fit), submits_plans
         self.dispatcher.works.stacked.status["plans"] = submits_plans

@@ -16,6 +16,11 @@ from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.fitted.step.tables import Fit
 
 
+def episodes_for(setup: Setup, n_days: int) -> int:
+    """The even number of episodes that holds at least so many days."""
+    return 2 * -(-n_days * STEPS_PER_DAY // (2 * setup.days.n_steps))
+
+
 class Episodes:
     """Half of them plan, so that one set of values serves with plans and without."""
 

@@ -16,7 +16,7 @@ from microgym.envs.dispatch.tables import usual_price
 from microgym.policies.fitted import planner
 from microgym.policies.fitted.dispatcher import Dispatcher, names_of_features, new_fit
 from microgym.policies.fitted.fitting.days import has_scarce_data, with_other_errors
-from microgym.policies.fitted.fitting.episodes import Episodes
+from microgym.policies.fitted.fitting.episodes import Episodes, episodes_for
 from microgym.policies.fitted.fitting.updates import (
     Learner,
     pace,
@@ -74,7 +74,7 @@ class Fitter(Learner):
         self._adams = dict(zip(PARTS, map(Adam, (values, savings, plans), decays), strict=True))
 
         episode_days = setup.days.n_steps // STEPS_PER_DAY
-        count = 2 * -(-settings["n_envs"] // (2 * episode_days))
+        count = episodes_for(setup, settings["n_envs"])
         self.batch_steps = count * setup.days.n_steps
         self.fit = new_fit(setup, values, savings, episode_days, self._is_general)
         setups = setup, *with_other_errors(setup, settings["varied_scales"])

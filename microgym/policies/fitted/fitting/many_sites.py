@@ -10,8 +10,8 @@ import numpy as np
 
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.envs.assembly.setup import Setup
-from microgym.policies.fitted.dispatcher import new_fit
-from microgym.policies.fitted.fitting.episodes import Episodes
+from microgym.policies.fitted.dispatcher import mute_idle_networks, new_fit
+from microgym.policies.fitted.fitting.episodes import Episodes, episodes_for
 from microgym.policies.fitted.fitting.updates import (
     Learner,
     pace,
@@ -99,10 +99,8 @@ class ManySiteFitter(Learner):
     def _episodes(self, setup: Setup) -> Episodes:
         n_days = setup.days.n_steps // STEPS_PER_DAY
         fit = new_fit(setup, *for_site(*self._networks, setup), n_days, is_general=True)
-        fit.valued["is_mute"] = ~fit.values.last.any(axis=(1, 2))
-        return Episodes(
-            setup, fit, no_plans(setup), 2 * -(-self._settings["n_envs"] // (2 * n_days))
-        )
+        mute_idle_networks(fit)
+        return Episodes(setup, fit, no_plans(setup), episodes_for(setup, self._settings["n_envs"]))
 
     def _play(
         self, episodes: Episodes, rng: np.random.Generator, nudge: float

@@ -1,6 +1,7 @@
 """What all fits share: the samples that episodes give, and one gradient step on them."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,15 +15,15 @@ from microgym.policies.fitted.step.cells import stretched
 from microgym.policies.fitted.step.settings import MOST_VALUE_ERROR, N_CELLS
 
 
-class Learner:
+class Learner(ABC):
     """Networks that are being fitted, with an optimiser for each part."""
 
     _adams: dict[str, Adam]
     batch_steps: int
 
+    @abstractmethod
     def improve(self, rng: np.random.Generator, number: int, n_batches: int) -> None:
         """Learn from one batch of episodes, which is this one of the run's."""
-        raise NotImplementedError
 
     def policy_tensors(self) -> dict[str, np.ndarray]:
         """What its weights file holds."""
