@@ -20,9 +20,11 @@ if TYPE_CHECKING:
     from microgym.envs.price_actions import DiscreteActions, PriceActions, VectorPriceActions
     from microgym.envs.record.episode import Episode
     from microgym.envs.view import Policy, View
+    from microgym.leaderboard.comparison import Comparison, compare
     from microgym.leaderboard.runner import evaluate
     from microgym.policies.agent import Agent
     from microgym.policies.catalogue import make_policy
+    from microgym.policies.causal import causal_bound
     from microgym.policies.day_plans import DayPlans
     from microgym.policies.hierarchy.single import PlanActions, hierarchy
     from microgym.policies.hierarchy.vector import VectorPlanActions
@@ -35,6 +37,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent",
     "Balancing",
+    "Comparison",
     "DataWarning",
     "DayPlans",
     "DeviceTable",
@@ -50,6 +53,8 @@ __all__ = [
     "VectorPlanActions",
     "VectorPriceActions",
     "View",
+    "causal_bound",
+    "compare",
     "evaluate",
     "generate_site",
     "heat_series",
@@ -66,6 +71,7 @@ __all__ = [
 _MODULE_OF = {
     "Agent": "policies.agent",
     "Balancing": "envs.plan",
+    "Comparison": "leaderboard.comparison",
     "DataWarning": "data.errors",
     "DayPlans": "policies.day_plans",
     "DeviceTable": "policies.transfer.table",
@@ -81,6 +87,8 @@ _MODULE_OF = {
     "VectorPlanActions": "policies.hierarchy.vector",
     "VectorPriceActions": "envs.price_actions",
     "View": "envs.view",
+    "causal_bound": "policies.causal",
+    "compare": "leaderboard.comparison",
     "evaluate": "leaderboard.runner",
     "generate_site": "data.scenario_file",
     "heat_series": "data.series.heating",

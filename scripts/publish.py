@@ -69,7 +69,7 @@ def joined(old: ResultStore, new: ResultStore, anew: bool) -> ResultStore:
             sys.exit(f"{task.title} has other days or conditions than the published; use --anew")
     for row in new.rows.values():
         if not row.source:  # or it was only copied, by --beside
-            old.set_row(row, force=True)
+            old.set_row(row.model_copy(update={"origins": ()}), force=True)  # paths are private
     for result in new.results.values():
         if not result.hash.startswith(PUBLISHED_HASH):
             # A day's dispatch would give away data that is not ours, and a file's path is private.

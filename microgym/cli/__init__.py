@@ -8,7 +8,18 @@ from typing import Annotated
 import typer
 
 from microgym import __version__
-from microgym.cli import check, demo, leaderboard, list_names, new, reproduce, run, train, tune
+from microgym.cli import (
+    check,
+    compare,
+    demo,
+    leaderboard,
+    list_names,
+    new,
+    reproduce,
+    run,
+    train,
+    tune,
+)
 from microgym.data.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -32,6 +43,7 @@ def _options(
 for _command in (
     demo.demo,
     leaderboard.leaderboard,
+    compare.compare,
     list_names.list_names,
     run.run,
     train.train,

@@ -65,11 +65,19 @@ def leaderboard(
         int | None,
         typer.Option(min=1, help="Draws of each day, from --seed upwards; by default one."),
     ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A key and its values, like battery.capacity_kwh=0,50,100 or error_scale=0.5,1,2; "
+            "repeat it for a second key."
+        ),
+    ] = None,
 ) -> None:
     """Score policies on the same days against the rule and the bound; write tables and a page."""
     from microgym.leaderboard.report.terminal import progress_bars
     from microgym.leaderboard.run.planning import Request
     from microgym.leaderboard.run.policies import from_options
+    from microgym.leaderboard.run.sweep import sweep_of
     from microgym.leaderboard.runner import run_request
 
     asked = scenario or (), from_options(policy or ()), days, track or (), beside or ()
@@ -82,6 +90,7 @@ def leaderboard(
         remove=remove or (),
         episode_days=episode_days,
         n_seeds=seeds,
+        sweep=sweep_of(sweep or ()),
     )
     workers = n_jobs(jobs, scheduler), scheduler
     with stoppable(), progress_bars() as show:

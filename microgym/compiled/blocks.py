@@ -86,6 +86,10 @@ class Block(Generic[_Tables]):
         """Make one set of a repeated block equal to another: its own, or that of a like block."""
         self._bytes[target] = (origin or self)._bytes[source]
 
+    def bytes_of(self, sets: int | slice) -> NDArray[np.uint8]:
+        """The memory of these sets of a repeated block."""
+        return self._bytes[sets]
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Addresses mean nothing in a copy, so it is laid out anew."""
         return (_shared, (self[0],)) if self._is_shared else (_restored, (self.stacked,))

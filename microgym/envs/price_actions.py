@@ -13,6 +13,7 @@ from microgym.data.arrays import Floats32
 from microgym.data.errors import InputError
 from microgym.envs.base import action_box, mark_of, marked, observation_box, simulator_of
 from microgym.envs.env import unwrap
+from microgym.envs.imagined import ImaginedEnvs
 from microgym.envs.merit.coder import PriceCoder
 from microgym.envs.vector import unwrap_vector
 
@@ -149,10 +150,15 @@ class VectorPriceActions(VectorWrapper):
         self.single_observation_space = observation_box(len(self.observation_names), mark)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+        if isinstance(base, ImaginedEnvs):  # which is ready to step
+            coder.resume()
+            coder.look_ahead()
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         """Reset the environments, and add the marginal values to their observations."""
         observations, info = self.env.reset(seed=seed, options=options)
+        if isinstance(self.unwrapped, ImaginedEnvs):
+            self._coder.resume()
         return self._coder.observe(observations), info
 
     def step(self, actions: ArrayLike) -> tuple[Any, Any, Any, Any, dict[str, Any]]:

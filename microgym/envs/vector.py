@@ -73,9 +73,7 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         check_count("n_threads", n_threads)
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
-        self.metadata = RENDERING | {"autoreset_mode": self.autoreset_mode}
-        self.num_envs = num_envs = int(num_envs)
+        num_envs = int(num_envs)
         n_threads = 1 if IS_PYTHON else min(int(n_threads), num_envs)
         check_count("n_threads", n_threads, limits.WORKERS)
         episodes = split, episode_days, uncertainty, error_scale, stress
@@ -83,8 +81,13 @@ class MicrogridVectorEnv(Described, VectorEnv[Floats32, Any, Any]):
         setup = Setup(scenario, keywords)
         n_days = num_envs * setup.days.n_steps // STEPS_PER_DAY
         check_count("num_envs times episode_days", n_days, limits.EPISODE_DAYS_AT_ONCE)
-        self._describe(Simulator(setup, num_envs, n_threads))
-        mark = {"lead_hours": keywords.lead_hours}
+        self._take(Simulator(setup, num_envs, n_threads), AutoresetMode(autoreset_mode), n_threads)
+
+    def _take(self, simulator: Simulator, autoreset_mode: AutoresetMode, n_threads: int) -> None:
+        self._describe(simulator)
+        self.autoreset_mode, self.num_envs = autoreset_mode, (num_envs := len(simulator.days))
+        self.metadata = RENDERING | {"autoreset_mode": autoreset_mode}
+        mark = {"lead_hours": simulator.setup.keywords.lead_hours}
         self.single_action_space = action_box(len(self.action_names), mark)
         self.single_observation_space = observation_box(len(self.observation_names), mark)
         self.action_space = batch_space(self.single_action_space, num_envs)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from microgym.data import limits
 from microgym.data.arrays import Floats, Floats32, Ints, Records
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_DAY, STEPS_PER_HOUR
 from microgym.data.errors import InputError, check_count, is_number
+from microgym.data.series.dataset import SELL
 from microgym.data.system.devices import DEVICE_KINDS
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System
@@ -25,6 +26,9 @@ from microgym.envs.kernel.devices.heat import HeatStates
 from microgym.envs.kernel.hooks import kinds
 from microgym.envs.kernel.tables import Model
 from microgym.envs.plan import Plan
+
+if TYPE_CHECKING:
+    from microgym.envs.vector import MicrogridVectorEnv
 
 
 @dataclass(frozen=True)
@@ -170,6 +174,7 @@ class View:
     _history: tuple[Floats, ...] = field(default=(), repr=False)  # consecutive (steps, series)
     _is_own_forecast: bool = field(default=False, repr=False)  # and not that of `_distribution`
     terms: GridTerms | None = None
+    _present: Any = field(default=None, repr=False)  # a blind `Setup`, and a `Present`
 
     def arrivals(self) -> Arrivals:
         """A forecast of the cars that plug in after this step, for this hour and the next 23.
@@ -242,12 +247,58 @@ class View:
         Raises:
             InputError: If an argument is not an integer from 1 up.
         """
-        check_count("n_futures", n_futures, limits.DRAWS)
+        samples = self._sampled(n_futures, n_steps, every)
+        return self._around_forecast(samples, slice(0, n_steps, every))
+
+    def imagine(
+        self, n_futures: int, n_copies: int = 1, n_steps: int | None = None
+    ) -> "MicrogridVectorEnv":
+        """A batch of environments in which to try actions, with the real physics and ledger.
+
+        All start from the present state. Their futures are drawn from `rng` as `sample` draws
+        them, with outages at their rates, and never from the actuals. Cars that are plugged in
+        stay, and no further one arrives.
+
+        Args:
+            n_futures: How many futures to draw.
+            n_copies: Environments for each future, side by side, so that actions can be compared
+                on the same draws. Environment `i` meets the future `i // n_copies`.
+            n_steps: How far to go; by default, and at most, as far as `forecast`.
+
+        Returns:
+            A vector environment that is ready to step, and that `VectorPriceActions` can wrap.
+            Its `reset()` goes back to the present. It has the real one's reward, except that
+            "relative" becomes "shaped".
+
+        Raises:
+            InputError: If a count is not an integer from 1 up, the episode has ended, or the view
+                has a forecaster's forecast.
+
+        Example:
+            >>> env = gymnasium.make("microgym/Community-v0")
+            >>> _ = env.reset(seed=0)
+            >>> futures = env.unwrapped.view().imagine(8, n_steps=12)
+            >>> futures.step(futures.action_space.sample())[4]["cost"].shape
+            (8,)
+        """
+        from microgym.envs.imagined import imagined
+
+        if self._present is None:
+            raise InputError("only a running episode's own view can imagine; take it from view()")
+        check_count("n_copies", n_copies, limits.DRAWS)
+        futures = self._sampled(n_futures, n_steps, 1, n_copies * self.n_steps // STEPS_PER_DAY)
+        if (grid := self.system.grid) and grid.buy == grid.sell:  # its two draws differ by rounding
+            buy = prices(self._model.devices.grid["import_fee"], futures)[0]
+            futures[:, 1:, SELL] = np.minimum(futures[..., SELL], buy)[:, 1:]
+        return imagined(self, self._present[0], self._present[1], futures, n_copies)
+
+    def _sampled(self, n_futures: int, n_steps: int | None, every: int, n_days: int = 1) -> Floats:
+        """`n_days` is how much room each future will take."""
+        check_count("n_futures", n_futures, limits.DRAWS // n_days)
         check_count("n_steps", 1 if n_steps is None else n_steps)
         check_count("every", every)
         n_steps = min(n_steps or STEPS_PER_DAY, len(self.forecast.buy_price))
-        samples = self._distribution.sample(n_futures, n_steps, self.rng, every)
-        return self._around_forecast(samples, slice(0, n_steps, every))
+        return self._distribution.sample(n_futures, n_steps, self.rng, every)
 
     def _around_forecast(self, series: Floats, steps: slice = slice(None)) -> Profiles:
         """Values of the distribution, moved by as much as a user's forecaster moved its centre."""
@@ -312,7 +363,7 @@ def net_load_errors(
 
 def with_forecast(view: View, forecast: Profiles) -> View:
     """The view under another forecast, around which its intervals and samples then lie."""
-    return replace(view, forecast=forecast, _is_own_forecast=True)
+    return replace(view, forecast=forecast, _is_own_forecast=True, _present=None)
 
 
 def to_whole_day(view: View) -> View:
@@ -370,6 +421,7 @@ class ViewPart:
             day_ahead=self.profiles(view.day_ahead),
             calls=Calls(*(kw[self._places["contracted"]] for kw in vars(view.calls).values())),
             _model=self._model,
+            _present=None,
         )
 
     def profiles(self, whole: Profiles) -> Profiles:

@@ -53,6 +53,7 @@ def evaluate(
     on_progress: OnProgress | None = None,
     episode_days: EpisodeLength | None = None,
     n_seeds: int | None = None,
+    sweep: Mapping[str, Iterable[float]] | None = None,
 ) -> pd.DataFrame:
     """Score policies against the rule (0) and the bound (100), on the same days and draws.
 
@@ -82,6 +83,8 @@ def evaluate(
         episode_days: The days in each episode, or "month"; by default the scenario's. No two
             episodes share a day, and the tables still give costs a day.
         n_seeds: How often each day is drawn, with seeds from `seed` upwards; by default once.
+        sweep: One or two keys, such as "battery.capacity_kwh" or "error_scale", each with its
+            values. Every combination is run, and gets a column for each key. `out` gets a plot.
 
     Returns:
         A row for each scenario, track and policy, with its score, interval and costs.
@@ -111,6 +114,7 @@ def evaluate(
         *keywords,
         episode_days=episode_days,
         n_seeds=n_seeds,
+        sweep=sweep,
     )
     folder = None if out is None else Path(out).expanduser()
     return run_request(request, folder, jobs, scheduler, on_progress, "microgym.evaluate")

@@ -37,7 +37,7 @@ from microgym.policies.shipped import (
 )
 from microgym.policies.weights import FILE_NAME, FITTED_VALUE, GENERALIST, Weights
 
-ORACLE = "oracle"
+ORACLE, CAUSAL_BOUND = "oracle", "causal-bound"
 
 
 class Family(StrEnum):
@@ -57,7 +57,7 @@ class Entry:
     """A named policy: what it is, and how it is made."""
 
     summary: str
-    make: Callable[..., Policy] | None  # None for the oracle, which is made for one episode
+    make: Callable[..., Policy] | None  # None for the two bounds
     parameters: type[Table] | None = None  # what `make` takes
     uses_solver: bool = True
     preset: Mapping[str, object] = field(default_factory=dict)  # in place of the defaults
@@ -210,6 +210,11 @@ NAMED = {
     ORACLE: Entry(
         "The perfect-foresight schedule, replayed; not ranked", None, family=Family.BOUND
     ),
+    CAUSAL_BOUND: Entry(
+        "No policy: the most that any could score without foresight; not ranked",
+        None,
+        family=Family.BOUND,
+    ),
 }
 # What `microgym tune SCENARIO --policy NAME` finds for each paper's method.
 _TUNED = {
@@ -272,6 +277,8 @@ def make_policy(
     if parameters and not entry.parameters:
         others = ", ".join(other for other, each in NAMED.items() if each.parameters)
         raise InputError(f"{name} has no parameters; those with some are {others}")
+    if name == CAUSAL_BOUND:
+        raise InputError(f"{name} is no policy; give it to evaluate, or use microgym.causal_bound")
     if entry.make is None:
         raise InputError(f"{name} is made for one episode; give its name to rollout or evaluate")
     settled = settled_by(parameters, declared_ranges(entry.parameters))
@@ -291,6 +298,11 @@ def make_policy(
 def is_oracle(policy: object) -> bool:
     """Whether this is the oracle's name."""
     return isinstance(policy, str) and policy == ORACLE
+
+
+def is_bound(policy: object) -> bool:
+    """Whether this is the name of either bound, which have nothing to load."""
+    return isinstance(policy, str) and policy in (ORACLE, CAUSAL_BOUND)
 
 
 def label(policy: object) -> str:

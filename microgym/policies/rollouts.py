@@ -12,11 +12,11 @@ from microgym.data.errors import DataWarning, InputError
 from microgym.envs.base import simulator_of
 from microgym.envs.env import unwrap
 from microgym.envs.record.episode import Episode
-from microgym.policies.catalogue import is_oracle, label
+from microgym.policies.catalogue import is_oracle, label, name_in
 from microgym.policies.controllers import Env, controller_of, layers, with_wrappers
 from microgym.policies.hierarchy.single import PlanActions
 from microgym.policies.player import Player
-from microgym.policies.shipped import Shipped
+from microgym.policies.shipped import FittedValue, Shipped
 from microgym.policies.weights import Weights
 
 
@@ -113,4 +113,12 @@ def _run(
     measured = episode.metrics | {"plans": plans}
     if taken := sorted(own_metrics.keys() & measured.keys() - {"fallbacks"}):
         raise InputError(f"the simulator measures {', '.join(taken)}; rename it in your metrics()")
-    return replace(episode, metrics=measured | own_metrics), deciding_s
+    told: dict[str, Any] = {"own_metrics": tuple(e for e in own_metrics if e != "fallbacks")}
+    if isinstance(policy, Shipped | Weights):
+        if hasattr(controller, "marginal_values"):
+            told["marginal_values"] = controller.marginal_values(episode.steps)
+            if isinstance(policy, FittedValue):
+                policy.marginal_values = told["marginal_values"]
+    elif name_in(name):
+        told["planned"] = getattr(controller, "planned", {})
+    return replace(episode, metrics=measured | own_metrics, **told), deciding_s

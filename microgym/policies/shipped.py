@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from microgym.data.errors import InputError
@@ -69,13 +70,20 @@ class Shipped(Policy):
     def __init__(self, algorithm: str, parameters: LearnedParameters) -> None:
         self._algorithm, self._seed = algorithm, parameters.seed
         self.planner = parameters.planner
+        self._own: Weights | None = None
 
     def act(self, view: View) -> None:  # type: ignore[override]
         """Raise, because weights act on an environment's observation and not on a view."""
         raise InputError(f"{self._algorithm} needs its environment; give it to rollout or evaluate")
 
+    def keep_weights_of(self, env: Described) -> None:
+        """From now on use those of this environment, also on changed copies of its scenario."""
+        self._own = self.weights_for(env)
+
     def weights_for(self, env: Described) -> Weights:
-        """The shipped weights for this environment's scenario, or an error."""
+        """Any that it was given, or the shipped ones of this environment, or an error."""
+        if self._own:
+            return self._own
         name, algorithm = env.scenario.name, self._algorithm
         own = {path.parent.name for path in FOLDER.glob(f"*/{algorithm}-0.safetensors")}
         cure = f"train your own with `microgym train SCENARIO --algo {algorithm}`"
@@ -113,19 +121,19 @@ class MeritOrder(Shipped):
 
 
 class FittedValue(Shipped):
-    """Stands for fitted values: the shipped ones, or those of a user's folder."""
+    """Stands for fitted values: the shipped ones, or those of a user's folder.
+
+    Attributes:
+        marginal_values: Those of its last `rollout`, as `Episode.marginal_values` has them.
+    """
 
     def __init__(self, parameters: FittedParameters) -> None:
         super().__init__(FITTED_VALUE, LearnedParameters(seed=parameters.seed))
-        self.parameters = parameters
-        self._own = parameters.weights and Weights.load(parameters.weights.expanduser())
+        self.parameters, self.marginal_values = parameters, pd.DataFrame()
+        self._own = Weights.load(parameters.weights.expanduser()) if parameters.weights else None
         if self._own and not self._own.tensors:
             cure = f"fit some with `microgym train SCENARIO --algo {FITTED_VALUE}`"
             raise InputError(f"{parameters.weights} holds no fitted values; {cure}")
-
-    def weights_for(self, env: Described) -> Weights:
-        """The user's weights, or else the shipped ones."""
-        return self._own or super().weights_for(env)
 
 
 def generalist(parameters: GeneralistParameters) -> FittedValue:

@@ -1,6 +1,7 @@
 """The lower bound on an episode's cost, and the oracle that replays its schedule."""
 
 import math
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,13 +12,14 @@ from threadpoolctl import threadpool_limits
 from microgym.baselines.bound.cover import cover_cuts
 from microgym.baselines.model.dispatch import Dispatch
 from microgym.baselines.model.horizon import Horizon
-from microgym.baselines.solver.form import Solution, SolveError
+from microgym.baselines.solver.form import Input, Solution, SolveError
 from microgym.baselines.solver.program import Program
 from microgym.data.arrays import Floats, Floats32
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.data.series.dataset import BUY, SELL
 from microgym.data.system.devices.base import Role
 from microgym.data.uncertainty.traces import Trace
+from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.base import simulator_of
 from microgym.envs.env import unwrap
 from microgym.envs.plan import Balancing, Plan, Response
@@ -49,13 +51,8 @@ class Hindsight:
 def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int | None) -> Hindsight:
     """Solve a relaxation that holds every trajectory the simulator can produce."""
     simulator = simulator_of(unwrap(env))
-    simulator = simulator.twin(*simulator.episode_key(day, seed))
-    future, terms = simulator.hindsight(0)
-    view = replace(simulator.view(0), terms=terms)
-    n_slots = STEPS_PER_HOUR // _slot_steps(view, trace := simulator.trace(0))
-    horizon = Horizon([n_slots] * (view.n_steps // STEPS_PER_HOUR))
-    dispatch = Dispatch(view, horizon, future, _accuracy(view), plans=True, trace=trace)
-    dispatch.update(view, future)
+    view, dispatch = _problem(simulator.twin(*simulator.episode_key(day, seed)), _slot_steps)
+    horizon = dispatch.horizon
     with threadpool_limits(1):  # so that sums are added in one order on any number of cores
         bound, solution = _Search(dispatch).run()
     setpoints, n_held = dispatch.setpoints(solution), view.system.decision_steps
@@ -63,6 +60,27 @@ def solve_hindsight(env: gymnasium.Env[Any, Any], day: str | None, seed: int | N
         setpoints[name] = by_slot.repeat(horizon.steps).reshape(-1, n_held).mean(1).repeat(n_held)
     plans = _plans(view, dispatch, solution)
     return Hindsight(bound, _ROUNDING * dispatch.typical_cost, setpoints, plans)
+
+
+def penalised_bound(started: Simulator, prices: Mapping[str, Floats]) -> float:
+    """A bound on a started episode's cost plus these prices on devices' levels after each step."""
+    dispatch = _problem(started, lambda *_: 1)[1]
+    for model in (model for model in dispatch.models if model.name in prices):
+        # As inputs, so that the next episode need not be compiled again.
+        (own := Input(dispatch.horizon.n_slots)).set(prices[model.name])
+        dispatch.cost += own @ model.level
+    with threadpool_limits(1):
+        return _Search(dispatch).first_bound()
+
+
+def _problem(started: Simulator, slot_steps: Callable[[View, Trace], int]) -> tuple[View, Dispatch]:
+    future, terms = started.hindsight(0)
+    view = replace(started.view(0), terms=terms)
+    n_slots = STEPS_PER_HOUR // slot_steps(view, trace := started.trace(0))
+    horizon = Horizon([n_slots] * (view.n_steps // STEPS_PER_HOUR))
+    dispatch = Dispatch(view, horizon, future, _accuracy(view), plans=True, trace=trace)
+    dispatch.update(view, future)
+    return view, dispatch
 
 
 def _slot_steps(view: View, trace: Trace) -> int:
@@ -118,6 +136,12 @@ class _Search:
 
     def __init__(self, dispatch: Dispatch) -> None:
         self._dispatch, self._gap = dispatch, dispatch.accuracy * dispatch.typical_cost
+
+    def first_bound(self) -> float:
+        """That of the search over commitment, with no schedule to replay."""
+        dispatch = self._dispatch
+        program = Program(dispatch.cost, dispatch.constraints + cover_cuts(dispatch))
+        return self._bound(program, _MAX_NODES[0])[0]
 
     def run(self) -> tuple[float, Solution]:
         """The highest bound, and the cheapest schedule that the simulator can follow."""

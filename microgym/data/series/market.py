@@ -11,6 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from microgym.compiled.decorators import compiled
 from microgym.compiled.noise import fill_correlated, stream_key
 from microgym.data.arrays import Floats, Ints
 from microgym.data.clock import STEP_MINUTES, STEPS_PER_DAY, STEPS_PER_HOUR
@@ -56,15 +57,59 @@ def _price_per_kwh(noise: Floats, step_of_day: Ints) -> Floats:
     return np.asarray(np.interp(mean + sd * noise, _scores_at_percentiles(), prices) / 1e3)
 
 
-def market_prices(seed: int, step_of_day: Ints) -> Floats:
-    """Prices per kWh for consecutive steps, each at the given time of day."""
-    noise, part = np.zeros(len(step_of_day)), np.empty(len(step_of_day))
+def _noise(seed: int, n_steps: int) -> Floats:
+    noise, part = np.zeros(n_steps), np.empty(n_steps)
     for minutes, variance in _VARIANCE_BY_MINUTES.items():
         fill_correlated(
             part, math.exp(-STEP_MINUTES / minutes), stream_key("market", seed, minutes)
         )
         noise += math.sqrt(variance) * part
-    return _price_per_kwh(noise, step_of_day)
+    return noise
+
+
+def market_prices(seed: int, step_of_day: Ints) -> Floats:
+    """Prices per kWh for consecutive steps, each at the given time of day."""
+    return _price_per_kwh(_noise(seed, len(step_of_day)), step_of_day)
+
+
+@compiled
+def _predict(noise: Floats, kept: Floats, variances: Floats, work: Floats, out: Floats) -> None:
+    """A Kalman filter: fill `out` with each step's mean and standard deviation, given all before.
+
+    The noise is the sum of AR(1) parts. `work` is zero, and has two rows more than there are parts.
+    """
+    means, shared, covariance = work[0], work[1], work[2:]
+    for part in range(len(kept)):
+        covariance[part, part] = variances[part]
+    for step in range(len(noise)):
+        mean = variance = 0.0
+        for part in range(len(kept)):
+            shared[part] = 0.0
+            for other in range(len(kept)):
+                shared[part] += covariance[part, other]
+            mean, variance = mean + means[part], variance + shared[part]
+        out[0, step], out[1, step] = mean, math.sqrt(variance)
+        for part in range(len(kept)):
+            means[part] += shared[part] * (noise[step] - mean) / variance
+            means[part] *= kept[part]
+            for other in range(len(kept)):
+                covariance[part, other] -= shared[part] * shared[other] / variance
+                covariance[part, other] *= kept[part] * kept[other]
+            covariance[part, part] += variances[part] * (1 - kept[part] ** 2)
+
+
+def market_news(seed: int, step_of_day: Ints, first: int, scores: Floats) -> tuple[Floats, Floats]:
+    """Each step's news from `first` on, and its prices (scores, steps) had the news been `scores`.
+
+    Given all earlier prices, a step's news is standard normal.
+    """
+    noise, n_parts = _noise(seed, len(step_of_day)), len(_VARIANCE_BY_MINUTES)
+    minutes, variances = np.array([*_VARIANCE_BY_MINUTES.items()]).T.copy()
+    work, moments = np.zeros((2 + n_parts, n_parts)), np.empty((2, len(noise)))
+    _predict(noise, np.exp(-STEP_MINUTES / minutes), variances, work, moments)
+    mean, sd = moments[:, first:]
+    prices = _price_per_kwh(mean + sd * scores[:, None], step_of_day[first:])
+    return (noise[first:] - mean) / sd, prices
 
 
 def mean_market_day() -> Floats:

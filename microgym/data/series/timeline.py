@@ -44,7 +44,7 @@ class Timeline:
     @property
     def step_of_day(self) -> Ints:
         """Each step's place in its day, by the clock."""
-        return np.asarray((self.steps.hour * 60 + self.steps.minute) // STEP_MINUTES, np.int64)
+        return place_in_day(self.steps)
 
     def months(self) -> Ints:
         """The first step of each calendar month, from that of its first day to beyond its end."""
@@ -78,3 +78,8 @@ class Timeline:
             if donor is not None and is_outside and np.isnan(values[start:end]).any():
                 values[start:end] = donor[np.minimum(np.arange(end - start), STEPS_PER_DAY - 1)]
         return values
+
+
+def place_in_day(steps: pd.DatetimeIndex) -> Ints:
+    """The number of each step within its day, by the clock."""
+    return np.asarray((steps.hour * 60 + steps.minute) // STEP_MINUTES, np.int64)

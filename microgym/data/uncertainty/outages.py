@@ -42,3 +42,15 @@ def draw_outages(outages: Records, key: np.uint64, in_service: Flags) -> None:
                 elif step % STEPS_PER_HOUR == 0:
                     is_up = draw < outage.repair
                 in_service[step, unit] = is_up
+
+
+def later_outages(
+    outages: Records, is_up: Flags, step: int, shape: tuple[int, ...], rng: np.random.Generator
+) -> Flags:
+    """(futures, steps, units) in service from `step` on, whose repairs are known already."""
+    in_service = np.ones((*shape, len(outages)), bool)
+    for lead in range(shape[1] * bool(outages["rate"].any())):
+        draws = rng.random((shape[0], len(outages)))
+        repair = outages["repair"] * (lead > 0 and (step + lead) % STEPS_PER_HOUR == 0)
+        in_service[:, lead] = is_up = np.where(is_up, draws >= outages["failure"], draws < repair)
+    return in_service

@@ -4,7 +4,7 @@ import copy
 import math
 import threading
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from cachetools import LRUCache, cached
@@ -25,7 +25,7 @@ from microgym.data.system.schema import ErrorDistribution
 from microgym.data.uncertainty.calibration import stretches
 from microgym.data.uncertainty.error_distributions import Distributions
 from microgym.data.uncertainty.forecast_distribution import ErrorModel
-from microgym.data.uncertainty.intraday import fit_corrector
+from microgym.data.uncertainty.intraday import Corrector, fit_corrector
 from microgym.data.uncertainty.outages import outage_table
 from microgym.data.uncertainty.stress import ERROR_FACTOR, draw_spikes, spike_height
 from microgym.data.uncertainty.traces import (
@@ -46,6 +46,19 @@ USUAL_DISTRIBUTIONS = {
     role: ErrorDistribution(law="gaussian", share=share, correlation=0.8, white_share=0.1)
     for role, share in {"load": 0.1, "cop": 0.1, "renewable": 0.5, "price": 0.5}.items()
 }
+
+
+class Blank(NamedTuple):
+    """What an `Uncertainty` is to episodes whose series come from elsewhere. It holds no data."""
+
+    corrector: Corrector
+    outages: Records
+    step: Trace  # of one empty step
+
+    def new_traces(self, n_traces: int, n_steps: int) -> Block[Trace]:
+        """Empty traces."""
+        trace = Trace._make(each.repeat(n_steps, axis=0) for each in self.step)
+        return Block.repeat(trace._replace(scratch=self.step.scratch), n_traces)
 
 
 class Uncertainty:
@@ -195,6 +208,10 @@ class Uncertainty:
             Trace(series, series, series, in_service, scratch, terms, sessions, publication),
             n_traces,
         )
+
+    def blank(self) -> Blank:
+        """Without its data."""
+        return Blank(self.corrector, self._origin[0].outages, self.new_traces(1, 1)[0])
 
     def draw(self, traces: Block[Trace], draws: Records, first: int, last: int) -> None:
         """Fill those of traces `first` up to `last` that are due in `draws`."""

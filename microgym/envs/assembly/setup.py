@@ -2,6 +2,8 @@
 
 import warnings
 from dataclasses import replace
+from functools import cached_property
+from types import SimpleNamespace
 
 from microgym.compiled.blocks import Block
 from microgym.data.clock import MONTH
@@ -17,6 +19,8 @@ from microgym.envs.assembly.balancing_rules import BalancingRules
 from microgym.envs.assembly.days import EpisodeDays, check_length
 from microgym.envs.assembly.keywords import Keywords
 from microgym.envs.assembly.model import build_model
+
+_STATIC = ("system", "layout", "coder", "rules", "models", "observation_names", "splits_share_days")
 
 
 class Setup:
@@ -61,3 +65,18 @@ class Setup:
             system, layout, self.coder, self.rules, dataset, self.uncertainty, keywords.lead_hours
         )
         self.models, self.observation_names = Block(tables[0]), tables[1]
+
+    @cached_property
+    def blind(self) -> "Setup":
+        """All of it but its data and its days, for episodes whose series are imagined."""
+        blind = Setup.__new__(Setup)
+        reward = "shaped" if (is_shaped := self.keywords.reward != "cost") else "cost"
+        vars(blind).update(
+            {name: vars(self)[name] for name in _STATIC},
+            scenario=self.system,
+            keywords=replace(self.keywords, reward=reward, render_mode=None),
+            is_shaped=is_shaped,
+            days=SimpleNamespace(n_steps=self.days.n_steps, dates=()),
+            uncertainty=self.uncertainty.blank(),
+        )
+        return blind

@@ -187,7 +187,13 @@ class Simulator:
             history = tuple(setup.uncertainty.history.before(start))
             rng = self._stream("policy", index)
             known = self._known[index] = Known(
-                system, layout, start, setup.times[start], history, rng
+                system,
+                layout,
+                start,
+                setup.times[start],
+                history,
+                rng,
+                Block.repeat(self.states[index], 1),
             )
         return make_view(setup, self.states, self.traces, index, self.observations[index], known)
 

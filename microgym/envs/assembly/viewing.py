@@ -13,6 +13,7 @@ from microgym.data.system.layout import Layout
 from microgym.data.system.schema import System
 from microgym.data.uncertainty.forecast_distribution import ForecastDistribution
 from microgym.data.uncertainty.traces import Trace
+from microgym.envs.assembly.present import Present
 from microgym.envs.assembly.setup import Setup
 from microgym.envs.kernel.hooks import kinds
 from microgym.envs.kernel.observation import fill_forecast
@@ -30,6 +31,7 @@ class Known:
     start_time: pd.Timestamp
     history: tuple[Floats, ...]  # consecutive (steps, series), up to today
     rng: np.random.Generator
+    scratch: Block[State]  # room for one state
     n_days_gone: int = 0  # of the episode's own, in `history`
 
 
@@ -94,4 +96,7 @@ def make_view(
         _start_time=known.start_time,
         _history=known.history,
         terms=GridTerms.of(trace.terms[ahead]),
+        _present=(setup.blind, Present.of(states, index, trace, observation, known.scratch))
+        if step < n_steps
+        else None,
     )

@@ -86,6 +86,12 @@ class PriceCoder:
         prices = self._memories.stacked.nodes["price"][:, self._priced] / self._price
         return np.where(is_cleared, np.arcsinh(2 * (prices - 1)), 0).astype(np.float32)
 
+    def resume(self) -> None:
+        """Take up episodes that are under way, with each generator's status as it stands."""
+        memories, units = self._memories.stacked, self.simulator.states.stacked.devices.generators
+        memories.status["hour"] = -1
+        memories.devices.generators.wanted[:] = units["on"] | units["starting"]
+
     def look_ahead(self) -> None:
         """Work out the marginal values for the coming step."""
         if self._n_plans != (n_plans := self.simulator.n_plans):

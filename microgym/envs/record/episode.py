@@ -28,6 +28,11 @@ class Episode:
         steps: A row for each step. The columns that end in ".kw" are signed injections, and sum
             to zero in each row.
         system: The static parameters of the scenario.
+        planned: What `mpc` planned on each hour, by that step. Each table has a row for each
+            period ahead, under the step at which it ends, with set-points and each store's ".kwh".
+        marginal_values: What a further stored kWh was worth to `fitted-value` or `generalist`,
+            with a row for each step and a column for each store.
+        own_metrics: The names of those metrics that the policy gave.
 
     Example:
         >>> episode = microgym.rollout(gymnasium.make("microgym/Community-v0"), "idle")
@@ -43,13 +48,19 @@ class Episode:
     metrics: dict[str, float]
     steps: pd.DataFrame = field(repr=False)
     system: System = field(repr=False)
+    planned: dict[int, pd.DataFrame] = field(default_factory=dict, repr=False)
+    marginal_values: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    own_metrics: tuple[str, ...] = field(default=(), repr=False)
 
     def plot(self) -> "Figure":
-        """Dispatch by microgrid, state of charge, price, forecasts against actuals, voltages."""
+        """Dispatch by microgrid, state of charge, price, forecasts against actuals, voltages.
+
+        Any `planned` trajectories and `marginal_values` come last.
+        """
         from microgym.envs.record.plots import plot_episode  # matplotlib is slow to import
 
         title = title_of(self.system, self.policy, self.day, self.cost)
-        return plot_episode(self.steps, self.system, title)
+        return plot_episode(self.steps, self.system, title, self.planned, self.marginal_values)
 
 
 def title_of(system: System, policy: str, day: str, cost: float) -> str:

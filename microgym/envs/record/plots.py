@@ -27,6 +27,7 @@ _COLOURS |= {"trade": "#56B4E9", "losses": "#F0E442", "curtailed": "#CC79A7"}
 _COLOURS |= {"unserved": "#D55E00", "dumped": "#5D3A00"}
 _SHADES = ("#D55E00", "#CC79A7", "#0072B2", "#000000")
 _MAX_MICROGRIDS = 6  # more than this are drawn as one
+STORED = r"\.kwh$"  # the columns of stored energy
 STYLE: dict[Any, Any] = {"text.parse_math": False, "font.size": 9}
 
 
@@ -47,7 +48,8 @@ def drawers_of(steps: pd.DataFrame, system: System) -> list[Callable[[Axes], Non
     if len(groups) > _MAX_MICROGRIDS:
         groups = {"all microgrids": list(system.microgrid)}
     drawers: list[Callable[[Axes, Floats, pd.DataFrame], None]] = [
-        partial(_dispatch, system=system, name=name, sites=sites) for name, sites in groups.items()
+        partial(draw_dispatch, system=system, name=name, sites=sites)
+        for name, sites in groups.items()
     ]
     curves: dict[Panel, list[Curve]] = {}
     for kind, part in kinds().items():
@@ -78,9 +80,19 @@ def add_legend(panel: Axes) -> None:
         panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, labelspacing=0.25)
 
 
-def plot_episode(steps: pd.DataFrame, system: System, title: str) -> Figure:
-    """Dispatch by microgrid, and then the devices' and networks' own panels."""
+def plot_episode(
+    steps: pd.DataFrame,
+    system: System,
+    title: str,
+    planned: Mapping[int, pd.DataFrame],
+    marginal_values: pd.DataFrame,
+) -> Figure:
+    """Dispatch by microgrid, the devices' and networks' own panels, and the policy's reasons."""
     drawers = drawers_of(steps, system)
+    if any(len(each.filter(regex=STORED).columns) for each in planned.values()):
+        drawers.append(partial(draw_stored, steps=steps, planned=planned))
+    if len(marginal_values.columns):
+        drawers.append(partial(draw_values, values=marginal_values, currency=system.currency))
     with matplotlib.rc_context(STYLE):
         figure, panels = new_panels(len(drawers), len(steps), "constrained")
         figure.suptitle(title)
@@ -88,6 +100,25 @@ def plot_episode(steps: pd.DataFrame, system: System, title: str) -> Figure:
             draw(panel)
             add_legend(panel)
     return figure
+
+
+def draw_stored(panel: Axes, steps: pd.DataFrame, planned: Mapping[int, pd.DataFrame]) -> None:
+    """All stored energy, and each plan for it."""
+    for at, plan in enumerate(planned.values()):
+        total_kwh, label = plan.filter(regex=STORED).sum(axis=1), None if at else "as planned"
+        panel.plot(plan.index * STEP_HOURS, total_kwh, _BLUE, lw=0.6, alpha=0.5, label=label)
+    hours = np.arange(1, 1 + len(steps)) * STEP_HOURS
+    panel.plot(hours, steps.filter(regex=STORED).sum(axis=1), "black", lw=1, label="stored")
+    panel.set_ylabel("stored\nkWh")
+
+
+def draw_values(panel: Axes, values: pd.DataFrame, currency: str) -> None:
+    """The marginal value of each store's energy."""
+    edges = np.arange(1 + len(values), dtype=float) * STEP_HOURS
+    for name in values:
+        label = name if len(values.columns) <= _MAX_MICROGRIDS else None
+        _stairs(panel, edges, values[name].to_numpy(), label=label)
+    panel.set_ylabel(f"marginal value\n{currency}/kWh")
 
 
 def _curves(panel: Axes, edges: Floats, steps: pd.DataFrame, curves: list[Curve]) -> None:
@@ -134,7 +165,7 @@ def _stairs(panel: Axes, edges: Floats, values: Floats, baseline: Any = None, **
             panel.fill_between(corners, baseline.repeat(2), values, linewidth=0, **style)
 
 
-def _dispatch(
+def draw_dispatch(
     panel: Axes,
     edges: Floats,
     steps: pd.DataFrame,
@@ -142,6 +173,7 @@ def _dispatch(
     name: str,
     sites: list[Microgrid],
 ) -> None:
+    """The stacked powers of these microgrids together."""
     names = [site.name for site in sites]
     members: list[Any] = [device for site in sites for device in site.devices]
     members += [system.grid] if system.grid and system.grid.at in names else []

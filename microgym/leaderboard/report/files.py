@@ -10,6 +10,7 @@ from microgym.data.sites.names import site_named
 from microgym.leaderboard.report import page, scores, tables
 from microgym.leaderboard.report.overall import Overall
 from microgym.leaderboard.report.suite import suite_table
+from microgym.leaderboard.report.sweep import sweep_table
 from microgym.leaderboard.store import journal
 from microgym.leaderboard.store.records import FORMAT, MAIN
 from microgym.leaderboard.store.results import ResultStore
@@ -18,12 +19,14 @@ PAGE = "index.html"
 _TABLES = ("episodes.csv", "leaderboard.csv", "head_to_head.csv")
 _TEXTS = ("leaderboard.md", "leaderboard.tex", "record.json", PAGE)
 _OVERALL = ("overall.csv", "overall_head_to_head.csv", "suite.csv")
-FILES = (journal.FILE_NAME, *_TABLES, *_OVERALL, *_TEXTS)
+_SWEEP = ("sweep.csv", "sweep.pdf", "sweep.svg")
+FILES = (journal.FILE_NAME, *_TABLES, *_OVERALL, *_TEXTS, *_SWEEP)
 
 
 def overall_of(tasks: list[scores.Standings]) -> Overall:
-    """The ranking over these tasks' main track. Generated sites have one of their own."""
+    """The ranking over these tasks' main track. Generated sites have their own, and sweeps none."""
     tasks = [e for e in tasks if e.task.is_own_site or not site_named(e.task.scenario)]
+    tasks = [each for each in tasks if not each.task.point]
     weekly = {e.task.scenario: e.weekly_scores() for e in tasks if e.task.track == MAIN}
     return Overall(weekly, [e.task.scenario for e in tasks if e.task.is_own_site])
 
@@ -40,6 +43,10 @@ def write(store: ResultStore, folder: Path) -> pd.DataFrame:
             write_atomically(folder / name, tables.to_csv(own))
         else:
             (folder / name).unlink(missing_ok=True)
+    if len(sweep := sweep_table(tasks)):
+        from microgym.leaderboard.report import figures  # matplotlib is slow to import
+
+        figures.save(folder, "sweep", sweep, figures.sweep(sweep), figures.FORMATS)
     texts = (
         tables.to_markdown(table, overall),
         tables.to_latex(table, overall),
@@ -53,7 +60,7 @@ def write(store: ResultStore, folder: Path) -> pd.DataFrame:
 
 def remove(folder: Path) -> None:
     """Remove what `write` wrote, and keep the journal."""
-    for name in (*_TABLES, *_OVERALL, *_TEXTS):
+    for name in FILES[1:]:
         (folder / name).unlink(missing_ok=True)
 
 

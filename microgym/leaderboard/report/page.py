@@ -10,6 +10,7 @@ from microgym.leaderboard.report import tables
 from microgym.leaderboard.report.measures import measures_of
 from microgym.leaderboard.report.overall import Overall
 from microgym.leaderboard.report.scores import COMPLETE, Standings
+from microgym.leaderboard.store.records import is_limit
 from microgym.leaderboard.store.results import ResultStore
 from microgym.policies.catalogue import family_of
 
@@ -99,8 +100,11 @@ def _chart_data(
 ) -> dict[str, Any]:
     task = standing.task
     rows = [row for row in rows if row.status == COMPLETE]
+    limits = [row for row in rows if is_limit(store.rows[*task.key, row.policy].hashes[0])]
+    rows = [row for row in rows if row.policy not in [each.policy for each in limits]]
     place = {row.policy: at for at, row in enumerate(rows)}
     own_pairs = pairs[(pairs["scenario"] == task.scenario) & (pairs["track"] == task.track)]
+    own_pairs = own_pairs[own_pairs["policy"].isin(place) & own_pairs["rival"].isin(place)]
     has_scale = bool(own_pairs["points"].notna().any())
     leads: list[list[Any]] = [[None] * len(rows) for _ in rows]
     for pair in own_pairs.itertuples():
@@ -133,4 +137,7 @@ def _chart_data(
         "days": task.n_days,
         "ruleLedger": {item: _figure(cost) for item, cost in standing.ledger(None).items()},
         "policies": policies,
+        "limits": [
+            [_figure(e.score), _figure(e.score_high - e.score)] for e in limits if e.score < 100
+        ],
     }

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from microgym.data.arrays import Floats
 from microgym.data.clock import MONTH
@@ -15,7 +16,7 @@ from microgym.envs.assembly.days import n_days
 from microgym.envs.kernel.tables import LEDGER
 from microgym.leaderboard.report.intervals import cvar, half_width
 from microgym.leaderboard.report.measures import measures_of
-from microgym.leaderboard.store.records import RULE, SELF_CONSUMPTION, Result, Row, Task
+from microgym.leaderboard.store.records import RULE, SELF_CONSUMPTION, Result, Row, Task, is_limit
 from microgym.leaderboard.store.results import ResultStore
 from microgym.policies.catalogue import ORACLE
 
@@ -35,6 +36,8 @@ _PAIR_COLUMNS = [
 # fmt: on
 YEARLY = ["cost_per_year", "saving_per_year", "saving_per_year_low", "saving_per_year_high"]
 YEARLY += ["saving_over", "peak_is_prorated"]
+# Before the name of a policy's own metric, in the columns of its mean and of that one's interval.
+METRIC, METRIC_LOW, METRIC_HIGH = "metric.", "metric_low.", "metric_high."
 _FAILURES = ("unserved", "shortfall", "network")  # the ledger's items for a site that is not served
 _FAILING_SHARE = 0.05  # of the rule's turnover
 _YEAR_DAYS = 365
@@ -106,6 +109,7 @@ class Standings:
                 "episode_days": task.episode_days,
                 "weeks": self._in_week.shape[1],
                 "runs": len(row.hashes),
+                **{f"sweep.{key}": value for key, value in task.point.items()},
             }
             rows.append(facts | (self._figures(complete) if complete else self._excuse(row)))
         return sorted(rows, key=lambda row: (row["status"] != COMPLETE, row["rank"] or math.inf))
@@ -125,7 +129,7 @@ class Standings:
         n_better = sum(cost < costs.mean() - rounding for cost in rivals)
         is_below = (costs < self._bound - self._tolerance).any(axis=0)
         below = dict.fromkeys(day for day, _ in compress(self._episodes, is_below))
-        return {
+        means = {
             "status": COMPLETE,
             "rank": 1 + n_better if _is_ranked(complete.row) else None,
             "score": score,
@@ -133,30 +137,66 @@ class Standings:
             "score_high": score + margin,
             "cost": costs.mean(),
             "above_bound": (costs - self._bound).mean(),
-            "cvar_above_bound": cvar(costs - self._bound),
             "bound": self._bound.mean(),
+            "seconds": complete.mean("seconds") / self._length,
+            "days": self.task.n_days,
+        }
+        if is_limit(complete.row.hashes[0]):  # of which only the mean says anything
+            reason = "" if score < 100 else "it is no tighter than perfect foresight here"
+            return means | {"below_bound": False, "reason": reason}
+        return means | {
+            "cvar_above_bound": cvar(costs - self._bound),
             "unserved_kwh": complete.total("unserved_kwh") / (costs.size * self._length),
             "fallbacks": int(complete.total("fallbacks")),
             "decision_ms": complete.mean("decision_ms"),
-            "seconds": complete.mean("seconds") / self._length,
-            "days": self.task.n_days,
             "submits_plans": bool(complete.total("plans")),
             "below_bound": bool(len(below)),
             "reason": f"below the bound on {', '.join(below)}"
             if len(below)
             else complete.row.caveat,
             **(self._yearly(complete.results) if self.task.is_own_site else {}),
+            **dict(self._own_metrics(complete)),
             **{
                 column: each.of(complete.results, self._length)
                 for column, each in measures_of(*self.task.key).items()
             },
         }
 
+    def _own_metrics(self, complete: _Complete) -> Iterator[tuple[str, float]]:
+        """The means of the policy's `metrics()`, over the episodes that have each."""
+        for name in dict.fromkeys(name for each in complete.results for name in each.own_metrics):
+            found = [each.metrics.get(name, math.nan) for each in complete.results]
+            values = np.reshape(found, complete.costs.shape)
+            if (is_given := ~np.isnan(values)).any():
+                sums, counts = np.nan_to_num(values) @ self._in_week, is_given @ self._in_week
+                mean = sums.sum() / counts.sum()
+                margin = half_width(sums, np.zeros_like(sums[:1]), counts.mean(axis=0))
+                ends = {METRIC: mean, METRIC_LOW: mean - margin, METRIC_HIGH: mean + margin}
+                yield from ((prefix + name, value) for prefix, value in ends.items())
+
+    def lead(self, own: Floats, rival: Floats) -> tuple[float, float]:
+        """The mean of `own` less `rival`, each (training runs, episodes), and half its interval."""
+        weeks = self._in_week
+        return own.mean() - rival.mean(), half_width(own @ weeks, rival @ weeks, weeks.sum(axis=0))
+
+    @property
+    def complete_policies(self) -> list[str]:
+        """The labels of the rows that have all their episodes."""
+        return list(self._complete)
+
+    def results_of(self, policy: str) -> list[Result]:
+        """Those of a complete row, one training run after another. Any other has none."""
+        return self._complete[policy].results if policy in self._complete else []
+
+    def by_day(self, totals: ArrayLike) -> Floats:
+        """(training runs, episodes) a day, from a total for each of a row's results."""
+        by_run: Floats = np.reshape(totals, (-1, len(self._episodes))) / self._length
+        return by_run
+
     def _lasting_costs(self, results: list[Result]) -> Floats:
         """(training runs, episodes) a day. Over a year, charging cannot be put off for good."""
         costs = [(each.cost or 0.0) + each.metrics.get("carried_cost", 0.0) for each in results]
-        by_run: Floats = np.reshape(costs, (-1, len(self._episodes))) / self._length
-        return by_run
+        return self.by_day(costs)
 
     def _plain_policy(self) -> str:
         """Self-consumption, unless it lacks episodes or fails the site far more than the rule."""
@@ -171,10 +211,9 @@ class Standings:
 
     def _yearly(self, results: list[Result]) -> dict[str, float | str]:
         """A year of these days: its cost, and its saving over a plain policy."""
-        name, weeks = self._plain_policy(), self._in_week
+        name = self._plain_policy()
         costs, rival = self._lasting_costs(results), self._lasting_costs(self._finished((name,)))
-        saving = rival.mean() - costs.mean()
-        margin = half_width(rival @ weeks, costs @ weeks, weeks.sum(axis=0))
+        saving, margin = self.lead(rival, costs)
         figures = _YEAR_DAYS * np.array([costs.mean(), saving, saving - margin, saving + margin])
         pays_peaks = any(each.ledger.get("peak") for each in results)
         is_prorated = pays_peaks and self.task.episode_days != MONTH
@@ -218,11 +257,8 @@ class Standings:
 
     def pairs(self) -> Iterator[dict[str, Any]]:
         """Each policy's lead over each other, in score and in money a day."""
-        n_days = self._in_week.sum(axis=0)
         for pair in combinations(self._complete.values(), 2):
-            margin = half_width(
-                pair[0].costs @ self._in_week, pair[1].costs @ self._in_week, n_days
-            )
+            margin = self.lead(pair[0].costs, pair[1].costs)[1]
             lead, lead_margin = self._points(pair[0].costs, pair[1].costs)
             for (own, rival), points in ((pair, lead), (pair[::-1], -lead)):
                 savings = rival.costs.mean(axis=0) - own.costs.mean(axis=0)
@@ -242,6 +278,8 @@ class Standings:
 
     def _days_won(self, own: _Complete, rival: _Complete) -> int | None:
         """On the mean over draws. None if long episodes were stored without their days' costs."""
+        if is_limit(own.row.hashes[0]) or is_limit(rival.row.hashes[0]):
+            return None
         leads = rival.day_costs - own.day_costs - self._tolerance[:, None]
         by_day = leads.reshape(-1, self.task.n_seeds, leads.shape[1]).sum(axis=1)
         return None if np.isnan(by_day).any() else int((by_day > 0).sum())
@@ -288,7 +326,7 @@ class Standings:
 
 
 def _is_ranked(row: Row) -> bool:
-    return ORACLE not in row.hashes
+    return ORACLE not in row.hashes and not is_limit(row.hashes[0])
 
 
 def standings(store: ResultStore) -> list[Standings]:
@@ -301,7 +339,8 @@ def score_table(tasks: list[Standings]) -> pd.DataFrame:
     measures = {column: None for each in tasks for column in measures_of(*each.task.key)}
     rows = [row for each in tasks for row in each.table()]
     yearly = YEARLY * any(each.task.is_own_site for each in tasks)
-    table = pd.DataFrame(rows, columns=[*_COLUMNS, *yearly, *measures])
+    further = {e: None for row in rows for e in row if e.startswith(("metric", "sweep."))}
+    table = pd.DataFrame(rows, columns=[*_COLUMNS, *yearly, *measures, *further])
     kinds = {"rank": "Int64", "fallbacks": "Int64", "submits_plans": "boolean"}
     return table.astype(kinds | {"uses_solver": "boolean", "generated_forecasts": "boolean"})
 

@@ -13,10 +13,10 @@ from microgym.data.shipped import MAIN_SCENARIOS
 from microgym.data.uncertainty.stress import STRESSES
 from microgym.leaderboard.report.measures import measures_of
 from microgym.leaderboard.report.overall import Overall
-from microgym.leaderboard.report.scores import COMPLETE
+from microgym.leaderboard.report.scores import COMPLETE, METRIC, METRIC_HIGH
 from microgym.leaderboard.report.suite import ALL, suite_table
-from microgym.leaderboard.store.records import MAIN, PAPER
-from microgym.policies.catalogue import ORACLE, Family, family_of
+from microgym.leaderboard.store.records import MAIN, PAPER, task_title
+from microgym.policies.catalogue import CAUSAL_BOUND, Family, family_of, is_bound
 
 LEGEND = (
     "A score of 0 is the rule, and 100 is perfect foresight. ± is half of a 95% interval, from a "
@@ -29,6 +29,11 @@ YEARLY_LEGEND = (
     "It includes any charging that cars put off beyond an episode. A peak charge is too low "
     "unless episodes are whole months (--episode-days month)."
 )
+LIMIT_LEGEND = (
+    "The row causal-bound is no policy: it is the most that any could score on average without "
+    "seeing generated prices and outages in advance."
+)
+METRICS_LEGEND = "These come from each policy's own metrics(), and microgym does not check them."
 OVERALL_LEGEND = (
     "The overall score is the mean of the middle half of all weeks' scores, with each system "
     "counting alike. The last columns give how often a policy is the cheaper in one week."
@@ -56,7 +61,8 @@ Grid = tuple[str, list[str], list[list[str]]]  # caption, headers, rows
 
 def legend(scores: pd.DataFrame) -> str:
     """What the columns of these scores mean."""
-    return f"{LEGEND} {YEARLY_LEGEND}" if "cost_per_year" in scores else LEGEND
+    yearly, has_limit = "cost_per_year" in scores, (scores["policy"] == CAUSAL_BOUND).any()
+    return LEGEND + f" {YEARLY_LEGEND}" * yearly + f" {LIMIT_LEGEND}" * bool(has_limit)
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
@@ -224,7 +230,9 @@ def suite_grid(scores: pd.DataFrame) -> Grid | None:
     for row in suite.itertuples():
         figures = points(row.score), points(row.score_high - row.score)
         means[row.family, row.policy] = " ± ".join(filter(None, figures))
-    ranks = ranked["score"].where(ranked["policy"] != ORACLE).rank(method="min", ascending=False)
+    ranks = (
+        ranked["score"].where(~ranked["policy"].map(is_bound)).rank(method="min", ascending=False)
+    )
     rows = [
         [
             *(number(rank, 0), row.policy, family_of(row.policy)),
@@ -237,12 +245,26 @@ def suite_grid(scores: pd.DataFrame) -> Grid | None:
     return f"Over {ranked['sites'].iloc[0]} generated sites", headers, rows
 
 
+def metrics_grid(scores: pd.DataFrame) -> Grid | None:
+    """The figures that users' policies gave of themselves."""
+    names, rows = [e.removeprefix(METRIC) for e in scores if e.startswith(METRIC)], []
+    for _, row in scores[scores["policy"].map(family_of) == Family.OWN].iterrows():
+        for name in (name for name in names if pd.notna(row[METRIC + name])):
+            figures = row[METRIC + name], row[METRIC_HIGH + name] - row[METRIC + name]
+            texts = ["" if pd.isna(e) else f"{e:z,.4g}".replace("-", "−") for e in figures]
+            rows.append([task_title(row["scenario"], row["track"]), row["policy"], name, *texts])
+    headers = ["scenario", "policy", "metric", "mean", "± 95%"]
+    return ("The policies' own metrics, for an episode", headers, rows) if rows else None
+
+
 def rankings(scores: pd.DataFrame, overall: Overall) -> Iterator[tuple[Grid, str]]:
     """Those across scenarios, each with its legend."""
     if len(overall.ranking):
         yield overall_grid(overall), OVERALL_LEGEND
     if grid := suite_grid(scores):
         yield grid, SUITE_LEGEND
+    if grid := metrics_grid(scores):
+        yield grid, METRICS_LEGEND
 
 
 def _grids(scores: pd.DataFrame, overall: Overall) -> Iterator[Grid]:

@@ -20,7 +20,14 @@ from rich.text import Text
 from microgym.data.clock import STEPS_PER_DAY
 from microgym.envs.record.episode import Episode
 from microgym.leaderboard.report.measures import measures_of
-from microgym.leaderboard.report.tables import YEARLY_LEGEND, by_task, caption, cells, suite_grid
+from microgym.leaderboard.report.tables import (
+    YEARLY_LEGEND,
+    by_task,
+    caption,
+    cells,
+    metrics_grid,
+    suite_grid,
+)
 from microgym.policies.progress import OnProgress
 
 
@@ -64,6 +71,8 @@ def ranking_tables(scores: pd.DataFrame) -> Iterator[Table]:
         title, headers, rows = grid
         headers, *rows = ([*line[:2], line[3], *line[-2:]] for line in (headers, *rows))
         yield text_table(title, headers, rows, 2)
+    if grid := metrics_grid(scores):
+        yield text_table(*grid, 3)
 
 
 def policy_table(title: str, scores: pd.DataFrame, headers: list[str]) -> Table:

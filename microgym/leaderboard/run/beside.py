@@ -70,11 +70,11 @@ class Beside:
         records = (
             map(_as_published, current_published()) if self._is_published else read_journal(path)
         )
-        self._store = ResultStore(records)
-        self.tasks, self.labels = self._store.tasks, {key[2] for key in self._store.rows}
-        self._results = self._store.results  # with the probes, though their rows may go
+        self.store = ResultStore(records)
+        self.tasks, self.labels = self.store.tasks, {key[2] for key in self.store.rows}
+        self._results = self.store.results  # with the probes, though their rows may go
         for label in self.labels & {*without}:
-            self._store.remove_rows(label)
+            self.store.remove_rows(label)
 
     def check_fits(self, task: Task, env: MicrogridEnv) -> None:
         """Raise unless its results on this task were made under the same conditions."""
@@ -98,7 +98,7 @@ class Beside:
         """
         own_hashes = {row.key: row.hashes for row in own}
         for key, hashes in own_hashes.items():
-            if key in self._store.rows and _bare(self._store.rows[key]) != hashes:
+            if key in self.store.rows and _bare(self.store.rows[key]) != hashes:
                 raise InputError(
                     f"{self.name!r} has another policy called {key[2]!r}; label yours, as in "
                     "--policy mine=..."
@@ -106,17 +106,17 @@ class Beside:
         own_hashes = {row.key: row.hashes for row in store.rows_of(task)} | own_hashes
         rows = [
             row
-            for row in self._store.rows_of(task)
+            for row in self.store.rows_of(task)
             if row.hashes == _bare(row) or own_hashes.get(row.key) != _bare(row)
         ]
         for row in rows:
             store.set_row(row.model_copy(update={"source": row.source or self.name}), force)
-        for command in self._store.commands.values():
+        for command in self.store.commands.values():
             store.add(command)
         self._copy_results(task, store, {*REFERENCES, *(h for row in rows for h in row.hashes)})
 
     def _copy_results(self, task: Task, store: ResultStore, hashes: Collection[str]) -> None:
-        for key, result in self._store.results.items():
+        for key, result in self.store.results.items():
             is_wanted = key[:2] == task.key and result.hash in hashes
             if is_wanted and not store.is_done(task, result.hash, result.day, result.draw):
                 store.add(result)

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from microgym.data.system.schema import Scenario
 from microgym.data.uncertainty.stress import STRESSES
 from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
-from microgym.leaderboard.store.records import MAIN, PAPER, Task
+from microgym.leaderboard.run.sweep import ERROR_SCALE, Point, at_point
+from microgym.leaderboard.store.records import MAIN, PAPER, Task, point_label
 from microgym.leaderboard.store.software import short_hash, software_hash
 from microgym.policies.weights import digest_of, environment_of
 
@@ -59,6 +61,13 @@ class EnvConfig:
     error_scale: float
     seed: int
     episode_days: EpisodeLength = 1
+    point: Point = ()  # of a sweep, at which `scenario` and `error_scale` stand
+
+    def at(self, point: Point) -> Self:
+        """At one point of a sweep."""
+        error_scale = dict(point).get(ERROR_SCALE, self.error_scale)
+        scenario = at_point(self.scenario, point)
+        return replace(self, scenario=scenario, error_scale=error_scale, point=point)
 
     @property
     def _uncertainty(self) -> str:
@@ -95,7 +104,8 @@ class EnvConfig:
         site = site_named(name)
         named = generate_site(*site) if site else load_scenario(name) if name in SHIPPED else None
         return Task(
-            scenario=name,
+            scenario=name + point_label(dict(self.point)),
+            point=dict(self.point),
             track=self.track,
             split=self.split,
             seed=int(self.seed),

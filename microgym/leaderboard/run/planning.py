@@ -4,12 +4,15 @@ import math
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 from microgym.data.clock import MONTH, EpisodeLength
 from microgym.data.errors import DataWarning, InputError
 from microgym.data.scenario_file import ScenarioLike, load_scenarios
 from microgym.data.shipped import MAIN_SCENARIOS
+from microgym.data.uncertainty.news import has_news
 from microgym.data.uncertainty.stress import applies
 from microgym.envs.assembly.days import apart, n_days
 from microgym.envs.base import simulator_of
@@ -18,13 +21,22 @@ from microgym.leaderboard.run.alarm import Late, alarm
 from microgym.leaderboard.run.beside import Beside
 from microgym.leaderboard.run.env_config import EnvConfig, expand_tracks, spread_days
 from microgym.leaderboard.run.policies import Policies, PolicySpec, policy_specs, spec_of
+from microgym.leaderboard.run.sweep import Sweep, points_of
 from microgym.leaderboard.run.trials import Trial
 from microgym.leaderboard.store.records import MAIN, RULE, SELF_CONSUMPTION, Row, Task
 from microgym.leaderboard.store.results import ResultStore
-from microgym.policies.catalogue import NAMED, ORACLE, is_oracle, version_of
+from microgym.policies.catalogue import (
+    CAUSAL_BOUND,
+    NAMED,
+    ORACLE,
+    is_bound,
+    load,
+    name_in,
+    version_of,
+)
 from microgym.policies.controllers import resolve
 from microgym.policies.imported import Reference
-from microgym.policies.shipped import FittedValue
+from microgym.policies.shipped import FittedValue, Shipped
 from microgym.policies.weights import Weights, unfair_use
 
 TIMEOUT_S = 600.0
@@ -48,6 +60,7 @@ class Request:
     remove: Sequence[str] = ()  # labels
     episode_days: EpisodeLength | None = None
     n_seeds: int | None = None
+    sweep: Sweep | None = None
 
 
 @dataclass
@@ -99,7 +112,12 @@ def plan_trials(request: Request, store: ResultStore) -> list[Trial]:
                 other.copy(task, store, own, request.force)
         for row in own:
             old = store.rows.get(row.key)
-            store.set_row(old if old and old.hashes == row.hashes else row, request.force)
+            store.set_row(
+                old.model_copy(update={"origins": row.origins})
+                if old and old.hashes == row.hashes
+                else row,
+                request.force,
+            )
             store.check_files(row, request.force)
     return [trial for entry in entries for trial in _trials(entry, store, request.timeout_s)]
 
@@ -110,7 +128,10 @@ def _entries(
     entries: list[_Entry] = []
     misfits: dict[tuple[str, str], list[str]] = {}
     left_out = []
-    for config in _configs(request):
+    if request.sweep and others:
+        raise InputError("a sweep runs every policy itself; leave --beside out")
+    for base, point in product(_configs(request), points_of(request.sweep)):
+        config = base.at(point)
         stored = [other.tasks.get((config.scenario.name, config.track)) for other in others]
         is_a_copy = len(stored) == 1 and not (specs or request.n_days or request.n_seeds)
         if is_a_copy and stored[0] and config.needs_no_data_for(stored[0]):
@@ -118,9 +139,10 @@ def _entries(
             continue
         env = config.build()
         entries.append(entry := _Entry(config, _task(config, env, request, others)))
-        for name, runs in specs.items():
+        for name, given in specs.items():
             if not is_chosen and NAMED[name].tuned_on not in ("", config.scenario.name):
                 continue
+            runs = [with_weights_of(base, run) for run in given] if point else given
             faults = [_misfit(run, env, request.timeout_s) for run in runs]
             if fitting := [run for run, fault in zip(runs, faults, strict=True) if not fault]:
                 entry.specs[name] = fitting
@@ -178,9 +200,27 @@ def _task(config: EnvConfig, env: MicrogridEnv, request: Request, others: list[B
     return task.model_copy(update={"n_seeds": int(n_seeds or 1)})
 
 
+def with_weights_of(base: EnvConfig, run: PolicySpec) -> PolicySpec:
+    """A shipped policy meets a sweep with the weights of the scenario that it starts from."""
+    if (
+        name_in(run.policy)
+        and not is_bound(run.policy)
+        and isinstance(own := load(run.policy), Shipped)
+    ):
+        with suppress(InputError):  # `_misfit` then says why
+            own.keep_weights_of(base.build())
+            return replace(run, policy=own)
+    return run
+
+
 def _misfit(run: PolicySpec, env: MicrogridEnv, timeout_s: float) -> str:
+    setup = simulator_of(env).setup
+    if run.hash == CAUSAL_BOUND and not has_news(
+        setup.scenario, setup.system, setup.keywords.uncertainty
+    ):
+        return "no market price or outage is generated here, so the causal bound is a score of 100"
     try:
-        if not is_oracle(run.policy):
+        if not is_bound(run.policy):
             with alarm(timeout_s if isinstance(run.policy, Reference) else math.inf):
                 resolve(run.policy, env)
     except InputError as error:
@@ -203,6 +243,7 @@ def _row(task: Task, name: str, runs: list[PolicySpec], caveat: str) -> Row:
         version=version_of(runs[0].hash),
         caveat=caveat,
         hashes=tuple(run.hash for run in runs),
+        origins=tuple(run.origin for run in runs) * any(run.origin for run in runs),
         uses_solver=runs[0].uses_solver if len({run.uses_solver for run in runs}) == 1 else None,
     )
 

@@ -16,7 +16,7 @@ from microgym.leaderboard.store.software import short_hash
 from microgym.policies.agent import Agent
 from microgym.policies.catalogue import (
     NAMED,
-    is_oracle,
+    is_bound,
     label,
     load,
     name_in,
@@ -25,7 +25,7 @@ from microgym.policies.catalogue import (
 )
 from microgym.policies.imported import Reference, is_reference
 from microgym.policies.sb3.models import detached
-from microgym.policies.settings import read_settings
+from microgym.policies.settings import as_text, read_settings
 from microgym.policies.shipped import ALGORITHMS, SETPOINTS, shipped_seeds
 from microgym.policies.weights import Weights
 
@@ -39,6 +39,7 @@ class PolicySpec:
     hash: str
     policy: Any  # as `rollout` takes it. Files are read already, so that they may change
     uses_solver: bool | None = None
+    origin: str = ""  # from which it can be loaded again, if its hash does not say
 
 
 def policy_specs(policies: Policies) -> dict[str, list[PolicySpec]]:
@@ -114,19 +115,32 @@ def _settings(name: str, policy: str) -> dict[str, object]:
 def spec_of(policy: Any, given_label: str = "") -> PolicySpec:
     """Load a policy far enough to check it, and give it its hash."""
     if name := name_in(policy):
-        loaded, settings = None if is_oracle(policy) else load(policy), _settings(name, policy)
+        loaded, settings = None if is_bound(policy) else load(policy), _settings(name, policy)
+        origin = ""
         if folder := settings.get("weights"):
+            origin = as_text(
+                name, settings | {"weights": Path(str(folder)).expanduser().absolute()}
+            )
             policy, settings["weights"] = loaded, short_hash(read_bytes(saved_file(str(folder))))
         text = ",".join([name, *(f"{key}={value}" for key, value in sorted(settings.items()))])
-        return PolicySpec(text, policy, NAMED[name].uses_solver or bool(settings.get("planner")))
+        return PolicySpec(
+            text, policy, NAMED[name].uses_solver or bool(settings.get("planner")), origin
+        )
     if is_reference(policy):
         reference = Reference.of(policy)
         # With its label, so that a new one gives new episodes where a change goes unseen.
-        return PolicySpec(short_hash(reference.digest(), given_label), reference)
+        file = reference.folder / f"{reference.module}.py"
+        origin = f"{file}:{reference.name}" if file.is_file() else policy
+        return PolicySpec(short_hash(reference.digest(), given_label), reference, None, origin)
     if isinstance(policy, str | os.PathLike):
         path: Path = saved_file(policy)
         digest, loaded = short_hash(read_bytes(path)), load(path)
-        return PolicySpec(digest, loaded, False if isinstance(loaded, Weights) else None)
+        return PolicySpec(
+            digest,
+            loaded,
+            False if isinstance(loaded, Weights) else None,
+            str(Path(policy).expanduser().absolute()),
+        )
     if isinstance(policy, Agent) and isinstance(policy.policy, str | os.PathLike):
         loaded = spec_of(policy.policy).policy
         policy = copy.copy(policy)

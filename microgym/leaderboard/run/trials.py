@@ -6,8 +6,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -35,7 +34,8 @@ from microgym.leaderboard.run.policies import PolicySpec
 from microgym.leaderboard.store.bounds import KeptBound
 from microgym.leaderboard.store.records import RULE, Result, Task
 from microgym.leaderboard.store.results import difference
-from microgym.policies.catalogue import ORACLE
+from microgym.policies.catalogue import CAUSAL_BOUND, ORACLE
+from microgym.policies.causal import causal_bound
 from microgym.policies.file_watch import watching
 from microgym.policies.imported import Reference
 from microgym.policies.rollouts import timed_rollout
@@ -119,17 +119,17 @@ def _run(trial: Trial, env: MicrogridEnv) -> Result:
     is_shown = (trial.day, trial.draw) == (trial.task.shown_day, 0)
     started_s, solving_s = time.perf_counter(), 0.0
     try:
+        if trial.spec.hash == CAUSAL_BOUND:
+            cost = causal_bound(env, trial.day, seed)
+            return trial.result(cost=cost, seconds=round(time.perf_counter() - started_s, 3))
         if trial.spec.hash == ORACLE:
             hindsight = solve_hindsight(env, trial.day, seed)
             policy, solving_s = Oracle(hindsight), time.perf_counter() - started_s
             scale = {"bound": hindsight.bound, "tolerance": hindsight.tolerance}
         is_imported = isinstance(policy, Reference)
         files = policy.read_later if is_imported else {}
-        with (
-            _seeded(int(stream_key("global", trial.day, seed)) % 2**32),
-            watching(files) if is_imported else nullcontext(),
-        ):
-            episode, deciding_s = timed_rollout(env, policy, trial.day, seed)
+        with watching(files) if is_imported else nullcontext():
+            episode, deciding_s = seeded_rollout(env, policy, trial.day, seed)
         return trial.result(
             cost=episode.cost,
             **scale,
@@ -142,6 +142,7 @@ def _run(trial: Trial, env: MicrogridEnv) -> Result:
                 for name, value in (episode.metrics | _carried(episode, env)).items()
                 if isinstance(value, Real) and math.isfinite(value)
             },
+            own_metrics=list(map(str, episode.own_metrics)),
             dispatch=_dispatch(episode) if is_shown else {},
             files=files,
         )
@@ -180,18 +181,18 @@ def describe(error: BaseException) -> str:
     return text.encode(errors="replace").decode() + (own[-1] if own else "")
 
 
-@contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """A policy that draws from the global generators then acts alike in any process."""
+def seeded_rollout(env: MicrogridEnv, policy: Any, day: str, seed: int) -> tuple[Episode, float]:
+    """`timed_rollout`, in which a policy that uses the global generators always acts alike."""
+    key = int(stream_key("global", day, seed)) % 2**32
     with ExitStack() as restore:
         restore.callback(random.setstate, random.getstate())
         restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
+        random.seed(key)
+        np.random.seed(key)  # noqa: NPY002
         if torch := sys.modules.get("torch"):
             restore.enter_context(torch.random.fork_rng(devices=[]))
-            torch.default_generator.manual_seed(seed)
-        yield
+            torch.default_generator.manual_seed(key)
+        return timed_rollout(env, policy, day, seed)
 
 
 def _dispatch(episode: Episode) -> dict[str, list[float]]:

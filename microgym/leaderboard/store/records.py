@@ -1,5 +1,6 @@
 """What a results folder stores: each class is one kind of line in its journal."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -7,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from microgym.data.shipped import SHIPPED
 from microgym.data.sites.names import site_named
 from microgym.envs.assembly.days import n_days
+from microgym.policies.catalogue import CAUSAL_BOUND
 
 FORMAT = 1
 MAIN = "main"  # the track with no stress
@@ -22,6 +24,16 @@ PUBLISHED_HASH = "published:"  # starts the hash of a policy whose results came 
 def task_title(scenario: str, track: str) -> str:
     """A scenario and its track, as messages name them."""
     return scenario if track == MAIN else f"{scenario}, {track}"
+
+
+def point_label(point: Mapping[str, float]) -> str:
+    """What follows a scenario's name at one point of a sweep."""
+    return f" [{', '.join(f'{key}={value:.12g}' for key, value in point.items())}]" * bool(point)
+
+
+def is_limit(policy_hash: str) -> bool:
+    """Whether its costs are the terms of the causal bound, which no episode stands behind."""
+    return policy_hash.removeprefix(PUBLISHED_HASH) == CAUSAL_BOUND
 
 
 class _Record(BaseModel):
@@ -65,6 +77,7 @@ class Task(_Record):
     generated_forecasts: bool | None = None  # older folders do not say
     n_seeds: Annotated[int, Field(ge=1)] = 1  # draws of each day, from `seed` upwards
     is_namesake: bool = False  # a user's scenario with the name of a shipped or generated one
+    point: dict[str, float] = {}  # in a sweep, its keys' values. They are in its `scenario` too
 
     @property
     def episodes(self) -> list[tuple[str, int]]:
@@ -80,6 +93,11 @@ class Task(_Record):
     def is_own_site(self) -> bool:
         """Whether it is a user's scenario, whose answer is also given in money a year."""
         return self.is_namesake or not (self.scenario in SHIPPED or site_named(self.scenario))
+
+    @property
+    def base_name(self) -> str:
+        """That of its scenario, without any point of a sweep."""
+        return self.scenario.removesuffix(point_label(self.point))
 
     @property
     def key(self) -> tuple[str, str]:
@@ -104,6 +122,7 @@ class Row(_Record):
     source: str = ""  # "published", or the folder that it was taken from
     version: int = 1  # of a named policy
     caveat: str = ""  # why its score may mislead
+    origins: tuple[str, ...] = ()  # of each run: its name or path, from which it can be replayed
 
     @property
     def key(self) -> tuple[str, str, str]:
@@ -129,6 +148,7 @@ class Result(_Record):
     day_costs: list[float] = []  # if it has several days
     ledger: dict[str, float] = {}
     metrics: dict[str, float] = {}
+    own_metrics: list[str] = []  # the names of those that the policy gave
     dispatch: dict[str, list[float]] = {}
     files: dict[str, str] = {}  # the hashes of those that a user's policy read
 

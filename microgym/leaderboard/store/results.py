@@ -14,6 +14,7 @@ from microgym.leaderboard.store.records import (
     Result,
     Row,
     Task,
+    is_limit,
 )
 from microgym.policies import file_watch
 
@@ -81,6 +82,7 @@ class ResultStore:
         found = self.result(task, policy_hash, day, draw)
         # Published results of downloaded data hold no dispatch.
         is_shown = (day, draw) == (task.shown_day, 0) and task.scenario not in DOWNLOADED
+        is_shown &= not is_limit(policy_hash)
         return bool(found and not found.failure and (found.dispatch or not is_shown))
 
     def set_task(self, task: Task, force: bool) -> None:

@@ -26,7 +26,7 @@ def main() -> None:
 
     from microgym.data.errors import InputError
     from microgym.leaderboard.run.trials import checked_env, describe, run_trial
-    from microgym.policies.catalogue import is_oracle
+    from microgym.policies.catalogue import is_bound
     from microgym.policies.controllers import resolve
 
     def answer(*message: object) -> None:
@@ -51,7 +51,7 @@ def main() -> None:
         with warnings.catch_warnings(record=True) as caught:
             try:
                 trial = trial.with_policy(pickle.loads(policy))
-                if not is_oracle(trial.spec.policy):
+                if not is_bound(trial.spec.policy):
                     resolve(trial.spec.policy, env)  # imports and compiles, outside the time limit
             except (Exception, SystemExit) as error:
                 result = trial.result(failure=describe(error))

@@ -1,4 +1,7 @@
-"""Midnight's plan: the default one, corrected for each hour by a network on the forecast."""
+"""Midnight's plan: the default one, corrected for each hour by a network on the forecast.
+
+The generalist starts from the nomination of a rehearsal, in place of the default one.
+"""
 
 from dataclasses import dataclass
 
@@ -12,6 +15,7 @@ from microgym.envs.kernel.devices.grid import deviation_price, prices
 from microgym.envs.plan_coder import hourly_forecast, shift_plans
 from microgym.policies.fitted.dispatcher import Dispatcher
 from microgym.policies.fitted.gradients import activations, new_networks
+from microgym.policies.fitted.rehearsal import Rehearsal
 from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.fitted.step.settings import LEAK_SHARE, NOMINATION_SHARE
 
@@ -42,6 +46,10 @@ class Planner:
         self._simulator, self.networks = dispatcher.simulator, networks
         self._size_kw = 1 / dispatcher.fit.sizes[0]["per_kw"]
         self._model = model = self._simulator.setup.models[0]
+        rehearses = (
+            dispatcher.fit.sizes[0]["is_general"] and model.devices.grid[0]["charges_deviation"]
+        )
+        self._rehearsal = Rehearsal(dispatcher) if rehearses else None
         self._weights = np.zeros((len(model.forecasts), 2))  # of the demand, and of the plants
         for side, rows in enumerate((model.devices.loads, model.devices.renewables)):
             np.add.at(self._weights[:, side], rows["column"], rows["scale"])
@@ -64,6 +72,9 @@ class Planner:
 
     def plan(self, episodes: Ints, day: int) -> DayPlan:
         """Put that day's plan in force in these episodes, in place of the default plan."""
+        if self._rehearsal:
+            nominated_kw = self._simulator.states.stacked.nomination_kw
+            nominated_kw[episodes, 24 * day : 24 * day + 24] = self._rehearsal.imports_kw(episodes)
         inputs = self._inputs(episodes, day)
         outputs = activations(self.networks, inputs)[-1][0].T.reshape(-1, len(episodes), 24)
         calls_kw = self._model.contracts["max_kw"].repeat(2)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from microgym.data.arrays import Floats
 from microgym.data.clock import STEPS_PER_DAY
@@ -22,6 +23,7 @@ from microgym.policies.fitted.general import features as general
 from microgym.policies.fitted.general.networks import for_site, hold_within, new_general
 from microgym.policies.fitted.planner import Planner, no_plans
 from microgym.policies.fitted.step.features import VERSION
+from microgym.policies.fitted.step.hooks import valued_devices
 from microgym.policies.fitted.step.networks import Networks
 from microgym.policies.weights import Weights, changed_devices, check_trained_for
 
@@ -86,7 +88,9 @@ def _damaged() -> InputError:
 class Fitted:
     """Acts in all episodes of a simulator, which must have begun together."""
 
-    def __init__(self, weights: Weights, simulator: Simulator, submits_plans: bool = True) -> None:
+    def __init__(
+        self, weights: Weights, simulator: Simulator, submits_plans: bool = True, n_logged: int = 0
+    ) -> None:
         setup, record = simulator.setup, weights.record
         is_general = GENERAL in record
         own = (GENERAL, general.VERSION) if is_general else ("fitted_values", VERSION)
@@ -103,7 +107,7 @@ class Fitted:
             raise changed_devices(weights)
         mute_idle_networks(fit)
         break_ties(setup, fit)
-        self.dispatcher, self._submits_plans = Dispatcher(simulator, fit), submits_plans
+        self.dispatcher, self._submits_plans = Dispatcher(simulator, fit, n_logged), submits_plans
         self.dispatcher.works.stacked.status["plans"] = submits_plans
         if not is_general:  # beyond the errors that they have met, they would only extrapolate
             met, sizes = record.get("price_errors", [0.0]), self.dispatcher.works.stacked.features
@@ -115,6 +119,7 @@ class Fitted:
             self._planner = Planner(self.dispatcher, plans)
         self._simulator, self._steps = simulator, simulator.states[0].clock["step"]
         self._has_planned = False
+        self._latest_values, self._values = self.dispatcher.works[0].values, list[bytes]()
 
     def plan_day(self, n_episodes: int | None = None) -> None:
         """Put midnight's plans in force before `decide`, which else does so itself."""
@@ -138,4 +143,15 @@ class Fitted:
     def __call__(self, _: object) -> Floats:
         """The action of a single environment. It reads the simulator, past any wrapper."""
         action: Floats = self.decide()[0]
+        self._values.append(self._latest_values.tobytes())
         return action
+
+    def marginal_values(self, steps: pd.DataFrame) -> pd.DataFrame:
+        """Of each store's energy after each of these steps, in which it has been called."""
+        fit, columns = self.dispatcher.fit, {}
+        values = np.frombuffer(b"".join(self._values)).reshape(len(steps), *fit.knots[:, 1:].shape)
+        for row, device in enumerate(valued_devices(self._simulator.setup)):
+            if (stored_kwh := steps.get(f"{device.name}.kwh")) is not None:
+                cells = fit.knots[row, 1:-1].searchsorted(stored_kwh)
+                columns[device.name] = values[np.arange(len(steps)), row, cells]
+        return pd.DataFrame(columns, steps.index)

@@ -89,7 +89,7 @@ function drawSpeed(box, course, chosen, choose) {
   if (!shown.length) return box.append("No policy has a score here.");
   const [svg, width] = canvas(box, 400, "Score against time a decision");
   const logs = shown.map((each) => Math.log10(each.ms)), scores = shown.map((each) => each.score);
-  const top = Math.max(10, ...shown.map((each) => Math.min(each.score + each.margin, 100)), ...scores);
+  const top = Math.max(10, ...shown.map((each) => Math.min(each.score + each.margin, 100)), ...scores, ...course.limits.map(sum));
   // The worst policies would squeeze all the others into a line.
   const floor = Math.max(Math.min(0, ...scores) - 5, -Math.max(top / 2, 30));
   const x = scale(Math.min(...logs) - 0.25, Math.max(...logs) + 0.25, 44, width - 8);
@@ -97,6 +97,12 @@ function drawSpeed(box, course, chosen, choose) {
   const powers = [-4, -3, -2, -1, 0, 1, 2, 3, 4, 5].filter((at) => x(at) > 44 && x(at) < width - 8);
   xAxis(svg, x, 24, 362, "ms a decision", powers.length ? powers : [logs[0]], (at) => figure(10 ** at));
   yAxis(svg, y, 44, width - 8, "score");
+  for (const [score, margin] of course.limits) {
+    const [high, low] = [y(score + margin), y(score - margin)];
+    draw(svg, "rect", { x: 44, y: high, width: width - 52, height: low - high, fill: SOFT, opacity: 0.15 });
+    rule(svg, 44, y(score), width - 8, y(score), INK).setAttribute("stroke-dasharray", "5 4");
+    draw(svg, "text", { x: width - 10, y: y(score) - 4, "text-anchor": "end", class: "tick" }, "limit without foresight");
+  }
   const spot = (policy) => [x(Math.log10(policy.ms)), y(policy.score)];
   const taken = shown.map(spot).map(([cx, cy]) => [cx - 4, cx + 4, cy]);
   for (const policy of shown.filter((each) => each.score >= floor)) {

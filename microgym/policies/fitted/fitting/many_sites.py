@@ -1,9 +1,7 @@
 """Fitted policy iteration over many sites, with one network for each kind of device."""
 
-import os
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -32,7 +30,7 @@ _CHOICE = "choice"
 
 
 class ManySiteFitter(Learner):
-    """Each batch plays a few episodes on each of a few sites, side by side on the cores."""
+    """Each batch plays a few episodes on each of a few sites."""
 
     def __init__(
         self,
@@ -64,14 +62,12 @@ class ManySiteFitter(Learner):
         return as_tensors({"values": values, "savings": savings})
 
     def improve(self, rng: np.random.Generator, number: int, n_batches: int) -> None:
-        """Its result does not depend on the number of cores."""
+        """On one core: the steps are so short that threads would mostly wait for each other."""
         settings, done, count = self._settings, number / n_batches, self._settings["sites_at_once"]
         # The sites are listed by family, so this takes them from all families alike.
         places = (rng.random(count) + np.arange(count)) / count * len(self._setups)
-        batches = [self._episodes(self._setups[int(place)]) for place in places]
-        nudges = [settings["nudge"] * (1 - done)] * count
-        with ThreadPoolExecutor(min(count, os.cpu_count() or 1)) as pool:
-            found = list(pool.map(self._play, batches, rng.spawn(count), nudges))
+        batches = (self._episodes(self._setups[int(place)]) for place in places)
+        found = [self._play(each, rng, settings["nudge"] * (1 - done)) for each in batches]
         n_new = defaultdict[str, int](int)
         for kind, samples in (pair for each in found for pair in each.items() if len(pair[1][0])):
             self._kept[kind].append(samples)

@@ -13,6 +13,8 @@ def price_moves(inputs: StepInputs) -> None:
     """The mean price of each port's offers just above and just below what was cleared."""
     (model, _, _, _, memory), fit, work = inputs
     error_kw = ERROR_SHARE / fit.sizes[0].per_kw / max(len(model.observed), 1) ** 0.5
+    for tree in work.hedges[: len(work.hedges) * fit.sizes[0].is_general]:
+        error_kw = max(error_kw, tree.error_kw)
     for port in work.ports:
         port.walked_kw, port.up, port.down, port.up_kw, port.down_kw = port.start_kw, 0, 0, 0, 0
     for each in memory.offers[: memory.status[0].n_offers]:
