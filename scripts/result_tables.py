@@ -20,7 +20,7 @@ from microgym.leaderboard.report.tables import (
     overall_grid,
     points,
 )
-from microgym.policies.catalogue import NAMED
+from microgym.policies.catalogue import CAUSAL_BOUND, NAMED
 from microgym.policies.settings import as_text
 
 RESULTS = Path(__file__).parents[1] / "results"
@@ -196,7 +196,25 @@ def _duels(_: str) -> str:
     return markdown_table(["Lead in score", *as_code(MAIN_SCENARIOS)], rows)
 
 
+def _limits(_: str) -> str:
+    (scenarios, policies), rows = rows_on("main"), []
+    pairs = published.table("head_to_head").query("track == 'main'")
+    pairs = pairs.set_index(["policy", "rival", "scenario"])
+    for name in scenarios:
+        best = scores_on("main").query(f"scenario == '{name}' and rank == 1").iloc[0]
+        limit, left = "100", points(100 - best["score"])
+        if row := policies[CAUSAL_BOUND].get(name):
+            pair = pairs.loc[CAUSAL_BOUND, best["policy"], name]
+            limit, left = (
+                matrix_cell(row),
+                f"{points(pair.points)} ± {points(pair.points_high - pair.points)}",
+            )
+        rows.append([f"`{name}`", f"`{best['policy']}`", limit, left])
+    return markdown_table(["System", "Best policy", "Limit", "Left, at most"], rows, (0, 1))
+
+
 MAKERS = {
+    "limits": _limits,
     "headline": _headline,
     "scores": lambda name: _matrix(
         "main", LARGE if name == "large" else MAIN_SCENARIOS, matrix_cell

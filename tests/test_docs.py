@@ -272,3 +272,17 @@ def test_the_heated_home_preheats_and_takes_its_series_from_a_weather_file(tmp_p
     lift_k = 45 - outdoor_c[24:]
     assert steps["tank.demand"].tolist() == pytest.approx(0.2 * (15.5 - outdoor_c[24:]).clip(0))
     assert steps["tank.cop"].tolist() == pytest.approx(np.polyval([0.00063, -0.121, 6.81], lift_k))
+
+
+def test_the_samples_of_the_analysis_page(command, tmp_path):
+    page = ROOT / "docs" / "analysis.md"
+    run_commands(page, command)
+    assert (tmp_path / "runs" / "why" / "by_item.pdf").exists()
+    assert (tmp_path / "runs" / "sizes" / "sweep.pdf").exists()
+    assert run_samples(page, tmp_path)["costs"].shape == (150,)
+
+
+@pytest.mark.slow
+def test_the_example_planner_beats_the_merit_order():
+    scores = runpy.run_path(str(ROOT / "examples" / "planner.py"))["main"]()["score"]
+    assert scores["planner"] > scores["merit-order"]

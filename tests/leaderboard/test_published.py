@@ -76,6 +76,8 @@ def pool():
 
 
 def cost_of(config, name, day):
+    if name == "causal-bound":
+        return microgym.causal_bound(config.build(), day, 0)
     return microgym.rollout(config.build(), name, day, 0).cost
 
 
@@ -105,7 +107,7 @@ def replay(store, scenario, track, policy, place, pool=None):
 
 
 SOLVED = {
-    "community": ["mpc", "mean-variance", "uncoordinated", "oracle"],
+    "community": ["mpc", "mean-variance", "uncoordinated", "oracle", "causal-bound"],
     "islanded": ["stochastic-mpc", "hierarchical-mpc", "oracle"],
     "dc-cluster": ["robust-admm", "robust-central", "oracle", "robust-admm-tuned"],
     "reserve": ["bilayer-reserve", "fixed-reserve"],
