@@ -22,7 +22,9 @@ TASKS = {
 
 
 def succeeds(*command: object) -> bool:
-    return subprocess.call([str(part) for part in command], cwd=ROOT) == 0
+    # Without bytecode, each worker process takes three times as long to start.
+    variables = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    return subprocess.call([str(part) for part in command], cwd=ROOT, env=variables) == 0
 
 
 def install(extras: str) -> None:

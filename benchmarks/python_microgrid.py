@@ -9,6 +9,20 @@ import warnings
 N_STEPS, N_DECISIONS = 1000, 48
 
 
+def timing(microgrid) -> list[float]:
+    """The seconds of each of its steps from now on."""
+    seconds, step = [], microgrid.step
+
+    def timed(*arguments, **keywords):
+        started_s = time.perf_counter()
+        outcome = step(*arguments, **keywords)
+        seconds.append(time.perf_counter() - started_s)
+        return outcome
+
+    microgrid.step = timed
+    return seconds
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
     from pymgrid import Microgrid
@@ -30,7 +44,10 @@ def main() -> None:
         microgrid.reset()  # so that the first forecast has that length
         controller = ModelPredictiveControl(microgrid, solver="HIGHS")
         controller.run(max_steps=1)
+        # Its simulator's steps are taken off, as microgym's are in its own decision times.
+        stepped_s = timing(controller.microgrid)
         started_s = time.perf_counter()
         controller.run(max_steps=N_DECISIONS)
-        spent_ms = 1e3 * (time.perf_counter() - started_s) / N_DECISIONS
+        assert len(stepped_s) == N_DECISIONS
+        spent_ms = 1e3 * (time.perf_counter() - started_s - sum(stepped_s)) / N_DECISIONS
         print(f"- A decision of its MPC over {n_steps} steps takes {spent_ms:.1f} ms with HiGHS.")

@@ -9,6 +9,7 @@ import sys
 import tarfile
 import tempfile
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,8 @@ from start import STEP, seconds
 from workloads import WORKLOADS
 
 RELEASE = "7d6375c"
+STARTS = ("first ranking, on an empty cache", "first step of a later process")
+RANKING = "microgym.evaluate('community', ['rule', 'fitted-value'], 2, jobs=2)"
 ROOT = Path(__file__).parents[1]
 
 
@@ -35,9 +38,12 @@ def report(name: str, rounds: list[list[float]]) -> None:
     print(f"{name:52}{1e3 * old_s:12.4g} ms, now {1e3 * new_s:10.4g} ms {ratio:7.2f} x as fast")
 
 
-def first_compile_s(source: Path) -> float:
+def start_seconds(source: Path) -> list[float]:
+    """For each of STARTS, in a new process."""
     with tempfile.TemporaryDirectory() as cache:
-        return seconds(STEP.format("microgym/Community-v0"), cache, PYTHONPATH=str(source))
+        run = partial(seconds, cache=cache, PYTHONPATH=str(source), MICROGYM_CACHE="")
+        first_s = run(RANKING)
+        return [first_s, min(run(STEP.format("microgym/Community-v0")) for _ in range(5))]
 
 
 def timed(worker: subprocess.Popen, name: str) -> float:
@@ -50,8 +56,10 @@ def main(starts: Annotated[list[str] | None, typer.Argument()] = None) -> None:
     wanted = tuple(starts or ())
     with ExitStack() as stack:
         sources = unpack_release(Path(stack.enter_context(tempfile.TemporaryDirectory()))), ROOT
-        if "first compile".startswith(wanted or ""):
-            report("first compile", [[*map(first_compile_s, sources)] for _ in range(5)])
+        if "first".startswith(wanted or ""):
+            rounds = [[*map(start_seconds, sources)] for _ in range(3)]
+            for at, name in enumerate(STARTS):
+                report(name, [[own[at] for own in each] for each in rounds])
         command = [sys.executable, str(Path(__file__).with_name("workloads.py"))]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         workers = [

@@ -26,7 +26,11 @@ CASES = {
 def seconds(work: str, cache: str, **variables: str) -> float:
     started_s = time.perf_counter()
     command = [sys.executable, "-P", "-c", f"import gymnasium, microgym; {work}"]
-    subprocess.run(command, check=True, env=os.environ | {"NUMBA_CACHE_DIR": cache} | variables)
+    subprocess.run(
+        command,
+        check=True,
+        env=os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""} | variables,
+    )
     return time.perf_counter() - started_s
 
 

@@ -14,6 +14,7 @@ import microgym
 from microgym.data.shipped import BUNDLED
 
 N_ROUNDS, N_ENVS = 9, 256
+BATCHED = f"batched {REFERENCE}"
 
 
 def batched_speed(step, actions: np.ndarray) -> float:
@@ -54,20 +55,35 @@ def interfaces(scenario: str) -> dict:
     return measures
 
 
+def batched_reference():
+    """Gymnasium's own vector form of the reference, which steps all its environments in numpy."""
+    env = gymnasium.make_vec(REFERENCE, N_ENVS, vectorization_mode="vector_entry_point")
+    env.reset(seed=0)
+    return partial(
+        batched_speed, env.step, np.random.default_rng(0).integers(2, size=(288, N_ENVS))
+    )
+
+
 def cell(name: str, rounds: list[dict[str, float]]) -> str:
-    """Thousands of steps a second, and the ratio to the reference."""
+    """Thousands of steps a second, and the ratio to the reference: a batch's to the batched one."""
+    reference = REFERENCE if name in ("`make`", "`parallel_env`") else BATCHED
     speed = statistics.median(speeds[name] for speeds in rounds)
-    ratio = statistics.median(speeds[name] / speeds[REFERENCE] for speeds in rounds)
+    ratio = statistics.median(speeds[name] / speeds[reference] for speeds in rounds)
     return f"{speed / 1e3:,.0f} ({ratio:.2f})"
 
 
 def main() -> None:
     rows, references = [], []
     for scenario in BUNDLED:
-        measures = (own := interfaces(scenario)) | {REFERENCE: reference_speed}
+        measures = (own := interfaces(scenario)) | {
+            REFERENCE: reference_speed,
+            BATCHED: batched_reference(),
+        }
         # Taking turns spreads any change in the machine's load over all interfaces alike.
         rounds = [{name: measure() for name, measure in measures.items()} for _ in range(N_ROUNDS)]
         rows.append([f"`{scenario}`", *(cell(name, rounds) for name in own)])
-        references += [speeds[REFERENCE] for speeds in rounds]
+        references += rounds
     print_table(["Scenario", *own], rows)
-    print_reference(references)
+    print_reference([speeds[REFERENCE] for speeds in references])
+    batched = statistics.median(speeds[BATCHED] for speeds in references)
+    print(f"In a batch of {N_ENVS} it made {round(batched, -3):,.0f}.")

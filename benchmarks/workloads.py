@@ -92,6 +92,45 @@ def bound(scenario: str):
     return lambda: seconds(lambda: microgym.lower_bound(env, next(days), 0))
 
 
+def street(n_buses: int) -> dict:
+    """A home's load and battery under a daily tariff. With several buses, on a feeder."""
+    hours = np.arange(24)
+    series = {"demand": 10 + 5 * np.sin(hours / 4), "price": 0.2 - 0.1 * np.sin(hours / 3.82)}
+    keys = {"format": 1, "name": "street", "currency": "EUR", "unserved_cost": 5}
+    keys["series"] = {name: {"hourly": values.tolist()} for name, values in series.items()}
+    keys["grid"] = {"at": "street", "buy": "price", "import_kw": 50, "export_kw": 50}
+    load, pack = {"name": "homes", "series": "demand"}, {"name": "pack", "capacity_kwh": 20}
+    pack |= {"power_kw": 5, "charge_efficiency": 0.9, "deficit_cost": 0.2}
+    keys["microgrid"] = [site := {"name": "street", "load": [load], "battery": [pack]}]
+    if buses := range(1, n_buses):
+        ohms = {"r_ohm": 0.1 / n_buses, "x_ohm": 0.05 / n_buses}
+        lines = [{"between": [at - 1 if at % 5 else at // 2, at], **ohms} for at in buses]
+        site["feeder"] = {"root": 0, "voltage_v": 400, "line": lines}
+        load["spread"], pack["bus"] = [{"bus": at, "kw": 1} for at in buses], n_buses // 2
+    return keys
+
+
+def long_bound(n_days: int):
+    env = gymnasium.make("microgym/Custom-v0", scenario=street(1), split="all", episode_days=n_days)
+    return lambda: seconds(lambda: microgym.lower_bound(env, seed=0))
+
+
+def feeder_loading(n_buses: int):
+    return lambda: seconds(lambda: gymnasium.make("microgym/Custom-v0", scenario=street(n_buses)))
+
+
+def feeder_rule(n_buses: int):
+    env, rule = (
+        gymnasium.make("microgym/Custom-v0", scenario=street(n_buses)),
+        microgym.make_policy("rule"),
+    )
+    env.reset(seed=0)
+    env.step(rule.act(env.unwrapped.view()))
+    return lambda: (
+        seconds(lambda: [env.step(rule.act(env.unwrapped.view())) for _ in range(12)]) / 12
+    )
+
+
 def chain(n_microgrids: int):
     env = made(8, {"scenario": system("chain", n_microgrids)})
     step_us(env, 1)
@@ -155,6 +194,9 @@ WORKLOADS = {
         ("rule", partial(decision, "rule"), 3, MAIN),
         ("mpc", partial(decision, "mpc"), 7, MAIN),
         ("bound", bound, 3, [*MAIN, "dc-cluster-30"]),
+        ("days of a bound", long_bound, 3, [1, 30]),
+        ("buses to load", feeder_loading, 3, [300, 3000]),
+        ("buses under the rule", feeder_rule, 3, [100, 1000]),
         ("microgrids in a chain", chain, 21, [10, 100]),
         ("frame", frame, 3, MAIN[::3]),
         ("series in one file", wide_file, 1, [1000]),

@@ -16,10 +16,10 @@ from microgym.leaderboard.report.tables import markdown_table, number
 from microgym.policies.causal import shipped_penalty
 
 DRAWS = {
-    "community": {"rule": 1400, "mpc": 200, "random": 1400},
-    "reserve": {"rule": 400, "mpc": 20, "random": 400},
+    "community": {"rule": 1400, "mpc": 168, "random": 2800},
+    "reserve": {"rule": 224, "mpc": 12, "random": 224},
 }
-DAYS_A_SEED = 28  # nearly two weeks apart, by when prices have forgotten
+DAYS_A_SEED = 56  # the test days. On a training day, the fitted forecasts have seen the news
 
 
 def penalties(name: str) -> pd.DataFrame:
@@ -28,9 +28,9 @@ def penalties(name: str) -> pd.DataFrame:
     for draw in range(max(DRAWS[name].values())):
         if draw % DAYS_A_SEED == 0:
             if name == "community":
-                keys["series"]["price"]["market_seed"] = 1000 + draw
-            env = gymnasium.make("microgym/Custom-v0", scenario=keys, split="all")
-        day = env.unwrapped.dates[13 * (draw % DAYS_A_SEED)]
+                keys["series"]["price"]["market_seed"] = 10_000 + draw
+            env = gymnasium.make("microgym/Custom-v0", scenario=keys, split="test")
+        day = env.unwrapped.dates[draw % DAYS_A_SEED]
         penalty, row = shipped_penalty(simulator_of(env.unwrapped).twin(draw, {"day": day})), {}
         for policy in (policy for policy, count in DRAWS[name].items() if draw < count):
             steps = microgym.rollout(env, policy, day, draw).steps

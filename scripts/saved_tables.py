@@ -28,9 +28,10 @@ def _speed(_: str) -> str:
         for at in (1, 2)
     )
     reference = re.search(r"CartPole-v1 made ([\d,]+)", text)[1]
+    batched = re.search(r"it made ([\d,]+)\.", text)[1]
     return (
         f"On one core, the five main systems make {single} steps a second, or {batch} in a\n"
-        f"batch of 256. CartPole-v1 makes {reference} on the same machine.\n"
+        f"batch of 256. CartPole-v1 makes {reference} and {batched} on the same machine.\n"
     )
 
 

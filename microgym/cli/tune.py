@@ -1,6 +1,7 @@
 """The command `microgym tune`."""
 
 import shlex
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -62,7 +63,7 @@ def tune(
     space, loaded = Space.of(policy), load_scenario(scenario)
     folder = out.expanduser() if out else default_folder(f"tune-{loaded.name}-{space.name}")
 
-    def evaluate(policies: Sequence[str]) -> "pd.DataFrame":
+    def evaluate(policies: Sequence[str], is_last: bool = False) -> "pd.DataFrame":
         request = Request(
             [loaded],
             {each: each for each in policies},
@@ -74,10 +75,12 @@ def tune(
             episode_days=episode_days,
         )
         workers = n_jobs(jobs, scheduler), scheduler
-        return run_request(request, folder, *workers, show, command_line())
+        return run_request(request, folder, *workers, show, command_line(), is_last)
 
     with stoppable(), progress_bars() as show:
         ranked = search(space, evaluate, trials, seed, show)
+        with warnings.catch_warnings(action="ignore"):  # given already
+            evaluate(ranked.index[:1].tolist(), is_last=True)
     _report(ranked, space.policy({}), folder)
 
 

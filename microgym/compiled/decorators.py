@@ -2,6 +2,7 @@
 
 import gc
 import hashlib
+import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache, partial
@@ -15,6 +16,7 @@ from numba.core import compiler
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -48,17 +50,31 @@ def record_type(fields: list[Any]) -> np.dtype[Any]:
     return np.dtype((np.record, kind)) if IS_PYTHON else kind
 
 
+@cache
+def _announce() -> None:
+    if sys.stderr and sys.stderr.isatty():
+        print("Compiling microgym for this machine, once. It may take a minute.", file=sys.stderr)
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """numba's cache, except that a damaged file or a full disk only costs a compile."""
+
+    allocates = True
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled function, or None."""
         try:
-            return super().load_overload(signature, context)
+            # numba would first import all that it can compile, which is a fifth of a start.
+            rtsys.initialize(context)
+            load = super().load_overload if self.allocates else self._load_overload
+            found = load(signature, context)
         except Exception:  # whatever a broken pickle raises
             with suppress(OSError):
                 self.flush()
-            return None
+            found = None
+        if found is None:
+            _announce()
+        return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
         """Keep it, if there is room."""
@@ -77,7 +93,16 @@ def compiled(function: _Function, allocates: bool = False) -> _Function:
     dispatcher = jit(function)
     with suppress(RuntimeError):  # no folder is writable
         dispatcher._cache = _Cache(function)
+        dispatcher._cache.allocates = allocates
     return cast(_Function, dispatcher)
+
+
+def needs_compiling(function: Any) -> bool:
+    """Whether a `compiled` function has a cache on disk that lacks it."""
+    kept = getattr(function, "_cache", None)
+    with suppress(Exception):  # a damaged file is compiled anew where it is met
+        return isinstance(kept, _Cache) and not kept._cache_file._load_index()
+    return False
 
 
 def bind(function: Any, fixed: tuple[Any, ...], later: tuple[Any, ...]) -> Callable[..., Any]:

@@ -9,6 +9,7 @@ CELLS = 250_000_000
 YEARS = 50
 MICROGRIDS = 5_000
 DEVICES = 50_000
+LINES = 50_000  # of all networks together
 DAYS = 366 * YEARS
 EPISODE_DAYS_AT_ONCE = 1_000_000  # over all environments of a batch
 DRAWS = 1_000_000

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads scipy.special, a slow import, only on its first use
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from microgym.data import limits
 from microgym.data.arrays import Floats, Floats32, Ints, Records
@@ -358,7 +358,7 @@ def net_load_errors(
     """
     each = Profiles.of(view._model, np.eye(len(view._model.forecasts)))
     by_series = weights @ np.vstack([each.load_kw, -each.renewable_kw])
-    return view._distribution.errors_of_sums(by_series, -ndtri(chances), most_lead)
+    return view._distribution.errors_of_sums(by_series, -scipy.special.ndtri(chances), most_lead)
 
 
 def with_forecast(view: View, forecast: Profiles) -> View:

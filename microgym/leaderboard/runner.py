@@ -29,6 +29,7 @@ from microgym.leaderboard.store.journal import Journal
 from microgym.leaderboard.store.records import MAIN, Command, task_title
 from microgym.leaderboard.store.results import ResultStore
 from microgym.leaderboard.workers.pools import run_all
+from microgym.leaderboard.workers.supervisor import compiling_rule
 from microgym.policies.progress import OnProgress
 
 _Folder = str | os.PathLike[str]
@@ -132,14 +133,19 @@ def run_request(
     scheduler: str | None,
     on_progress: OnProgress | None,
     command: str,
+    is_last: bool = True,
 ) -> pd.DataFrame:
-    """Add to the leaderboard in `out`, and give all of it."""
+    """Add to the leaderboard in `out`, and give all of it.
+
+    Unless it `is_last` of several requests, it leaves the tables and the page to a later one.
+    """
     _check(request, jobs, scheduler)
     started_s = time.perf_counter()
     with _opened(out, request.force) as kept:
         store = ResultStore(kept.read())
         before = {key: each for key, each in store.results.items() if not each.failure}
-        trials = plan_trials(request, store)
+        with compiling_rule(jobs):
+            trials = plan_trials(request, store)
         if out and any(store.results.get(key) != each for key, each in before.items()):
             keep_copies(out, files.FILES)
         record = Command(
@@ -154,21 +160,21 @@ def run_request(
             files.remove(out)  # so that no older table outlives a kill
         n_run: Counter[tuple[str, ...]] = Counter()
 
-        def finish() -> pd.DataFrame:
+        def finish(writes: bool) -> pd.DataFrame:
             seconds = round(time.perf_counter() - started_s, 1)
             store.add(
                 ended := record.model_copy(update={"episodes": n_run.total(), "seconds": seconds})
             )
             kept.add(ended)
-            return files.write(store, out) if out else score_table(standings(store))
+            return files.write(store, out) if out and writes else score_table(standings(store))
 
         try:
             _run(trials, store, kept, n_run, jobs, scheduler, on_progress or (lambda *_: None))
         except (KeyboardInterrupt, InputError):
             with suppress(OSError):
-                finish()
+                finish(True)
             raise
-        table = finish()
+        table = finish(is_last)
     _warn(table)
     return table
 

@@ -147,6 +147,18 @@ def test_a_steps_penalty_rests_on_no_later_news_or_actual(community):
     assert (found[0][:, 100] != found[1][:, 100]).any()
 
 
+def test_an_outages_price_does_not_rest_on_whether_it_came():
+    env, per_surprise = make("weak-grid/2"), []
+    for fails in (False, True):
+        simulator = started(env, 0)
+        simulator.traces[0].in_service[:] = True
+        simulator.traces[0].in_service[100:130, -1] = not fails
+        surprise = cases(simulator)[0].surprises[100]
+        per_surprise.append(shipped_penalty(simulator).prices["battery"][99] / surprise)
+    assert per_surprise[0] == pytest.approx(per_surprise[1])
+    assert per_surprise[0] < 0
+
+
 @pytest.mark.parametrize(
     ("scenario", "keywords"),
     [("islanded", {}), (market(known=True), {}), (market(), {"uncertainty": "none"})],

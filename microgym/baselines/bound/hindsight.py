@@ -136,11 +136,14 @@ class _Search:
 
     def __init__(self, dispatch: Dispatch) -> None:
         self._dispatch, self._gap = dispatch, dispatch.accuracy * dispatch.typical_cost
+        self._n_days = dispatch.horizon.n_hours // 24
 
     def first_bound(self) -> float:
         """That of the search over commitment, with no schedule to replay."""
         dispatch = self._dispatch
-        program = Program(dispatch.cost, dispatch.constraints + cover_cuts(dispatch))
+        program = Program(
+            dispatch.cost, dispatch.constraints + cover_cuts(dispatch), n_days=self._n_days
+        )
         return self._bound(program, _MAX_NODES[0])[0]
 
     def run(self) -> tuple[float, Solution]:
@@ -149,7 +152,7 @@ class _Search:
         bounds, schedules, constraints = [], [], dispatch.constraints + cover_cuts(dispatch)
         least_nodes = 0
         for max_nodes in _MAX_NODES:
-            program = Program(dispatch.cost, constraints)
+            program = Program(dispatch.cost, constraints, n_days=self._n_days)
             bound, relaxed = self._bound(program, max(max_nodes, least_nodes))
             bounds.append(bound)
             schedules.append(self._feasible(program, relaxed))

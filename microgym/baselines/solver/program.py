@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from microgym.baselines.solver.form import Form, Input, Solution, SolveError
+from microgym.baselines.solver.staircase import daily_basis
 from microgym.data.arrays import Floats, Ints
 
 _BRIEF_NODES = 60
@@ -57,6 +58,20 @@ def _set_options(solver: highspy.Highs, options: dict[str, Any]) -> None:
     for name, value in options.items():
         if solver.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise RuntimeError(f"this version of HiGHS refuses the option {name} = {value}")
+
+
+def _loaded(matrix: sparse.csc_array, cost: Floats, *bounds: Floats) -> highspy.Highs:
+    """A solver that holds this problem. `cost` and `bounds` are as in `_Numbers`."""
+    solver, entries = highspy.Highs(), (matrix.indptr, matrix.indices, matrix.data)
+    solver.silent()
+    sizes, by_columns, minimise = (*matrix.shape[::-1], matrix.nnz), 1, 1
+    is_integer = np.zeros(matrix.shape[1], np.int32)
+    _check(
+        solver.passModel(
+            *sizes, by_columns, minimise, cost[-1], cost[:-1], *bounds, *entries, is_integer
+        )
+    )
+    return solver
 
 
 def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
@@ -110,17 +125,24 @@ class Program:
     """A linear or mixed-integer problem over vector variables. Linear solves keep their basis."""
 
     def __init__(
-        self, cost: cp.Expression, constraints: Sequence[cp.Constraint], drifts: bool = False
+        self,
+        cost: cp.Expression,
+        constraints: Sequence[cp.Constraint],
+        drifts: bool = False,
+        n_days: int = 1,
     ) -> None:
-        """It `drifts` if each solve is a few pivots from the last, as on a rolling horizon."""
-        self._drifts = drifts
+        """It `drifts` if each solve is a few pivots from the last, as on a rolling horizon.
+
+        With several `n_days`, its first solve starts from a solution of each day in turn.
+        """
+        self._drifts, self._n_days = drifts, n_days
         self._take(Form(cost, constraints, cp.HIGHS))
 
     @classmethod
     def of(cls, form: Form, drifts: bool = False) -> Self:
         """The program of a form that is already compiled."""
         program = cls.__new__(cls)
-        program._drifts = drifts
+        program._drifts, program._n_days = drifts, 1
         program._take(form)
         return program
 
@@ -286,6 +308,12 @@ class Program:
             upper[self._integers] = np.minimum(upper[self._integers], held)
         if (solver := self._linear) is None:
             solver = self._linear = self._load(*numbers)
+            if self._n_days > 1 and not (
+                self._cuts or len(numbers[5]) or len(self._movable.floors)
+            ):
+                firsts = self._form.column_of.values()
+                known = self._matrix.tocsr(), [*numbers[:5]], firsts, self._n_days
+                _check(solver.setBasis(daily_basis(*known, _loaded)))
         else:
             self._linear = None  # if it refuses a part, it holds neither problem
             self._send(solver, numbers)
@@ -347,21 +375,12 @@ class Program:
         row_upper: Floats,
         factors: Floats,
     ) -> highspy.Highs:
-        model, matrix = highspy.HighsLp(), self._matrix
+        matrix = self._matrix
         if len(factors):
             matrix = matrix.copy()
             matrix[self._varying] = factors
-        model.num_row_, model.num_col_ = self._matrix.shape
-        model.col_cost_, model.offset_ = cost[:-1], cost[-1]
-        model.col_lower_, model.col_upper_ = lower, upper
-        model.row_lower_, model.row_upper_ = row_lower, row_upper
-        model.a_matrix_.start_ = matrix.indptr
-        model.a_matrix_.index_ = matrix.indices
-        model.a_matrix_.value_ = matrix.data
-        solver = highspy.Highs()
-        solver.silent()
-        _check(solver.passModel(model))
-        _Rows.of(*_stack([self._movable, *self._cuts], model.num_col_)).add_to(solver)
+        solver = _loaded(matrix, cost, lower, upper, row_lower, row_upper)
+        _Rows.of(*_stack([self._movable, *self._cuts], matrix.shape[1])).add_to(solver)
         return solver
 
     def _solution(self, solver: Any, bound: float) -> Solution:

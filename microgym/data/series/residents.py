@@ -6,7 +6,7 @@ buildings", doi:10.17632/jbks2rcwyj, CC BY 4.0. They were measured in Trondheim.
 """
 
 import numpy as np
-from scipy.special import ndtr
+import scipy  # which loads scipy.special, a slow import, only on its first use
 
 from microgym.compiled.noise import fill_correlated, stream_key
 from microgym.data.arrays import Floats
@@ -39,7 +39,7 @@ def resident(
     scores = np.empty((7, n_days))
     for stream, own in enumerate(scores):
         fill_correlated(own, 0.0, stream_key("resident", seed, number, stream))
-    comes, when, stays, nights, leaves, _, needs = ndtr(scores)
+    comes, when, stays, nights, leaves, _, needs = scipy.special.ndtr(scores)
     arrival = np.interp(when * sum(_ARRIVALS), np.cumsum((0, *_ARRIVALS)), range(25))
     is_overnight = stays < np.take(_OVERNIGHT, arrival.astype(int))
     n_midnights = np.searchsorted(_NIGHTS_UP_TO, nights) + (arrival >= _LEAVING_HOUR[0])
@@ -49,7 +49,7 @@ def resident(
         arrival + np.interp(leaves, _SHARES, _SHORT_HOURS),
     )
     with_stay = _SHORT_CORRELATION * scores[4] + (1 - _SHORT_CORRELATION**2) ** 0.5 * scores[5]
-    short_kwh = np.interp(ndtr(with_stay), _SHARES, _SHORT_KWH)
+    short_kwh = np.interp(scipy.special.ndtr(with_stay), _SHARES, _SHORT_KWH)
     need_kwh = np.where(is_overnight, np.interp(needs, _SHARES, _NIGHT_KWH), short_kwh)
     day = np.flatnonzero(comes < per_day)
     return day.astype(float), arrival[day], departure[day], need_kwh[day]

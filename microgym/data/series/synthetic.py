@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, log_ndtr
+import scipy  # which loads scipy.special, a slow import, only on its first use
 
 from microgym.compiled.noise import drawn, fill_correlated, stream_key
 from microgym.data.arrays import Floats
@@ -124,7 +124,9 @@ def _sun(keys: Synthetic, year: _Year) -> Floats:
     clear = 1.2 * facing.clip(0) * 0.7 ** (height.clip(1e-3) ** -0.678) * (height > 0)
     # Higher latitudes are cloudier.
     fairness = year.between("fairness", 1.2, 2.2) - 1.8 * abs(latitude)
-    clouds = expit(fairness + 2 * year.noise({15: 0.15, 3 * _HOUR: 0.3, 1.5 * _DAY: 0.55}))
+    clouds = scipy.special.expit(
+        fairness + 2 * year.noise({15: 0.15, 3 * _HOUR: 0.3, 1.5 * _DAY: 0.55})
+    )
     return np.asarray(clear * (0.12 + 0.88 * clouds))
 
 
@@ -133,7 +135,7 @@ def _wind(keys: Synthetic, year: _Year) -> Floats:
     shape, speed = year.between("shape", 1.5, 2.5), year.between("speed", 5.5, 7.5)
     minutes = -_HOUR / math.log(year.between("correlation", 0.85, 0.95))
     score = year.noise({10: 0.03, minutes: 0.97})
-    speeds = speed / math.gamma(1 + 1 / shape) * (-log_ndtr(score)) ** (1 / shape)
+    speeds = speed / math.gamma(1 + 1 / shape) * (-scipy.special.log_ndtr(score)) ** (1 / shape)
     share = (speeds**3 - _CUT_IN_SPEED**3) / (_RATED_SPEED**3 - _CUT_IN_SPEED**3)
     return np.asarray(share.clip(0, 1))
 

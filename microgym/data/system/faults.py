@@ -1,7 +1,7 @@
 """Find every fault of a scenario in one pass, and word each for its author."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from contextlib import suppress
 from typing import Any
 
@@ -144,10 +144,16 @@ def _devices(raw: Raw) -> Iterator[tuple[str, str, Raw]]:
 
 
 def check_counts(raw: Raw, source: str) -> None:
-    """Raise if a scenario has more microgrids or devices than the limits allow."""
+    """Raise if a scenario has more microgrids, devices or lines than the limits allow."""
+    networks = [
+        raw.get("exchange"),
+        *(site.get("feeder") for _, site in _entries(raw, "microgrid")),
+    ]
+    lines = [each.get("line") for each in networks if isinstance(each, Mapping)]
     for count, limit, things in (
         (len(list(_entries(raw, "microgrid"))), limits.MICROGRIDS, "microgrids"),
         (len(list(_devices(raw))), limits.DEVICES, "devices"),
+        (sum(len(each) for each in lines if isinstance(each, Sized)), limits.LINES, "lines"),
     ):
         limits.check_limit(source, count, limit, things, "merge like ones, or split the system")
 

@@ -27,10 +27,15 @@ def feeder_faults(site: Microgrid) -> Iterator[str]:
         for tap in device.taps if site.feeder else ():
             if tap.bus not in buses:
                 yield f"{own}: bus: no line ends at {tap.bus!r}; {suggest(tap.bus, buses)}"
-    for index, (first, second) in enumerate(pairs):
-        is_new = first != second and {first, second} not in map(set, pairs[:index])
-        if is_new and second in reached_from(first, pairs[:index]):
+    joined, seen = {bus: [bus] for bus in buses}, set()  # each bus's group of buses so far
+    for first, second in pairs:
+        smaller, larger = sorted((joined[first], joined[second]), key=len)
+        if smaller is not larger:
+            larger += smaller
+            joined |= dict.fromkeys(smaller, larger)
+        elif first != second and frozenset((first, second)) not in seen:
             yield f"{place}, feeder: line {first}>{second} closes a loop; a feeder is radial"
+        seen.add(frozenset((first, second)))
 
 
 def exchange_faults(

@@ -23,6 +23,7 @@ _SCORES = np.linspace(-4.0, 4.0, 81)
 _LAGS = np.array([1, 2, 4, 8, 16, 32, 64, 128, STEPS_PER_DAY])
 _LEVEL_SHARES = np.array([0.02, 0.1, 0.25, 0.42, 0.58, 0.75, 0.9, 0.98])
 _DARK = 0.01  # of the highest level
+_DAYS_AT_ONCE = 32  # whose curves are held in memory
 _FEWEST_ERRORS = 30  # at a level, below which all levels are pooled
 
 
@@ -85,6 +86,11 @@ class ErrorModel:
         column: int,
     ) -> list[Floats]:
         """For each lag, how far out a series' actuals lay, as (days, forecasts). NaN at night."""
+        if len(actual) > _DAYS_AT_ONCE:
+            days = (slice(at, at + _DAYS_AT_ONCE) for at in range(0, len(actual), _DAYS_AT_ONCE))
+            known = forecasts, corrector
+            parts = (self.score_sizes(*known, actual[e], smoothed[e], column) for e in days)
+            return [np.concatenate(own) for own in zip(*parts, strict=True)]
         sizes, middle = [], len(_SCORES) // 2
         pairs = _replayed(corrector, forecasts, actual, smoothed, column)
         for (forecast, met), quantiles in zip(pairs, self.quantiles[column], strict=True):

@@ -2,6 +2,7 @@
 
 The equations and their matrices are those of `BranchFlow`. Arrays have a last axis of dispatches.
 Its sums are plain loops and not calls of BLAS, since rounding decides the rule's ties on a network.
+A large feeder has the updates of `sweeps.py` in place of its matrix.
 """
 
 import math
@@ -16,13 +17,15 @@ from microgym.data.system.layout import Layout
 from microgym.data.system.networks import EXCHANGE
 from microgym.envs.kernel.tables import record
 from microgym.envs.networks.branch_flow import MOST_ROUNDS, SETTLED, SHRINK, BranchFlow
+from microgym.envs.networks.sweeps import SOURCE, TARGET, WEIGHT, updates_of
 
 # A circuit's rows of the matrix give P, Q and v at each line's first end, each bus's squared
 # voltage, and P and Q at the first and then the second end of each rated line.
 CIRCUIT = record(
     floats="root_pu min_pu max_pu limit_cost drop_cost overload_cost",
-    ints="node n_terminals n_lines n_buses n_rated",
+    ints="node n_terminals n_lines n_buses n_rated n_updates",
 )
+MOST_DENSE_BUSES = 200  # up to which the rule's released numbers rest on the matrix's rounding
 
 
 class Circuits(NamedTuple):
@@ -33,6 +36,7 @@ class Circuits(NamedTuple):
     reach: Floats  # (terminals, ports) what a device's injection adds to a terminal's
     r_pu: Floats  # (lines,)
     limit_kva: Floats  # (rated lines,)
+    updates: Floats  # (updates, 3)
 
 
 class Flow(NamedTuple):
@@ -54,14 +58,19 @@ def circuits_of(layout: Layout) -> Circuits:
         else:
             reach = np.equal.outer(circuit.terminals, names)
         limit_kva = circuit.limit_kva[np.isfinite(circuit.limit_kva)]
-        parts.append((BranchFlow(circuit).stacked(), reach, circuit.r_pu, limit_kva))
+        if len(circuit.buses) > MOST_DENSE_BUSES and len(circuit.ends) < len(circuit.buses):
+            updates, n_rows = updates_of(circuit)
+            matrix = np.zeros((n_rows, 0))
+        else:
+            updates, matrix = np.zeros((0, 3)), BranchFlow(circuit).stacked()
+        parts.append((matrix, reach, circuit.r_pu, limit_kva, updates))
         own = {"node": layout.joined.node_of[layout.nodes[circuit.node].name]}
         own |= {"n_terminals": len(reach), "n_lines": len(circuit.ends)}
-        own |= {"n_buses": len(circuit.buses), "n_rated": len(limit_kva)}
+        own |= {"n_buses": len(circuit.buses), "n_rated": len(limit_kva), "n_updates": len(updates)}
         for field in CIRCUIT.names or ():
             row[field] = own[field] if field in own else getattr(circuit, field)
     return Circuits(
-        rows, *(_padded([e[at] for e in parts], n) for at, n in enumerate((2, 2, 1, 1)))
+        rows, *(_padded([e[at] for e in parts], n) for at, n in enumerate((2, 2, 1, 1, 2)))
     )
 
 
@@ -96,6 +105,35 @@ def _multiply(
 
 
 @allocating_part
+def _sweep_space(circuits: Circuits, index: int, count: int) -> Floats:
+    circuit = circuits.rows[index]
+    n_rows = circuits.matrix.shape[1]
+    return table(circuit.n_terminals + circuit.n_lines + n_rows + 2 * circuit.n_buses, count)
+
+
+@allocating_part
+def _map(
+    circuits: Circuits, index: int, first: int, last: int, point: Floats, start: Floats, out: Floats
+) -> None:
+    """Set `out` to `start`, plus what some entries of a point add to the matrix's rows."""
+    circuit = circuits.rows[index]
+    if not circuit.n_updates:
+        _multiply(circuits.matrix[index], first, last, point, start, out, len(out))
+        return
+    work, count = _sweep_space(circuits, index, point.shape[1]), point.shape[1]
+    for row in range(first, last):
+        for at in range(count):
+            work[row, at] = point[row, at]
+    for update in circuits.updates[index, : circuit.n_updates]:
+        target, source = int(update[TARGET]), int(update[SOURCE])
+        for at in range(count):
+            work[target, at] += update[WEIGHT] * work[source, at]
+    for row in range(3 * circuit.n_lines + circuit.n_buses + 4 * circuit.n_rated):
+        for at in range(count):
+            out[row, at] = start[row, at] + work[len(point) + row, at]
+
+
+@allocating_part
 def _settle(circuit: Any, flow: Flow, at: int) -> tuple[bool, bool]:
     """Update one dispatch's currents. Gives whether they moved, and whether it left the range."""
     n_lines, values, change, size, is_outside = circuit.n_lines, flow.values, 0.0, 0.0, False
@@ -123,9 +161,9 @@ def solve(circuits: Circuits, index: int, power_kw: Floats) -> Flow:
         for row in range(len(fixed)):
             for at in range(count):
                 fixed[row, at] = circuit.root_pu**2 * (2 * circuit.n_lines <= row < n_rows)
-        _multiply(matrix, 0, n, point, fixed, fixed, len(fixed))
+        _map(circuits, index, 0, n, point, fixed, fixed)
         for _ in range(MOST_ROUNDS):
-            _multiply(matrix, n, n_all, point, fixed, flow.values, len(fixed))
+            _map(circuits, index, n, n_all, point, fixed, flow.values)
             n_moving = n_outside = 0
             for at in range(count):
                 moved, left = _settle(circuit, flow, at)
@@ -195,6 +233,23 @@ def _add_rows(matrix: Floats, weights: Floats, out: Floats) -> None:
 
 
 @allocating_part
+def _map_back(circuits: Circuits, index: int, weights: Floats, out: Floats) -> None:
+    """Add the matrix's rows to `out`, each times its weight."""
+    circuit = circuits.rows[index]
+    if not circuit.n_updates:
+        _add_rows(circuits.matrix[index], weights, out)
+        return
+    work = _sweep_space(circuits, index, 1)
+    for row in range(len(weights)):
+        work[len(out) + row, 0] = weights[row]
+    for at in range(circuit.n_updates - 1, -1, -1):
+        update = circuits.updates[index, at]
+        work[int(update[SOURCE]), 0] += update[WEIGHT] * work[int(update[TARGET]), 0]
+    for at in range(len(out)):
+        out[at] += work[at, 0]
+
+
+@allocating_part
 def add_slopes(circuits: Circuits, index: int, flow: Flow, price: float, slopes: Floats) -> bool:
     """Add each device's marginal cost under the only dispatch. True if a limit is broken there."""
     circuit, matrix, values = circuits.rows[index], circuits.matrix[index], flow.values
@@ -204,7 +259,7 @@ def add_slopes(circuits: Circuits, index: int, flow: Flow, price: float, slopes:
     direct, last, adjoint, tangents = work[0], work[1], work[2], weights[1]
     for line in range(n_lines):
         direct[n + line] = price * circuits.r_pu[index, line]
-    _add_rows(matrix, weights[0], direct)
+    _map_back(circuits, index, weights[0], direct)
     for _ in range(MOST_ROUNDS):
         for line in range(n_lines):
             share = adjoint[n + line] / values[2 * n_lines + line, 0]
@@ -213,7 +268,7 @@ def add_slopes(circuits: Circuits, index: int, flow: Flow, price: float, slopes:
             tangents[2 * n_lines + line] = -share * flow.point[n + line, 0]
         for at in range(n + n_lines):
             last[at], adjoint[at] = adjoint[at], direct[at]
-        _add_rows(matrix, tangents, adjoint)
+        _map_back(circuits, index, tangents, adjoint)
         change = size = 0.0
         for at in range(n, n + n_lines):
             change, size = max(change, abs(adjoint[at] - last[at])), max(size, abs(adjoint[at]))

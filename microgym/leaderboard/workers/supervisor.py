@@ -9,8 +9,12 @@ import signal
 import subprocess
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
+
+from microgym.baselines.rule.decision import decide
+from microgym.compiled.decorators import needs_compiling
 
 _LOADING_S = 300.0  # allowed for imports, data and compiling
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -18,6 +22,27 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _children: dict[tuple[str, int], "_Child"] = {}  # by run and thread
 _stopped_runs: set[str] = set()
 _lock = threading.Lock()
+
+
+def _variables() -> dict[str, str]:
+    paths = os.pathsep.join(map(os.path.abspath, sys.path))
+    return _ONE_THREAD | dict(os.environ, PYTHONPATH=paths)
+
+
+@contextmanager
+def compiling_rule(jobs: int | None) -> Iterator[None]:
+    """After installing, compile the rule on a second core, and not later in every worker."""
+    if (jobs or 1) == 1 or not needs_compiling(decide):
+        yield
+        return
+    day = "microgym.rollout(gymnasium.make('microgym/Islanded-v0'), 'rule')"
+    command = [sys.executable, "-P", "-c", f"import gymnasium, microgym; {day}"]
+    with subprocess.Popen(command, env=_variables(), stderr=subprocess.DEVNULL) as helper:
+        try:
+            yield
+            helper.wait()
+        finally:
+            helper.kill()
 
 
 class _Child:
@@ -29,8 +54,7 @@ class _Child:
             [sys.executable, "-P", "-m", "microgym.leaderboard.workers.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_ONE_THREAD
-            | dict(os.environ, PYTHONPATH=os.pathsep.join(map(os.path.abspath, sys.path))),
+            env=_variables(),
             start_new_session=True,
         )
         self._was_late = False
