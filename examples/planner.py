@@ -40,7 +40,7 @@ class Planner(gymnasium.Wrapper):
 planner = microgym.Agent(lambda observation: None, wrap=Planner)
 
 
-def main(scenario="demand-response", n_days="14"):
+def main(scenario="community", n_days="14"):
     policies = {"planner": planner, "merit-order": "merit-order"}
     scores = microgym.evaluate(scenario, policies, int(n_days), split="validation")
     print(scores[["policy", "score", "score_low", "score_high", "cost"]].round(1))

@@ -279,7 +279,7 @@ def test_the_samples_of_the_analysis_page(command, tmp_path):
     run_commands(page, command)
     assert (tmp_path / "runs" / "why" / "by_item.pdf").exists()
     assert (tmp_path / "runs" / "sizes" / "sweep.pdf").exists()
-    assert run_samples(page, tmp_path)["costs"].shape == (150,)
+    assert run_samples(page, tmp_path)["returns"].shape == (150,)
 
 
 @pytest.mark.slow

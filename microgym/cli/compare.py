@@ -22,6 +22,9 @@ def compare(
         str | None, typer.Option(help="Needed if there are several, or if it is your own file.")
     ] = None,
     track: Annotated[str, typer.Option(help="As for the leaderboard.")] = "main",
+    at: Annotated[
+        list[str] | None, typer.Option(help="In a sweep, KEY=VALUE; repeat it for a second key.")
+    ] = None,
     shown: Annotated[int, typer.Option(min=1, help="Episodes to show side by side.")] = 3,
     format: Annotated[str, typer.Option(help='"pdf" or "svg".')] = "pdf",
     force: Force = False,
@@ -31,6 +34,7 @@ def compare(
     from microgym.leaderboard.report.tables import number
     from microgym.leaderboard.report.terminal import progress_bars, text_table
     from microgym.leaderboard.run.beside import Beside
+    from microgym.leaderboard.run.sweep import sweep_of
 
     known, labels, policies = Beside(folder).labels, [], dict[str, str]()
     for given in (first, second):
@@ -40,6 +44,7 @@ def compare(
     options: dict[str, Any] = {
         "scenario": scenario,
         "track": track,
+        "at": {key: values[-1] for key, values in sweep_of(at or ()).items()},
         "policies": policies,
         "format": format,
     }

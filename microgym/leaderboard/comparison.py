@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -63,6 +63,7 @@ def compare(
     *,
     scenario: ScenarioLike | None = None,
     track: str = MAIN,
+    at: Mapping[str, float] | None = None,
     policies: dict[str, Any] | None = None,
     n_shown: int = 3,
     format: str = "pdf",
@@ -81,6 +82,7 @@ def compare(
         out: A folder for the figures, each with a CSV file of its numbers.
         scenario: Needed if the leaderboard has several, or if it is a file of your own.
         track: As for `evaluate`.
+        at: In a sweep, the value of each of its keys.
         policies: By label, any policy that the folder cannot load: one that was a Python object,
             or that has moved. A list holds training runs.
         n_shown: How many episodes to show side by side.
@@ -103,11 +105,11 @@ def compare(
     check_choice("format", format, figures.FORMATS)
     check_count("n_shown", n_shown)
     store, labels = Beside(folder).store, (first, second)
-    task, base = _task_of(store, labels, scenario, track)
+    task, base = _task_of(store, labels, scenario, track, dict(at or {}))
     replay = _Replay(store, task, base, policies or {}, on_progress or (lambda *_: None))
     if out is None:
         return replay.compare(labels, n_shown)
-    names = ["by_item", "by_hour", "by_episode", *(f"day_{at + 1}" for at in range(n_shown))]
+    names = ["by_item", "by_hour", "by_episode", *(f"day_{place + 1}" for place in range(n_shown))]
     files = [f"{name}.{ending}" for name in names for ending in (format, "csv")]
     with results_folder(Path(out).expanduser(), "", files, force) as made:
         found = replay.compare(labels, n_shown)
@@ -117,25 +119,35 @@ def compare(
 
 
 def _task_of(
-    store: ResultStore, labels: tuple[str, str], scenario: ScenarioLike | None, track: str
+    store: ResultStore,
+    labels: tuple[str, str],
+    scenario: ScenarioLike | None,
+    track: str,
+    point: dict[str, float],
 ) -> tuple[Task, EnvConfig]:
     """The task that is meant, and its settings before any point of a sweep."""
-    check_choice("track in the folder", track, dict.fromkeys(key[1] for key in store.tasks))
-    tasks = [task for task in store.tasks.values() if task.track == track]
-    for label in labels:
-        check_choice("policy in the folder", label, dict.fromkeys(key[2] for key in store.rows))
-        tasks = [task for task in tasks if (*task.key, label) in store.rows]
-    named = [task for task in tasks if isinstance(scenario, str) and task.scenario == scenario]
-    own = None if named or scenario is None else load_scenario(scenario)
-    fitting = named or [task for task in tasks if not own or task.base_name == own.name]
-    if len(fitting) != 1:
-        found = "; ".join(task.scenario for task in tasks) or "none"
-        raise InputError(f"give one scenario on which both have a row; the folder has {found}")
+    known = dict.fromkeys(key[2] for key in store.rows)
+    for label in (label for label in labels if label not in known):
+        rows = ", ".join(known)
+        raise InputError(
+            f"no row is called {label!r}; add it to the leaderboard, or choose from {rows}"
+        )
+    own = None if scenario is None else load_scenario(scenario)
+    tasks = [
+        e for e in store.tasks.values() if all((*e.key, each) in store.rows for each in labels)
+    ]
+    fitting = [e for e in tasks if (e.track, e.point) == (track, point)]
+    if len(fitting := [e for e in fitting if not own or e.base_name == own.name]) != 1:
+        found = "; ".join(task.title for task in tasks) or "none"
+        raise InputError(
+            "choose one table that has both rows, by --scenario, --track, and in a sweep --at "
+            f"KEY=VALUE for each key; the folder has {found}"
+        )
     task = fitting[0]
     try:
         own = own or load_scenario(task.base_name)
     except InputError:
-        raise InputError(f"give the file of {task.base_name!r} as the scenario") from None
+        raise InputError(f"give the file of {task.base_name!r} as --scenario") from None
     keywords = task.split, task.uncertainty, task.error_scale, task.seed, task.episode_days
     return task, EnvConfig(own, track, *keywords)
 

@@ -1,10 +1,11 @@
 """Ask any kind of controller for its plans and its actions, in one episode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
+from microgym.data.errors import InputError
 from microgym.envs.assembly.simulator import Simulator
 from microgym.envs.view import Policy, View
 
@@ -52,7 +53,10 @@ class Player:
 
     def metrics(self) -> dict[str, float]:
         """Its own figures, once the episode has ended."""
-        return self._controller.metrics() if isinstance(self._controller, Policy) else {}
+        found = self._controller.metrics() if isinstance(self._controller, Policy) else {}
+        if not isinstance(found, Mapping):
+            raise InputError(f"metrics() must return a dict of numbers by name, not {found!r:.60}")
+        return dict(found)
 
     def _planned_view(self, policy: Policy) -> View:
         simulator, index = self._simulator, self._index

@@ -148,7 +148,11 @@ def test_shipped_weights_run_across_a_sweep_where_they_fit(command, tmp_path):
     plain = microgym.evaluate("islanded", "fitted-value", 1)["cost"][0]
     assert (own["cost"].nunique(), own["cost"].iloc[0]) == (4, pytest.approx(plain))
     found = microgym.compare(
-        "board", "fitted-value", "merit-order", scenario=own["scenario"].iloc[-1]
+        "board",
+        "fitted-value",
+        "merit-order",
+        scenario="islanded",
+        at={"error_scale": 2, f"{name.name}.capacity_kwh": 999},
     )
     assert found.by_hour["first"].sum() == pytest.approx(own["cost"].iloc[-1])
 
@@ -160,6 +164,7 @@ def test_shipped_weights_run_across_a_sweep_where_they_fit(command, tmp_path):
         ("battery.capacity=1", "capacity_kwh"),
         ("battery.capacity_kwh=-1", "capacity_kwh"),
         ("battery.capacity_kwh", "a key and its numbers"),
+        ("capacity_kwh=1", "as in battery.capacity_kwh"),
         ("error_scale=nan", "finite numbers"),
     ],
 )
@@ -188,3 +193,13 @@ def test_it_works_on_a_folder_of_each_release(release):
         then["mpc"] - then["merit-order"]
     )
     assert found.by_hour["second"].sum() == pytest.approx(then["merit-order"])
+
+
+def test_a_point_of_a_sweep_of_ones_own_file_is_compared(command, tmp_path):
+    set_up(tmp_path)
+    asked = [*policies("idle", "rule"), "--sweep", "pack.capacity_kwh=0,100", "--days", 1]
+    assert command(*ARGUMENTS, *asked, "--jobs", 1)[0] == 0
+    words = ["compare", "board", "idle", "rule", "--scenario", "yard.toml", "--out", "why"]
+    assert "--at KEY=VALUE" in command(*words)[1]
+    assert command(*words, "--at", "pack.capacity_kwh=100")[0] == 0
+    assert "pack.kwh" in table(tmp_path / "why", "day_1")

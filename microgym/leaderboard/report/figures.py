@@ -120,7 +120,9 @@ def side_by_side(episodes: Sequence[Episode]) -> Figure:
 def sweep(table: pd.DataFrame) -> Figure:
     """A panel for each curve. A band is the interval of the change from the first value."""
     curves, policies = table.groupby(["curve", "key"], sort=False), [*table["policy"].unique()]
-    figure, panels = _panels(curves.ngroups, 1.9)
+    figure, panels = _panels(
+        curves.ngroups, 1.9, sharey=table["curve"].str.partition(" [")[0].nunique() == 1
+    )
     for panel, ((curve, key), rows) in zip(panels[:, 0], curves, strict=True):
         lines = {}
         for policy, own in rows.sort_values("value").groupby("policy"):

@@ -171,6 +171,7 @@ class Standings:
                 sums, counts = np.nan_to_num(values) @ self._in_week, is_given @ self._in_week
                 mean = sums.sum() / counts.sum()
                 margin = half_width(sums, np.zeros_like(sums[:1]), counts.mean(axis=0))
+                margin *= bool(np.nanstd(values))  # of a constant, it is only rounding
                 ends = {METRIC: mean, METRIC_LOW: mean - margin, METRIC_HIGH: mean + margin}
                 yield from ((prefix + name, value) for prefix, value in ends.items())
 
@@ -193,7 +194,7 @@ class Standings:
         by_run: Floats = np.reshape(totals, (-1, len(self._episodes))) / self._length
         return by_run
 
-    def _lasting_costs(self, results: list[Result]) -> Floats:
+    def lasting_costs(self, results: list[Result]) -> Floats:
         """(training runs, episodes) a day. Over a year, charging cannot be put off for good."""
         costs = [(each.cost or 0.0) + each.metrics.get("carried_cost", 0.0) for each in results]
         return self.by_day(costs)
@@ -212,7 +213,7 @@ class Standings:
     def _yearly(self, results: list[Result]) -> dict[str, float | str]:
         """A year of these days: its cost, and its saving over a plain policy."""
         name = self._plain_policy()
-        costs, rival = self._lasting_costs(results), self._lasting_costs(self._finished((name,)))
+        costs, rival = self.lasting_costs(results), self.lasting_costs(self._finished((name,)))
         saving, margin = self.lead(rival, costs)
         figures = _YEAR_DAYS * np.array([costs.mean(), saving, saving - margin, saving + margin])
         pays_peaks = any(each.ledger.get("peak") for each in results)

@@ -19,7 +19,7 @@ def sweep_table(tasks: list[Standings]) -> pd.DataFrame:
         task, ((key, value), *others) = each.task, each.task.point.items()
         curve = task_title(task.base_name, task.track) + point_label(dict(others))
         for policy in each.complete_policies:
-            costs = each.by_day([result.cost or 0.0 for result in each.results_of(policy)])
+            costs = each.lasting_costs(each.results_of(policy))
             # Only the same episodes can be paired.
             first = firsts.setdefault(
                 (curve, key, policy, len(costs), task.seed, *task.episodes), costs

@@ -64,7 +64,7 @@ class Beside:
         path = path if path.is_file() else path / FILE_NAME
         if not (self._is_published or path.is_file()):
             raise InputError(
-                f"{source} has no {FILE_NAME}; give --beside a folder that `microgym leaderboard` "
+                f"{source} has no {FILE_NAME}; give a folder that `microgym leaderboard` "
                 f'wrote, or "{PUBLISHED_NAME}"'
             )
         records = (

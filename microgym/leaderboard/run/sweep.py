@@ -25,8 +25,7 @@ def sweep_of(options: Iterable[str]) -> dict[str, list[float]]:
             sweep.setdefault(key.strip(), []).extend(map(float, values.split(",")))
         except ValueError:
             raise InputError(
-                f"--sweep takes a key and its numbers, as in battery.capacity_kwh=0,50,100, not "
-                f"{option!r}"
+                f"give a key and its numbers, as in battery.capacity_kwh=0,50,100, not {option!r}"
             ) from None
     return sweep
 
@@ -51,6 +50,8 @@ def at_point(scenario: Scenario, point: Point) -> Scenario:
     keys = scenario.model_dump()
     for key, value in changes:
         owner, _, name = key.rpartition(".")
+        if not owner and name not in keys:
+            raise InputError(f"say whose {key!r} to sweep, as in battery.{key} or grid.{key}")
         for table in _tables(keys, owner, key):
             table[name] = int(value) if value.is_integer() else value
     for site in keys["microgrid"]:

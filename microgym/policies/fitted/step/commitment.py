@@ -11,7 +11,8 @@ A reply is that no other unit changes its plan, or that exactly one unit that de
 C is the cleared cost at the middle of each hour, plus the units' cost at minimum output, plus half
 of a start and a stop cost for each unit that switches. The half spreads a cycle's cost over its
 two switches. The neural network is fitted to what the other choice really cost in training; see
-`fitting/twins.py`. The generalist also weighs the merit order's bad case in C.
+`fitting/twins.py`. The generalist also weighs the merit order's bad case in C. For it, a standing
+unit's choice binds one hour, as it may start in the next, and batteries need last only that long.
 
 A start takes effect on the hour, and is decided then. A stop needs a ramp down first, so it is also
 decided earlier, at the steps that `Fit.decides_at` marks. Stopped units then decide too, as
@@ -35,7 +36,7 @@ from microgym.envs.dispatch.offers import buy_price_at, clear, open_market, this
 from microgym.envs.kernel.setpoints import ROUNDING
 from microgym.policies.fitted.step import hooks, networks
 from microgym.policies.fitted.step.features import describe_commitment, horizon_end
-from microgym.policies.fitted.step.settings import COMMIT_HOURS
+from microgym.policies.fitted.step.settings import COMMIT_HOURS, HELD_HOURS
 from microgym.policies.fitted.step.tables import StepInputs
 
 # Rows of `hour_costs`. The first two have a row for the unit off, and then one for it on.
@@ -89,6 +90,9 @@ def _forecast_saving(inputs: StepInputs, turn: int, hour_start: int) -> float:
     n_hours = max(
         unit.min_down_hours if state.devices.generators[index].on else unit.min_up_hours, 1
     )
+    if fit.sizes[0].is_general:
+        n_hours = n_hours if state.devices.generators[index].on else 1
+        work.status[0].held_hours = n_hours
     for runs in range(2):
         choice.planned_on = runs == 1
         least = _forecast_cost(inputs, hour_start, costs, _AS_PLANNED + runs, n_hours)
@@ -134,7 +138,7 @@ def start_commitment(inputs: StepInputs) -> None:
     """
     (model, state, _, _, _), fit, work = inputs
     step = this_step(state)
-    steps_left = -step % STEPS_PER_HOUR
+    steps_left, work.status[0].held_hours = -step % STEPS_PER_HOUR, HELD_HOURS
     for index, unit in enumerate(model.devices.generators):
         status, choice = state.devices.generators[index], work.choices[index]
         if unit.is_prompt:

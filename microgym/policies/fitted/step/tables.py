@@ -54,7 +54,10 @@ class Fit(NamedTuple):
 
 
 # The errors are running means, over ever longer times, of the price's error against its forecast.
-STATUS = record(floats="fast_error slow_error day_error net_load swing", ints="step", flags="plans")
+# A battery spreads its energy over `held_hours` while a commitment is weighed.
+STATUS = record(
+    floats="fast_error slow_error day_error net_load swing held_hours", ints="step", flags="plans"
+)
 # Within a step, a unit that `runs` may keep to `most_kw`; any other must fall as fast as it can.
 LEVEL = record(floats="level most_kw", flags="is_valued runs starts")
 # `planned_on` is whether it is to run in the hour that starts next. It stands before `held_until`.

@@ -19,7 +19,6 @@ from microgym.policies.fitted.step.hooks import FittedKind, Level
 from microgym.policies.fitted.step.residuals import cleared_kw, earned, find_residual, start_price
 from microgym.policies.fitted.step.settings import (
     DEAD_BAND_SHARE,
-    HELD_HOURS,
     LEAST_VALUE_SHARE,
     N_CELLS,
 )
@@ -105,11 +104,11 @@ def offer_step(inputs: StepInputs) -> None:
 
 @kernel_part
 def offer_held(inputs: StepInputs) -> None:
-    """Offer what each battery can keep up for two hours."""
-    model, state, _, _, _ = inputs.tables
+    """Offer what each battery can keep up while a choice of commitment binds."""
+    (model, state, _, _, _), hours = inputs.tables, inputs.work.status[0].held_hours
     for index, battery in enumerate(model.devices.batteries):
-        low_kw, high_kw = _held_kw(battery, state.devices.batteries[index].stored_kwh, HELD_HOURS)
-        _offer(inputs, battery, low_kw, high_kw, HELD_HOURS)
+        low_kw, high_kw = _held_kw(battery, state.devices.batteries[index].stored_kwh, hours)
+        _offer(inputs, battery, low_kw, high_kw, hours)
 
 
 @kernel_part
