@@ -106,13 +106,14 @@ def test_future_actuals_change_nothing_earlier(tmp_path, controller, n_days, day
     assert seen[0][CHANGE_AT + 1] != seen[1][CHANGE_AT + 1]
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside the sites")
 def test_fitted_values_see_no_held_out_day_and_act_on_no_future_actual(tmp_path):
     plain, changed = (
         scenario_with_future(tmp_path / str(first), 12, 4, first) for first in (288, CHANGE_AT)
     )
     assert "2024-01-05" not in make(plain).unwrapped.dates
     np.testing.assert_equal(fit(changed, None, 4).tensors, fit(plain, tmp_path, 4).tensors)
-    for policy in (tmp_path, f"value-mpc,weights={tmp_path}"):
+    for policy in (tmp_path, f"value-mpc,weights={tmp_path}", "generalist"):
         actions = []
         for scenario in (plain, changed):
             actions.append(own := [])

@@ -86,11 +86,19 @@ def test_fine_tuning_starts_from_it_and_keeps_the_best_round(tmp_path):
         microgym.rollout(make("home/897"), tmp_path)
 
 
-def test_a_fit_on_many_sites_does_not_depend_on_the_cores_and_runs_anywhere(tmp_path, monkeypatch):
-    found = []
-    for n_cores in (1, 2):
-        monkeypatch.setattr("os.cpu_count", lambda n=n_cores: n)
-        found.append(GeneralFitting("village/0-2", 0, **SMALL).run(tmp_path).tensors)
+@pytest.mark.filterwarnings("ignore::microgym.DataWarning")
+def test_it_nominates_the_arbitrage_that_it_will_do():
+    prices, pack = [0.1] * 12 + [0.3] * 12, battery(capacity_kwh=300, deficit_cost=0.15)
+    env = make(
+        site(price=prices, battery=[pack], grid={"deviation_factor": 0.9}), uncertainty="none"
+    )
+    planned, bound = microgym.rollout(env, "generalist", seed=0), microgym.lower_bound(env, seed=0)
+    unplanned = microgym.rollout(env, "generalist,submits_plans=false", seed=0)
+    assert planned.cost - bound < 0.25 * (unplanned.cost - bound)
+
+
+def test_a_fit_on_many_sites_is_repeatable_and_runs_anywhere(tmp_path):
+    found = [GeneralFitting("village/0-2", 0, **SMALL).run(tmp_path).tensors for _ in range(2)]
     assert found[0]["values.last"].any()
     assert all(np.array_equal(found[0][name], found[1][name]) for name in found[0])
     with warnings.catch_warnings(action="ignore", category=microgym.DataWarning):

@@ -48,6 +48,7 @@ class ManySiteFitter(Learner):
             for at, kind in enumerate(KINDS)
         }
         self._adams[_CHOICE] = Adam(savings, settings["choice_decay"])
+        self._mean = Networks._make(map(np.copy, values))
         self.batch_steps = settings["sites_at_once"] * settings["n_envs"] * STEPS_PER_DAY
         self._kept = {kind: deque[Samples](maxlen=settings["memory"]) for kind in KINDS}
         self._kept[_CHOICE] = deque(maxlen=CHOICE_BATCHES * settings["sites_at_once"])
@@ -57,9 +58,12 @@ class ManySiteFitter(Learner):
 
         The priors and the networks err in different ways, so a blend does better than either.
         """
-        values, savings = self._networks
-        values = values._replace(last=self._settings["trust"] * values.last)
-        return as_tensors({"values": values, "savings": savings})
+        values = self._mean._replace(last=self._settings["trust"] * self._mean.last)
+        return as_tensors({"values": values, "savings": self._networks[1]})
+
+    def tensors(self) -> dict[str, np.ndarray]:
+        """With the mean of the values' layers."""
+        return super().tensors() | {f"mean/{at}": self._mean[at] for at in (3, 4, 5)}
 
     def improve(self, rng: np.random.Generator, number: int, n_batches: int) -> None:
         """On one core: the steps are so short that threads would mostly wait for each other."""
@@ -77,6 +81,10 @@ class ManySiteFitter(Learner):
                 inputs, targets, weights = _drawn(self._kept[kind], settings["batch_size"], rng)
                 rate = pace(done) * settings["learning_rate"]
                 step_values(self._adams[kind], inputs, targets, weights, rate, True)
+        # The last weights follow the few outages and peaks that they met last. Their mean does not.
+        n_averaged = max(number + 1 - settings["averaged_from"] * n_batches, 1)
+        for mean, layer in zip(self._mean[3:], self._networks[0][3:], strict=True):
+            mean += (layer - mean) / n_averaged
         if n_new[_CHOICE]:
             choices = [tuple(map(np.concatenate, zip(*self._kept[_CHOICE], strict=True)))]
             for _ in range(settings["choice_updates"]):
