@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from microgym.envs.price_actions import DiscreteActions, PriceActions, VectorPriceActions
     from microgym.envs.record.episode import Episode
     from microgym.envs.view import Policy, View
-    from microgym.leaderboard.comparison import Comparison, compare
+    from microgym.leaderboard.comparison import compare
     from microgym.leaderboard.runner import evaluate
     from microgym.policies.agent import Agent
     from microgym.policies.catalogue import make_policy
@@ -37,7 +37,6 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent",
     "Balancing",
-    "Comparison",
     "DataWarning",
     "DayPlans",
     "DeviceTable",
@@ -71,7 +70,6 @@ __all__ = [
 _MODULE_OF = {
     "Agent": "policies.agent",
     "Balancing": "envs.plan",
-    "Comparison": "leaderboard.comparison",
     "DataWarning": "data.errors",
     "DayPlans": "policies.day_plans",
     "DeviceTable": "policies.transfer.table",

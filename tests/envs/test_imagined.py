@@ -85,11 +85,12 @@ def test_future_actuals_change_nothing_in_them(tmp_path, keys):
 def test_no_data_is_reachable_from_them(community):
     envs = after(community, 10, "2020-06-01").imagine(1)
     future = simulator_of(community.unwrapped).trace(0).actual[11:, 2]
-    arrays = [each for each in reachable(envs) if isinstance(each, np.ndarray)]
+    items = reachable(vars(envs) | {"_simulator": simulator_of(envs).__getstate__()})  # no code
+    arrays = [each for each in items if isinstance(each, np.ndarray)]
     assert not np.isin(
         future, np.concatenate([e.ravel() for e in arrays if e.dtype == float])
     ).any()
-    assert not [each for each in reachable(envs) if isinstance(each, microgym.Scenario)]
+    assert not [each for each in items if isinstance(each, microgym.Scenario)]
 
 
 def test_their_futures_are_the_views_samples_and_copies_share_them(community):

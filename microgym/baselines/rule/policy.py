@@ -9,7 +9,7 @@ from microgym.baselines.rule.duty import DutyCycle
 from microgym.baselines.rule.facts import Facts, new_facts, note
 from microgym.baselines.rule.spill import SpillMargin
 from microgym.compiled.blocks import Block
-from microgym.compiled.decorators import bind
+from microgym.compiled.decorators import bind, needs_compiling
 from microgym.data.arrays import Floats32
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.scope import Scope
@@ -60,6 +60,11 @@ class Rule(Policy):
         self._hour, self._layers = hour, self._decide(self._layers)
         setpoints = self._duty.round(view, _setpoints(view, facts))
         return view.encode(self._spill_margin.ease(view, setpoints))
+
+
+def is_uncompiled() -> bool:
+    """Whether its first decision would have to compile it."""
+    return needs_compiling(decide)
 
 
 def _setpoints(view: View, facts: Facts) -> dict[str, float]:

@@ -12,6 +12,7 @@ from microgym.data.clock import MONTH, EpisodeLength
 from microgym.data.errors import DataWarning, InputError
 from microgym.data.scenario_file import ScenarioLike, load_scenarios
 from microgym.data.shipped import MAIN_SCENARIOS
+from microgym.data.system.schema import Scenario
 from microgym.data.uncertainty.news import has_news
 from microgym.data.uncertainty.stress import applies
 from microgym.envs.assembly.days import apart, n_days
@@ -140,7 +141,7 @@ def _entries(
         env = config.build()
         entries.append(entry := _Entry(config, _task(config, env, request, others)))
         for name, given in specs.items():
-            if not is_chosen and NAMED[name].tuned_on not in ("", config.scenario.name):
+            if not is_chosen and not _runs_unasked(name, config.scenario):
                 continue
             runs = [with_weights_of(base, run) for run in given] if point else given
             faults = [_misfit(run, env, request.timeout_s) for run in runs]
@@ -159,6 +160,13 @@ def _entries(
     for message in left_out:
         warnings.warn(message, stacklevel=2)
     return entries
+
+
+def _runs_unasked(name: str, scenario: Scenario) -> bool:
+    """Outages alone hardly tighten the causal bound, and it takes as long as the other."""
+    if name == CAUSAL_BOUND:
+        return any(each.market_seed is not None for each in scenario.series.values())
+    return NAMED[name].tuned_on in ("", scenario.name)
 
 
 def _configs(request: Request) -> list[EnvConfig]:

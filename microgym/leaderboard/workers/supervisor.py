@@ -13,8 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from microgym.baselines.rule.decision import decide
-from microgym.compiled.decorators import needs_compiling
+from microgym.baselines.rule.policy import is_uncompiled
 
 _LOADING_S = 300.0  # allowed for imports, data and compiling
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -32,7 +31,7 @@ def _variables() -> dict[str, str]:
 @contextmanager
 def compiling_rule(jobs: int | None) -> Iterator[None]:
     """After installing, compile the rule on a second core, and not later in every worker."""
-    if (jobs or 1) == 1 or not needs_compiling(decide):
+    if (jobs or 1) == 1 or not is_uncompiled():
         yield
         return
     day = "microgym.rollout(gymnasium.make('microgym/Islanded-v0'), 'rule')"

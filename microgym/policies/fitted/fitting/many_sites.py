@@ -48,7 +48,7 @@ class ManySiteFitter(Learner):
             for at, kind in enumerate(KINDS)
         }
         self._adams[_CHOICE] = Adam(savings, settings["choice_decay"])
-        self._mean = Networks._make(map(np.copy, values))
+        self._mean = Networks._make(each.copy() for each in values)
         self.batch_steps = settings["sites_at_once"] * settings["n_envs"] * STEPS_PER_DAY
         self._kept = {kind: deque[Samples](maxlen=settings["memory"]) for kind in KINDS}
         self._kept[_CHOICE] = deque(maxlen=CHOICE_BATCHES * settings["sites_at_once"])
