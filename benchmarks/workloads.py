@@ -194,7 +194,7 @@ WORKLOADS = {
         ("rule", partial(decision, "rule"), 3, MAIN),
         ("mpc", partial(decision, "mpc"), 7, MAIN),
         ("bound", bound, 3, [*MAIN, "dc-cluster-30"]),
-        ("days of a bound", long_bound, 3, [1, 30]),
+        ("days of a bound", long_bound, 3, [1, 10]),
         ("buses to load", feeder_loading, 3, [300, 3000]),
         ("buses under the rule", feeder_rule, 3, [100, 1000]),
         ("microgrids in a chain", chain, 21, [10, 100]),
