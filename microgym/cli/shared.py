@@ -78,14 +78,13 @@ def stoppable() -> Iterator[None]:
 def show_scores(scores: "pd.DataFrame", folder: Path) -> None:
     """Print a ranking for each scenario and track, and say where the page is."""
     from microgym.leaderboard.report.files import PAGE
-    from microgym.leaderboard.report.tables import LIMIT_LEGEND
+    from microgym.leaderboard.report.tables import LIMIT_LEGEND, has_limit
     from microgym.leaderboard.report.terminal import ranking_tables
-    from microgym.policies.catalogue import CAUSAL_BOUND
 
     for table in ranking_tables(scores):
         Console().print(table)
     print("A score of 0 is the rule, and 100 is perfect foresight.")
-    if (scores["policy"] == CAUSAL_BOUND).any():
+    if has_limit(scores):
         print(LIMIT_LEGEND)
     print(f"The tables are in {folder}. Open {folder / PAGE} in a browser.")
 

@@ -26,9 +26,9 @@ class ImaginedEnvs(MicrogridVectorEnv):
         self._present, self._n_steps, simulator = present, futures.shape[1], self._simulator
         present.put_series(simulator.traces, slice(None), futures, in_service)
         # Publication writes into these as the steps go by.
-        self._forecasts = [each.copy() for each in simulator.traces.stacked[1:3]] * bool(
-            len(present.published_until)
-        )
+        traces = simulator.traces.stacked
+        changing = ("day_ahead", "smoothed") if len(present.published_until) else ()
+        self._forecasts = {name: getattr(traces, name).copy() for name in changing}
         simulator.days = ["imagined"] * len(futures)
         self.reset()
 
@@ -41,8 +41,8 @@ class ImaginedEnvs(MicrogridVectorEnv):
         simulator, self._n_left = self._simulator, self._n_steps
         simulator.states.bytes_of(slice(None))[:] = self._present.state
         simulator.observations[:], self._ended[:] = self._present.observation, False
-        for own, first in zip(simulator.traces.stacked[1:3], self._forecasts, strict=False):
-            own[:] = first
+        for name, first in self._forecasts.items():
+            getattr(simulator.traces.stacked, name)[:] = first
         return simulator.observations.copy(), {}
 
     def step(self, actions: ArrayLike) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:

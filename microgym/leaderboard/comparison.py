@@ -163,13 +163,8 @@ class _Replay:
         given: dict[str, Any],
         show: OnProgress,
     ) -> None:
-        self._store, self._task, self._base, self._given, self._show = (
-            store,
-            task,
-            base,
-            given,
-            show,
-        )
+        self._store, self._task, self._base = store, task, base
+        self._given, self._show = given, show
         config, self._standings = base.at(tuple(task.point.items())), Standings(store, task)
         self._env: MicrogridEnv = config.build()
         today = config.task(self._env, list(task.week_of))
@@ -184,17 +179,17 @@ class _Replay:
         task, runs = self._task, [self._runs(label) for label in labels]
         stored = [self._standings.results_of(label) for label in labels]
         items = [
-            [[e.ledger.get(item, 0.0) for item in LEDGER] + [e.cost or 0.0] for e in own]
+            np.array([[e.ledger.get(item, 0.0) for item in LEDGER] + [e.cost or 0.0] for e in own])
             for own in stored
         ]
-        by_item = self._differences("item", [*LEDGER, "total"], *map(np.array, items))
+        by_item = self._differences("item", [*LEDGER, "total"], *items)
         by_item = by_item[by_item[["first", "second"]].any(axis=1) | (by_item["item"] == "total")]
         hours = [self._hour_costs(*each) for each in zip(labels, runs, strict=True)]
         by_episode = pd.DataFrame(
             [(day, task.seed + draw) for day, draw in task.episodes], columns=["day", "seed"]
         )
         for name, own in zip(("first", "second"), items, strict=True):
-            by_episode[name] = np.array(own)[:, -1].reshape(-1, len(by_episode)).mean(axis=0)
+            by_episode[name] = own[:, -1].reshape(-1, len(by_episode)).mean(axis=0)
         by_episode["difference"] = by_episode["first"] - by_episode["second"]
         shown = by_episode.loc[by_episode["difference"].abs().nlargest(n_shown).index]
         days: list[Any] = [

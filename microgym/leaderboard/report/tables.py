@@ -59,10 +59,15 @@ _TEX = {
 Grid = tuple[str, list[str], list[list[str]]]  # caption, headers, rows
 
 
+def has_limit(scores: pd.DataFrame) -> bool:
+    """Whether these scores need `LIMIT_LEGEND`."""
+    return bool((scores["policy"] == CAUSAL_BOUND).any())
+
+
 def legend(scores: pd.DataFrame) -> str:
     """What the columns of these scores mean."""
-    yearly, has_limit = "cost_per_year" in scores, (scores["policy"] == CAUSAL_BOUND).any()
-    return LEGEND + f" {YEARLY_LEGEND}" * yearly + f" {LIMIT_LEGEND}" * bool(has_limit)
+    yearly = "cost_per_year" in scores
+    return LEGEND + f" {YEARLY_LEGEND}" * yearly + f" {LIMIT_LEGEND}" * has_limit(scores)
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
