@@ -180,8 +180,11 @@ def _new_work(setup: Setup, fit: Fit, n_offers: int, n_places: int) -> Work:
         tables.Solver(
             np.zeros(n_offers + len(flows.extremes) + n_rows, newton.BOUNDED),
             np.zeros(n_groups, newton.GROUP),
-            np.zeros(len(flows.offset)),
-            np.zeros(len(flows.lines)),
+            np.zeros(n_rows, bool),
+            np.zeros(n_rows, np.int64),
+            np.zeros(n_groups + len(flows.lines)),
+            np.zeros(n_rows),
+            np.zeros(3 * len(flows.lines)),
             np.zeros((len(flows.curvature), n_groups)),
             np.zeros((n_rows, n_groups)),
             np.zeros((n_groups + 1, n_groups)),

@@ -46,6 +46,7 @@ def _clear_step(inputs: StepInputs, is_new: bool) -> None:
 @kernel_part
 def _start(inputs: StepInputs) -> None:
     """Forget what an earlier episode left."""
+    inputs.work.status[0].n_watched = 0
     for port in inputs.work.ports:
         port.mean_shift = 0.0
     for node in inputs.tables.memory.nodes:

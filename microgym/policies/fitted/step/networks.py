@@ -20,7 +20,8 @@ class Networks(NamedTuple):
 
 
 @vectorised_part
-def _apply(layer: Floats32, given: Floats32, out: Floats32) -> None:
+def apply_layer(layer: Any, given: Any, out: Any) -> None:
+    """`out` is `given` times the matrix `layer`, plus its last row."""
     n_given, n_out = layer.shape[0] - 1, layer.shape[1]
     for column in range(n_out):
         out[column] = layer[n_given, column]
@@ -47,8 +48,8 @@ def run(networks: Any, index: int, features: Floats32, scratch: Floats32) -> Non
     given, out, width = scratch[0], scratch[1], networks.second.shape[2]
     for at in range(len(places)):
         given[at] = (features[np.uint64(places[at])] - centre[at]) * gain[at]
-    _apply(networks.first[index], given, out)
+    apply_layer(networks.first[index], given, out)
     _rectify(out, width)
-    _apply(networks.second[index], out, given)
+    apply_layer(networks.second[index], out, given)
     _rectify(given, width)
-    _apply(networks.last[index], given, out)
+    apply_layer(networks.last[index], given, out)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from microgym.compiled.decorators import kernel_part, shared_part, vectorised_part
+from microgym.compiled.decorators import kernel_part, vectorised_part
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.policies.fitted.step.tables import Curves, Log, StepInputs
 
@@ -63,14 +63,15 @@ def tabulate(inputs: StepInputs, log: Log, step: int, curves: Curves) -> None:
             reach_kw[at] = own_kw[at] + min(max(others_kw, -high_kw), -low_kw)
 
 
-@shared_part
+@vectorised_part
 def find_residual(
     inputs: StepInputs, log: Log, step: int, curves: Curves, row: int, low_kw: float, high_kw: float
 ) -> None:
     """One device's curve from `low_kw` to `high_kw`, after `tabulate`."""
     device, others_kw, count = inputs.fit.valued[row], curves.below_kw[0], curves.counts[0]
+    reach_kw, start_kw = curves.reach_kw[device.place], log.start_kw[step, row]
     for at in range(count):
-        others_kw[at] = curves.reach_kw[device.place, at] - log.start_kw[step, row]
+        others_kw[at] = reach_kw[at] - start_kw
     for each in log.offers[step, : log.n_offers[step]]:
         if each.port == device.port:
             _add(curves, each, -1.0, others_kw)
@@ -78,6 +79,8 @@ def find_residual(
     last_kw, last_price = -1e12, curves.prices[count - 1]
     out[POWER, 0], out[PRICE, 0], out[EARNED, 0] = low_kw, last_price - shift, 0.0
     for at in range(count - 1, -2, -1):
+        if last_kw >= high_kw:
+            break
         power_kw, price = -others_kw[at] if at >= 0 else 1e12, curves.prices[max(at, 0)]
         first_kw, end_kw = max(last_kw, low_kw), min(power_kw, high_kw)
         if end_kw > first_kw + 1e-7:
@@ -112,9 +115,10 @@ def cleared_kw(curves: Curves, price: float, slope: float) -> float:
 @kernel_part
 def earned(curves: Curves, power_kw: float) -> float:
     """What the device earns in an hour at this power, beyond what it does at its lowest."""
-    out, at = curves.residual, 0
-    while at + 2 < curves.counts[1] and out[POWER, at + 1] < power_kw:
-        at += 1
+    out, at, beyond = curves.residual, 0, curves.counts[1] - 1
+    while beyond - at > 1:
+        middle = (at + beyond) // 2
+        at, beyond = (middle, beyond) if out[POWER, middle] < power_kw else (at, middle)
     following, more_kw = min(at + 1, curves.counts[1] - 1), power_kw - out[POWER, at]
     width_kw = max(out[POWER, following] - out[POWER, at], 1e-9)
     price = out[PRICE, at] + (out[PRICE, following] - out[PRICE, at]) * more_kw / (2 * width_kw)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from microgym.data.arrays import Floats, Floats32, Ints, Records
+from microgym.data.arrays import Flags, Floats, Floats32, Ints, Records
 from microgym.envs.dispatch.tables import Tables
 from microgym.envs.kernel.tables import record
 from microgym.policies.fitted.step.networks import Networks
@@ -30,10 +30,9 @@ class Flows(NamedTuple):
     place_of: Ints  # (groups,) or -1 for a voltage extreme
     extremes: Records  # rows.EXTREME
     rows: Records  # rows.ROW
-    by_group: Floats  # (groups, rows and then each line's P, Q and v)
-    by_current: Floats  # (lines, likewise)
-    offset: Floats  # (likewise,)
-    slopes: Floats  # (likewise, groups) `by_group` transposed
+    to_rows: Floats  # (groups, lines and a constant; rows)
+    to_lines: Floats  # (likewise; each line's P, then Q, then v)
+    slopes: Floats  # (rows and then P, Q and v; groups) the same, transposed
     lines: Records  # rows.LINE
     row_loss_weights: Floats  # (rows, circuits) how each row counts each circuit's losses
     curvature: Floats  # (circuits, groups, groups) of the losses
@@ -56,7 +55,9 @@ class Fit(NamedTuple):
 # The errors are running means, over ever longer times, of the price's error against its forecast.
 # A battery spreads its energy over `held_hours` while a commitment is weighed.
 STATUS = record(
-    floats="fast_error slow_error day_error net_load swing held_hours", ints="step", flags="plans"
+    floats="fast_error slow_error day_error net_load swing held_hours",
+    ints="step n_watched",
+    flags="plans",
 )
 # Within a step, a unit that `runs` may keep to `most_kw`; any other must fall as fast as it can.
 LEVEL = record(floats="level most_kw", flags="is_valued runs starts")
@@ -76,8 +77,11 @@ class Solver(NamedTuple):
 
     variables: Records  # newton.BOUNDED
     groups: Records  # newton.GROUP
-    values: Floats  # like `Flows.offset`
-    currents: Floats  # (lines,)
+    is_watched: Flags  # (rows,)
+    watched: Ints  # those rows, as many as `status.n_watched`
+    point: Floats  # each group's injection, and then each line's squared current
+    values: Floats  # (rows,) there
+    lines: Floats  # likewise P, Q and v
     loss_slopes: Floats  # (circuits, groups)
     jacobian: Floats  # (rows, groups)
     matrix: Floats  # (groups + 1, groups) with the right side last

@@ -32,6 +32,9 @@ That leaves one symmetric positive definite system, in the groups' steps alone:
 `_assemble` builds it, `_solve` factors it, and `_take_step` recovers dc, dx, dy and the bounds'
 multipliers, and takes the whole step, or 99% of the way to the first bound.
 
+**Watched rows.** Most limits of a large network never bind. So an episode starts with the balances
+alone. Any row that an answer breaks is *watched* from then on, and the step is solved again.
+
 **The power flow** makes g nonlinear, through each line's squared current l = (P^2 + Q^2) / V^2
 (Baran and Wu 1989, Network reconfiguration in distribution systems for loss reduction and load
 balancing). It is not solved inside an iteration: `_run_flow` makes one fixed-point round of it each
@@ -49,6 +52,7 @@ from microgym.data.system.circuit import LOWEST_PU
 from microgym.envs.dispatch.offers import clear
 from microgym.envs.kernel.tables import record
 from microgym.policies.fitted.step.flows.rows import BALANCE, LINK, ON_EXCHANGE, ON_FEEDER
+from microgym.policies.fitted.step.networks import apply_layer
 from microgym.policies.fitted.step.settings import (
     FIRST_BARRIER,
     GROUP_REGULARISER,
@@ -71,9 +75,7 @@ BOUNDED = record(
     ints="group",
 )
 # `cost_step` is dc. `network_cost` is the part of c that losses and feeders' limits cause.
-GROUP = record(
-    floats="base_kw power_kw marginal_cost compliance free_step_kw cost_step network_cost"
-)
+GROUP = record(floats="base_kw marginal_cost compliance free_step_kw cost_step network_cost")
 
 
 @kernel_part
@@ -121,12 +123,12 @@ def _start(inputs: StepInputs, barrier: float) -> tuple[int, int]:
         _centre(variable, extreme.width, extreme.price, barrier)
         dearest = max(dearest, extreme.price)
     for line in range(len(flows.lines)):
-        work.solver.currents[line] = 0.0
+        work.solver.point[len(groups) + line] = 0.0
     _run_flow(inputs, count)
     slack_kw = START_SLACK / fit.sizes[0].per_kw
-    for index, row in enumerate(flows.rows):
-        variable, reduced_cost = variables[count + index], max(-work.solver.values[index], slack_kw)
-        variable.curvature = 0.0
+    for at, index in enumerate(work.solver.watched[: work.status[0].n_watched]):
+        variable, reduced_cost = variables[count + at], max(-work.solver.values[index], slack_kw)
+        row, variable.curvature = flows.rows[index], 0.0
         _centre(
             variable,
             row.price or HARD_PRICE_FACTOR * dearest,
@@ -135,7 +137,7 @@ def _start(inputs: StepInputs, barrier: float) -> tuple[int, int]:
         )
         if row.kind == BALANCE and abs(memory.nodes[0].price) < dearest:
             variable.value -= memory.nodes[0].price  # start from the price that was last cleared
-    return count, count + len(flows.rows)
+    return count, count + work.status[0].n_watched
 
 
 @vectorised_part
@@ -149,37 +151,34 @@ def _run_flow(inputs: StepInputs, n_primal: int) -> float:
     """The rows at the groups' powers, after one round of the flow. Returns the losses' change."""
     flows, own = inputs.fit.flows, inputs.work.solver
     groups, values, n_rows, n_lines = own.groups, own.values, len(flows.rows), len(flows.lines)
-    for group in groups:
-        group.power_kw = group.base_kw
-    for variable in own.variables[:n_primal]:
-        groups[variable.group].power_kw += variable.value
-    for at in range(len(values)):
-        values[at] = flows.offset[at]
+    point, currents = own.point, own.point[len(groups) :]
     for index, group in enumerate(groups):
-        _add_times(values, group.power_kw, flows.by_group[index], len(values))
-    for line in range(n_lines):
-        _add_times(values, own.currents[line], flows.by_current[line], len(values))
+        point[index] = group.base_kw
+    for variable in own.variables[:n_primal]:
+        point[variable.group] += variable.value
+    apply_layer(flows.to_lines, point, own.lines)
     for at in range(own.loss_slopes.size):
         own.loss_slopes.flat[at] = 0.0
     moved_kw = 0.0
     for index, line in enumerate(flows.lines):
-        p_at, q_at = n_rows + index, n_rows + n_lines + index
-        p, q, v = values[p_at], values[q_at], max(values[q_at + n_lines], (1 + LOWEST_PU) ** 2 / 4)
+        p, q = own.lines[index], own.lines[n_lines + index]
+        v = max(own.lines[2 * n_lines + index], (1 + LOWEST_PU) ** 2 / 4)
         # Far from the answer a weak feeder may collapse, and its flow would then run away.
         kept = min(MOST_DROP_PU / (line.r_pu * math.sqrt((p * p + q * q) / v) + 1e-12), 1.0)
         p, q = kept * p, kept * q
-        change = (p * p + q * q) / v - own.currents[index]
-        own.currents[index] += change
+        change = (p * p + q * q) / v - currents[index]
+        currents[index] += change
         moved_kw += abs(change) * line.r_pu
-        _add_times(values, change, flows.by_current[index], n_rows)
         slopes = own.loss_slopes[line.circuit]
         # The losses r l rise by 2 r P / V^2 for each kW of P, and P carries that rise too.
         gain = 2 * line.r_pu / max(v - 2 * line.r_pu * p, v / 2)
-        _add_times(slopes, gain * p, flows.slopes[p_at], len(groups))
-        _add_times(slopes, gain * q, flows.slopes[q_at], len(groups))
+        _add_times(slopes, gain * p, flows.slopes[n_rows + index], len(groups))
+        if q:
+            _add_times(slopes, gain * q, flows.slopes[n_rows + n_lines + index], len(groups))
+    apply_layer(flows.to_rows, point, values)
     for index, row in enumerate(flows.rows):
         if row.line >= 0:
-            q = values[n_rows + n_lines + row.line]
+            q = own.lines[n_lines + row.line]
             values[index] -= math.sqrt(max(row.limit_kva**2 - q * q, 0.0))
         elif row.caution:
             values[index] += row.caution * inputs.work.hedges[row.tree].error_kw
@@ -187,23 +186,21 @@ def _run_flow(inputs: StepInputs, n_primal: int) -> float:
 
 
 @kernel_part
-def _multiplier(inputs: StepInputs, n_primal: int, index: int) -> float:
-    """y of one row."""
-    variable = inputs.work.solver.variables[n_primal + index]
-    value: float = variable.value - variable.width / 2 * (
-        inputs.fit.flows.rows[index].kind == BALANCE
-    )
+def _multiplier(inputs: StepInputs, n_primal: int, place: int) -> float:
+    """y of the row that has this place among the watched."""
+    own = inputs.work.solver
+    variable, row = own.variables[n_primal + place], inputs.fit.flows.rows[own.watched[place]]
+    value: float = variable.value - variable.width / 2 * (row.kind == BALANCE)
     return value
 
 
 @kernel_part
 def _loss_price(inputs: StepInputs, n_primal: int, circuit: int) -> float:
     """What a further kW of one circuit's losses costs, through the rows that carry them."""
-    price = 0.0
-    for index in range(len(inputs.fit.flows.rows)):
-        price += (
-            _multiplier(inputs, n_primal, index) * inputs.fit.flows.row_loss_weights[index, circuit]
-        )
+    price, weights = 0.0, inputs.fit.flows.row_loss_weights
+    for place in range(inputs.work.status[0].n_watched):
+        weight = weights[inputs.work.solver.watched[place], circuit]
+        price += _multiplier(inputs, n_primal, place) * weight
     return price
 
 
@@ -240,17 +237,17 @@ def _assemble(inputs: StepInputs, n_primal: int, barrier: float) -> None:
         price = max(_loss_price(inputs, n_primal, circuit), 0.0)
         for index in range(n):
             _add_times(matrix[index], price, flows.curvature[circuit, index], index + 1)
-    for index, row in enumerate(flows.rows):
-        variable, slopes = own.variables[n_primal + index], own.jacobian[index]
+    for place, index in enumerate(own.watched[: inputs.work.status[0].n_watched]):
+        variable, slopes = own.variables[n_primal + place], own.jacobian[place]
         for at in range(n):
             slopes[at] = flows.slopes[index, at]
-        if row.kind in (BALANCE, LINK):
+        if flows.rows[index].kind in (BALANCE, LINK):
             for circuit in range(len(flows.curvature)):
                 _add_times(
                     slopes, flows.row_loss_weights[index, circuit], own.loss_slopes[circuit], n
                 )
         _linearise(variable, -own.values[index], barrier, regulariser)
-        multiplier = _multiplier(inputs, n_primal, index)
+        multiplier = _multiplier(inputs, n_primal, place)
         for at in range(n):
             if slopes[at] != 0.0:
                 groups[at].marginal_cost += multiplier * slopes[at]
@@ -346,11 +343,11 @@ def _read_prices(inputs: StepInputs, n_primal: int) -> None:
         price = _loss_price(inputs, n_primal, circuit)
         for at, group in enumerate(own.groups):
             group.network_cost += price * own.loss_slopes[circuit, at]
-    for index, row in enumerate(flows.rows):
-        if row.kind == ON_FEEDER:
+    for place, index in enumerate(own.watched[: work.status[0].n_watched]):
+        if flows.rows[index].kind == ON_FEEDER:
             for at in range(len(own.groups)):
                 own.groups[at].network_cost += (
-                    _multiplier(inputs, n_primal, index) * flows.slopes[index, at]
+                    _multiplier(inputs, n_primal, place) * flows.slopes[index, at]
                 )
     for index, node in enumerate(work.nodes):
         node.shift = own.groups[index].network_cost
@@ -378,16 +375,29 @@ def _narrow_links(inputs: StepInputs) -> None:
             if row.kind == ON_EXCHANGE and abs(slope) > 1e-9:
                 # The last two groups are the exchange's lowest and highest voltage.
                 for at in range(len(own.groups) - 2, len(own.groups)):
-                    room += flows.slopes[index, at] * own.groups[at].power_kw
+                    room += flows.slopes[index, at] * own.point[at]
                 reach_kw = export_kw + max(room, 0.0) / slope
                 node.high_kw = min(node.high_kw, reach_kw) if slope > 0 else node.high_kw
                 node.low_kw = max(node.low_kw, reach_kw) if slope < 0 else node.low_kw
 
 
-@shared_part
-def clear_on_networks(inputs: StepInputs) -> None:
-    """Like the merit order's `clear`, which it replaces where there are circuits."""
-    (_, _, _, market, memory), fit, work = inputs
+@kernel_part
+def _watch(inputs: StepInputs) -> bool:
+    """Watch the balances, and the rows that the last answer broke. True if any is new."""
+    own, status = inputs.work.solver, inputs.work.status[0]
+    n_before, status.n_watched = status.n_watched, 0
+    for index, row in enumerate(inputs.fit.flows.rows):
+        is_broken = own.is_watched[index] or own.values[index] > 0
+        own.is_watched[index] = row.kind == BALANCE or (n_before > 0 and is_broken)
+        own.watched[status.n_watched] = index
+        status.n_watched += own.is_watched[index]
+    return bool(status.n_watched > n_before)
+
+
+@kernel_part
+def _iterate(inputs: StepInputs) -> int:
+    """Solve with the watched rows. Returns the count of primal variables, or -1 if it diverged."""
+    (_, _, _, market, _), fit, work = inputs
     size_kw = 1 / fit.sizes[0].per_kw
     scale = market.sizes[0].price * size_kw
     barrier, share = FIRST_BARRIER * scale, 0.5
@@ -407,7 +417,18 @@ def clear_on_networks(inputs: StepInputs) -> None:
             break
         _solve(work.solver.matrix)
         share, barrier = _take_step(inputs, n_primal, n_variables, next_barrier)
-    if not math.isfinite(barrier + moved_kw):  # it has diverged: clear without the networks
+    return n_primal if math.isfinite(barrier + moved_kw) else -1
+
+
+@shared_part
+def clear_on_networks(inputs: StepInputs) -> None:
+    """Like the merit order's `clear`, which it replaces where there are circuits."""
+    (_, _, _, market, memory), _, work = inputs
+    n_primal, is_due = 0, work.status[0].n_watched > 0 or _watch(inputs)
+    while is_due:
+        n_primal = _iterate(inputs)
+        is_due = n_primal >= 0 and _watch(inputs)
+    if n_primal < 0:
         clear(market, memory)
         return
     for at in range(memory.status[0].n_offers):

@@ -99,14 +99,15 @@ def new_flows(setup: Setup, caution: float) -> Flows:
         rows += _rating_rows(circuit, parts[-1][0], own_lines, n_groups)
     slopes = np.vstack([*(row.slopes for row in rows), *np.concatenate(parts, axis=1)])
     row_loss_weights += [np.zeros(len(circuits))] * (len(rows) - len(row_loss_weights))
+    offsets = [*(row.offset for row in rows), *[0.0] * (2 * len(lines)), *roots]
+    table = np.vstack([slopes.T, offsets])
     return Flows(
         group_of,
         np.array(place_of),
         np.array(extremes, EXTREME),
         np.array([tuple(getattr(row, name) for name in ROW.names or ()) for row in rows], ROW),
-        slopes[:, :n_groups].T.copy(),
-        slopes[:, n_groups:].T.copy(),
-        np.array([*(row.offset for row in rows), *[0.0] * (2 * len(lines)), *roots]),
+        table[:, : len(rows)].copy(),
+        table[:, len(rows) :].copy(),
         slopes[:, :n_groups].copy(),
         lines,
         np.array(row_loss_weights).reshape(len(rows), len(circuits)),
