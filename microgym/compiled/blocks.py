@@ -125,6 +125,9 @@ class _SetType(types.Type):  # type: ignore[misc]
         """What makes two such types equal."""
         return self.name, *self.kinds.items()
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # numba asks for it so often that hashing the fields is slow
+
 
 class _BlockType(types.Type):  # type: ignore[misc]
     """numba's type for a `Block`."""

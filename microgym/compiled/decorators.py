@@ -30,14 +30,17 @@ _PACKAGE = Path(__file__).parents[1]
 _SIMULATOR = ("compiled", "data", "envs")
 
 
-def source_digest(package: Path, folder: Path) -> str:
+def _folder_digest(folder: Path) -> bytes:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(folder.rglob("*.py"))))).digest()
+
+
+def source_digest(package: Path, folder: Path, of: Callable[[Path], bytes] = _folder_digest) -> str:
     """A hash of the source that a folder's compiled code may use: its own and the simulator's."""
     folders = [folder, *(package / name for name in _SIMULATOR)]
-    files = sorted({file for each in folders for file in each.rglob("*.py")})
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
+    return hashlib.sha256(b"".join(map(of, folders))).hexdigest()[:10]
 
 
-_digest = cache(partial(source_digest, _PACKAGE))
+_digest = partial(source_digest, _PACKAGE, of=cache(_folder_digest))
 # An index that compiled code need not test for being negative. numpy, unlike numba, would keep
 # sums with it unsigned.
 Unsigned: Any = np.int64 if IS_PYTHON else np.uint32
@@ -51,7 +54,8 @@ def record_type(fields: list[Any]) -> np.dtype[Any]:
 
 
 @cache
-def _announce() -> None:
+def announce_compiling() -> None:
+    """Say once, on a terminal, why nothing seems to happen."""
     if sys.stderr and sys.stderr.isatty():
         print("Compiling microgym for this machine, once. It may take a minute.", file=sys.stderr)
 
@@ -73,7 +77,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
                 self.flush()
             found = None
         if found is None:
-            _announce()
+            announce_compiling()
         return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -98,10 +102,12 @@ def compiled(function: _Function, allocates: bool = False) -> _Function:
 
 
 def needs_compiling(function: Any) -> bool:
-    """Whether a `compiled` function has a cache on disk that lacks it."""
+    """Whether a `compiled` function is yet to be loaded, and has a cache on disk that lacks it."""
     kept = getattr(function, "_cache", None)
     with suppress(Exception):  # a damaged file is compiled anew where it is met
-        return isinstance(kept, _Cache) and not kept._cache_file._load_index()
+        return isinstance(kept, _Cache) and not (
+            function.overloads or kept._cache_file._load_index()
+        )
     return False
 
 

@@ -29,7 +29,6 @@ from microgym.leaderboard.store.journal import Journal
 from microgym.leaderboard.store.records import MAIN, Command, task_title
 from microgym.leaderboard.store.results import ResultStore
 from microgym.leaderboard.workers.pools import run_all
-from microgym.leaderboard.workers.supervisor import compiling_rule
 from microgym.policies.progress import OnProgress
 
 _Folder = str | os.PathLike[str]
@@ -144,8 +143,7 @@ def run_request(
     with _opened(out, request.force) as kept:
         store = ResultStore(kept.read())
         before = {key: each for key, each in store.results.items() if not each.failure}
-        with compiling_rule(jobs):
-            trials = plan_trials(request, store)
+        trials = plan_trials(request, store)
         if out and any(store.results.get(key) != each for key, each in before.items()):
             keep_copies(out, files.FILES)
         record = Command(

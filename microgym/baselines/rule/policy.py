@@ -9,7 +9,7 @@ from microgym.baselines.rule.duty import DutyCycle
 from microgym.baselines.rule.facts import Facts, new_facts, note
 from microgym.baselines.rule.spill import SpillMargin
 from microgym.compiled.blocks import Block
-from microgym.compiled.decorators import bind, needs_compiling
+from microgym.compiled.decorators import bind
 from microgym.data.arrays import Floats32
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.scope import Scope
@@ -45,26 +45,25 @@ class Rule(Policy):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_decide": None}
 
-    def act(self, view: View) -> Floats32:
-        """Value storage and commit units if the hour is new, and then clear this step's offers."""
-        if not view.decides:
-            return view.encode({})
+    def prepare(self, view: View) -> Facts:
+        """Its tables for this episode. The first call compiles it."""
         if self._facts is None:
             SCOPE.warn(view.system)
             self._facts = Block.repeat(new_facts(view), 1)
         if self._decide is None:
             self._layers = self._layers.copy()  # some ways of unpickling give a read-only array
             self._decide = bind(decide, (self._facts,), (self._layers,))
-        hour, facts = view.step // STEPS_PER_HOUR, self._facts[0]
+        return self._facts[0]
+
+    def act(self, view: View) -> Floats32:
+        """Value storage and commit units if the hour is new, and then clear this step's offers."""
+        if not view.decides:
+            return view.encode({})
+        hour, facts = view.step // STEPS_PER_HOUR, self.prepare(view)
         note(facts, view, hour != self._hour)
         self._hour, self._layers = hour, self._decide(self._layers)
         setpoints = self._duty.round(view, _setpoints(view, facts))
         return view.encode(self._spill_margin.ease(view, setpoints))
-
-
-def is_uncompiled() -> bool:
-    """Whether its first decision would have to compile it."""
-    return needs_compiling(decide)
 
 
 def _setpoints(view: View, facts: Facts) -> dict[str, float]:

@@ -20,6 +20,7 @@ from microgym.envs.base import simulator_of
 from microgym.envs.env import MicrogridEnv
 from microgym.leaderboard.run.alarm import Late, alarm
 from microgym.leaderboard.run.beside import Beside
+from microgym.leaderboard.run.compiling import compile_for
 from microgym.leaderboard.run.env_config import EnvConfig, expand_tracks, spread_days
 from microgym.leaderboard.run.policies import Policies, PolicySpec, policy_specs, spec_of
 from microgym.leaderboard.run.sweep import Sweep, points_of
@@ -138,6 +139,7 @@ def _entries(
         if is_a_copy and stored[0] and config.needs_no_data_for(stored[0]):
             entries.append(_Entry(config, stored[0]))
             continue
+        compile_for(run.policy for runs in specs.values() for run in runs)
         env = config.build()
         entries.append(entry := _Entry(config, _task(config, env, request, others)))
         for name, given in specs.items():

@@ -98,7 +98,7 @@ def checked_env(trial: Trial) -> MicrogridEnv:
     env.reset(seed=0)
     view = env.view()
     if trial.spec.hash == RULE:  # it compiles on its first use, which is no part of a decision
-        Rule().act(view)
+        Rule().prepare(view)
     return env
 
 

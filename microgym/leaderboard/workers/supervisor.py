@@ -9,51 +9,26 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
-from microgym.baselines.rule.policy import is_uncompiled
+from microgym.leaderboard.run.children import start_module
 
 _LOADING_S = 300.0  # allowed for imports, data and compiling
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 _children: dict[tuple[str, int], "_Child"] = {}  # by run and thread
 _stopped_runs: set[str] = set()
 _lock = threading.Lock()
 
 
-def _variables() -> dict[str, str]:
-    paths = os.pathsep.join(map(os.path.abspath, sys.path))
-    return _ONE_THREAD | dict(os.environ, PYTHONPATH=paths)
-
-
-@contextmanager
-def compiling_rule(jobs: int | None) -> Iterator[None]:
-    """After installing, compile the rule on a second core, and not later in every worker."""
-    if (jobs or 1) == 1 or not is_uncompiled():
-        yield
-        return
-    day = "microgym.rollout(gymnasium.make('microgym/Islanded-v0'), 'rule')"
-    command = [sys.executable, "-P", "-c", f"import gymnasium, microgym; {day}"]
-    with subprocess.Popen(command, env=_variables(), stderr=subprocess.DEVNULL) as helper:
-        try:
-            yield
-            helper.wait()
-        finally:
-            helper.kill()
-
-
 class _Child:
     """A worker process, and the pipes to it."""
 
     def __init__(self) -> None:
-        # Not multiprocessing: that would run a user's script again, and Dask's workers forbid it.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "microgym.leaderboard.workers.worker"],
+        self._process = start_module(
+            "microgym.leaderboard.workers.worker",
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_variables(),
             start_new_session=True,
         )
         self._was_late = False
