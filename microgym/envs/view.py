@@ -349,7 +349,11 @@ def tables_of(view: View) -> Model:
 
 
 def net_load_errors(
-    view: View, weights: Floats, chances: Floats, most_lead: int = STEPS_PER_DAY
+    view: View,
+    weights: Floats,
+    chances: Floats,
+    most_lead: int = STEPS_PER_DAY,
+    n_steps: int = STEPS_PER_DAY,
 ) -> Floats:
     """(chances, sums, steps): the errors that sums of net load exceed with these chances.
 
@@ -358,7 +362,9 @@ def net_load_errors(
     """
     each = Profiles.of(view._model, np.eye(len(view._model.forecasts)))
     by_series = weights @ np.vstack([each.load_kw, -each.renewable_kw])
-    return view._distribution.errors_of_sums(by_series, -scipy.special.ndtri(chances), most_lead)
+    return view._distribution.first(n_steps).errors_of_sums(
+        by_series, -scipy.special.ndtri(chances), most_lead
+    )
 
 
 def with_forecast(view: View, forecast: Profiles) -> View:

@@ -100,6 +100,7 @@ def test_an_edit_in_any_folder_of_compiled_code_or_its_constants_recompiles(tmp_
     shutil.copytree(ROOT / "microgym", package, ignore=unused)
     modules = [path for path in package.rglob("*.py") if path.name != "__init__.py"]
     users = [path for path in modules if "compiled.decorators" in path.read_text("utf-8")]
+    users.remove(package / "leaderboard" / "run" / "compiling.py")  # it only starts the others
     assert {path.relative_to(package).parts[0] for path in users} <= {
         "compiled",
         "data",

@@ -1,6 +1,7 @@
 """The time slots of an optimisation."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -31,12 +32,17 @@ class Horizon:
     """
 
     def __init__(
-        self, slots_per_hour: Sequence[int], n_firm_hours: int | None = None, is_conic: bool = False
+        self,
+        slots_per_hour: Sequence[int],
+        n_firm_hours: int | None = None,
+        is_conic: bool = False,
+        is_rolling: bool = False,
     ) -> None:
         """Commitment is integer in the first `n_firm_hours`, by default in all, and relaxed after.
 
         Models on a conic horizon are for `ConeProgram`: squares and flows are exact, and no choice
-        is integer unless it is held.
+        is integer unless it is held. If it `is_rolling`, the slots after the firm hours are *far*:
+        they only set marginal values, and are modelled more coarsely.
         """
         self.is_conic = is_conic
         self.choices: list[Hold] = []
@@ -56,6 +62,8 @@ class Horizon:
         on_the_hour = (self._first_step % STEPS_PER_HOUR == 0).astype(float)
         self.at_start = sparse.csr_array((on_the_hour, (slots, self.hour)), shape)
 
+        n_near = sum(slots_per_hour[: self.n_firm_hours]) if is_rolling else self.n_slots
+        self.spans = [slice(*ends) for ends in pairwise(sorted({0, n_near, self.n_slots}))]
         self.tolerance = 0.0  # the cost per hour by which one device's tangents may fall short
 
         self.active = Input(self.n_slots)

@@ -15,6 +15,8 @@ _MOST_BANDS = 6
 _FOCUS_GAIN = 3
 _EVEN_POINTS = np.linspace(0, 1, 4)  # tangents within a band
 _NEAR_POINTS = np.array([-1, 0, 1]) / 12
+_FAR_WIDENING = 3  # of a band, in the far slots
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over any run of slots
 
 
 class Square:
@@ -22,7 +24,8 @@ class Square:
 
     The power is a sum of pieces, one for each tangent, which simplex handles far faster than a row
     for each. Pieces come in equal bands; a unit that is `on` by half may use half of each band. On
-    an exact horizon it has more tangents, which `focus` puts where they matter.
+    an exact horizon it has more tangents, which `focus` puts where they matter. In far slots it
+    has fewer, at other powers in each slot, so that together they still price stored energy finely.
     """
 
     def __init__(
@@ -32,16 +35,19 @@ class Square:
         price: float,
         horizon: Horizon,
         on: cp.Expression | None,
+        slots: slice,
     ) -> None:
-        n_slots = horizon.n_slots
+        """It covers these `slots`, which are all near or all far."""
+        self._slots, hours = slots, horizon.hours[slots]
+        n_slots, is_far = len(hours), slots.start > 0
         n_points = len(_EVEN_POINTS) + horizon.is_exact * len(_NEAR_POINTS)
         # Tangents that are d apart fall short by price * d² / 12 on average.
         band_kw = (len(_EVEN_POINTS) - 1) * math.sqrt(12 * horizon.tolerance / price)
         if horizon.is_exact and on is None:
             band_kw *= _FOCUS_GAIN  # with no search to mislead, `focus` can make up for it
-        self._n_bands = n_bands = math.ceil(top_kw / max(band_kw, top_kw / _MOST_BANDS) - 1e-9)
-        weight = price * horizon.hours
-        self._band_kw, self._weight, self._hours = top_kw / n_bands, weight, horizon.hours
+        band_kw = max(band_kw, top_kw / _MOST_BANDS) * (_FAR_WIDENING if is_far else 1)
+        self._n_bands = n_bands = math.ceil(top_kw / band_kw - 1e-9)
+        self._band_kw, self._weight, self._hours = top_kw / n_bands, price * hours, horizon.hours
         size = n_points * n_bands * n_slots
         self._pieces_kw, self._prices, self._widths_kw = cp.Variable(size), Input(size), Input(size)
         self._beyond_kw = cp.Variable(n_slots)  # a forecast may pass the top
@@ -49,14 +55,16 @@ class Square:
         self.cost = self._prices @ self._pieces_kw + self._beyond_price @ self._beyond_kw
         bands_kw = _adder(n_points, n_bands * n_slots) @ self._pieces_kw
         self.constraints = [
-            _adder(n_bands, n_slots) @ bands_kw + self._beyond_kw == power_kw,
+            _adder(n_bands, n_slots) @ bands_kw + self._beyond_kw == power_kw[slots],
             self._pieces_kw >= 0,
             self._pieces_kw <= self._widths_kw,
             self._beyond_kw >= 0,
         ]
         if on is not None:
-            self.constraints.append(bands_kw <= self._band_kw * _adder(n_bands, n_slots).T @ on)
-        self._place(np.linspace(np.zeros((n_bands, n_slots)), 1, n_points))
+            most_kw = self._band_kw * _adder(n_bands, n_slots).T @ on[slots]
+            self.constraints.append(bands_kw <= most_kw)
+        points = np.linspace(np.zeros((n_bands, n_slots)), 1, n_points, endpoint=not is_far)
+        self._place(points + is_far * (_GOLDEN * np.arange(n_slots) % 1) / n_points)
 
     def _place(self, points: Floats) -> None:
         """Tangents at `points` (points, bands, slots), which rise from 0 to 1 across each band."""
@@ -67,7 +75,7 @@ class Square:
 
     def reprice(self, price: ArrayLike) -> None:
         """One price, or one for each slot."""
-        self._weight = self._hours * price
+        self._weight = (self._hours * price)[self._slots]
         self._set_prices()
 
     def _set_prices(self) -> None:

@@ -42,8 +42,11 @@ class Decomposition:
         self.losses_kwh: list[float] = []  # expected, at the start and after each round
         self.has_settled = True
 
-    def solve(self, tolerance_kwh: float) -> Solution:
-        """The first scenario's part of the answer, once the expected losses change by no more."""
+    def solve(self, tolerance_kwh: float, slack: float = 0.0) -> Solution:
+        """The first scenario's part of the answer, once the expected losses change by no more.
+
+        `slack` is a share of the typical cost, for `Program.solve`.
+        """
         dispatch, program = self._dispatch, self._program
         gap = dispatch.accuracy * dispatch.typical_cost
         self.losses_kwh = [0.0]
@@ -59,7 +62,7 @@ class Decomposition:
                 if self._feed_back(solution) <= gap:
                     break
         for _ in range(_MOST_COMMITMENTS):
-            solution = committed = program.solve(gap, _MAX_NODES)
+            solution = committed = program.solve(gap, _MAX_NODES, slack * dispatch.typical_cost)
             if dispatch.networks:
                 for _ in range(_MOST_ROUNDS):
                     is_secure = self._feed_back(solution) <= gap / 10

@@ -7,7 +7,7 @@ from microgym.baselines.model.horizon import Horizon
 from microgym.baselines.mpc.controller import Controller
 from microgym.baselines.mpc.holding import Holding
 from microgym.baselines.mpc.parameters import MpcParameters
-from microgym.baselines.mpc.rolling import GAP, commit
+from microgym.baselines.mpc.rolling import GAP, PLAN_SLACK, commit
 from microgym.baselines.solver.program import Program
 from microgym.data.clock import STEPS_PER_HOUR
 from microgym.envs.plan import Plan
@@ -56,4 +56,4 @@ class Mpc(Controller[MpcParameters]):
         dispatch = Dispatch(view, Horizon(_PLANNING_SLOTS), view.day_ahead, GAP, plans=True)
         dispatch.update(view, view.forecast)
         program = Program(dispatch.cost, dispatch.constraints)
-        return dispatch.midnight_plan(commit(dispatch, program))
+        return dispatch.midnight_plan(commit(dispatch, program, slack=PLAN_SLACK))

@@ -15,6 +15,9 @@ from microgym.envs.view import View
 
 GAP = 1e-4  # of the horizon's typical cost
 FIRM_HOURS = 4  # later commitment is relaxed; it is decided again before it is due
+# Likewise. Where a brief search proves a day's plan this close, a full one takes twice as long. On
+# shipped and generated sites it then gains 0.02% of that cost, before any forecast error.
+PLAN_SLACK = 0.02
 HOURLY_SLOTS = (1,) * 24
 _MAX_NODES = 20
 _MOST_CUT_ROUNDS = 20
@@ -22,21 +25,23 @@ _CUT_SLOTS = 3  # that are corrected between hour marks
 _SHORTAGE_CHANCE = 0.01  # that a unit planned to be off is needed in full, in an hour
 
 
-def commit(dispatch: Dispatch, program: Program, most_searches: int = 1) -> Solution:
-    """Solve with integer commitment.
+def commit(
+    dispatch: Dispatch, program: Program, most_searches: int = 1, slack: float = 0.0
+) -> Solution:
+    """Solve with integer commitment. `slack` is a share of the typical cost, for `Program.solve`.
 
     A search knows a network only by its cuts so far. If its answer then proves dearer, another
     search may find a better one.
     """
     gap, found = GAP * dispatch.typical_cost, []
     if not dispatch.networks:
-        return program.solve(gap, _MAX_NODES)
+        return program.solve(gap, _MAX_NODES, slack * dispatch.typical_cost)
     for network in dispatch.networks:
         network.trust()
     program.drop_slack_cuts(program.solve_linear())
     with_networks(dispatch, program, None)
     for _ in range(most_searches):
-        searched = program.solve(gap, _MAX_NODES)
+        searched = program.solve(gap, _MAX_NODES, slack * dispatch.typical_cost)
         found.append(with_networks(dispatch, program, searched))
         if min(each.cost for each in found) <= searched.cost + 2 * gap:
             break
@@ -75,7 +80,7 @@ class Rolling:
     def __init__(self, view: View, may_call: bool = True, every: int = 1) -> None:
         """It follows a solution for `every` steps, which must divide an hour."""
         self._every = every
-        horizon = Horizon(self._slots, self._n_firm_hours)
+        horizon = Horizon(self._slots, self._n_firm_hours, is_rolling=True)
         self.dispatch = Dispatch(
             view, horizon, view.day_ahead, GAP, n_meter_errors=self._n_meter_errors
         )

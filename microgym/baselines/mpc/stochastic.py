@@ -8,6 +8,7 @@ from microgym.baselines.mpc.branching import Branching
 from microgym.baselines.mpc.controller import Controller
 from microgym.baselines.mpc.decomposition import Decomposition, first_stage
 from microgym.baselines.mpc.parameters import StochasticParameters
+from microgym.baselines.mpc.rolling import PLAN_SLACK
 from microgym.baselines.mpc.stratified import StratifiedScenarios
 from microgym.envs.plan import Plan
 from microgym.envs.view import View
@@ -39,4 +40,4 @@ class StochasticMpc(Controller[StochasticParameters]):
         problem = Decomposition(dispatch, [], shared, np.full(len(scenarios), 1 / len(scenarios)))
         for index in problem.scenarios():
             dispatch.update(view, scenarios[index])
-        return dispatch.day_plan(problem.solve(_PLANNING_GAP * dispatch.size_kw * 24))
+        return dispatch.day_plan(problem.solve(_PLANNING_GAP * dispatch.size_kw * 24, PLAN_SLACK))

@@ -15,6 +15,7 @@ from microgym.baselines.solver.form import Form, Input, Solution, SolveError
 from microgym.baselines.solver.staircase import daily_basis
 from microgym.data.arrays import Floats, Ints
 
+_STATUS = highspy.HighsModelStatus
 _BRIEF_NODES = 60
 _INTEGRALITY = 1e-8
 _SLACK = 1e-5
@@ -77,8 +78,11 @@ def _loaded(matrix: sparse.csc_array, cost: Floats, *bounds: Floats) -> highspy.
 def _run(solver: highspy.Highs) -> highspy.HighsModelStatus:
     """Solve from the kept basis, or afresh if that stalls, as it can when costs jump."""
     solver.run()  # an error shows in the model's status
-    decided = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
-    if solver.getModelStatus() not in decided:
+    if solver.getModelStatus() not in (
+        _STATUS.kOptimal,
+        _STATUS.kInfeasible,
+        _STATUS.kObjectiveBound,
+    ):
         options = solver.getOptions()
         solver.clearSolver()
         solver.resetOptions()
@@ -166,6 +170,7 @@ class Program:
         self._cuts: tuple[_Rows, ...] = ()  # as they were added
         self._linear: highspy.Highs | None = None
         self._sent: _Numbers  # what it holds
+        self._last: Solution | None = None  # of that, until a row is added or dropped
 
     @property
     def is_linear(self) -> bool:
@@ -182,7 +187,7 @@ class Program:
         """HiGHS cannot be copied, so a copy loads the problem anew and starts from this basis."""
         basis = self._linear and self._linear.getBasis()
         kept = basis and [list(map(int, each)) for each in (basis.col_status, basis.row_status)]
-        return vars(self) | {"_linear": kept if basis and basis.valid else None}
+        return vars(self) | {"_linear": kept if basis and basis.valid else None, "_last": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -199,7 +204,7 @@ class Program:
         rows = np.zeros((len(floor), self._matrix.shape[1]))
         for variable, factors in terms:
             rows[:, self._form.columns(variable)] = factors
-        self._movable = _Rows.of(rows, floor)
+        self._movable, self._last = _Rows.of(rows, floor), None
         if self._linear is not None:
             basis, self._linear = self._linear.getBasis(), self._load(*self._sent)
             if basis.valid:
@@ -219,6 +224,7 @@ class Program:
         self._cuts += (cuts := _Rows(starts, columns[is_used], factors[is_used], floor),)
         if self._linear is not None:
             cuts.add_to(self._linear)
+            self._last = None
 
     def drop_slack_cuts(self, solution: Solution) -> None:
         """Keep only the cuts that bind at the last linear solve's `solution`, or that it breaks."""
@@ -230,15 +236,16 @@ class Program:
         rows = (first + np.flatnonzero(is_slack)).astype(np.int32)
         assert self._linear is not None
         _check(self._linear.deleteRows(len(rows), rows))
-        self._cuts = (_Rows.of(cuts[~is_slack], floors[~is_slack]),)
+        self._cuts, self._last = (_Rows.of(cuts[~is_slack], floors[~is_slack]),), None
 
-    def solve(self, gap: float, max_nodes: int) -> Solution:
+    def solve(self, gap: float, max_nodes: int, slack: float = 0.0) -> Solution:
         """The whole problem, to within `gap` of its optimum or `max_nodes` of HiGHS's search.
 
-        There is no time limit: it would make answers depend on the machine.
+        HiGHS is not asked if a brief search comes within `slack`. There is no time limit: it would
+        make answers depend on the machine.
         """
         found = self._search_briefly(gap)
-        if found is not None and found.cost - found.bound <= gap:
+        if found is not None and found.cost - found.bound <= max(gap, slack):
             return found
         solver = self._load(*self._numbers())
         n_integers = len(self._integers)
@@ -279,8 +286,12 @@ class Program:
             parent_cost, low, high = waiting.pop()
             _check(solver.changeColsBounds(len(integers), integers, low, high))
             lower[integers], upper[integers] = low, high
-            if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
-                if status != highspy.HighsModelStatus.kInfeasible:
+            # The dual simplex method's cost only rises, so a node is given up once it is too dear.
+            _set_options(solver, {"objective_bound": best.cost if best else math.inf})
+            status, self._last = _run(solver), None
+            _set_options(solver, {"objective_bound": math.inf})
+            if status != _STATUS.kOptimal:
+                if status not in (_STATUS.kInfeasible, _STATUS.kObjectiveBound):
                     left_out = min(left_out, parent_cost)
                 continue
             node = self._solution(solver, -math.inf)
@@ -314,15 +325,18 @@ class Program:
                 firsts = self._form.column_of.values()
                 known = self._matrix.tocsr(), [*numbers[:5]], firsts, self._n_days
                 _check(solver.setBasis(daily_basis(*known, _loaded)))
+        elif self._last and all(map(np.array_equal, numbers, self._sent)):
+            return self._last
         else:
             self._linear = None  # if it refuses a part, it holds neither problem
             self._send(solver, numbers)
             self._linear = solver
             _set_options(solver, _DRIFT_OPTIONS if self._drifts else {})
-        self._sent = numbers
-        if (status := _run(solver)) != highspy.HighsModelStatus.kOptimal:
+        self._sent, self._last = numbers, None
+        if (status := _run(solver)) != _STATUS.kOptimal:
             raise SolveError(solver.modelStatusToString(status))
-        return self._solution(solver, solver.getObjectiveValue())
+        self._last = self._solution(solver, solver.getObjectiveValue())
+        return self._last
 
     def slopes(self, inputs: Sequence[Input], entry: int) -> Floats:
         """The last linear solve's cost per unit of one entry of these inputs.

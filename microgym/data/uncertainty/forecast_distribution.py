@@ -162,6 +162,11 @@ class ForecastDistribution:
     forecast: Floats  # from this step on; its first prices are actual
     n_published: tuple[int, int] = (1, 1)  # of the steps ahead, for each price
 
+    def first(self, n_steps: int) -> Self:
+        """That of the nearest steps alone."""
+        profile = self.profile[: len(self.measured) + n_steps]
+        return replace(self, profile=profile, forecast=self.forecast[:n_steps])
+
     def interval(self, coverage: float) -> tuple[Floats, Floats]:
         """The low and high ends of each value's central interval."""
         curves = self._curves(*self._hidden_scores())
@@ -176,7 +181,9 @@ class ForecastDistribution:
         sum, and those errors are added as correlated Gaussian ones would be. A step beyond
         `most_lead` counts as forecast only that far ahead.
         """
-        mean, variance = self._hidden_scores()
+        mean = variance = self.forecast  # only stated distributions read them
+        if self.model.has_distribution.any():
+            mean, variance = self._hidden_scores()
         nearer = np.minimum(np.arange(len(variance)), most_lead - 1)
         curves, density = self._curves(mean, variance[nearer], most_lead), np.exp(-(_SCORES**2) / 2)
         curves -= (curves @ density / density.sum())[..., None]
@@ -191,9 +198,7 @@ class ForecastDistribution:
     ) -> Floats:
         """Draw (samples, steps, series), at every `every`-th of the first `n_steps`."""
         if n_steps < len(self.forecast):
-            profile = self.profile[: len(self.measured) + n_steps]
-            nearer = replace(self, profile=profile, forecast=self.forecast[:n_steps])
-            return nearer.sample(n_samples, n_steps, rng, every)
+            return self.first(n_steps).sample(n_samples, n_steps, rng, every)
         distributions, (mean, variance) = self.model.distributions, self._hidden_scores()
         curves, mixing = (
             self._curves(mean, variance),

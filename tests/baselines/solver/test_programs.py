@@ -155,11 +155,34 @@ def test_numbers_that_highs_refuses_never_leave_the_last_answer_standing(floor):
 
 def test_an_option_that_highs_refuses_is_an_error(monkeypatch):
     monkeypatch.setitem(programs._DRIFT_OPTIONS, "no_such_option", 1)
-    x = cp.Variable(2)
-    program = Program(cp.sum(x), [x >= 0], drifts=True)
+    x, least = cp.Variable(2), Input(2)
+    program = Program(cp.sum(x), [x >= least], drifts=True)
     program.solve_linear()
+    least.set(1.0)
     with pytest.raises(RuntimeError, match="no_such_option"):
         program.solve_linear()
+
+
+def test_a_problem_is_solved_again_only_once_it_has_changed():
+    x, least = cp.Variable(2), Input(2)
+    program = Program(cp.sum(x), [x >= least])
+    assert program.solve_linear() is program.solve_linear()
+    program.add_cuts(np.array([1]), [(x, np.array([2.0]))], np.array([6.0]))
+    assert program.solve_linear().cost == 3
+    least.set(2.0)
+    assert program.solve_linear().cost == 5
+
+
+@pytest.mark.parametrize("constant", [-1000.0, 1000.0])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_search_that_gives_up_dear_nodes_finds_the_optimum_of_brute_force(seed, constant):
+    rng, chosen, spare = np.random.default_rng(seed), cp.Variable(5, boolean=True), cp.Variable(3)
+    prices, sizes = rng.uniform(1, 3, 5), rng.uniform(0, 1, (3, 5))
+    every = np.array(list(np.ndindex(*[2] * 5)))
+    least = (every @ prices + 4 * (1.2 - every @ sizes.T).clip(0).sum(axis=1)).min() + constant
+    cost = prices @ chosen + 4 * cp.sum(spare) + constant
+    found = Program(cost, [sizes @ chosen + spare >= 1.2, spare >= 0]).solve(0.0, 100, slack=1e9)
+    assert (found.cost, found.bound) == pytest.approx((least, least), abs=1e-7)
 
 
 FORK = """

@@ -81,10 +81,12 @@ class PartModel:
             self.constraints += [] if own_kw is power_kw else [own_kw == power_kw]
             self.curves.append(Curve(own_kw, price * self.horizon.hours))
         elif price and top_kw:
-            square = Square(power_kw, top_kw, price, self.horizon, on)
-            self.squares.append(square)
-            self.cost += square.cost
-            self.constraints += square.constraints
+            for slots in self.horizon.spans:
+                self.squares.append(
+                    square := Square(power_kw, top_kw, price, self.horizon, on, slots)
+                )
+                self.cost += square.cost
+                self.constraints += square.constraints
 
 
 class DeviceModel(PartModel):

@@ -101,7 +101,7 @@ class Reserves:
             if root != layout.root_of(layout.hub.name)
         ]
         weights = np.array([weights_of(view, nodes) for nodes in trees])
-        errors_kw = net_load_errors(view, weights, EXCEEDED)[..., : self._every].swapaxes(0, 1)
+        errors_kw = net_load_errors(view, weights, EXCEEDED, n_steps=self._every).swapaxes(0, 1)
         for nodes, own_kw in zip(trees, _CAUTION * self._factor * errors_kw, strict=True):
             if nodes not in parts and own_kw.max() > NOTHING_KW:
                 parts[nodes] = MemberReserve(self._dispatch, nodes)
