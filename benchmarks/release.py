@@ -62,9 +62,10 @@ def main(starts: Annotated[list[str] | None, typer.Argument()] = None) -> None:
                 report(name, [[own[at] for own in each] for each in rounds])
         command = [sys.executable, str(Path(__file__).with_name("workloads.py"))]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        variables = os.environ | {"MICROGYM_CACHE": "", "PYTHONDONTWRITEBYTECODE": ""}
         workers = [
             stack.enter_context(
-                subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(source)}, **pipes)
+                subprocess.Popen(command, env=variables | {"PYTHONPATH": str(source)}, **pipes)
             )
             for source in sources
         ]

@@ -1,5 +1,6 @@
 """What `release.py` times, through the public API alone. It reads names, and prints seconds."""
 
+import subprocess
 import sys
 import tempfile
 import time
@@ -174,6 +175,27 @@ def wide_file(n_series: int):
     return measure
 
 
+def command(line: str):
+    """From its start to its end. A small run comes first, so that all is compiled."""
+
+    def run(words: str) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = [sys.executable, "-P", "-m", "microgym", *words.split(), "--out", folder]
+            subprocess.run(arguments, check=True, capture_output=True)
+
+    small = "leaderboard --scenario reserve --days 1 --policy value-mpc --policy ppo"
+    run(small if line.startswith("leaderboard") else "train islanded --algo fitted-value --steps 1")
+    return lambda: seconds(lambda: run(line))
+
+
+def fit(scenario: str):
+    return command(f"train {scenario} --algo fitted-value --steps 1")
+
+
+def main_table(n_days: int):
+    return command(f"leaderboard --split validation --days {n_days} --jobs 2")
+
+
 def seconds(work) -> float:
     started_s = time.perf_counter()
     work()
@@ -199,6 +221,8 @@ WORKLOADS = {
         ("buses under the rule", feeder_rule, 3, [100, 1000]),
         ("microgrids in a chain", chain, 21, [10, 100]),
         ("frame", frame, 3, MAIN[::3]),
+        ("a round of a fit", fit, 1, ["dc-cluster-30"]),
+        ("table of days", main_table, 1, [2]),
         ("series in one file", wide_file, 1, [1000]),
     )
     for scenario in scenarios

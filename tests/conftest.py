@@ -9,9 +9,15 @@ from helpers import EXAMPLE, make
 
 from microgym import cli
 from microgym.data.downloads import local_copy
+from microgym.leaderboard.run.compiling import compile_for
 
 # For the workers, which start later. Threads would fight them for the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    if getattr(config.option, "numprocesses", None):  # or each worker would compile it all
+        compile_for(["fitted-value", "merit-order"])
 
 
 @pytest.fixture

@@ -172,3 +172,22 @@ def test_a_damaged_or_full_cache_only_costs_a_compile(fault, tmp_path, monkeypat
     for path in tmp_path.rglob(fault):
         os.truncate(path, 60)
     assert [doubled(), doubled()] == [(8, 0), (8, int(fault != "full"))]
+
+
+SIDE_BY_SIDE = """
+import microgym
+from microgym.leaderboard.run import compiling
+compiling.n_cores = lambda: 2
+scores = microgym.evaluate("community", ["rule", "fitted-value", "merit-order"], 1)
+assert scores["score"].notna().all()
+print([part for part, entry in compiling._ENTRY_POINTS.items() if entry.stats.cache_misses])
+"""
+
+
+@pytest.mark.slow
+def test_on_an_empty_cache_helpers_compile_the_controllers_for_any_scenario(tmp_path):
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", SIDE_BY_SIDE], env=variables, text=True
+    )
+    assert printed.strip() == "['simulator']"

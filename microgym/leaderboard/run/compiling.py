@@ -3,7 +3,6 @@
 Machine code depends on the types of the tables alone, so any scenario serves to make it.
 """
 
-import os
 import subprocess
 import sys
 from collections.abc import Iterable
@@ -21,6 +20,7 @@ from microgym.envs.kernel import batch
 from microgym.envs.merit import step
 from microgym.envs.merit.coder import PriceCoder
 from microgym.leaderboard.run.children import start_module
+from microgym.leaderboard.store.software import n_cores
 from microgym.policies.catalogue import Family, family_of, name_in
 from microgym.policies.fitted.policy import Fitted
 from microgym.policies.fitted.step import dispatch
@@ -63,7 +63,7 @@ def compile_for(policies: Iterable[object]) -> None:
     parts = ["simulator", "rule", *[FITTED_VALUE] * (Family.FITTED in families)]
     parts += ["merit-order"] * bool(Family.DEEP_RL in families or "merit-order" in names)
     parts = [part for part in parts if needs_compiling(_ENTRY_POINTS[part])]
-    if len(parts) < 2 or os.cpu_count() == 1:
+    if len(parts) < 2 or n_cores() == 1:
         return
     announce_compiling()
     with ExitStack() as stack:
