@@ -32,7 +32,8 @@ def _prepare(_app: object, name: str, source: list[str]) -> None:
         text = re.sub(r"\]\(([^):#][^):]*)\)", _in_site, own) + text.partition("<!-- site -->")[2]
     for page, path in _FROM_ROOT.items():
         text = text.replace(f"](../{path}", f"]({page}.md")
-    source[0] = text
+    # The long tables are no pages of the site, and are offered as files.
+    source[0] = re.sub(r"\]\(((?:\.\./)+results/[\w-]+\.md)[^)]*\)", r"](path:\1)", text)
 
 
 def setup(app):

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from microgym.policies.rollouts import rollout
     from microgym.policies.transfer.table import DeviceTable
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Agent",

@@ -3,7 +3,7 @@
     python scripts/check_entry.py results/entries/NAME --record   # its author writes costs.csv
     python scripts/check_entry.py results/entries/NAME            # anyone checks it
 
-Both run the entry's code, so read that first. docs/entries.md describes the folder.
+Both run the entry's code, so read that first. docs/contributing.md describes the folder.
 """
 
 import io

@@ -1,4 +1,4 @@
-"""The diagram and the tables of a shipped environment's page, from the environment itself."""
+"""The diagram and the table of a shipped environment, from the environment itself."""
 
 import re
 import warnings
@@ -8,7 +8,7 @@ from functools import cache, partial
 
 from microgym import load_scenario
 from microgym.data.errors import DataWarning
-from microgym.data.shipped import FOLDER
+from microgym.data.shipped import SHIPPED
 from microgym.data.system.circuit import Circuit
 from microgym.data.system.devices.base import Device
 from microgym.envs.base import simulator_of
@@ -57,36 +57,37 @@ _table = partial(markdown_table, left=None)
 def _some(texts: Iterable[str], form: str = "{}") -> str:
     shown = [form.format(text) for text in dict.fromkeys(texts)]
     if len(shown) > _MOST_SHOWN:
-        return f"{', '.join(shown[:3])} and {len(shown) - 3} more"
+        return f"{', '.join(shown[:2])} and {len(shown) - 2} more"
     return ", ".join(shown)
 
 
-def actions(name: str) -> str:
-    groups = defaultdict(list)
-    for entry, (centre, down, up, *_) in simulator_of(_env(name)).setup.coder.spans.items():
-        kind = entry.rpartition(".")[2]
-        form = {"curtail": "{:.0%}", "spill": "{:.0%}"}.get(kind, "{:g} kW")
-        ends = [form.format(value) for value in (centre - down, centre, centre + up)]
-        groups[kind, *(["stop", "stop", "run"] if kind == "on" else ends)].append(entry)
-    rows = ([_some(entries, "`{}`"), *key[1:]] for key, entries in groups.items())
-    count = len(_env(name).action_names)
-    return f"{count} entries.\n\n" + re.sub(
-        r"\| -(?=\d)", "| −", _table(["Entries", "−1", "0", "+1"], rows)
-    )
-
-
-def observations(name: str) -> str:
-    entries, owners = defaultdict(list), defaultdict(list)
-    for each in _env(name).observation_names:
+def _ranges(name: str) -> dict[str, list[str]]:
+    """By owner, its entries of an action, each with its range where that is a power."""
+    found = defaultdict(list)
+    for each, (centre, down, up, _, is_share) in simulator_of(_env(name)).setup.coder.spans.items():
         owner, _, entry = each.rpartition(".")
-        entries[owner].append(re.sub(r"(buy|sell|load)_\dh", r"\1_<lead>", entry))
-    for owner, own in entries.items():
-        owners[", ".join(f"`.{entry}`" for entry in dict.fromkeys(own))].append(owner)
-    rows = ([_some(names, "`{}`"), own] for own, names in owners.items())
-    count = len(_env(name).observation_names)
-    return f"{count} entries; `<lead>` is `0h`, `1h`, `2h`, `4h` or `8h`.\n\n" + _table(
-        ["Of", "Entries"], rows
+        ends = f" {centre - down:g} to {centre + up:g}".replace("-", "−")
+        found[owner].append(f"`.{entry}`" + ends * (not is_share and entry != "on"))
+    return found
+
+
+def spaces(name: str) -> str:
+    env, ranges, seen, owners = _env(name), _ranges(name), defaultdict(list), defaultdict(list)
+    for each in env.observation_names:
+        owner, _, entry = re.sub(r"(buy|sell|load)_\dh", r"\1_<lead>", each).rpartition(".")
+        seen[owner].append(f"`.{entry}`")
+    for owner in dict.fromkeys([*seen, *ranges]):
+        if owner != "time":
+            owners[", ".join(ranges[owner]), ", ".join(dict.fromkeys(seen[owner]))].append(owner)
+    in_use = set(_keys_in_use(env.scenario.system().model_dump()))
+    items = [f"`{item}`" for item, keys in _PRICED_BY.items() if in_use & set(keys.split())]
+    counts = (
+        f"{len(env.action_names)} actions, with powers in kW",
+        f"{len(env.observation_names)} observations",
     )
+    rows = ([_some(names, "`{}`"), *own] for own, names in owners.items())
+    file = f"[Its file](../microgym/data/scenarios/{name}.toml) has these costs:"
+    return _table([f"`{SHIPPED[name]}`", *counts], rows) + f"\n{file} {', '.join(items)}.\n"
 
 
 def _keys_in_use(table: object) -> Iterator[str]:
@@ -95,41 +96,6 @@ def _keys_in_use(table: object) -> Iterator[str]:
     if isinstance(table, dict | tuple):
         for value in table.values() if isinstance(table, dict) else table:
             yield from _keys_in_use(value)
-
-
-def ledger(name: str) -> str:
-    in_use = set(_keys_in_use(_env(name).scenario.system().model_dump()))
-    keys = {item: [key for key in own.split() if key in in_use] for item, own in _PRICED_BY.items()}
-    return _table(
-        ["Item", "Priced by"],
-        ([f"`{item}`", ", ".join(f"`{key}`" for key in own)] for item, own in keys.items() if own),
-    )
-
-
-def numbers(name: str) -> str:
-    """Each marked key of the scenario file, with its values and its mark."""
-    found, section = defaultdict(list), ""
-    for line in (FOLDER / f"{name}.toml").read_text(encoding="utf-8").splitlines():
-        if header := re.fullmatch(r"\[+(?:microgrid\.)?([\w.]+)\]+", line):
-            section = re.sub(r"^series\..*", "series", header[1]) + "."
-        elif marked := re.fullmatch(r"\s*(?:(\w+) = )?(.*?),?  # (.*)", line):
-            key, value = marked[1] or "line", marked[2]
-            is_short = not value.startswith(("[", "{")) or re.fullmatch(r"\[\d+, \d+\]", value)
-            source = marked[3].replace(", see above", "")
-            source = source.partition(":")[0] if source.startswith(("Table", "section")) else source
-            if law := re.match(r'\{ law = "(\w+)".*? share = ([\d.]+)', value):
-                value, is_short = f"{law[1]} {float(law[2]):.0%}", True
-            found[section + key, source].append(value if is_short else "see the file")
-    rows = [(f"`{key}`", _some(values), source) for (key, source), values in found.items()]
-    papers = [row for row in rows if not row[2].startswith("assumed")]
-    assumed = [
-        (*row[:2], row[2].removeprefix("assumed").strip(":, ") or "see the file")
-        for row in rows
-        if row not in papers
-    ]
-    return (_table(["Published", "Value", "From"], papers) + "\n") * bool(papers) + _table(
-        ["Assumed", "Value", "Reason"], assumed
-    )
 
 
 def _label(device: Device) -> str:
@@ -180,4 +146,4 @@ def diagram(name: str) -> str:
     return "\n".join(["```mermaid", *lines, "```\n"])
 
 
-MAKERS = {maker.__name__: maker for maker in (diagram, actions, observations, ledger, numbers)}
+MAKERS = {maker.__name__: maker for maker in (diagram, spaces)}

@@ -1,6 +1,6 @@
 """Measure forecasts from history: `python scripts/measure_forecasts.py FOLDER [SPLIT]`.
 
-FOLDER holds the files that docs/measured-data.md names. The test days' figures are written into
+FOLDER holds the files that results/measured-data.md names. The test days' figures are written into
 results/measured/forecasts.csv; those of another split are only printed.
 """
 

@@ -1,7 +1,7 @@
 """Measure how far this processor's costs lie from the published ones.
 
-Run it under each setting of NPY_DISABLE_CPU_FEATURES and OPENBLAS_CORETYPE that
-docs/contributing.md lists.
+Run it with OPENBLAS_CORETYPE set to SkylakeX, Haswell or Nehalem, and with
+NPY_DISABLE_CPU_FEATURES="X86_V3 X86_V4 AVX512_ICL AVX512_SPR", or its last three names alone.
 """
 
 from typing import Annotated

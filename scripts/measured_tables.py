@@ -1,4 +1,4 @@
-"""The tables of docs/measured-data.md, from the files in results/."""
+"""The tables of results/measured-data.md, from the files in results/."""
 
 import numpy as np
 import pandas as pd

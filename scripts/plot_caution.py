@@ -20,7 +20,7 @@ from microgym.envs.record.plots import STYLE, to_png
 from microgym.leaderboard.run.env_config import spread_days
 from microgym.reproduce.figures import COLOURS
 
-FOLDER = Path(__file__).parents[1] / "docs" / "methods"
+FOLDER = Path(__file__).parents[1] / "results" / "reproductions"
 MARKED, N_DAYS = ("rule", "mpc"), 8
 
 

@@ -14,7 +14,7 @@ from microgym.policies.shipped import FOLDER, SETPOINTS
 from microgym.policies.training.rounds import validation_days
 from microgym.policies.weights import Weights
 
-PICTURE = Path(__file__).parents[1] / "docs" / "learning.png"
+PICTURE = Path(__file__).parents[1] / "results" / "learning.png"
 ROWS = (
     ("ppo", "sac", "imitation", "mappo", "hierarchical-ppo"),
     ("ppo-setpoints", "sac-setpoints", "mappo-setpoints"),

@@ -1,14 +1,11 @@
 """Publish a leaderboard: `python scripts/publish.py [--anew] [FOLDER ...]`.
 
 The folders' rows join the package's, in place of any with their names. With --anew, each of their
-scenarios and tracks is replaced whole. The page and the manual's tables are then made again. The
-README's picture needs Chromium.
+scenarios and tracks is replaced whole. The page, the manual's tables and its picture of the ranking
+are then made again.
 """
 
 import gzip
-import os
-import shutil
-import subprocess
 import sys
 import tempfile
 from collections import defaultdict
@@ -16,6 +13,7 @@ from pathlib import Path
 from typing import Annotated
 from urllib.parse import quote
 
+import plot_ranking
 import typer
 import update_tables
 
@@ -37,21 +35,6 @@ from microgym.leaderboard.store.records import (
 from microgym.leaderboard.store.results import ResultStore
 
 ROOT = Path(__file__).parents[1]
-# Only the charts, for one scenario and policy.
-_POSE = """<style>header, details, nav, .course { display: none } #charts { margin: 0 }</style>
-<script>showLinked("#course-3"); choose("stochastic-mpc")</script>"""
-
-
-def take_picture(page: Path, picture: Path) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        posed = Path(folder) / page.name
-        posed.write_text(page.read_text("utf-8") + _POSE, "utf-8")
-        flags = ["--headless", "--hide-scrollbars", "--window-size=1200,1110"]
-        flags += ["--disable-background-networking", f"--user-data-dir={folder}"]
-        if hasattr(os, "geteuid") and os.geteuid() == 0:  # as root, it starts in no other way
-            flags.append("--no-sandbox")
-        command = ["chromium", *flags, f"--screenshot={picture}", posed.as_uri()]
-        subprocess.run(command, check=True, capture_output=True)
 
 
 def joined(old: ResultStore, new: ResultStore, anew: bool) -> ResultStore:
@@ -130,8 +113,7 @@ def main(
         files.write(ResultStore(current_published()), Path(tables))
         write_atomically(ROOT / "results" / files.PAGE, Path(tables, files.PAGE).read_bytes())
     update_tables.main()
-    if shutil.which("chromium"):
-        take_picture(ROOT / "results" / files.PAGE, ROOT / "docs" / "leaderboard.png")
+    plot_ranking.main()
 
 
 if __name__ == "__main__":

@@ -24,15 +24,8 @@ from microgym.policies.catalogue import CAUSAL_BOUND, NAMED
 from microgym.policies.settings import as_text
 
 RESULTS = Path(__file__).parents[1] / "results"
-_HEADLINE = (
-    "fitted-value",
-    "stochastic-mpc",
-    "mpc",
-    "imitation",
-    "ppo",
-    "generalist",
-    "ppo-setpoints",
-)
+HEADLINE = ("fitted-value", "stochastic-mpc", "mpc", "generalist", "imitation", "mpc-no-plan")
+HEADLINE += ("ppo", "ppo-setpoints")
 _DUELS = (
     ("fitted-value", "mpc"),
     ("fitted-value", "stochastic-mpc"),
@@ -81,25 +74,20 @@ def _headline(_: str) -> str:
             f"{points(overall['score'][name])} ± {points(margins[name])}",
             *(matrix_cell(policies[name][each]) for each in scenarios),
         ]
-        for name in _HEADLINE
-    ]
-    for label, ending in (("as published", ""), ("as tuned", "-tuned")):
-        own = [policies[OWN_METHOD[each] + ending][each] for each in scenarios]
-        extra = [
-            f"{number(row.cost - policies['rule'][row.scenario].cost, 2)} {row.currency}"
-            for row in own
-        ]
-        rows += [[f"Its paper's method, {label}", "", *map(matrix_cell, own)]]
-        rows += [["… its extra cost a day over the rule", "", *extra]]
-    variants = [policies.get(f"{OWN_METHOD[each]}-variant", {}).get(each) for each in scenarios]
-    rows += [
-        [
-            "A variant that is no longer that method",
-            "",
-            *(matrix_cell(e) if e else "" for e in variants),
-        ]
+        for name in HEADLINE
     ]
     return markdown_table(["Score", "Overall", *as_code(scenarios)], rows)
+
+
+def _own(_: str) -> str:
+    """Each paper's method on its own system."""
+    (scenarios, policies), rows = rows_on("main"), []
+    for name in scenarios:
+        method, rule = OWN_METHOD[name], policies["rule"][name]
+        own = [policies[method + ending][name] for ending in ("", "-tuned")]
+        extra = (f"{number(row.cost - rule.cost, 2)} {row.currency}" for row in own)
+        rows.append([f"`{method}`", *extra])
+    return markdown_table(["Cost a day over the rule", "As published", "As tuned"], rows)
 
 
 def _days(row: Any) -> str:
@@ -216,6 +204,7 @@ def _limits(_: str) -> str:
 MAKERS = {
     "limits": _limits,
     "headline": _headline,
+    "own": _own,
     "scores": lambda name: _matrix(
         "main", LARGE if name == "large" else MAIN_SCENARIOS, matrix_cell
     ),

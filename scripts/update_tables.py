@@ -29,7 +29,13 @@ def _subclasses(base: type[Table]) -> dict[str, type[Table]]:
 def _key_table(name: str) -> str:
     table = _subclasses(Table)[name]
     ranges = declared_ranges(table)
-    headers = ["Key", "Unit", "Default", "Meaning", *["[Tuned](../tuning.md) over"] * bool(ranges)]
+    headers = [
+        "Key",
+        "Unit",
+        "Default",
+        "Meaning",
+        *["[Tuned](hierarchies.md#tuning) over"] * bool(ranges),
+    ]
     rows = []
     for key, field in table.model_fields.items():
         if field.description:
@@ -69,7 +75,7 @@ def updated(text: str) -> str:
 
 def main() -> None:
     faults = []
-    for page in [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("results/*.md")]:
         try:
             page.write_text(updated(page.read_text(encoding="utf-8")), encoding="utf-8")
         except KeyError as missing:

@@ -18,6 +18,7 @@ from microgym import cli
 from microgym.data.shipped import SHIPPED
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES += sorted((ROOT / "results").glob("*.md"))
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -30,10 +31,10 @@ def test_tables_are_current(page, monkeypatch):
 
 
 @pytest.mark.parametrize("name", SHIPPED)
-def test_every_shipped_scenario_has_its_page(name):
-    text = (ROOT / "docs" / "environments" / f"{name}.md").read_text(encoding="utf-8")
-    for kind in ("diagram", "actions", "observations", "ledger", "numbers"):
-        assert f"<!-- {kind}: {name} -->" in text
+def test_every_shipped_scenario_has_its_section(name):
+    text = (ROOT / "docs" / "environments.md").read_text(encoding="utf-8")
+    assert f"<!-- diagram: {name} -->" in text
+    assert f"<!-- spaces: {name} -->" in text
 
 
 @every_page
@@ -53,20 +54,29 @@ def run_samples(page, folder, replacements=()):
     return runpy.run_path(str(folder / "samples.py"))
 
 
-def test_the_readmes_sample(tmp_path):
+@pytest.mark.parametrize(
+    ("n_steps", "seed"),
+    [("60_000", 0), *(pytest.param("500_000", e, marks=pytest.mark.slow) for e in range(3))],
+)
+@pytest.mark.filterwarnings("ignore:rich is experimental")  # as Stable-Baselines3 does
+def test_the_readmes_agent_shows_progress_and_learns(tmp_path, capsys, n_steps, seed):
     pytest.importorskip("stable_baselines3")
-    shorter = [("500_000", "64"), ("model}, beside", "model}, n_days=1, beside")]
-    scores = run_samples(ROOT / "README.md", tmp_path, shorter)["scores"]
-    assert {"mine", "rule", "merit-order"} <= set(scores["policy"])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_the_readmes_agent_beats_the_rule_and_the_merit_order(tmp_path, seed):
-    changes = [("**settings)", f"seed={seed}, **settings)")]
-    changes += [('model}, beside="published"', 'model, "zero": "merit-order"}, split="validation"')]
+    changes = [("500_000", n_steps), ("**settings)", f"seed={seed}, **settings)")]
+    changes += [
+        ('model}, beside="published"', 'model, "zero": "merit-order"}, 14, split="validation"')
+    ]
     scores = run_samples(ROOT / "README.md", tmp_path, changes)["scores"].set_index("policy")
-    assert scores["score"]["mine"] > max(scores["score"]["zero"], 0)
+    assert scores["score"]["mine"] > max(scores["score"]["zero"], 0) + 3
+    assert "100%" in capsys.readouterr().out
+
+
+def test_the_readmes_commands_for_ones_own_site(command):
+    lines = (
+        blocks(ROOT / "README.md", "sh")[1].replace("--days 8", "--days 1 --jobs 1").splitlines()
+    )
+    results = [command(*shlex.split(line, comments=True)[1:]) for line in lines]
+    assert [code for code, _ in results] == [0, 0, 0]
+    assert "generalist" in results[-1][1]
 
 
 def test_the_notebook(tmp_path):
@@ -102,13 +112,15 @@ SHORTER = {
 
 
 def run_commands(page, command):
-    """Those of microgym, on few days and steps. Gives what the last one printed."""
+    """Those of microgym, on few days and steps. Gives what they printed."""
+    printed = ""
     for line in "".join(blocks(page, "sh")).splitlines():
         words = shlex.split(line, comments=True)[1:]
         code, text = command(*words, *SHORTER.get(words[0], ()))
         assert code == 0, text
         assert "Warning" not in text
-    return text
+        printed += text
+    return printed
 
 
 @pytest.mark.parametrize(
@@ -116,8 +128,7 @@ def run_commands(page, command):
     [
         ("learning.md", "total"),
         ("methods/fitted-value.md", "values"),
-        ("tuning.md", "--policy hierarchical-mpc"),
-        ("reproductions.md", "Du 2020"),
+        ("methods/hierarchies.md", "--policy hierarchical-mpc"),
         ("scenarios.md", "total"),
     ],
 )
@@ -198,7 +209,7 @@ def test_the_samples_of_the_vector_and_multi_agent_page(tmp_path):
 
 
 def test_the_sample_of_the_transfer_page(tmp_path):
-    assert "mine" in set(run_samples(ROOT / "docs" / "transfer.md", tmp_path)["scores"]["policy"])
+    assert "mine" in set(run_samples(ROOT / "docs" / "sites.md", tmp_path)["scores"]["policy"])
 
 
 def test_the_offline_data_example(tmp_path):

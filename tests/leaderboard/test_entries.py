@@ -17,7 +17,7 @@ from microgym.leaderboard.report.scores import score_table, standings
 from microgym.leaderboard.store.journal import read_journal, read_published
 from microgym.leaderboard.store.results import ResultStore
 
-GUIDE = ROOT / "docs" / "entries.md"
+GUIDE = ROOT / "docs" / "contributing.md"
 FOLDER = Path("results/entries/arbitrage")
 
 

@@ -22,7 +22,7 @@ from microgym.policies.catalogue import NAMED, Family, family_of
 
 RESULTS = ROOT / "results"
 AGAIN = "the published results have drifted; see docs/contributing.md for how to publish them anew"
-# In points of score: twice the spread between processors that docs/leaderboard.md gives.
+# In points of score: twice the spread between processors that results/tables.md gives.
 SOLVER_POINTS, NETWORK_POINTS, PLAIN_POINTS = 3.5, 1.0, 0.01
 RESERVE_POINTS = 17.2  # likewise for the MPCs, where the published arithmetic cannot be had
 

@@ -17,7 +17,7 @@ PINNED_APIS = {name: json.loads((RELEASES[name] / "api.json").read_text()) for n
 SAME = {("episode_days", "1"): "None"}
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 # A merit order amplifies the last bits of a forecast. Without the pins' arithmetic, a run's cost is
-# held to this share of its turnover: twice the most that docs/contributing.md reports.
+# held to this share of its turnover: twice the most that was seen under SSE4 arithmetic.
 SPREAD = 4e-4
 
 

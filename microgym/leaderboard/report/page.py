@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -14,6 +15,7 @@ from microgym.leaderboard.store.records import is_limit
 from microgym.leaderboard.store.results import ResultStore
 from microgym.policies.catalogue import family_of
 
+_N_BARS = 10
 _SORTED_BY = {
     "rank": "rank",
     "score": "score",
@@ -55,12 +57,14 @@ def render(
         rows = list(own.itertuples())
         sections.append({"caption": tables.caption(own), "rows": rows, "course": standing.task})
         charts.append(_chart_data(store, standing, rows, pairs))
+    new_names = {row.policy for row in filter(is_new, scores.itertuples())}
     return templates.get_template("index.html").render(
+        bars=_bars(overall, new_names),
         matrices=list(tables.matrices(scores)),
         rankings=list(tables.rankings(scores, overall)),
         family_of=family_of,
         money_behind=tables.money_behind,
-        new_names={row.policy for row in filter(is_new, scores.itertuples())},
+        new_names=new_names,
         sections=sections,
         place_of={standing.task.key: at for at, standing in enumerate(tasks)},
         charts=charts,
@@ -72,6 +76,22 @@ def render(
         shade=_shade,
         is_new=is_new,
     )
+
+
+def _bars(overall: Overall, new_names: set[str]) -> list[tuple[Any, ...]]:
+    """The leaders and any new policy: its score in words, and from 0 to 100 with its interval."""
+    return [
+        (
+            row.policy,
+            tables.points(row.score),
+            *np.nan_to_num([row.score, row.score_low, row.score_high])
+            .clip(0, 100)
+            .round(1)
+            .tolist(),
+        )
+        for at, row in enumerate(overall.ranking.itertuples())
+        if at < _N_BARS or row.policy in new_names
+    ]
 
 
 def _figure(value: Any) -> float | None:
