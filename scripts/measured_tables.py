@@ -105,19 +105,19 @@ def _outside() -> str:
     best = later[list(_THEIRS)].idxmin()
     cases = [
         ("CityLearn 2022, its score", district, weather[0], "MPC with weather forecasts", 3),
-        ("The same", district, persistence[0], "MPC on persistence", 3),
+        ("CityLearn 2022, its score", district, persistence[0], "MPC on persistence", 3),
         (
-            "Solar home, EUR a day in its test",
+            "Solar home, EUR a day in its test month",
             home["cost"],
             _BENCHMARK["MPC over 24 hours"],
             "MPC",
             4,
         ),
         (
-            "The same, and the six months after",
+            "Solar home, that month and the next six",
             later,
             later[best],
-            "its best there, as we run it",
+            "its best method then, rerun by us",
             4,
         ),
     ]

@@ -25,7 +25,7 @@ from microgym.policies.settings import as_text
 
 RESULTS = Path(__file__).parents[1] / "results"
 HEADLINE = ("fitted-value", "stochastic-mpc", "mpc", "generalist", "imitation", "mpc-no-plan")
-HEADLINE += ("ppo", "ppo-setpoints")
+HEADLINE += ("ppo", "merit-order", "ppo-setpoints")
 _DUELS = (
     ("fitted-value", "mpc"),
     ("fitted-value", "stochastic-mpc"),
@@ -87,7 +87,9 @@ def _own(_: str) -> str:
         own = [policies[method + ending][name] for ending in ("", "-tuned")]
         extra = (f"{number(row.cost - rule.cost, 2)} {row.currency}" for row in own)
         rows.append([f"`{method}`", *extra])
-    return markdown_table(["Cost a day over the rule", "As published", "As tuned"], rows)
+    return markdown_table(
+        ["Extra cost a day over the rule, on its own system", "As published", "As tuned"], rows
+    )
 
 
 def _days(row: Any) -> str:

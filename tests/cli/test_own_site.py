@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, battery, blocks, charger, edit, site
+from helpers import ROOT, battery, blocks, charger, edit, make, site
 
 import microgym
 from microgym.data import limits
@@ -139,7 +139,7 @@ def test_the_guide(command, tmp_path):
     }
     printed = ""
     for kind, code in re.findall(r"```(\w+)\n(.*?)```", GUIDE.read_text("utf-8"), re.DOTALL):
-        if kind == "toml":
+        if kind == "toml" and code.startswith("format"):
             (tmp_path / "site" / "scenario.toml").write_text(code, "utf-8")
             for name, lines in downloads.items():
                 (tmp_path / "site" / name).write_text("\n".join(lines), "cp1252")
@@ -150,6 +150,12 @@ def test_the_guide(command, tmp_path):
     scores = pd.read_csv(tmp_path / "board" / "leaderboard.csv", index_col="policy")
     assert f"{use_kwh.round(2).sum():,.0f} kWh in all" in printed
     assert scores["score"]["self-consumption"] < 0 < scores["score"]["mpc"]
+
+    with_sun = ["Zeit;Bezug [kWh];PV [kWh]", *(f"{row};1,00" for row in meter)]
+    (tmp_path / "site" / "meter.csv").write_text("\n".join(with_sun), "cp1252")
+    (tmp_path / "site" / "scenario.toml").write_text("\n".join(blocks(GUIDE, "toml")), "utf-8")
+    steps = microgym.rollout(make(tmp_path / "site"), "rule").steps
+    assert (steps["roof.kw"].max(), "diesel.on" in steps) == (pytest.approx(4), True)
 
 
 def test_a_site_with_a_bill_and_a_charger_gets_its_answer_in_money(command, tmp_path):

@@ -19,7 +19,8 @@ class MpcParameters(Table):
     """The parameters of `mpc` and `mpc-no-plan`."""
 
     solve_every: Literal[1, 2, 3, 4, 6, 12] = key(
-        "Steps between solves: 1, 2, 3, 4, 6 or 12. An outage or a repair also causes one",
+        "Steps between solves: 1, 2, 3, 4, 6 or 12. An outage, a repair, or a car that comes or "
+        "goes also causes one",
         default=1,
     )
     horizon_hours: Annotated[int, Field(strict=True, ge=2, le=24)] = key(

@@ -28,7 +28,7 @@ class Contract(Table):
         "From which hour of the day until which; it may span midnight", "h", default=(0, 24)
     )
     max_hours: _Hour = key("Most hours of a day with a reservation", "h", default=24)
-    capacity_cost: HourlyCost = key("Payment for what is reserved", "per kW h")
+    capacity_cost: HourlyCost = key("Payment for what is reserved", "per kW and hour")
     day_notice_cost: HourlyCost = key("Payment for what was called before the day", "per kWh")
     hour_notice_cost: HourlyCost = key("For what was called before the hour", "per kWh")
     no_notice_cost: HourlyCost = key("For what the action or balancing takes", "per kWh")

@@ -61,7 +61,7 @@ class ErrorDistribution(Table):
         "The two shapes of a Beta distribution", default=None
     )
     correlation: Annotated[float, Field(strict=True, ge=0, lt=1)] = key(
-        "Correlation of its lasting part at one hour", default=0.0
+        "One-hour autocorrelation of its persistent part", default=0.0
     )
     white_share: Share = key("Share of its variance that is new in every step", default=0.0)
     factor: str | None = key("Name of a noise that several series share", default=None)
@@ -107,7 +107,9 @@ class Series(Table):
     column: str | None = key("Header of the file's values", default=None)
     forecast_column: str | None = key("Header of their day-ahead forecast", default=None)
     forecast: Literal["generated", "persistence", "history"] | None = key(
-        'With no such column: "history", "persistence" or "generated"', default=None
+        'With no such column: "history", "persistence" or "generated". The last is the actuals '
+        "plus noise, and the default for load, sun and wind",
+        default=None,
     )
     where: Where = key(
         'Only the rows with these values, like `{ node = "A" }`, or with any in a list', default={}
@@ -291,7 +293,9 @@ class Scenario(System):
         'The length of an episode, unless another is asked for; "month" for calendar months',
         default=1,
     )
-    splits: Splits | None = key("Days held out by time, in place of dealt weeks", default=None)
+    splits: Splits | None = key(
+        "Date ranges of the splits; without it, weeks are interleaved", default=None
+    )
     series: dict[str, Series] = key("Its time series, by name", default={})
     sessions: dict[str, Sessions] = key("Its charging sessions, by name", default={})
     # Where relative paths start. It is the file's own folder, and so not a key of the file.

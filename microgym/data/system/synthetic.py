@@ -25,7 +25,7 @@ class Synthetic(Table):
         'The load of "homes", a "village" or a "workplace"; "sun", "wind", an hourly "price"; '
         '"heating" with hot water, or the "cop" of an air-source pump in the same weather'
     )
-    seed: Annotated[int, Field(strict=True, ge=0)] = key("Fixes its character and its course")
+    seed: Annotated[int, Field(strict=True, ge=0)] = key("Random seed, which also picks its traits")
     mean: Positive | None = key("Of a load or a price", "kW or per kWh", default=None)
     count: Count | None = key("A load's consumers; more are smoother. By default 1", default=None)
     latitude: Annotated[float, Field(strict=True, ge=-65, le=65)] | None = key(

@@ -119,6 +119,11 @@ def test_it_opens_with_the_overall_ranking_and_no_column_is_cut_off_on_a_laptop(
     visit(browser, RESULTS, 1300)
     assert texts(browser, "main h2")[0].startswith("Overall")
     assert texts(browser, ".overall tbody .name") == [*published.table("overall").policy]
+    leaders = published.table("overall")[:10]
+    assert texts(browser, "#ranking .name") == [*leaders.policy]
+    bar, track = (find(browser, selector)[0].rect for selector in (".track i", ".track"))
+    assert 100 * bar["width"] / track["width"] == pytest.approx(leaders.score[0], abs=0.3)
+    assert find(browser, ".matrix tbody tr")[0].rect["y"] < 800
     hidden = (
         "return [...document.querySelectorAll('.scroll')].map(e => e.scrollWidth - e.clientWidth)"
     )

@@ -24,7 +24,9 @@ TARIFF = site(price=[0.1] * 12 + [0.3] * 12, battery=[battery(capacity_kwh=200)]
 
 
 @pytest.mark.filterwarnings("ignore::microgym.DataWarning")
-@pytest.mark.parametrize("seed", [0, 1003, *slow(*range(1, 40), 1001, *range(1004, 1020))])
+@pytest.mark.parametrize(
+    "seed", [0, 1005, 1017, *slow(*range(1, 40), 1001, 1003, 1004, *range(1006, 1017), 1018, 1019)]
+)
 def test_any_system_is_fitted_and_stays_above_its_bound(tmp_path, seed):
     draw = networked_scenario if seed > 1000 else random_scenario
     env = make(scenario := draw(seed, tmp_path, most_generators=3))

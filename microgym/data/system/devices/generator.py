@@ -35,8 +35,12 @@ class Generator(Fallible, Regulating):
     stop_cost: NonNegative = key("Cost of a stop", "per event", default=0.0)
     ramp_up_kw_per_min: Positive | None = key("Fastest rise", "kW/min", default=None)
     ramp_down_kw_per_min: Positive | None = key("Fastest fall", "kW/min", default=None)
-    min_up_minutes: NonNegative = key("Shortest run", "min", default=0.0)
-    min_down_minutes: NonNegative = key("Shortest rest", "min", default=0.0)
+    min_up_minutes: NonNegative = key(
+        "Minimum run time. It rounds up to hours, or to steps with `start_minutes`",
+        "min",
+        default=0.0,
+    )
+    min_down_minutes: NonNegative = key("Minimum rest, likewise", "min", default=0.0)
     must_run: Flag = key("Always running, with no commitment decision", default=False)
     start_minutes: Annotated[float, Field(strict=True, ge=0, le=240)] | None = key(
         "From an order to power, up to 240. With it, the unit may be started or stopped in any "

@@ -45,7 +45,9 @@ class Grid(Fallible, Component):
 
     standing_cost: NonNegative = key("Fixed charge", "per day", default=0.0)
     peak_cost: NonNegative = key(
-        "Charge on each calendar month's highest mean import in a block", "per kW", default=0.0
+        "Demand charge on each calendar month's highest mean import in a block",
+        "per kW",
+        default=0.0,
     )
     peak_minutes: Literal[5, 10, 15, 20, 30, 60] = key(
         "Length of those blocks, which follow the clock", "min", default=15
@@ -117,8 +119,8 @@ class GridKeys(Grid):
         "Added to `buy`: a number or a series", "per kWh", default=0.0
     )
     peak_cost: Varying = key(  # type: ignore[assignment]
-        "Charge on each calendar month's highest mean import in a block. In a series of periods, "
-        "each distinct value has its own peak",
+        "Demand charge on each calendar month's highest mean import in a block. In a series of "
+        "periods, each distinct value has its own peak",
         "per kW",
         default=0.0,
     )
