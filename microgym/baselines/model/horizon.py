@@ -42,7 +42,7 @@ class Horizon:
 
         Models on a conic horizon are for `ConeProgram`: squares and flows are exact, and no choice
         is integer unless it is held. If it `is_rolling`, the slots after the firm hours are *far*:
-        they only set marginal values, and are modelled more coarsely.
+        they only set marginal values, and units to commit have coarser fuel curves there.
         """
         self.is_conic = is_conic
         self.choices: list[Hold] = []

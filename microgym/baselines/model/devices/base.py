@@ -81,7 +81,9 @@ class PartModel:
             self.constraints += [] if own_kw is power_kw else [own_kw == power_kw]
             self.curves.append(Curve(own_kw, price * self.horizon.hours))
         elif price and top_kw:
-            for slots in self.horizon.spans:
+            # Only a unit's bands are rows of the problem. Coarser ones elsewhere save little.
+            whole = slice(0, self.horizon.n_slots)
+            for slots in [whole] if on is None else self.horizon.spans:
                 self.squares.append(
                     square := Square(power_kw, top_kw, price, self.horizon, on, slots)
                 )
