@@ -14,6 +14,7 @@ from microgym.policies.catalogue import Family, family_of
 
 PICTURE = Path(__file__).parents[1] / "docs" / "ranking.png"
 COLOURS = {Family.FITTED: "#0072B2", Family.MPC: "#D55E00", Family.DEEP_RL: "#009E73"}
+COLOURS[Family.SIMPLE] = "#999999"
 
 
 @matplotlib.rc_context(STYLE)
