@@ -325,8 +325,8 @@ class Program:
                 firsts = self._form.column_of.values()
                 known = self._matrix.tocsr(), [*numbers[:5]], firsts, self._n_days
                 _check(solver.setBasis(daily_basis(*known, _loaded)))
-        elif self._last and all(map(np.array_equal, numbers, self._sent)):
-            return self._last
+        elif self._last and not self._drifts and all(map(np.array_equal, numbers, self._sent)):
+            return self._last  # on a rolling horizon, a skipped run changes how later ties fall
         else:
             self._linear = None  # if it refuses a part, it holds neither problem
             self._send(solver, numbers)
