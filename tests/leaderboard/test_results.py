@@ -67,7 +67,10 @@ def test_the_tables_follow_from_the_episodes():
         (row.score_low, row.score_high), abs=0.02 * (row.score_high - row.score_low)
     )
     record = json.loads((BOARD / "record.json").read_text())
-    assert (record["format"], record["commands"][0]["versions"]["microgym"]) == (1, "0.1.0")
+    assert (record["format"], record["commands"][0]["versions"]["microgym"]) == (
+        1,
+        microgym.__version__,
+    )
     assert {"scenario_hash", "data_hash"} < record["courses"][0].keys()
 
 

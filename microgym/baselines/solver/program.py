@@ -170,7 +170,6 @@ class Program:
         self._cuts: tuple[_Rows, ...] = ()  # as they were added
         self._linear: highspy.Highs | None = None
         self._sent: _Numbers  # what it holds
-        self._last: Solution | None = None  # of that, until a row is added or dropped
 
     @property
     def is_linear(self) -> bool:
@@ -187,7 +186,7 @@ class Program:
         """HiGHS cannot be copied, so a copy loads the problem anew and starts from this basis."""
         basis = self._linear and self._linear.getBasis()
         kept = basis and [list(map(int, each)) for each in (basis.col_status, basis.row_status)]
-        return vars(self) | {"_linear": kept if basis and basis.valid else None, "_last": None}
+        return vars(self) | {"_linear": kept if basis and basis.valid else None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -204,7 +203,7 @@ class Program:
         rows = np.zeros((len(floor), self._matrix.shape[1]))
         for variable, factors in terms:
             rows[:, self._form.columns(variable)] = factors
-        self._movable, self._last = _Rows.of(rows, floor), None
+        self._movable = _Rows.of(rows, floor)
         if self._linear is not None:
             basis, self._linear = self._linear.getBasis(), self._load(*self._sent)
             if basis.valid:
@@ -224,7 +223,6 @@ class Program:
         self._cuts += (cuts := _Rows(starts, columns[is_used], factors[is_used], floor),)
         if self._linear is not None:
             cuts.add_to(self._linear)
-            self._last = None
 
     def drop_slack_cuts(self, solution: Solution) -> None:
         """Keep only the cuts that bind at the last linear solve's `solution`, or that it breaks."""
@@ -236,7 +234,7 @@ class Program:
         rows = (first + np.flatnonzero(is_slack)).astype(np.int32)
         assert self._linear is not None
         _check(self._linear.deleteRows(len(rows), rows))
-        self._cuts, self._last = (_Rows.of(cuts[~is_slack], floors[~is_slack]),), None
+        self._cuts = (_Rows.of(cuts[~is_slack], floors[~is_slack]),)
 
     def solve(self, gap: float, max_nodes: int, slack: float = 0.0) -> Solution:
         """The whole problem, to within `gap` of its optimum or `max_nodes` of HiGHS's search.
@@ -288,7 +286,7 @@ class Program:
             lower[integers], upper[integers] = low, high
             # The dual simplex method's cost only rises, so a node is given up once it is too dear.
             _set_options(solver, {"objective_bound": best.cost if best else math.inf})
-            status, self._last = _run(solver), None
+            status = _run(solver)
             _set_options(solver, {"objective_bound": math.inf})
             if status != _STATUS.kOptimal:
                 if status not in (_STATUS.kInfeasible, _STATUS.kObjectiveBound):
@@ -325,18 +323,15 @@ class Program:
                 firsts = self._form.column_of.values()
                 known = self._matrix.tocsr(), [*numbers[:5]], firsts, self._n_days
                 _check(solver.setBasis(daily_basis(*known, _loaded)))
-        elif self._last and not self._drifts and all(map(np.array_equal, numbers, self._sent)):
-            return self._last  # on a rolling horizon, a skipped run changes how later ties fall
         else:
             self._linear = None  # if it refuses a part, it holds neither problem
             self._send(solver, numbers)
             self._linear = solver
             _set_options(solver, _DRIFT_OPTIONS if self._drifts else {})
-        self._sent, self._last = numbers, None
+        self._sent = numbers
         if (status := _run(solver)) != _STATUS.kOptimal:
             raise SolveError(solver.modelStatusToString(status))
-        self._last = self._solution(solver, solver.getObjectiveValue())
-        return self._last
+        return self._solution(solver, solver.getObjectiveValue())
 
     def slopes(self, inputs: Sequence[Input], entry: int) -> Floats:
         """The last linear solve's cost per unit of one entry of these inputs.

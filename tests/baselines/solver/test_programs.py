@@ -163,10 +163,10 @@ def test_an_option_that_highs_refuses_is_an_error(monkeypatch):
         program.solve_linear()
 
 
-def test_a_problem_is_solved_again_only_once_it_has_changed():
+def test_a_solve_follows_a_new_cut_and_a_new_input():
     x, least = cp.Variable(2), Input(2)
     program = Program(cp.sum(x), [x >= least])
-    assert program.solve_linear() is program.solve_linear()
+    assert program.solve_linear().cost == 0
     program.add_cuts(np.array([1]), [(x, np.array([2.0]))], np.array([6.0]))
     assert program.solve_linear().cost == 3
     least.set(2.0)
