@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from microgym.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from microgym.baselines.bound.hindsight import lower_bound
     from microgym.data.errors import DataWarning, InputError
@@ -31,8 +33,6 @@ if TYPE_CHECKING:
     from microgym.policies.interfaces import parallel_env, sb3_env
     from microgym.policies.rollouts import rollout
     from microgym.policies.transfer.table import DeviceTable
-
-__version__ = "0.3.0"
 
 __all__ = [
     "Agent",

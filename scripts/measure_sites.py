@@ -9,8 +9,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import typer
-from result_tables import RESULTS
+from result_tables import RESULTS, as_code
 
 import microgym
 from microgym.data.files import write_atomically
@@ -19,7 +20,8 @@ from microgym.policies.training.fitted import Fitting
 
 Keys = dict[str, Any]
 SIMPLE = ["rule", "merit-order", "self-consumption"]
-OPTIMISERS = ["mpc", "stochastic-mpc", "oracle"]
+GENERAL = ["generalist", "fitted-value", "mpc", "stochastic-mpc", "oracle"]
+COLUMNS = ["Best simple", *as_code(GENERAL)]
 
 
 def _battery(capacity_kwh: float, power_kw: float, price: float) -> list[Keys]:
@@ -97,14 +99,18 @@ def sites(aemo: Path) -> dict[str, Keys]:
     }
 
 
-def measure(title: str, keys: Keys) -> list[str]:
-    scenario = microgym.load_scenario(keys)
+def scores_of(site: str | Keys, n_days: int | None = None) -> pd.Series:
+    """Those of a table's columns, on test days, with one default fit of `fitted-value`."""
+    scenario = microgym.load_scenario(site)
     with tempfile.TemporaryDirectory() as folder:
         Fitting(scenario, 0).run(Path(folder))
-        policies = {name: name for name in SIMPLE + OPTIMISERS} | {"fitted-value": folder}
-        scores = microgym.evaluate(scenario, policies, jobs=1).set_index("policy")["score"]
-    shown = [scores[SIMPLE].max(), *scores[["fitted-value", *OPTIMISERS]]]
-    print(row := [title, *(number(score, 0) for score in shown)], flush=True)
+        policies = {name: name for name in SIMPLE + GENERAL} | {"fitted-value": folder}
+        scores = microgym.evaluate(scenario, policies, n_days).set_index("policy")["score"]
+    return pd.Series([scores[SIMPLE].max(), *scores[GENERAL]], COLUMNS)
+
+
+def measure(title: str, keys: Keys) -> list[str]:
+    print(row := [title, *(number(score, 0) for score in scores_of(keys))], flush=True)
     return row
 
 
@@ -112,8 +118,7 @@ def main(aemo: str, jobs: int = 2) -> None:
     cases = sites(Path(aemo))
     with ProcessPoolExecutor(jobs) as pool:
         rows = list(pool.map(measure, cases, cases.values()))
-    headers = ["Site", "Best simple", *(f"`{name}`" for name in ("fitted-value", *OPTIMISERS))]
-    table = markdown_table(headers, rows)
+    table = markdown_table(["Site", *COLUMNS], rows)
     write_atomically(RESULTS / "measured" / "real-sites.md", table.encode())
 
 

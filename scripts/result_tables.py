@@ -135,13 +135,17 @@ def _sites(_: str) -> str:
     cars = episodes.groupby("policy")[["cars_short", "cars", "shortfall_kwh"]].sum()
     charged_kwh = episodes.groupby("policy")["charged_kwh"].mean()
     scenarios, policies = rows_on("main", ("charging", "rye"))
+
+    def score_and_cost(row: Any) -> tuple[str, str]:
+        return matrix_cell(row), cells(row)["cost"]
+
     rows = [
         [
             f"`{policy}`",
             *(
                 text
                 for name in scenarios
-                for text in (matrix_cell(own[name]), cells(own[name])["cost"])
+                for text in (score_and_cost(own[name]) if name in own else ("", ""))
             ),
             "{:,.0f} of {:,.0f}, by {:.1f} kWh".format(*cars.loc[policy]),
             number(charged_kwh[policy], 0),

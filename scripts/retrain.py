@@ -2,6 +2,7 @@
 
     python scripts/retrain.py                 # all of them
     python scripts/retrain.py ppo mappo       # only these
+    python scripts/retrain.py --scenario rye  # only this system's
 
 Stop it at any time: the same command goes on from the checkpoints in --out. Afterwards publish the
 rows of these policies again, as docs/contributing.md says.
@@ -16,6 +17,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from run_published import DEEP_RL
 
 from microgym.data import shipped
 from microgym.data.files import write_atomically
@@ -27,9 +29,7 @@ from microgym.policies.weights import FILE_NAME, FITTED_VALUE, Weights
 SEEDS = (0, 1, 2)
 SHIPPED = {
     FITTED_VALUE: (tuple(shipped.SHIPPED), (0,)),
-    **dict.fromkeys(
-        ("ppo", "sac", "imitation", "ppo-setpoints", "sac-setpoints"), (MAIN_SCENARIOS, SEEDS)
-    ),
+    **dict.fromkeys(DEEP_RL, ((*MAIN_SCENARIOS, "charging"), SEEDS)),
     **dict.fromkeys(("mappo", "mappo-setpoints"), (MAIN_SCENARIOS[:3], SEEDS)),
     "hierarchical-ppo": (MAIN_SCENARIOS[3:], SEEDS),
 }
@@ -54,6 +54,7 @@ def train(out: Path, policy: str, scenario: str, seed: int) -> float:
 
 def main(
     policies: Annotated[list[str] | None, typer.Argument()] = None,
+    scenario: Annotated[list[str] | None, typer.Option(help="Only on this one.")] = None,
     jobs: Annotated[int, typer.Option(min=1, help="Runs at a time.")] = os.cpu_count() or 1,
     out: Annotated[Path, typer.Option(help="For the checkpoints.")] = Path("runs/shipped"),
 ) -> None:
@@ -61,11 +62,12 @@ def main(
     if unknown := set(policies or ()) - SHIPPED.keys():
         raise typer.BadParameter(f"no weights are shipped for {', '.join(sorted(unknown))}")
     runs = [
-        (out, policy, scenario, seed)
+        (out, policy, name, seed)
         for policy, (scenarios, seeds) in SHIPPED.items()
         if policy in (policies or SHIPPED)
         for seed in seeds
-        for scenario in scenarios
+        for name in scenarios
+        if name in (scenario or scenarios)
     ]
     # `imitation` learns from the shipped `fitted-value`, so those runs must end first.
     stages = groupby(runs, lambda run: run[1] == FITTED_VALUE)

@@ -28,6 +28,10 @@ LARGE = tuple(name for name in OWN_METHOD if name not in MAIN_SCENARIOS)
 SITES = ("solar-home", "charging", "rye", "district")
 # `--beside published` checks the simulator against `idle` and `random`, so every task has them.
 _EVERYWHERE = ("idle", "random", "rule", "oracle", "merit-order", "fitted-value")
+# With those, the policies that are made for no one system. Each runs on every main track.
+GENERAL = ("self-consumption", "generalist", "fitted-value-no-plan", "value-mpc", "mpc")
+GENERAL += ("mpc-no-plan", "stochastic-mpc")
+DEEP_RL = ("ppo", "sac", "imitation", "ppo-setpoints", "sac-setpoints")
 _WANG_DRAWS = 8  # of each day, for the standard deviation within a day
 
 
@@ -41,11 +45,9 @@ def parts() -> dict[str, list[str]]:
     """Each part's options, by its name."""
     found = {name: ["--scenario", name] for name in MAIN_SCENARIOS}
     for name in SITES:
-        policies = ["self-consumption", "mpc", "generalist"]
-        policies += ["value-mpc", "stochastic-mpc"] * (name != "district")
-        found[name] = _options(name, "main", policies, None)
+        found[name] = _options(name, "main", [*GENERAL, *DEEP_RL * (name == "charging")], None)
     for name in LARGE:
-        policies = ["mpc", OWN_METHOD[name], *["robust-central"] * (name == "dc-cluster-30")]
+        policies = [*GENERAL, OWN_METHOD[name], *["robust-central"] * (name == "dc-cluster-30")]
         found[name] = _options(name, "main", policies, FEWEST_DAYS)
     for name in MAIN_SCENARIOS:
         policies = ["mpc", OWN_METHOD[name], f"{OWN_METHOD[name]}-tuned"]

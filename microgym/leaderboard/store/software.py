@@ -7,7 +7,7 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from microgym import __version__
+from microgym.version import __version__
 
 _PACKAGE = Path(__file__).parents[2]
 _LAYERS = ("compiled", "data", "envs", "baselines", "policies")
@@ -24,7 +24,7 @@ def versions() -> dict[str, str]:
             found[name] = version(name)
         except PackageNotFoundError:
             continue
-    return found | {"microgym": __version__}  # a clone's metadata is that of the day of its install
+    return found | {"microgym": __version__}
 
 
 def software_hash(recorded: dict[str, str] | None = None) -> str:
