@@ -72,7 +72,7 @@ def test_the_readmes_agent_shows_progress_and_learns(tmp_path, capsys, n_steps, 
 
 def test_the_readmes_commands_for_ones_own_site(command):
     lines = (
-        blocks(ROOT / "README.md", "sh")[1].replace("--days 8", "--days 1 --jobs 1").splitlines()
+        blocks(ROOT / "README.md", "sh")[1].replace("--days 7", "--days 1 --jobs 1").splitlines()
     )
     results = [command(*shlex.split(line, comments=True)[1:]) for line in lines]
     assert [code for code, _ in results] == [0, 0, 0]

@@ -50,7 +50,9 @@ def leaderboard(
             help='Add the rows of another leaderboard\'s folder, or the "published" ones.'
         ),
     ] = None,
-    split: Annotated[str, typer.Option(help='"test", or "validation" while you tune.')] = "test",
+    split: Annotated[
+        str, typer.Option(help='"test", "validation" while you tune, or "all".')
+    ] = "test",
     seed: Seed = 0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,

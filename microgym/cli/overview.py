@@ -11,13 +11,15 @@ from rich.console import Console
 from microgym.data.clock import MONTH, STEP_HOURS, STEPS_PER_DAY
 from microgym.data.doubts import doubts, total_kw
 from microgym.data.downloads import DOWNLOADS
-from microgym.data.errors import DataWarning
+from microgym.data.errors import DataWarning, InputError
 from microgym.data.scenario_file import ScenarioLike
 from microgym.data.series.dataset import Dataset, load_dataset
 from microgym.data.series.sessions import session_uses
+from microgym.data.series.splits import FEWEST_MONTHS
 from microgym.data.system.devices import KINDS
 from microgym.data.system.layout import Layout
 from microgym.data.system.schema import components
+from microgym.envs.assembly.days import EpisodeDays
 from microgym.envs.env import MicrogridEnv
 from microgym.envs.record.plots import plot_series
 from microgym.leaderboard.report.terminal import text_table
@@ -158,8 +160,14 @@ class Overview:
         if (grid := self._system.grid) and grid.peak_cost and self.scenario.episode_days != MONTH:
             yield (
                 "an episode pays only its share of a month's peak charge, on its own peak, which "
-                'is too little; for true bills, set episode_days = "month"'
+                'is too little; for true bills, set episode_days = "month", with '
+                f"{FEWEST_MONTHS} or more whole months of data"
             )
+        for split in ("validation", "test"):
+            try:
+                EpisodeDays(self._data, split, self.scenario.episode_days)
+            except InputError as error:
+                yield str(error)
         if unused := [name for name in self.scenario.series if name not in self._data.columns]:
             yield f"nothing uses the series {', '.join(map(repr, unused))}, so it was not read"
 

@@ -21,6 +21,7 @@ def doubts(system: System, dataset: Dataset) -> list[str]:
     layout = Layout.of(system)
     return [
         *_net_meters(system, dataset),
+        *_same_columns(layout, dataset),
         *_powers(system, layout, dataset),
         *_prices(system, layout, dataset),
     ]
@@ -51,6 +52,23 @@ def _net_meters(system: System, dataset: Dataset) -> Iterator[str]:
                 "plants produce most, so it may be a meter's imports; a load must be gross "
                 "consumption, which is imports less exports plus generation"
             )
+
+
+def _same_columns(layout: Layout, dataset: Dataset) -> Iterator[str]:
+    """Loads and plants that read the same numbers from a file."""
+    loads, plants = (
+        {
+            hash(source.reading.values.to_numpy().tobytes()): each.name
+            for each in devices
+            if (source := dataset.sources.get(each.series)) and source.reading
+        }
+        for devices in (layout.loads, layout.renewables)
+    )
+    for same in (key for key in loads if key in plants):
+        yield (
+            f"the load {loads[same]!r} and the plant {plants[same]!r} have the same values; check "
+            "the column of each one's series"
+        )
 
 
 def _apart(one: tuple[str, float], other: tuple[str, float], unit: str, cure: str) -> Iterator[str]:
@@ -87,14 +105,15 @@ def _prices(system: System, layout: Layout, dataset: Dataset) -> Iterator[str]:
         prices = {"the usual buy price": typical[0], "the usual sell price": typical[1]} | prices
         prices["the import_fee"] = abs(grid.import_fee)
     prices = {name: float(price) for name, price in prices.items() if price}
-    unit, cure = f"{system.currency}/kWh", "prices and costs are per kWh, not per MWh"
+    unit = f"{system.currency}/kWh"
+    cure = "prices and costs are per kWh, not per MWh, and not in cents"
     for name, price in prices.items():
         is_known = system.currency.upper() in _LARGE_CURRENCIES
         is_low = price < 0.001 and name != "the import_fee"
         if price > system.unserved_cost or (is_known and (price > 5 or is_low)):
             yield (
                 f"{name} is {price:,.4g} {unit}, beside an unserved_cost of "
-                f"{system.unserved_cost:,g}. It may be wrong by a factor of 1,000; {cure}"
+                f"{system.unserved_cost:,g}. It may be wrong by a factor of 1,000 or 100; {cure}"
             )
         elif not is_known and name != "the import_fee":
             yield from _apart(next(iter(prices.items())), (name, price), unit, cure)

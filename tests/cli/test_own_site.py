@@ -57,6 +57,9 @@ def test_check_shows_what_was_understood(command, starter, tmp_path):
         ("wear_cost = 0.02", "wear_cost = 20", "wear_cost.*factor of 1,000"),
         ("import_kw = 150", "import_kw = 0.15", "import_kw.*factor of 1,000"),
         ('sell = "price"', "sell = 90", "sell price.*factor of 1,000"),
+        ('sell = "price"', "sell = 8", "sell price.*not in cents"),
+        ("format = 1", "format = 1\nepisode_days = 8", "validation split has no 8 days in a row"),
+        ('"Sun [kW]"', '"Demand [kW]"', "load 'building' and the plant 'roof' have the same"),
     ],
 )
 def test_check_warns_of_what_looks_wrong(command, starter, old, new, warning):

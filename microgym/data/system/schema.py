@@ -105,7 +105,10 @@ class Series(Table):
     )
     holidays: tuple[Day, ...] = key("Dates that its periods take as holidays", default=())
     column: str | None = key("Header of the file's values", default=None)
-    forecast_column: str | None = key("Header of their day-ahead forecast", default=None)
+    forecast_column: str | None = key(
+        "Header of their day-ahead forecast. Unless it names a unit, it has that of `column`",
+        default=None,
+    )
     forecast: Literal["generated", "persistence", "history"] | None = key(
         'With no such column: "history", "persistence" or "generated". The last is the actuals '
         "plus noise, and the default for load, sun and wind",

@@ -33,7 +33,10 @@ class EpisodeDays:
             end_of = dict(dataset.months.tolist())
             self.n_steps = 32 * STEPS_PER_DAY  # the most, in whole days: a month may gain an hour
             lack = "whole calendar month; give more data, or a number as episode_days"
-            cure = f"whole calendar month; give at least {FEWEST_MONTHS}, set [splits] around some,"
+            cure = (
+                f"whole calendar month; give at least {FEWEST_MONTHS} whole months of data, set "
+                "[splits] around one, give a number as episode_days"
+            )
         else:
             self.n_steps = int(episode_days) * STEPS_PER_DAY
             end_of = {
@@ -58,7 +61,7 @@ class EpisodeDays:
                 dates += [day] * inside.issuperset(days)
         self.dates = tuple(dates)
         if not self.dates:
-            raise InputError(f'the {split} split has no {cure} or use split="all"')
+            raise InputError(f'the {split} split has no {cure}, or use the split "all"')
 
     def start(self, day: object) -> tuple[str, int]:
         """A day's ISO date, and its first step in the data."""

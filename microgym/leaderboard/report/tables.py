@@ -26,8 +26,8 @@ LEGEND = (
 YEARLY_LEGEND = (
     "A year is 365 days like those that were run, and the saving is over self-consumption, or "
     "over the rule where self-consumption cannot run the site. "
-    "It includes any charging that cars put off beyond an episode. A peak charge is too low "
-    "unless episodes are whole months (--episode-days month)."
+    "Where there are cars, it includes charging that they put off beyond an episode. A cost is "
+    'marked "too low" if it has a peak charge, and its episodes are not whole months.'
 )
 LIMIT_LEGEND = (
     "The row causal-bound is no policy: it is the most that any could score on average without "
@@ -153,14 +153,15 @@ def caption(own: pd.DataFrame) -> str:
     """The caption of one task's table."""
     first = own.iloc[0]
     stress = "" if first.track == MAIN else f" {track_title(first.track)}"
-    days = f"{first.days_asked} {first.split} day{'s' * int(first.days_asked > 1)}"
+    split = "" if first.split == "all" else f"{first.split} "
+    days = f"{first.days_asked} {split}day{'s' * int(first.days_asked > 1)}"
     is_by_month = first.episode_days == MONTH
     length = " in calendar months" if is_by_month else f" in episodes of {first.episode_days}"
     days += length * bool(first.episode_days != 1)
     days += f", each drawn {first.seeds} times" * int(first.seeds > 1)
     shared = ", which are also the training days" * bool(first.shared_days)
     is_generated = own["generated_forecasts"].any()
-    generated = "; some forecasts are generated from the actuals" * bool(is_generated)
+    generated = "; some forecasts are the actuals plus simulated errors" * bool(is_generated)
     notes = shared + generated
     if (n_weeks := own["weeks"].max()) < _FEW_WEEKS:
         unit = "month" if is_by_month else "episode" if first.episode_days > 7 else "week"

@@ -154,7 +154,7 @@ def test_reports_say_when_forecasts_are_generated(tmp_path, forecast, uncertaint
     scores = microgym.evaluate(scenario, ["idle"], uncertainty=uncertainty, out=tmp_path)
     assert scores["generated_forecasts"].tolist() == [is_said]
     for name in ("leaderboard.md", "leaderboard.tex", "index.html"):
-        assert ("generated from the actuals" in (tmp_path / name).read_text("utf-8")) == is_said
+        assert ("actuals plus simulated errors" in (tmp_path / name).read_text("utf-8")) == is_said
 
 
 @pytest.mark.slow
