@@ -61,7 +61,7 @@ class EpisodeDays:
                 dates += [day] * inside.issuperset(days)
         self.dates = tuple(dates)
         if not self.dates:
-            raise InputError(f'the {split} split has no {cure}, or use the split "all"')
+            raise InputError(f'the {split} split has no {cure}, or use split="all" (--split all)')
 
     def start(self, day: object) -> tuple[str, int]:
         """A day's ISO date, and its first step in the data."""

@@ -128,7 +128,8 @@ def test_scaling_to_a_peak_and_to_a_rating(tmp_path):
     source = {"file": str(tmp_path / "data.csv"), "column": "kW"}
     for capacity_kw, top_kw in ((None, 50), (10, 40)):
         scenario["series"] |= {"load": source, "sun": source | {"capacity_kw": capacity_kw}}
-        steps = microgym.rollout(make(scenario), "idle").steps
+        with pytest.warns(microgym.DataWarning, match="have the same values"):
+            steps = microgym.rollout(make(scenario), "idle").steps
         assert (steps["hall.kw"].min(), steps["roof.kw"].max()) == pytest.approx((-40, top_kw))
 
 
