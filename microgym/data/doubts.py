@@ -56,6 +56,8 @@ def _net_meters(system: System, dataset: Dataset) -> Iterator[str]:
 
 def _same_columns(layout: Layout, dataset: Dataset) -> Iterator[str]:
     """Loads and plants that read the same numbers from a file."""
+    if not layout.renewables:
+        return
     loads, plants = (
         {
             hash(source.reading.values.to_numpy().tobytes()): each.name

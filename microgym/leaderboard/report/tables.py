@@ -27,7 +27,8 @@ YEARLY_LEGEND = (
     "A year is 365 days like those that were run, and the saving is over self-consumption, or "
     "over the rule where self-consumption cannot run the site. "
     "Where there are cars, it includes charging that they put off beyond an episode. A cost is "
-    'marked "too low" if it has a peak charge, and its episodes are not whole months.'
+    'marked "too low" if it has a peak charge, and its episodes are not whole months: '
+    "run with --episode-days month."
 )
 LIMIT_LEGEND = (
     "The row causal-bound is no policy: it is the most that any could score on average without "
