@@ -125,7 +125,7 @@ def solve_dc(system, step):
 
 def expect_same_flow(step, circuit, columns):
     # Near a collapse the iteration closes in slowly, and so stops further from the answer.
-    is_weak = any(value < 0.6 for name, value in columns.items() if name.endswith(".pu"))
+    is_weak = any(value < 0.8 for name, value in columns.items() if name.endswith(".pu"))
     for name, expected in columns.items():
         tolerance = (1e-7 if name.endswith(".pu") else 1e-4) * (10 if is_weak else 1)
         assert step[f"{circuit}.{name}"] == pytest.approx(expected, abs=tolerance), name

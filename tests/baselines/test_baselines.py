@@ -42,7 +42,7 @@ def test_the_bound_holds_at_harsh_prices_with_exact_forecasts(seed, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "seed", [1000, 1004, *slow(1001, 1002, 1007, 1010, 1013, 1016, 1017, 1020, 1026)]
+    "seed", [1000, 1004, *slow(1001, 1002, 1007, 1010, 1016, 1017, 1020, 1026)]
 )
 def test_so_it_does_with_networks_contracts_and_outages(seed, tmp_path):
     env = make(networked_scenario(seed, tmp_path, harsh=False, most_generators=2))
@@ -57,7 +57,7 @@ def test_so_it_does_with_chargers_a_bill_and_terms_that_vary(seed, tmp_path):
     assert above["oracle"] < (0.03 if seed % 2 else 0.002) * above["idle"]
 
 
-@pytest.mark.parametrize("seed", [3000, *slow(*range(3001, 3013))])
+@pytest.mark.parametrize("seed", [3000, 3001, *slow(*range(3002, 3013))])
 def test_so_it_does_with_prompt_units_leaks_least_powers_and_windows(seed, tmp_path):
     env = make(ruled_scenario(seed, tmp_path, harsh=False, most_generators=1))
     above = costs_above_bound(env, ["idle", "rule", "merit-order"])
@@ -65,7 +65,7 @@ def test_so_it_does_with_prompt_units_leaks_least_powers_and_windows(seed, tmp_p
     assert above["oracle"] < (0.03 if seed % 2 else 0.01) * above["idle"]
 
 
-@pytest.mark.parametrize("seed", [4000, *slow(4001, 4002, *range(4003, 4010))])
+@pytest.mark.parametrize("seed", [4000, *slow(4001, 4002, 4003, *range(4005, 4010))])
 def test_so_it_does_with_heat(seed, tmp_path):
     env = make(heated_scenario(seed, tmp_path, harsh=False, most_generators=1))
     above = costs_above_bound(env, ["idle", "rule", "merit-order"])
@@ -84,6 +84,26 @@ def test_the_bound_is_looser_where_it_sheds_load_to_charge_a_car(seed, tmp_path)
     env = make(site_scenario(seed, tmp_path, harsh=False, most_generators=1))
     above = costs_above_bound(env, ["rule"])
     assert above["oracle"] < 0.25 * above["rule"]
+
+
+@pytest.mark.slow
+def test_so_it_is_where_heat_is_worth_more_than_the_load_that_it_sheds(tmp_path):
+    scenario = heated_scenario(4004, tmp_path, harsh=False, most_generators=1)
+    above = costs_above_bound(make(scenario), ["idle", "rule"])
+    assert above["oracle"] < above["rule"]
+    # A kWh makes at most 5 of heat, at no more than 1.5 each.
+    above = costs_above_bound(make(scenario | {"unserved_cost": 7.5}), ["idle"])
+    assert above["oracle"] < 0.002 * above["idle"]
+
+
+@pytest.mark.slow
+def test_so_it_is_where_exports_pay_more_than_imports_in_too_many_steps_to_search(tmp_path):
+    scenario = networked_scenario(1013, tmp_path, harsh=False, most_generators=2)
+    above = costs_above_bound(make(scenario), ["idle", "rule"])
+    assert above["oracle"] < 0.25 * above["rule"]
+    scenario["grid"]["sell"] = 0
+    above = costs_above_bound(make(scenario), ["rule"])
+    assert above["oracle"] < 0.03 * above["rule"]
 
 
 @pytest.mark.parametrize("seed", [1029, *slow(1069)])

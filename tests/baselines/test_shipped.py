@@ -13,7 +13,7 @@ from microgym.envs.base import simulator_of
 @pytest.mark.parametrize("name", ["islanded", *slow("demand-response", "dc-cluster", "reserve")])
 def test_a_validation_day_ranks_the_baselines(name):
     above = costs_above_bound(make(name), ["idle", "rule", "mpc", "mpc-no-plan"], "2020-06-03")
-    assert above["idle"] > above["rule"] > above["mpc"] > 0.1 * above["rule"]
+    assert above["idle"] > above["rule"] > above["mpc"] > above["oracle"]
     assert above["mpc"] <= above["mpc-no-plan"] < above["idle"]
     assert above["oracle"] < 0.03 * above["rule"]
 

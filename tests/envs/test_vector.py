@@ -13,7 +13,7 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
-from helpers import EXAMPLE, Script, make, slow, twin_of
+from helpers import EXAMPLE, Script, make, slow, stated_errors, twin_of
 from random_systems import networked_scenario
 
 import microgym
@@ -69,9 +69,9 @@ def staggered(env):
 
 @pytest.mark.parametrize("name", [*list(BUNDLED)[:3], *slow(*list(BUNDLED)[3:])])
 def test_it_gives_the_numbers_of_single_environments(name):
-    env = gymnasium.make_vec(BUNDLED[name], 3, uncertainty="paper", n_threads=2)
+    env = gymnasium.make_vec(BUNDLED[name], 3, uncertainty=stated_errors(name), n_threads=2)
     assert not isinstance(env, gymnasium.vector.SyncVectorEnv)
-    assert staggered(env) == staggered(looped(3, scenario=name, uncertainty="paper"))
+    assert staggered(env) == staggered(looped(3, scenario=name, uncertainty=stated_errors(name)))
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])

@@ -142,3 +142,20 @@ def test_a_short_horizon_misses_a_later_price():
         microgym.rollout(env, f"mpc,solve_every=12,horizon_hours={n}").cost for n in (2, 24)
     )
     assert near - far == pytest.approx(100 * 0.05, abs=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:.*balances = false")
+@pytest.mark.parametrize("policy", ["mpc", pytest.param("stochastic-mpc", marks=pytest.mark.slow)])
+def test_a_battery_that_does_not_balance_is_no_reserve_against_an_outage(policy):
+    pack = battery(balances=False, deficit_cost=0.1, surplus_value=0.1, holding_cost=0.03)
+    env = make(site(battery=[pack], grid={"outage_rate": 0.1, "repair_minutes": 120}))
+    held, plain = (microgym.rollout(env, f"{policy},reserve={n}", seed=0).cost for n in (1, 0))
+    assert held == pytest.approx(plain)
+
+
+def test_a_member_at_the_grid_needs_no_reserve_of_its_own():
+    scenario = gaussian(site(battery=[battery()]), load=0.1)
+    scenario["microgrid"][0]["exchange_kw"] = 20
+    scenario["microgrid"].append({"name": "hub", "load": [{"name": "shed", "series": "load"}]})
+    env = make(scenario | {"exchange": {"hub": "hub"}}, uncertainty="paper")
+    assert not microgym.rollout(env, "mpc,solve_every=12", seed=0).metrics["fallbacks"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import EXAMPLE, by_hour, make, site, slow
+from helpers import EXAMPLE, by_hour, make, site, slow, stated_errors
 from scipy import stats
 
 import microgym
@@ -143,6 +143,8 @@ def coverage(env):
 @pytest.mark.parametrize("uncertainty", ["data", "paper"])
 @pytest.mark.parametrize("name", ["community", *slow(*list(BUNDLED)[1:])])
 def test_90_percent_intervals_cover_85_to_95_percent_of_validation_actuals(name, uncertainty):
+    if uncertainty not in ("data", stated_errors(name)):
+        pytest.skip("it comes from no paper")
     shares = coverage(make(name, split="validation", uncertainty=uncertainty).unwrapped)
     assert len(shares) >= 4
     assert all(0.85 <= share <= 0.95 for share in shares.values()), shares

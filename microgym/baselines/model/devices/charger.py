@@ -167,14 +167,18 @@ class _LeastPower:
         model.cost += model.charger.shortfall_cost * STEP_HOURS * cp.sum(lack_kw)
 
     def repair(self, solution: Solution) -> bool:
-        """Gather what is too little into fewer steps. A step that fails again is switched off."""
+        """Gather what is too little into fewer steps. A step that fails again is switched off.
+
+        A search has chosen its steps already, so then each is raised until the short one is last.
+        """
         charger, need = self._model.charger, self._need
         taken_kw = -self._model.power_kw(solution)
         is_met = solution[need.left_kwh] + solution[need.missed_kwh] < _ROUNDING_KW * STEP_HOURS
         is_low = (taken_kw > _ROUNDING_KW) & (taken_kw < charger.min_kw - _ROUNDING_KW) & ~is_met
         has_failed = solution[self._model.charge_kw] < self._least_kw.numbers - _ROUNDING_KW
         gathered = np.cumsum(taken_kw * is_low) // charger.min_kw
-        is_on = (np.diff(gathered, prepend=0) > 0) & (self._least_kw.numbers == 0)
+        is_on = (np.diff(gathered, prepend=0) > 0) | self._is_searched
+        is_on &= self._least_kw.numbers == 0
         wrong = is_low | has_failed
         self._least_kw.numbers[wrong] = charger.min_kw * is_on[wrong]
         self._off_kw.numbers[wrong] = charger.power_kw * ~is_on[wrong]

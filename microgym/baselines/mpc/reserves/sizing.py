@@ -100,6 +100,8 @@ class Reserves:
             for root in layout.roots[bool(view.system.grid) :]
             if root != layout.root_of(layout.hub.name)
         ]
+        if not trees:
+            return
         weights = np.array([weights_of(view, nodes) for nodes in trees])
         errors_kw = net_load_errors(view, weights, EXCEEDED, n_steps=self._every).swapaxes(0, 1)
         for nodes, own_kw in zip(trees, _CAUTION * self._factor * errors_kw, strict=True):
@@ -110,8 +112,9 @@ class Reserves:
 
     def _find_outages(self, view: View) -> None:
         starts = np.arange(0, len(view.forecast.buy_price), STEPS_PER_HOUR)
+        can_cover = any(battery.balances for battery in view.layout.batteries)
         for index, unit in enumerate([*view.layout.generators, view.system.grid]):
-            can_fail = unit and unit.outage_rate and view.layout.batteries
+            can_fail = unit and unit.outage_rate and can_cover
             if can_fail and index not in self.parts and needs_kwh(view, index, starts).any():
                 self.parts[index] = OutageReserve(self._dispatch, index, _CAUTION * self._factor)
 
