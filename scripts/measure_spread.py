@@ -37,7 +37,7 @@ def main(policies: Annotated[list[str] | None, typer.Argument()] = None, days: i
         (row.policy, name, abs(points_off(store, row, day)))
         for name in MAIN_SCENARIOS
         for row in store.rows_of(store.tasks[name, "main"])
-        if row.policy in (policies or [row.policy])
+        if row.policy in (policies or {row.policy} - {"causal-bound"})
         for day in spread_days(list(store.tasks[name, "main"].week_of), days)
     ]
     table = pd.DataFrame(found, columns=["policy", "scenario", "points"])
