@@ -8,6 +8,7 @@ from helpers import Script, battery, by_hour, fit, make, site, steps_of
 
 import microgym
 from microgym.data.downloads import local_copy
+from microgym.policies.shipped import GENERALIST_FILE
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(does not heed|balances = false)")
 
@@ -108,6 +109,16 @@ def test_fitted_values_and_self_consumption_serve_each_meter(tmp_path):
     steps = microgym.rollout(env, "self-consumption").steps
     assert steps["south_pack.kw"].abs().max() == 0
     assert steps["north.metered"][9 * 12 : 10 * 12].abs().max() < 1e-5
+
+
+@pytest.mark.filterwarnings("ignore:.*far outside the sites")
+def test_value_mpc_spends_nothing_on_putting_off_a_ramp():
+    policy = microgym.make_policy("value-mpc", weights=GENERALIST_FILE)
+    dear, free = (
+        microgym.rollout(make(street(ramp_cost=cost), uncertainty="none"), policy).ledger["grid"]
+        for cost in (5, 0)
+    )
+    assert dear == pytest.approx(free, rel=0.01)
 
 
 @pytest.mark.parametrize("policy", ["rule", "merit-order", "three-stage,n_sampled=20,n_kept=3"])

@@ -77,6 +77,9 @@ class _Valued(Rolling):
         n_steps, horizon = len(preview.on), dispatch.horizon
         forecast = Profiles(*(each[..., :n_steps] for each in vars(view.forecast).values()))
         dispatch.update(_under_cap(view, preview.power_kw[GRID_PORT]), forecast, may_call=False)
+        if dispatch.grid and dispatch.grid.ramps:
+            # So short a horizon would spend energy on putting off a ramp that comes anyway.
+            dispatch.grid.ramps.waive()
         injections_kw = dict(zip(port_names(view.layout), preview.power_kw, strict=True))
         for model in dispatch.models:
             model.follow(injections_kw[model.name])

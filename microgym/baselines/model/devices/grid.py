@@ -182,6 +182,10 @@ class _Ramps:
         self._price.set(self._cost * (np.arange(self._horizon.n_hours) < n_whole))
         self._price.numbers[0] *= view.step >= STEPS_PER_HOUR
 
+    def waive(self) -> None:
+        """After `update`: charge nothing."""
+        self._price.set(0.0)
+
 
 class _Peak:
     """One window's peak so far in each hour, whose rises are charged. It joins a model."""
