@@ -6,6 +6,7 @@ are then made again.
 """
 
 import gzip
+import re
 import sys
 import tempfile
 from collections import defaultdict
@@ -100,10 +101,9 @@ def main(
         new = ResultStore(journal.read_journal(folder / journal.FILE_NAME))
         if faults := marked_rows(score_table(standings(new))):
             sys.exit(f"{folder} cannot be published. {faults[0]}")
+        out = f"--out runs/{folder.name}"
         commands = [  # with no private path
-            each.model_copy(
-                update={"command": each.command.replace(str(folder.parent) + "/", "runs/")}
-            )
+            each.model_copy(update={"command": re.sub(r"--out \S+", out, each.command)})
             for at, each in new.commands.items()
             if at not in store.commands
         ]
