@@ -15,6 +15,7 @@ from microgym.leaderboard.run.env_config import EnvConfig, spread_days
 from microgym.leaderboard.store.journal import read_published
 from microgym.leaderboard.store.records import Row
 from microgym.leaderboard.store.results import ResultStore
+from microgym.policies.catalogue import CAUSAL_BOUND
 
 
 def points_off(store: ResultStore, row: Row, day: str) -> float:
@@ -37,7 +38,7 @@ def main(policies: Annotated[list[str] | None, typer.Argument()] = None, days: i
         (row.policy, name, abs(points_off(store, row, day)))
         for name in MAIN_SCENARIOS
         for row in store.rows_of(store.tasks[name, "main"])
-        if row.policy in (policies or {row.policy} - {"causal-bound"})
+        if row.policy in (policies or [row.policy]) and row.policy != CAUSAL_BOUND
         for day in spread_days(list(store.tasks[name, "main"].week_of), days)
     ]
     table = pd.DataFrame(found, columns=["policy", "scenario", "points"])

@@ -36,6 +36,7 @@ from microgym.leaderboard.store.records import (
 from microgym.leaderboard.store.results import ResultStore
 
 ROOT = Path(__file__).parents[1]
+_OUT = re.compile(r"--out[ =]('[^']*'|\S+)")
 
 
 def joined(old: ResultStore, new: ResultStore, anew: bool) -> ResultStore:
@@ -103,7 +104,7 @@ def main(
             sys.exit(f"{folder} cannot be published. {faults[0]}")
         out = f"--out runs/{folder.name}"
         commands = [  # with no private path
-            each.model_copy(update={"command": re.sub(r"--out \S+", out, each.command)})
+            each.model_copy(update={"command": _OUT.sub(out, each.command)})
             for at, each in new.commands.items()
             if at not in store.commands
         ]

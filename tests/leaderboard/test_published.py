@@ -134,7 +134,8 @@ def test_a_sample_of_the_stress_track_replays(store, pool, track):
 
 @pytest.mark.parametrize("place", slow(5))
 def test_a_day_of_every_row_replays(store, pool, place):
-    for key in store.rows.keys() - {("district", "main", "stochastic-mpc")}:  # it takes an hour
+    takes_an_hour = ("district", "main", "stochastic-mpc")
+    for key in sorted(store.rows.keys() - {takes_an_hour}):
         if key[0] not in DOWNLOADED or local_copy("ausgrid-home"):
             replay(store, *key, place, pool)
 

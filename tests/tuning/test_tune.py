@@ -114,8 +114,8 @@ def test_the_command_tunes_on_validation_days_and_goes_on(command, workshop, tmp
     assert command(*words, "--trials", 1, "--jobs", 1)[0] == 0
     code, text = command(*words, "--trials", 2, "--jobs", 1)
     folder = tmp_path / "runs" / "tune-workshop-hierarchical-mpc"
-    again = [each for each in stored(folder, "command") if "--trials 2" in each["command"]]
-    assert (code, sum(each.get("episodes", 0) for each in again)) == (0, 1)
+    second = [each for each in stored(folder, "command") if "--trials 2" in each["command"]]
+    assert (code, sum(each.get("episodes", 0) for each in second)) == (0, 1)
     (best,) = [line.removeprefix("--policy ") for line in text.splitlines() if line[:2] == "--"]
     scores = pd.read_csv(folder / "leaderboard.csv")
     again = microgym.evaluate(workshop, [best], 1, split="validation")
